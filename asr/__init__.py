@@ -1,0 +1,1 @@
+"""Speech: streams and arrays in, typed records out. Knows nothing of Ray, S3 or jobs."""

@@ -1,0 +1,96 @@
+"""What goes into and comes out of transcription. Times are seconds from the start of the source."""
+
+from collections.abc import Callable
+from contextlib import AbstractContextManager
+from dataclasses import dataclass
+from typing import BinaryIO, NamedTuple
+
+Seconds = float
+
+
+class Alternative(NamedTuple):
+    """A rival word or text. Among a word's rivals, the empty text means that nothing was said."""
+
+    text: str
+    posterior: float
+
+
+class Arc(NamedTuple):
+    """One word of a stored lattice. Nodes are numbered in topological order from 0."""
+
+    source: int
+    target: int
+    word: str
+    start_s: Seconds
+    end_s: Seconds
+    acoustic: float
+    language: float
+    posterior: float
+
+
+@dataclass(frozen=True)
+class Word:
+    word: str
+    start_s: Seconds
+    end_s: Seconds
+    confidence: float
+    alternatives: tuple[Alternative, ...] = ()
+
+
+@dataclass(frozen=True)
+class Segment:
+    channel: int
+    start_s: Seconds
+    end_s: Seconds
+    text: str
+    confidence: float
+    snr_db: float
+    passes: int
+    first_pass_text: str
+    words: tuple[Word, ...]
+    alternatives: tuple[Alternative, ...] = ()
+    arcs: tuple[Arc, ...] = ()
+
+
+@dataclass(frozen=True)
+class Recording:
+    """A recording to transcribe. `open` yields a seekable binary stream.
+
+    With `share=(i, n)` only every n-th window from the i-th is decoded, so that n workers can split one
+    long recording; `asr.transcriber.merge_shares` joins what they return.
+    """
+
+    name: str
+    open: Callable[[], AbstractContextManager[BinaryIO]]
+    language: str | None = None
+    share: tuple[int, int] = (0, 1)
+
+
+@dataclass(frozen=True)
+class Transcript:
+    """Segments are in order of time, then channel. A transcript without any holds no speech."""
+
+    duration_s: Seconds
+    sample_rate: int
+    channels: int
+    language: str | None
+    segments: tuple[Segment, ...]
+    warnings: tuple[str, ...] = ()
+
+    @property
+    def text(self) -> str:
+        return " ".join(segment.text for segment in self.segments)
+
+    @property
+    def confidence(self) -> float | None:
+        """The expected share of right words."""
+        confidences = [word.confidence for segment in self.segments for word in segment.words]
+        return sum(confidences) / len(confidences) if confidences else None
+
+    @property
+    def snr_db(self) -> float | None:
+        """The mean over segments, weighted by their length."""
+        speech_s = sum(segment.end_s - segment.start_s for segment in self.segments)
+        if speech_s <= 0:
+            return None
+        return sum(segment.snr_db * (segment.end_s - segment.start_s) for segment in self.segments) / speech_s

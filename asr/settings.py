@@ -1,0 +1,26 @@
+"""All that decides a transcript. Light to import: the driver and the CLI read it."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from asr.hmm_settings import HmmSettings
+
+ALGORITHM_VERSION = 1
+"""Raised whenever a release changes the output for equal settings, so that reruns redo old results."""
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    model: str = "openai/whisper-small"
+    language: str = "auto"
+    second_pass: Literal["auto", "always", "off"] = "auto"
+    second_model: str | None = None
+    nbest: int = Field(5, ge=1, le=50)
+    beam: int = Field(5, ge=1, le=16)
+    lattices: bool = False
+    channels: Literal["mix", "split"] = "mix"
+    vocabulary: tuple[str, ...] = ()
+    calibration: str | None = None
+    hmm: HmmSettings = HmmSettings()

@@ -1,0 +1,1 @@
+"""Whisper checkpoints as a recogniser."""

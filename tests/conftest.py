@@ -1,0 +1,29 @@
+import os
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+# boto3 and Ray must not look for a cloud, and no test may pick up the developer's credentials.
+for name in ("AWS_PROFILE", "AWS_SESSION_TOKEN", "AWS_ENDPOINT_URL", "RAY_ADDRESS"):
+    os.environ.pop(name, None)
+os.environ.update(
+    AWS_EC2_METADATA_DISABLED="true",
+    AWS_ACCESS_KEY_ID="testing",
+    AWS_SECRET_ACCESS_KEY="testing",
+    AWS_DEFAULT_REGION="us-east-1",
+    RAY_USAGE_STATS_ENABLED="0",
+)
+
+settings.register_profile("seeded", derandomize=True, deadline=None, max_examples=40, database=None)
+settings.load_profile("seeded")
+
+ROOT = Path(__file__).parent.parent
+
+
+@pytest.fixture(scope="session")
+def shared_data():
+    folder = Path(os.environ.get("REHEAR_DATA", ROOT.parent / "shared" / "data"))
+    if not (folder / "librispeech-dev").is_dir():
+        pytest.skip("needs the speech and noise corpora: set REHEAR_DATA (see docs/benchmarks.md)")
+    return folder
