@@ -1,0 +1,38 @@
+"""How speech x and additive noise n make the observation y = x + log(1 + exp(n - x)).
+
+The model holds for natural logarithms of band powers and neglects the phase between speech and noise.
+Adding one offset to x and n adds it to y, so a channel can be subtracted from all three.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+Floats = NDArray[np.floating]
+
+
+class Linearisation(NamedTuple):
+    """The model around one point. The Jacobian dy/dn is the identity minus `speech_jacobian`."""
+
+    noisy: Floats
+    speech_jacobian: Floats
+
+
+def mix(speech: Floats, noise: Floats) -> Floats:
+    """The noisy log powers. The arguments broadcast."""
+    return np.logaddexp(speech, noise)
+
+
+def speech_share(speech: Floats, noise: Floats) -> Floats:
+    """The derivative dy/dx of `mix`, which is also the Wiener gain. One minus it is dy/dn."""
+    return expit(speech - noise)
+
+
+def linearise_cepstra(speech: Floats, noise: Floats, dct: Floats) -> Linearisation:
+    """The model for cepstra (..., cepstra), which `dct` (cepstra, bands) made from log powers."""
+    inverse = np.linalg.pinv(dct)
+    speech_bands, noise_bands = speech @ inverse.T, noise @ inverse.T
+    share = speech_share(speech_bands, noise_bands)
+    return Linearisation(mix(speech_bands, noise_bands) @ dct.T, (dct * share[..., None, :]) @ inverse)

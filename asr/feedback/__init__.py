@@ -1,0 +1,1 @@
+"""Decoding in passes, each of which tells the next what was probably said when."""
