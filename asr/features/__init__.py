@@ -1,0 +1,1 @@
+"""Front ends: from samples to the vectors that an HMM scores."""

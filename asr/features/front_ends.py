@@ -1,0 +1,31 @@
+"""Front ends by name. A model folder records the name and the sample rate."""
+
+from collections.abc import Callable
+from typing import Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.errors import InputError
+from asr.features.mfcc import Mfcc
+
+SAMPLE_RATES = (8000, 16000)
+
+
+class FrontEnd(Protocol):
+    @property
+    def sample_rate(self) -> int: ...
+
+    def statics(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
+        """One row of static features every 10 ms."""
+
+
+FRONT_ENDS: dict[str, Callable[[int], FrontEnd]] = {"mfcc": Mfcc}
+
+
+def make_front_end(name: str, sample_rate: int) -> FrontEnd:
+    if name not in FRONT_ENDS:
+        raise InputError(f"there is no front end {name!r}; choose from {', '.join(FRONT_ENDS)}")
+    if sample_rate not in SAMPLE_RATES:
+        raise InputError(f"front ends work at 8000 or 16000 Hz, not at {sample_rate}")
+    return FRONT_ENDS[name](sample_rate)

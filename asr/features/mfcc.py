@@ -1,0 +1,73 @@
+"""Mel cepstra after ETSI ES 201 108.
+
+Two changes make the additive-noise model hold (Windmann 2008, appendix C): the filters sum power instead
+of magnitude, and c0 takes the place of the frame energy.
+"""
+
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+import scipy.fft
+import scipy.signal
+from numpy.typing import NDArray
+
+FRAME_RATE = 100
+FRAME_S = 0.025
+_LOWEST_HZ = 64.0
+_PRE_EMPHASIS = 0.97
+_OFFSET_POLE = 0.999
+_FULL_SCALE = 32768
+
+
+@dataclass(frozen=True)
+class Mfcc:
+    """Each stage is a method, so that enhancement can step in between. Arrays have one row a frame."""
+
+    sample_rate: int = 16000
+    bands: int = 23
+    cepstra: int = 13
+
+    @cached_property
+    def window(self) -> NDArray[np.float32]:
+        return np.hamming(round(FRAME_S * self.sample_rate)).astype(np.float32)
+
+    @property
+    def fft_size(self) -> int:
+        return 1 << (len(self.window) - 1).bit_length()
+
+    @cached_property
+    def filters(self) -> NDArray[np.float32]:
+        """Triangles evenly spaced in mel, as (bands, FFT bins)."""
+        lowest, highest = np.log1p(np.array([_LOWEST_HZ, self.sample_rate / 2]) / 700)
+        corners = 700 * np.expm1(np.linspace(lowest, highest, self.bands + 2))
+        bins = np.fft.rfftfreq(self.fft_size, 1 / self.sample_rate)
+        triangles = [np.interp(bins, corners[band : band + 3], [0, 1, 0]) for band in range(self.bands)]
+        return np.array(triangles, np.float32)
+
+    @cached_property
+    def dct(self) -> NDArray[np.float64]:
+        """(cepstra, bands). The rows are orthonormal, so the transpose is the pseudo-inverse."""
+        return scipy.fft.dct(np.eye(self.bands), norm="ortho", axis=0)[: self.cepstra]
+
+    def power_spectrum(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
+        """Frame t starts at t / FRAME_RATE seconds. Samples lie within ±1."""
+        if len(samples) < len(self.window):
+            return np.zeros((0, self.fft_size // 2 + 1), np.float32)
+        numerator = _FULL_SCALE * np.convolve([1, -1], [1, -_PRE_EMPHASIS])
+        filtered = scipy.signal.lfilter(numerator, [1, -_OFFSET_POLE], samples).astype(np.float32)
+        frames = np.lib.stride_tricks.sliding_window_view(filtered, len(self.window))
+        spectrum = scipy.fft.rfft(frames[:: self.sample_rate // FRAME_RATE] * self.window, self.fft_size)
+        return spectrum.real**2 + spectrum.imag**2
+
+    def log_mel_of_power(self, power: NDArray[np.floating]) -> NDArray[np.float32]:
+        # The power of 16-bit rounding noise keeps digital silence near the quietest real recordings.
+        floor = np.sum(self.window**2) / 12
+        return np.log((power + floor) @ self.filters.T).astype(np.float32)
+
+    def log_mel(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
+        return self.log_mel_of_power(self.power_spectrum(samples))
+
+    def statics(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
+        """Plain cepstra, c0 first."""
+        return (self.log_mel(samples) @ self.dct.T).astype(np.float32)

@@ -1,0 +1,1 @@
+"""The GMM-HMM recogniser: models, training, alignment and search."""

@@ -1,0 +1,1 @@
+"""Pronunciations and n-gram language models."""
