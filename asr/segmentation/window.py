@@ -2,6 +2,7 @@
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -44,3 +45,14 @@ class Window:
         search = bisect_left if is_end else bisect_right
         piece = self.pieces[max(search(self.pieces, sample, key=lambda piece: piece.offset) - 1, 0)]
         return (piece.source_offset + sample - piece.offset) / SAMPLE_RATE
+
+    def source_span(self, start_s: Seconds, end_s: Seconds) -> tuple[Seconds, Seconds]:
+        """Where a word lies in the source. Across a joint, it stays on the side with more of its speech."""
+        joints = [piece.offset / SAMPLE_RATE for piece in self.pieces]
+        edges = [start_s, *(joint for joint in joints if start_s < joint < end_s), end_s]
+        first, last = max(reversed(list(pairwise(edges))), key=lambda span: self._speech_within(*span))
+        start = self.source_time(first)
+        return start, max(start, self.source_time(last, is_end=True))
+
+    def _speech_within(self, start_s: Seconds, end_s: Seconds) -> Seconds:
+        return sum(max(min(end, end_s) - max(start, start_s), 0) for start, end in self.speech)

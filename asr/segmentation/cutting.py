@@ -1,0 +1,45 @@
+"""From blocks of samples to windows, in memory that does not grow with the recording."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+from asr.segmentation.detector import STRETCH_SAMPLES, SpeechDetector
+from asr.segmentation.packing import Packer
+from asr.segmentation.policy import Policy
+from asr.segmentation.silero import FRAME
+from asr.segmentation.window import Window
+
+
+def cut_windows(blocks: Iterable[np.ndarray], policy: Policy | None = None) -> Iterator[Window]:
+    """The windows of 16 kHz blocks (channels, n), in order of time within each channel.
+
+    The result does not depend on the sizes of the blocks.
+    """
+    channels: list[tuple[SpeechDetector, Packer]] = []
+    length = 0
+    for stretch in _stretches(blocks):
+        channels = channels or [
+            (SpeechDetector(), Packer(n, policy or Policy())) for n in range(len(stretch))
+        ]
+        length += stretch.shape[1]
+        for samples, (detector, packer) in zip(stretch, channels, strict=True):
+            frames = np.pad(samples, (0, -len(samples) % FRAME)).reshape(-1, FRAME)
+            yield from packer.add(frames, detector.probabilities(frames))
+    for _, packer in channels:
+        yield from packer.finish(length)
+
+
+def _stretches(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+    """The same samples in blocks of STRETCH_SAMPLES, of which the last may be shorter."""
+    held: list[np.ndarray] = []
+    length = 0
+    for block in blocks:
+        while length + block.shape[1] >= STRETCH_SAMPLES:
+            head, block = np.split(block, [STRETCH_SAMPLES - length], axis=1)
+            yield np.concatenate([*held, head], axis=1, dtype=np.float32)
+            held, length = [], 0
+        held.append(block)
+        length += block.shape[1]
+    if length:
+        yield np.concatenate(held, axis=1, dtype=np.float32)

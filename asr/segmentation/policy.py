@@ -1,0 +1,34 @@
+"""What counts as speech, and where windows are cut."""
+
+from dataclasses import dataclass
+
+from asr.audio import SAMPLE_RATE
+from asr.records import Seconds
+from asr.segmentation.silero import FRAME
+
+
+@dataclass(frozen=True)
+class Policy:
+    """The defaults lean towards passing noise, which costs time, over losing speech."""
+
+    sure_probability: float = 0.5
+    sure_s: Seconds = 0.1
+    """Speech is found where its probability stays above `sure_probability` for this long."""
+    weak_probability: float = 0.1
+    weak_reach_s: Seconds = 5.0
+    """This near to speech that was found, `weak_probability` is enough."""
+    pad_s: Seconds = 0.5
+    """Kept on either side of speech."""
+    short_recording_pad_s: Seconds = 3.0
+    """The same for a recording that fits one window, where dropping audio saves nothing."""
+    max_pause_s: Seconds = 2.0
+    """A pause up to this long is kept whole."""
+    min_window_s: Seconds = 20.0
+    max_window_s: Seconds = 30.0
+    """A window ends at the best pause between these two lengths."""
+    noise_s: Seconds = 3.0
+    """The most audio without speech that comes with a window."""
+
+
+def to_frames(seconds: Seconds) -> int:
+    return int(seconds * SAMPLE_RATE / FRAME)
