@@ -1,0 +1,60 @@
+"""The pool's Prometheus metrics, and the endpoint that serves all of a process's metrics."""
+
+import threading
+from collections.abc import Iterator
+from contextlib import contextmanager
+
+from prometheus_client import CollectorRegistry, Counter, Gauge, Metric, disable_created_metrics
+from prometheus_client.exposition import start_http_server
+
+from cluster.runtime import ClusterError
+
+disable_created_metrics()
+REGISTRY = CollectorRegistry()
+
+SHARDS = Gauge("rehear_shards", "Shards of the current job.", ["state"], registry=REGISTRY)
+WORKERS = Gauge("rehear_workers", "Actors that have loaded their models.", registry=REGISTRY)
+ACTOR_RESTARTS = Counter(
+    "rehear_actor_restarts", "Actors that died, hung or outgrew their memory.", registry=REGISTRY
+)
+SHARD_STATES = ("queued", "running", "done", "failed")
+for _state in SHARD_STATES:
+    SHARDS.labels(_state)
+
+
+class _ScrapeWatch:
+    """A collector of nothing, which notices being asked."""
+
+    def __init__(self) -> None:
+        self.scraped = threading.Event()
+
+    def collect(self) -> list[Metric]:
+        self.scraped.set()
+        return []
+
+
+@contextmanager
+def serve_metrics(port: int | None, host: str, linger_s: float) -> Iterator[None]:
+    """Serve `REGISTRY` meanwhile, and afterwards until one more scrape or for `linger_s` at most."""
+    if port is None:
+        yield
+        return
+    watch, served = _ScrapeWatch(), CollectorRegistry()
+    served.register(watch)  # First, so that the scrape that it notices reads the values after that moment.
+    served.register(REGISTRY)
+    try:
+        server, _ = start_http_server(port, host, served)
+    except OSError as error:
+        raise ClusterError(f"cannot serve metrics on {host}:{port}: {error.strerror}") from error
+    server.daemon_threads = False  # Closing then waits until the last answer is sent.
+    server.RequestHandlerClass.timeout = 10  # type: ignore[attr-defined]
+    try:
+        yield
+    except KeyboardInterrupt:
+        linger_s = 0
+        raise
+    finally:
+        watch.scraped.clear()
+        watch.scraped.wait(linger_s)
+        server.shutdown()
+        server.server_close()

@@ -1,0 +1,46 @@
+"""The `rehear` command. A command's module imports what is heavy inside the command."""
+
+import sys
+from importlib import import_module
+
+import typer
+
+from asr.errors import InputError
+
+# Each command's name, and the "module:attribute" in this package of its function or Typer group.
+COMMANDS: dict[str, str] = {
+    "query": "query:query",
+}
+TRAIN_COMMANDS: dict[str, str] = {
+    # One line for each subcommand of `rehear train`.
+}
+
+
+def _group(summary: str, commands: dict[str, str]) -> typer.Typer:
+    group = typer.Typer(
+        help=summary,
+        no_args_is_help=True,
+        add_completion=False,
+        pretty_exceptions_enable=False,
+        rich_markup_mode=None,
+    )
+    group.callback()(lambda: None)  # Without one, Typer folds a group of one command into that command.
+    for name, location in commands.items():
+        module, attribute = location.split(":")
+        command = getattr(import_module(f"{__name__}.{module}"), attribute)
+        if isinstance(command, typer.Typer):
+            group.add_typer(command, name=name)
+        else:
+            group.command(name)(command)
+    return group
+
+
+def main(arguments: list[str] | None = None) -> None:
+    """Exit with 0 if all is done, 1 if it could not run, 2 on wrong usage, 3 if some recordings failed."""
+    app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS)
+    app.add_typer(_group("Train HMMs, priors and calibrations.", TRAIN_COMMANDS), name="train")
+    try:
+        app(arguments, prog_name="rehear")
+    except (InputError, OSError) as error:
+        print(f"rehear: {error}", file=sys.stderr)
+        sys.exit(1)

@@ -1,0 +1,68 @@
+"""Rows on standard output, for people or for programs."""
+
+import csv
+import json
+import re
+import sys
+from collections.abc import Iterable, Sequence
+from enum import StrEnum
+from itertools import islice
+from typing import Any
+
+TABLE_ROWS = 1000
+_CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
+
+
+class RowFormat(StrEnum):
+    TABLE = "table"
+    CSV = "csv"
+    JSON = "json"
+
+
+def print_rows(
+    columns: Sequence[str], rows: Iterable[Sequence[Any]], row_format: RowFormat = RowFormat.TABLE
+) -> None:
+    """CSV and JSON (an object a line) are streamed and whole; a table shows the first `TABLE_ROWS`."""
+    if row_format is RowFormat.CSV:
+        writer = csv.writer(sys.stdout, lineterminator="\n")
+        writer.writerow(columns)
+        writer.writerows([_csv_cell(value) for value in row] for row in rows)
+    elif row_format is RowFormat.JSON:
+        for row in rows:
+            print(_as_json(dict(zip(columns, row, strict=True))))
+    else:
+        _print_table(columns, rows)
+
+
+def _as_json(value: Any) -> str:
+    return json.dumps(value, ensure_ascii=False, default=str)
+
+
+def _csv_cell(value: Any) -> Any:
+    if isinstance(value, list | dict):
+        return _as_json(value)
+    if isinstance(value, str) and value.startswith(("=", "+", "-", "@", "\t", "\r")):
+        return f"'{value}"  # A spreadsheet would run it as a formula.
+    return value
+
+
+def _table_cell(value: Any) -> str:
+    if value is None:
+        return ""
+    if isinstance(value, float):
+        return str(round(value, 3))
+    return _CONTROL_CHARACTERS.sub("?", _as_json(value) if isinstance(value, list | dict) else str(value))
+
+
+def _print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:
+    from rich.console import Console
+    from rich.table import Column, Table
+
+    table = Table(*(Column(name, overflow="fold") for name in columns), box=None, pad_edge=False)
+    remaining = iter(rows)
+    for row in islice(remaining, TABLE_ROWS):
+        table.add_row(*map(_table_cell, row))
+    width = None if sys.stdout.isatty() else 1_000_000
+    Console(markup=False, emoji=False, highlight=False, width=width).print(table)
+    if next(remaining, None) is not None:
+        print(f"Only the first {TABLE_ROWS} rows are shown; --format csv gives all.", file=sys.stderr)

@@ -1,0 +1,52 @@
+"""Local files and S3 objects behind one interface. A uri is an absolute path or `s3://bucket/key`."""
+
+import functools
+import os
+import re
+
+from asr.errors import InputError
+from jobs.storage.local import LocalStore
+from jobs.storage.store import Store
+
+_SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://([^/]*)")
+
+
+def is_s3(uri: str) -> bool:
+    return uri.startswith("s3://")
+
+
+def is_address(location: str) -> bool:
+    return _SCHEME.match(location) is not None
+
+
+def without_credentials(address: str) -> str:
+    """Drop what may be secret in a URL: its user and password, and its query unless that is part of a key."""
+    address = re.sub(r"^([^/]*//)[^/@:]*(:[^@]*)?@", r"\1", address)
+    return address if is_s3(address) else address.partition("?")[0]
+
+
+def canonical(location: str) -> str:
+    """The uri of what a user typed, without a final slash."""
+    if not location:
+        raise InputError("an empty text names no file or folder")
+    scheme = _SCHEME.match(location)
+    if scheme is None:
+        return os.path.abspath(os.path.expanduser(location))
+    if scheme[1].lower() != "s3":
+        raise InputError(f"{without_credentials(location)}: only local paths and s3:// addresses can be used")
+    if not re.fullmatch(r"[\w.-]+", scheme[2]):
+        raise InputError(
+            "an s3:// address starts with a bucket's name; credentials go in AWS's configuration"
+        )
+    return "s3://" + location[len("s3://") :].rstrip("/")
+
+
+def store_for(uri: str) -> Store:
+    return _s3_store(os.environ.get("AWS_ENDPOINT_URL")) if is_s3(uri) else LocalStore()
+
+
+@functools.cache
+def _s3_store(_endpoint: str | None) -> Store:
+    from jobs.storage.s3 import S3Store
+
+    return S3Store()

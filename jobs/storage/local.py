@@ -1,0 +1,97 @@
+"""Files on a local or mounted disk."""
+
+import os
+import stat
+import uuid
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from pathlib import Path
+from typing import BinaryIO
+
+from jobs.storage.store import StorageError, StoredFile
+
+
+def _described(path: str, status: os.stat_result) -> StoredFile:
+    return StoredFile(path, status.st_size, f"{status.st_size}-{status.st_mtime_ns}")
+
+
+class LocalStore:
+    def list(self, folder: str, on_error: Callable[[OSError], None] | None = None) -> Iterator[StoredFile]:
+        if not os.path.isdir(folder):
+            return
+        # Linked folders wait until the real ones are done, so that a folder gets its own name, once.
+        folders, links, seen = [folder], [], set()
+        while folders or links:
+            current = folders.pop() if folders else links.pop()
+            try:
+                if (real := os.path.realpath(current)) in seen:
+                    continue
+                seen.add(real)
+                subfolders = []
+                with os.scandir(current) as entries:
+                    for entry in entries:
+                        if entry.is_dir():
+                            subfolders.append(entry.path)
+                        elif file := self.stat(entry.path):
+                            yield file
+                for path in sorted(subfolders, reverse=True):
+                    (links if os.path.islink(path) else folders).append(path)
+            except OSError as error:
+                if on_error is None or current == folder:
+                    raise
+                on_error(error)
+
+    def stat(self, uri: str) -> StoredFile | None:
+        try:
+            status = os.stat(uri)
+        except (FileNotFoundError, NotADirectoryError, ValueError):
+            return None
+        except OSError:
+            return StoredFile(uri, 0, "")  # It is not known to be gone, and `fetch` will give the cause.
+        return _described(uri, status) if stat.S_ISREG(status.st_mode) else None
+
+    def stat_sorted(self, uris: Sequence[str]) -> Iterator[StoredFile | None]:
+        return map(self.stat, uris)
+
+    def read(self, uri: str) -> bytes:
+        return Path(uri).read_bytes()
+
+    def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
+        if not stat.S_ISREG(os.stat(uri).st_mode):
+            raise StorageError(f"{uri} is not a regular file")
+        stream = open(uri, "rb")  # noqa: SIM115
+        return stream, _described(uri, os.fstat(stream.fileno()))
+
+    def changed_since(self, fetched: StoredFile) -> bool:
+        return self.stat(fetched.uri) not in (fetched, None)
+
+    def write(self, files: Mapping[str, bytes], staging: str) -> None:
+        """All drafts are on the disk before the first rename, so a full disk changes nothing."""
+        drafts = {Path(uri): Path(staging, f"{uuid.uuid4().hex}.draft") for uri in files}
+        try:
+            os.makedirs(staging, exist_ok=True)
+            for (target, draft), content in zip(drafts.items(), files.values(), strict=True):
+                target.parent.mkdir(parents=True, exist_ok=True)
+                with open(draft, "wb") as stream:
+                    stream.write(content)
+                    stream.flush()
+                    os.fsync(stream.fileno())
+            for target, draft in drafts.items():
+                draft.replace(target)
+            for folder in {target.parent for target in drafts}:
+                _sync_folder(folder)
+        except OSError as error:
+            for draft in filter(Path.exists, drafts.values()):
+                draft.unlink()
+            raise StorageError(f"cannot write {', '.join(files)}: {error.strerror}") from error
+
+    def delete(self, uris: Sequence[str]) -> None:
+        for uri in uris:
+            Path(uri).unlink(missing_ok=True)
+
+
+def _sync_folder(folder: Path) -> None:
+    descriptor = os.open(folder, os.O_RDONLY)
+    try:
+        os.fsync(descriptor)
+    finally:
+        os.close(descriptor)
