@@ -1,0 +1,166 @@
+"""Phone-state posteriors in noise, with the noise and the channel estimated by EM.
+
+Clean Gaussians are carried into the noise by a first-order vector Taylor series (Moreno, Raj and Stern,
+1996). The noise is one Gaussian for each block of about two seconds; the channel holds for the whole window.
+"""
+
+from collections.abc import Sequence
+from contextlib import suppress
+from dataclasses import dataclass
+from itertools import pairwise
+
+import numpy as np
+from scipy.special import softmax
+
+from asr.enhance.interaction import speech_share
+from asr.hmm.acoustic import AcousticModel
+from asr.hmm.graph import StateGraph
+from asr.hmm.mixtures import Mixtures, quadratic_terms
+from asr.hmm.trellis import NoPathError, forward_backward
+from asr.second_pass.phone_states import long_term_spectrum
+from asr.whisper.features import Features
+
+_BLOCK_FRAMES = 200
+_ACOUSTIC_SCALE = 0.15  # neighbouring bands and frames are far from independent
+_BEAM = 80.0
+_LEAST_VARIANCE = 0.1
+_PRIOR_FRAMES = 10.0  # how many frames of evidence the last estimate is worth
+_LONGEST_STEP = 1.5  # the linearisation holds no further
+_QUIET_SHARE = 0.25
+
+
+@dataclass(frozen=True)
+class Environment:
+    """Log band powers. The noise has one row for each block of frames."""
+
+    channel: Features
+    noise_means: Features
+    noise_variances: Features
+
+    @classmethod
+    def from_estimates(cls, speech: Features, noise: Features) -> "Environment":
+        """Start from the log powers of speech and of noise in every frame."""
+        return cls._from_samples(speech, [noise[block] for block in _blocks(len(noise))])
+
+    @classmethod
+    def from_quiet_frames(cls, noisy: Features) -> "Environment":
+        """Start by taking the quietest frames of each block for noise."""
+        blocks = [noisy[block] for block in _blocks(len(noisy))]
+        quiet = [logs[np.argsort(logs.sum(axis=1))[: 1 + int(_QUIET_SHARE * len(logs))]] for logs in blocks]
+        return cls._from_samples(noisy, quiet)
+
+    @classmethod
+    def _from_samples(cls, speech: Features, noises: Sequence[Features]) -> "Environment":
+        means = np.stack([noise.mean(axis=0) for noise in noises])
+        variances = np.stack([noise.var(axis=0) for noise in noises]) + np.float32(_LEAST_VARIANCE)
+        return cls(long_term_spectrum(speech), means, variances)
+
+
+@dataclass(frozen=True)
+class StateEstimate:
+    """Arrays of (frames, bands), unless stated."""
+
+    environment: Environment
+    posteriors: Features  # (frames, states)
+    fit: Features  # (frames,): the expected log probability of the frame's state, judged by sound alone
+    gain: Features  # the expected Wiener gain
+    speech: Features  # the expected log power of speech, given its state and Gaussian
+    noise: Features  # the mean log power of noise
+    graph: StateGraph | None  # the one that fitted
+
+
+def estimate_states(
+    model: AcousticModel, noisy: Features, graphs: Sequence[StateGraph], start: Environment, *, updates: int
+) -> StateEstimate:
+    """Run forward-backward in the first of `graphs` that fits, with `updates` steps of EM before the last."""
+    terms, spans, environment = quadratic_terms(noisy), _blocks(len(noisy)), start
+    for remaining in range(updates, -1, -1):
+        blocks = [_Block(model.mixtures, environment, index, terms[span]) for index, span in enumerate(spans)]
+        scores = np.concatenate([block.scores for block in blocks])
+        posteriors, graph = _state_posteriors(model, scores, graphs)
+        for block, span in zip(blocks, spans, strict=True):
+            block.condition(posteriors[span])
+        if remaining:
+            environment = _reestimate(environment, blocks)
+    by_sound = np.log(softmax(_ACOUSTIC_SCALE * scores, axis=1) + np.float32(1e-10))
+    return StateEstimate(
+        environment,
+        posteriors,
+        fit=(posteriors * by_sound).sum(axis=1),
+        gain=np.concatenate([block.weights @ block.share for block in blocks]).clip(0, 1),
+        speech=np.concatenate([block.weights @ block.speech for block in blocks]),
+        noise=np.repeat(environment.noise_means, [span.stop - span.start for span in spans], axis=0),
+        graph=graph,
+    )
+
+
+def _blocks(frames: int) -> list[slice]:
+    edges = np.linspace(0, frames, max(1, round(frames / _BLOCK_FRAMES)) + 1).astype(int)
+    return [slice(start, stop) for start, stop in pairwise(edges)]
+
+
+def _state_posteriors(
+    model: AcousticModel, scores: Features, graphs: Sequence[StateGraph]
+) -> tuple[Features, StateGraph | None]:
+    for graph in graphs:
+        with suppress(NoPathError):
+            found = forward_backward(graph, scores, model.stay, scale=_ACOUSTIC_SCALE, beam=_BEAM)
+            return found.dense(len(model.stay)), graph
+    # Even one phone takes three frames.
+    return softmax(_ACOUSTIC_SCALE * scores, axis=1), None
+
+
+class _Block:
+    """The model in one block's noise. Its Gaussians are rows, ordered by component and then by state."""
+
+    def __init__(self, clean: Mixtures, environment: Environment, index: int, terms: Features) -> None:
+        states, components, bands = clean.means.shape
+        noise_mean, noise_variance = environment.noise_means[index], environment.noise_variances[index]
+        speech = clean.means + environment.channel
+        share = speech_share(speech, noise_mean).astype(np.float32, copy=False)
+        variances = share**2 * clean.variances + (1 - share) ** 2 * noise_variance + _LEAST_VARIANCE
+        means = speech - np.log(share + np.float32(1e-30))
+        self.speech, self.share, self.means, self.variances = (
+            array.swapaxes(0, 1).reshape(-1, bands) for array in (speech, share, means, variances)
+        )
+        coefficients = Mixtures(clean.weights, means, variances).coefficients
+        densities = (terms @ coefficients.reshape(states * components, -1).T).reshape(-1, components, states)
+        peaks = densities.max(axis=1)
+        self._relative = np.exp(np.maximum(densities - peaks[:, None], -30))
+        self._totals = self._relative.sum(axis=1)
+        self.terms = terms
+        self.scores = peaks + np.log(self._totals)
+
+    def condition(self, posteriors: Features) -> None:
+        """Set `weights`, the posteriors of the Gaussians as (frames, Gaussians), from those of the states."""
+        self.weights = (self._relative * (posteriors / self._totals)[:, None]).reshape(len(posteriors), -1)
+
+    def residuals(self) -> tuple[Features, Features, Features]:
+        """For each Gaussian, the weighted sums of 1, of y - mean and of its square."""
+        bands = self.means.shape[1]
+        count, first, second = np.split(self.weights.T @ self.terms, [1, 1 + bands], axis=1)
+        return count, first - count * self.means, second - 2 * first * self.means + count * self.means**2
+
+
+def _reestimate(environment: Environment, blocks: Sequence[_Block]) -> Environment:
+    """One step of EM. A Gaussian tells of the noise as far as it is masked: a soft VAD for each band."""
+    noise_steps, variances, channel_sums = [], [], []
+    for block, variance in zip(blocks, environment.noise_variances, strict=True):
+        count, residual, square = block.residuals()
+        noise_share = 1 - block.share
+        noise_pull, speech_pull = noise_share / block.variances, block.share / block.variances
+        noise_steps.append(
+            _step((noise_pull * residual).sum(axis=0), (noise_pull * noise_share * count).sum(axis=0))
+        )
+        surprise = (noise_pull**2 * (square - count * block.variances)).sum(axis=0)
+        variances.append(variance + variance**2 * surprise / (count.sum() + _PRIOR_FRAMES))
+        channel_sums.append([(speech_pull * sums).sum(axis=0) for sums in (residual, block.share * count)])
+    return Environment(
+        environment.channel + _step(*np.sum(channel_sums, axis=0)),
+        environment.noise_means + np.stack(noise_steps),
+        np.maximum(np.stack(variances), 0.01),
+    )
+
+
+def _step(gradient: Features, curvature: Features) -> Features:
+    return np.clip(gradient / (curvature + _PRIOR_FRAMES), -_LONGEST_STEP, _LONGEST_STEP)

@@ -1,0 +1,38 @@
+"""The optimisation loop that all the networks share."""
+
+from collections.abc import Callable
+
+import torch
+from torch import Tensor, nn
+
+_WARM_UP_STEPS = 40
+_DECAY_SHARE = 0.6
+
+Progress = Callable[[int, float], None]  # told each step's number and loss
+
+
+def optimise(
+    network: nn.Module, batch_loss: Callable[[], Tensor], *, steps: int, rate: float, progress: Progress
+) -> None:
+    """Muon for the hidden matrices, as it needs far fewer steps than Adam, and AdamW for the rest."""
+    hidden = {name: p for name, p in network.named_parameters() if p.ndim == 2 and "head" not in name}
+    others = [p for name, p in network.named_parameters() if name not in hidden]
+    optimisers = [
+        torch.optim.Muon(hidden.values(), rate, weight_decay=0.05, adjust_lr_fn="match_rms_adamw"),
+        torch.optim.AdamW(others, rate, betas=(0.9, 0.98), weight_decay=0, fused=True),
+    ]
+    for step in range(1, steps + 1):
+        scale = min(step / _WARM_UP_STEPS, 1, (steps + 1 - step) / (_DECAY_SHARE * steps))
+        loss = batch_loss()
+        network.zero_grad()
+        loss.backward()
+        nn.utils.clip_grad_norm_(network.parameters(), 1.0, error_if_nonfinite=True)
+        for optimiser in optimisers:
+            optimiser.param_groups[0]["lr"] = rate * scale
+            optimiser.step()
+        progress(step, loss.item())
+
+
+def fast_precision() -> torch.autocast:
+    """bfloat16 where the CPU has instructions for it."""
+    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())

@@ -1,0 +1,57 @@
+"""Training of the clean-speech phone states."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+
+import numpy as np
+import scipy.fft
+
+from asr.errors import InputError
+from asr.features.transform import delta_transform
+from asr.hmm.acoustic import AcousticModel
+from asr.hmm.corpus import LocalCorpus, Utterance
+from asr.hmm.mixtures import quadratic_terms
+from asr.hmm.statistics import split
+from asr.hmm.training import flat_model, refine, train_monophones
+from asr.language.lexicon import cmu_lexicon
+from asr.language.text import split_words
+from asr.second_pass.phone_states import log_bands, long_term_spectrum
+from asr.second_pass.spectrum import mean_level
+from asr.whisper.features import Features
+
+_CEPSTRA = 13
+_MIXTURE_SIZES = (2, 4, 6)
+
+
+def fit_phone_states(powers: Sequence[Features], texts: Sequence[str]) -> AcousticModel:
+    """Train on clean English utterances. Those with a word that CMUdict lacks are left out.
+
+    Cepstra with their deltas align far better than log bands, so they fix the alignment first.
+    """
+    lexicon = cmu_lexicon()
+    utterances = [
+        _utterance(power, words)
+        for power, words in zip(powers, map(split_words, texts), strict=True)
+        if words and len(power) and all(word in lexicon for word in words)
+    ]
+    if not utterances:
+        raise InputError("no recording has a transcript whose words are all in CMUdict")
+    corpus = LocalCorpus(utterances)
+    aligner = train_monophones(corpus, lexicon, components=4)
+    for utterance in utterances:
+        utterance.transformed = None
+    moments = np.sum([quadratic_terms(u.statics).sum(axis=0, dtype=np.float64) for u in utterances], axis=0)
+    model, statistics = refine(corpus, flat_model(aligner.tying, moments))
+    for size in _MIXTURE_SIZES:
+        model, _ = refine(corpus, replace(model, mixtures=split(model.mixtures, statistics.occupancy, size)))
+        model, statistics = refine(corpus, model)
+    return model
+
+
+def _utterance(power: Features, words: list[str]) -> Utterance:
+    logs = log_bands(power, mean_level(power))
+    logs -= long_term_spectrum(logs)
+    cepstra = scipy.fft.dct(logs, norm="ortho")[:, :_CEPSTRA]
+    return Utterance(
+        " ".join(words), words, logs, delta_transform(_CEPSTRA, subtract_mean=True).apply(cepstra)
+    )
