@@ -1,7 +1,52 @@
 """Settings of the HMM recogniser: the `[hmm]` table of a job file."""
 
-from pydantic import BaseModel, ConfigDict
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+Filter = Literal["vts", "snr", "ekf", "iekf"]
+PosteriorSource = Literal["best-path", "nbest", "arcs", "lattice", "full"]
 
 
-class HmmSettings(BaseModel):
+class SearchSettings(BaseModel):
+    """Beams and penalties are differences of acoustic log-likelihood."""
+
     model_config = ConfigDict(frozen=True, extra="forbid")
+
+    lm: str | None = None
+    """An ARPA file to search with, in place of the model's own language model."""
+    rescoring_lm: str | None = None
+    """An ARPA file, usually of a higher order, that rescores each lattice."""
+    lm_weight: float = Field(13.0, gt=0, le=100)
+    word_penalty: float = Field(0.0, ge=-1000, le=1000)
+    """Higher gives fewer words."""
+    pause_penalty: float = Field(0.0, ge=-1000, le=1000)
+    beam: float = Field(150.0, gt=0, le=1e6)
+    """Paths that fall further behind the best are dropped: wider is slower and makes fewer errors."""
+    word_beam: float = Field(100.0, gt=0, le=1e6)
+    """The same, for paths at the end of a word."""
+    max_active: int = Field(6000, ge=10, le=200_000)
+    """The beam narrows when more paths than this are alive."""
+    lattice_beam: float = Field(70.0, ge=0, le=1e6)
+    """The lattice keeps the paths that end up this close to the best."""
+
+
+class HmmSettings(SearchSettings):
+    """Enhancement and feedback. docs/enhancement.md explains the methods."""
+
+    method: Literal["none", "wiener"] | Filter = "iekf"
+    prior: Literal["gmm", "sldm"] = "sldm"
+    components: int = Field(16, ge=1, le=1024)
+    """The model's largest prior of at most this size is used."""
+    dynamic_features: bool = False
+    smoothing: bool = False
+    noise: Literal["pauses", "em", "dynamic", "sequential"] = "pauses"
+    noise_model: str | None = None
+    """A file from `rehear train noise`."""
+    uncertainty: bool = True
+    cmhmm: bool = False
+    passes: int = Field(2, ge=1, le=20)
+    feedback: tuple[Literal["fb1", "fb2", "soft-vad", "environment"], ...] = ("fb2",)
+    posteriors: PosteriorSource = "lattice"
+    posterior_scale: float = Field(0.05, gt=0, le=1)
+    """The power of the likelihoods in state posteriors: lower spreads them over more rivals."""
