@@ -1,7 +1,7 @@
 """Front ends by name. A model folder records the name and the sample rate."""
 
 from collections.abc import Callable
-from typing import Protocol
+from typing import ClassVar, Protocol
 
 import numpy as np
 from numpy.typing import NDArray
@@ -13,6 +13,8 @@ SAMPLE_RATES = (8000, 16000)
 
 
 class FrontEnd(Protocol):
+    name: ClassVar[str]
+
     @property
     def sample_rate(self) -> int: ...
 
@@ -20,7 +22,7 @@ class FrontEnd(Protocol):
         """One row of static features every 10 ms."""
 
 
-FRONT_ENDS: dict[str, Callable[[int], FrontEnd]] = {"mfcc": Mfcc}
+FRONT_ENDS: dict[str, Callable[[int], FrontEnd]] = {Mfcc.name: Mfcc}
 
 
 def make_front_end(name: str, sample_rate: int) -> FrontEnd:

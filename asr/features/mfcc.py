@@ -6,6 +6,7 @@ of magnitude, and c0 takes the place of the frame energy.
 
 from dataclasses import dataclass
 from functools import cached_property
+from typing import ClassVar
 
 import numpy as np
 import scipy.fft
@@ -24,6 +25,7 @@ _FULL_SCALE = 32768
 class Mfcc:
     """Each stage is a method, so that enhancement can step in between. Arrays have one row a frame."""
 
+    name: ClassVar[str] = "mfcc"
     sample_rate: int = 16000
     bands: int = 23
     cepstra: int = 13
