@@ -1,7 +1,7 @@
 """Phone-state posteriors in noise, with the noise and the channel estimated by EM.
 
 Clean Gaussians are carried into the noise by a first-order vector Taylor series (Moreno, Raj and Stern,
-1996). The noise is one Gaussian for each block of about two seconds; the channel holds for the whole window.
+1996). The noise is one Gaussian for each block of about a second; the channel holds for the whole window.
 """
 
 from collections.abc import Sequence
@@ -20,8 +20,8 @@ from asr.hmm.trellis import NoPathError, forward_backward
 from asr.second_pass.phone_states import long_term_spectrum
 from asr.whisper.features import Features
 
-_BLOCK_FRAMES = 200
-_ACOUSTIC_SCALE = 0.15  # neighbouring bands and frames are far from independent
+_BLOCK_FRAMES = 100
+_ACOUSTIC_SCALE = 0.1  # neighbouring bands and frames are far from independent
 _BEAM = 80.0
 _LEAST_VARIANCE = 0.1
 _PRIOR_FRAMES = 10.0  # how many frames of evidence the last estimate is worth
@@ -70,18 +70,22 @@ class StateEstimate:
 
 
 def estimate_states(
-    model: AcousticModel, noisy: Features, graphs: Sequence[StateGraph], start: Environment, *, updates: int
+    model: AcousticModel,
+    noisy: Features,
+    graphs: Sequence[StateGraph],
+    start: Environment,
+    *,
+    iterations: int,
 ) -> StateEstimate:
-    """Run forward-backward in the first of `graphs` that fits, with `updates` steps of EM before the last."""
+    """Alternate forward-backward, in the first of `graphs` that fits, with new noise and channel."""
     terms, spans, environment = quadratic_terms(noisy), _blocks(len(noisy)), start
-    for remaining in range(updates, -1, -1):
+    for _ in range(iterations):
         blocks = [_Block(model.mixtures, environment, index, terms[span]) for index, span in enumerate(spans)]
         scores = np.concatenate([block.scores for block in blocks])
         posteriors, graph = _state_posteriors(model, scores, graphs)
         for block, span in zip(blocks, spans, strict=True):
             block.condition(posteriors[span])
-        if remaining:
-            environment = _reestimate(environment, blocks)
+        environment = _reestimate(environment, blocks)
     by_sound = np.log(softmax(_ACOUSTIC_SCALE * scores, axis=1) + np.float32(1e-10))
     return StateEstimate(
         environment,

@@ -15,8 +15,8 @@ from asr.second_pass.spectrum import LOG_SCALE, Spectrum, mean_level
 from asr.whisper.features import Features
 
 REFINER_MAPS = 4
-_UPDATES_FROM_ANALYSIS = 1
-_UPDATES_FROM_QUIET_FRAMES = 3
+_ITERATIONS_FROM_ANALYSIS = 1  # more gain nothing from so good a start
+_ITERATIONS_FROM_QUIET_FRAMES = 4
 
 
 class StateFeedback:
@@ -36,13 +36,13 @@ class StateFeedback:
         level = mean_level(power)
         noisy = log_bands(power, level)
         if analysis is None:
-            start, updates = Environment.from_quiet_frames(noisy), _UPDATES_FROM_QUIET_FRAMES
+            start, iterations = Environment.from_quiet_frames(noisy), _ITERATIONS_FROM_QUIET_FRAMES
         else:
             speech, noise = log_bands(analysis.gain * power, level), log_bands(analysis.noise, level)
-            start, updates = Environment.from_estimates(speech, noise), _UPDATES_FROM_ANALYSIS
+            start, iterations = Environment.from_estimates(speech, noise), _ITERATIONS_FROM_ANALYSIS
         words = hypothesis_graph(self._builder, hypotheses)
         graphs = [words, self._phone_loop] if words else [self._phone_loop]
-        estimate = estimate_states(self._model, noisy, graphs, start, updates=updates)
+        estimate = estimate_states(self._model, noisy, graphs, start, iterations=iterations)
         return estimate, estimate.graph is not None and estimate.graph is words
 
     def refiner_input(self, spectrum: Spectrum, analysis: Analysis, estimate: StateEstimate) -> Features:
