@@ -4,6 +4,7 @@ import codecs
 import io
 import logging
 import os
+import re
 from pathlib import Path
 from typing import BinaryIO, TextIO
 
@@ -22,7 +23,11 @@ _MARKS = (
     (codecs.BOM_UTF8, "utf-8-sig"),
 )
 # Likeliest first: of code pages that read equally well, the earlier one is taken.
-_CODE_PAGES = ("cp1252", "mac_roman", "cp850", "cp1250", "cp1251", "cp932", "gbk", "cp949", "cp950")
+_LATIN_PAGES = ("cp1252", "cp1250", "mac_roman", "cp850")
+# Other scripts show as runs of bytes beyond ASCII. Accents are too sparse for charset-normalizer to judge.
+_OTHER_PAGES = ("cp1251", "cp1253", "cp1255", "cp1256", "cp932", "gbk", "cp949", "cp950")
+_NOT_ASCII = re.compile(r"[^\0-\x7f]")
+_FOREIGN_RUN = re.compile(r"[^\0-\x7f]{3}")
 
 
 def read_lines(path: str | os.PathLike[str]) -> list[str]:
@@ -103,6 +108,21 @@ def _guess_code_page(stream: BinaryIO) -> str | None:
     as_utf8 = sample.decode("utf-8", "replace")
     if sum(not character.isascii() for character in as_utf8) > 2 * as_utf8.count("\ufffd"):
         return None
-    matches = charset_normalizer.from_bytes(bytes(sample), cp_isolation=list(_CODE_PAGES), threshold=1.0)
-    chaos = {page: match.chaos for match in matches for page in match.could_be_from_charset}
-    return min((page for page in _CODE_PAGES if page in chaos), key=chaos.__getitem__, default=None)
+    readings = {page: sample.decode(page, "replace") for page in _LATIN_PAGES}
+    western = readings["cp1252"]
+    if 20 * len(_FOREIGN_RUN.findall(western)) < len(_NOT_ASCII.findall(western)):
+        return min(readings, key=lambda page: _oddities(readings[page]))
+    best = charset_normalizer.from_bytes(bytes(sample), cp_isolation=list(_OTHER_PAGES)).best()
+    return best.encoding if best else None
+
+
+def _oddities(text: str) -> int:
+    """What the wrong code page makes of accented letters: symbols or capitals within words."""
+    count = text.count("\ufffd") * 100
+    for found in _NOT_ASCII.finditer(text):
+        before, character, after = text[found.start() - 1], found[0], text[found.end() : found.end() + 1]
+        if character.isalpha():
+            count += before.islower() and character.isupper()
+        elif character not in "’´–—…\xa0":
+            count += before.isalpha() and after.isalpha()
+    return count

@@ -24,7 +24,7 @@ def cut_windows(blocks: Iterable[np.ndarray], policy: Policy | None = None) -> I
         ]
         length += stretch.shape[1]
         for samples, (detector, packer) in zip(stretch, channels, strict=True):
-            frames = np.pad(samples, (0, -len(samples) % FRAME)).reshape(-1, FRAME)
+            frames = np.pad(samples, (0, -len(samples) % FRAME), mode="edge").reshape(-1, FRAME)
             yield from packer.add(frames, detector.probabilities(frames))
     for _, packer in channels:
         yield from packer.finish(length)

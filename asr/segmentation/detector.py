@@ -22,16 +22,18 @@ class SpeechDetector:
     """Follows one channel."""
 
     def __init__(self) -> None:
-        self._context = np.zeros(CONTEXT, np.float32)
+        self._context: np.ndarray | None = None
         self._heard: np.ndarray | None = None
 
     def probabilities(self, frames: np.ndarray) -> np.ndarray:
         """One for each row of `frames`, which is the next stretch of the stream."""
-        samples = np.concatenate([self._context, frames.ravel()])
+        context = frames[0, CONTEXT:0:-1] if self._context is None else self._context
+        samples = np.concatenate([context, frames.ravel()])
         self._context = samples[-CONTEXT:]
         level = maximum_filter1d(frames.std(axis=1), _LEVEL_FRAMES)
         gain = _TARGET_LEVEL / np.maximum(level, _TARGET_LEVEL / _MAX_GAIN)
-        encoded = silero.encode(silero.spectra(samples) * gain[:, None, None])
+        # The gain would blow up a constant offset.
+        encoded = silero.encode(silero.spectra(samples - samples.mean()) * gain[:, None, None])
         if self._heard is not None:
             encoded = np.concatenate([self._heard, encoded])
         self._heard = encoded[-_SETTLING_FRAMES:]

@@ -45,6 +45,8 @@ class Packer:
     def finish(self, total_samples: int) -> Iterator[Window]:
         policy = self._policy
         longest = to_frames(policy.max_window_s)
+        if total_samples <= policy.clip_s * SAMPLE_RATE:
+            self._frames["sure"] = self._frames["probability"] >= policy.clip_probability
         is_short = total_samples <= policy.max_window_s * SAMPLE_RATE
         self._drop_pauses(to_frames(policy.short_recording_pad_s if is_short else policy.pad_s), _NEVER)
         while len(self._frames) > longest and not is_short:

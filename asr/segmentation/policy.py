@@ -14,6 +14,9 @@ class Policy:
     sure_probability: float = 0.5
     sure_s: Seconds = 0.1
     """Speech is found where its probability stays above `sure_probability` for this long."""
+    clip_s: Seconds = 1.5
+    clip_probability: float = 0.25
+    """A clip of a word or two gives the detector no time to become sure, so one such frame is enough."""
     weak_probability: float = 0.1
     weak_reach_s: Seconds = 5.0
     """This near to speech that was found, `weak_probability` is enough."""
@@ -23,7 +26,7 @@ class Policy:
     """The same for a recording that fits one window, where dropping audio saves nothing."""
     max_pause_s: Seconds = 2.0
     """A pause up to this long is kept whole."""
-    min_window_s: Seconds = 20.0
+    min_window_s: Seconds = 22.0
     max_window_s: Seconds = 30.0
     """A window ends at the best pause between these two lengths."""
     noise_s: Seconds = 3.0

@@ -44,9 +44,9 @@ def read_records(file: TextIO, location: str) -> Records:
 
 
 def _lines(file: TextIO) -> Iterator[str]:
-    """From the start, without the marks that joining files or a DOS editor leaves behind."""
+    """From the start, without the marks left by joining files, a DOS editor or copying from Markdown."""
     file.seek(0)
-    return (line.strip("\ufeff\x1a") for line in file)
+    return ("\n" if line.startswith("```") else line.strip("\ufeff\x1a") for line in file)
 
 
 def _content_lines(file: TextIO) -> Iterator[tuple[int, str]]:
@@ -62,7 +62,7 @@ def _plain_list(file: TextIO) -> Records:
 
 def _json_lines(file: TextIO, location: str) -> Records:
     for number, line in _content_lines(file):
-        if not line.startswith("#"):
+        if not line.startswith(("#", "//")):
             yield number, _as_record(_parse_json(line, location, number), location, number)
 
 

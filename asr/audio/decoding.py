@@ -1,0 +1,109 @@
+"""Chooses a decoder by a file's content: libsndfile for sound files in good order, FFmpeg for the rest."""
+
+import re
+from collections.abc import Generator, Iterator
+from itertools import pairwise
+
+import soundfile
+
+from asr.audio import containers
+from asr.audio.source import Chunk, Source, chunk_length
+from asr.errors import AudioError
+
+# libsndfile reads MP3 and Ogg as well, but stops at a guessed length, at damage or after a first stream.
+_SOUNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.", b"fLaC", b"NIST", b"caff")
+_OTHER_MARKS = (b"ID3", b"#!AMR", b"\x1a\x45\xdf\xa3")
+_UNKNOWN_FRAMES = 1 << 62
+_SHORT_DATA = re.compile(r"^\s*(data|SSND|Data Size)\s*: \d+ \(should be", re.MULTILINE)
+# Telephone systems write these without a header, so only the extension tells what they are.
+_HEADERLESS = {
+    **dict.fromkeys(("ul", "ulaw", "mulaw", "pcmu"), "mulaw"),
+    **dict.fromkeys(("al", "alaw", "pcma"), "alaw"),
+    **{name: name for name in ("gsm", "g722", "sln")},
+}
+
+
+def decode(source: Source) -> Generator[Chunk, None, None]:
+    head = source.read_at(0, 1024)
+    if not head:
+        raise source.error("the file is empty")
+    if containers.is_playlist(head):
+        raise source.error("this is a playlist, not audio; what it names is never opened")
+    start = containers.id3_length(head)
+    if not source.read_at(start, 4).startswith(_SOUNDFILE_MARKS):
+        start = 0
+    with source.narrowed(start, source.size):
+        yield from _decode_by_content(source)
+
+
+def _decode_by_content(source: Source) -> Iterator[Chunk]:
+    head = source.read_at(0, 12)
+    is_wave = head.startswith((b"RIFF", b"RF64", b"BW64")) and head[8:12] == b"WAVE"
+    if is_wave and (fault := containers.wave_length_fault(source)):
+        source.warn(fault)
+        yield from _decode_with_ffmpeg(source, ignore_length=True)
+    elif head.startswith(_SOUNDFILE_MARKS):
+        yield from _decode_with_soundfile(source)
+    elif head.startswith(b"OggS"):
+        yield from _decode_ogg(source)
+    elif head.startswith(_OTHER_MARKS):
+        yield from _decode_with_ffmpeg(source)
+    else:
+        yield from _decode_with_ffmpeg(
+            source, headerless=_HEADERLESS.get(source.label.lower().split(".")[-1])
+        )
+
+
+def _decode_ogg(source: Source) -> Iterator[Chunk]:
+    """One stream after another, as FFmpeg stops where their rates or codecs differ."""
+    for start, end in pairwise([*containers.ogg_links(source), source.size]):
+        with source.narrowed(start, end):
+            if containers.is_ogg_cut_short(source):
+                source.warn(containers.CUT_SHORT)
+            try:
+                yield from _decode_with_ffmpeg(source)
+            except AudioError:
+                if start == 0:
+                    raise
+                source.warn(containers.DAMAGED)
+
+
+def _decode_with_soundfile(source: Source) -> Iterator[Chunk]:
+    """Where libsndfile gives up, FFmpeg carries on from the same sample."""
+    done, stated_frames = 0, containers.sphere_sample_count(source)
+    source.seek(0)
+    try:
+        with soundfile.SoundFile(source) as file:
+            if _suits_soundfile(file, source, stated_frames):
+                length = chunk_length(file.samplerate, file.channels)
+                while len(samples := file.read(length, dtype="float32", always_2d=True)):
+                    done += len(samples)
+                    yield Chunk(samples.T, file.samplerate)
+                if done >= file.frames:
+                    return
+    except soundfile.LibsndfileError:
+        source.raise_read_failure()
+    for samples, rate in _decode_with_ffmpeg(source):
+        if samples.shape[1] > done:
+            yield Chunk(samples[:, done:], rate)
+        done = max(done - samples.shape[1], 0)
+
+
+def _suits_soundfile(file: soundfile.SoundFile, source: Source, stated_frames: int) -> bool:
+    source.check_format(file.samplerate, file.channels)
+    if not 0 < file.frames < _UNKNOWN_FRAMES:
+        source.warn(containers.NO_LENGTH)
+        return False
+    source.check_duration(file.frames / file.samplerate)
+    if _SHORT_DATA.search(file.extra_info) or file.frames < stated_frames:
+        source.warn(containers.CUT_SHORT)
+    return not file.subtype.startswith("MPEG")
+
+
+def _decode_with_ffmpeg(
+    source: Source, *, ignore_length: bool = False, headerless: str | None = None
+) -> Iterator[Chunk]:
+    # Loading FFmpeg takes time and memory that an archive of WAV or FLAC files need not spend.
+    from asr.audio import ffmpeg
+
+    return ffmpeg.decode(source, ignore_length=ignore_length, headerless=headerless)

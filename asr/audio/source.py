@@ -1,0 +1,108 @@
+"""What every decoder reads from and hands on, and the limits that it keeps to."""
+
+import io
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import BinaryIO, NamedTuple
+
+import numpy as np
+
+from asr.errors import AudioError
+from asr.records import Seconds
+
+MAX_HOURS = 100
+MAX_CHANNELS = 64
+MIN_RATE, MAX_RATE = 2_000, 768_000
+
+_CHUNK_S = 10
+_MAX_CHUNK_VALUES = 1 << 20
+
+
+class Chunk(NamedTuple):
+    """Float32 samples (channels, n). Rate and channels may change from one chunk to the next."""
+
+    samples: np.ndarray
+    rate: int
+
+
+def chunk_length(rate: int, channels: int) -> int:
+    return min(_CHUNK_S * rate, _MAX_CHUNK_VALUES // channels)
+
+
+class Source:
+    """A recording's bytes as a file for the C decoders, and the warnings about it.
+
+    Those decoders take a failed read for the end of the file, which would pass off half a recording as
+    a whole one. So the failure is kept for `raise_read_failure`. They are not told the file's name
+    either, as its extension may lie.
+    """
+
+    def __init__(self, stream: BinaryIO, label: str) -> None:
+        self.label = label
+        self.size = stream.seek(0, io.SEEK_END)
+        self.warnings: list[str] = []
+        self._stream = stream
+        self._start = self._position = 0
+        self._failure: BaseException | None = None
+
+    def read(self, size: int) -> bytes:
+        if self._failure or self._position >= self.size:
+            return b""
+        try:
+            size = min(size, self.size - self._position)
+            self._stream.seek(self._start + self._position)
+            data = self._stream.read(size)
+            while len(data) < size and (more := self._stream.read(size - len(data))):
+                data += more
+        except BaseException as failure:
+            self._failure = failure
+            return b""
+        self._position += len(data)
+        return data
+
+    def seek(self, offset: int, whence: int = io.SEEK_SET) -> int:
+        origin = {io.SEEK_SET: 0, io.SEEK_CUR: self._position, io.SEEK_END: self.size}[whence]
+        self._position = max(origin + offset, 0)
+        return self._position
+
+    def tell(self) -> int:
+        return self._position
+
+    def read_at(self, offset: int, size: int) -> bytes:
+        self.seek(offset)
+        data = self.read(size)
+        self.raise_read_failure()
+        return data
+
+    @contextmanager
+    def narrowed(self, start: int, end: int) -> Iterator[None]:
+        """For a while, let the file be only these bytes."""
+        whole = self._start, self.size
+        self._start, self.size = self._start + start, end - start
+        try:
+            yield
+        finally:
+            self._start, self.size = whole
+
+    def raise_read_failure(self) -> None:
+        if self._failure:
+            raise self._failure
+
+    def warn(self, message: str) -> None:
+        if message not in self.warnings:
+            self.warnings.append(message)
+
+    def error(self, cause: str) -> AudioError:
+        """The error to raise, unless the real cause is a failed read, which is raised at once."""
+        self.raise_read_failure()
+        return AudioError(f"{self.label}: {cause}")
+
+    def check_format(self, rate: int, channels: int) -> None:
+        if not MIN_RATE <= rate <= MAX_RATE:
+            raise self.error(f"a sample rate of {rate} Hz is outside the limits, {MIN_RATE} to {MAX_RATE} Hz")
+        if channels > MAX_CHANNELS:
+            raise self.error(f"{channels} channels are more than the limit of {MAX_CHANNELS}")
+
+    def check_duration(self, duration_s: Seconds) -> None:
+        if duration_s > MAX_HOURS * 3600:
+            raise self.error(f"the recording is longer than the limit of {MAX_HOURS} hours")
