@@ -23,4 +23,6 @@ class Settings(BaseModel):
     channels: Literal["mix", "split"] = "mix"
     vocabulary: tuple[str, ...] = ()
     calibration: str | None = None
+    engine: Literal["auto", "native", "ctranslate2"] = "auto"
+    thin_padding: bool = True
     hmm: HmmSettings = HmmSettings()

@@ -1,0 +1,1 @@
+"""int8 transformer kernels for x86-64, written in numba with explicit vectors."""

@@ -1,0 +1,204 @@
+"""Attention over a whole window's keys and values, held as int8.
+
+Keys and values lose their mean before quantisation, which softmax does not notice (as in SageAttention,
+Zhang et al. 2024). Attention weights are quantised against the largest in each block of keys, so that a
+strong key does not round the rest of the window to zero.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.kernels import simd
+from asr.kernels.linear import Floats
+from asr.kernels.panel import PANEL, TILE_ROWS, multiply_tile
+from asr.kernels.simd import LANES, LOG2_E, aligned_empty, kernel, load, store
+
+HEAD = 64
+_BLOCK = 128
+_MAX_KEYS = _BLOCK * LANES
+_NEGLIGIBLE = np.float32(2.0**-15)  # a block whose best key has this share of the best weight is skipped
+_QUERY_SCALE = np.float32(LOG2_E / np.sqrt(HEAD))
+
+
+class Memory(NamedTuple):
+    """Keys and values, their count padded to whole blocks."""
+
+    keys: NDArray[np.int8]  # (heads, keys * 64), in panels of keys
+    values: NDArray[np.int8]  # (heads, keys * 64), one panel a head
+    key_terms: Floats  # (heads, 2, keys): the scale, and the offset that makes unsigned queries signed
+    value_terms: Floats  # (heads, 2, 64): scale and mean
+    log2_counts: Floats  # (keys,)
+
+    @classmethod
+    def pack(cls, rows: Floats, width: int, counts: Floats) -> "Memory":
+        """From rows that end in `width` keys and `width` values. Row i stands for `counts[i]` equal rows."""
+        heads, padded = width // HEAD, -(-len(rows) // _BLOCK) * _BLOCK
+        if padded > _MAX_KEYS or width % HEAD or rows.shape[1] < 2 * width:
+            raise ValueError(f"expected up to {_MAX_KEYS} rows of heads of {HEAD}, got {rows.shape}, {width}")
+        memory = cls(
+            aligned_empty((heads, padded * HEAD), np.int8),
+            aligned_empty((heads, padded * HEAD), np.int8),
+            np.zeros((heads, 2, padded), np.float32),
+            np.empty((heads, 2, HEAD), np.float32),
+            np.full(padded, -1e9, np.float32),
+        )
+        memory.log2_counts[: len(rows)] = np.log2(counts)
+        _pack(rows, memory.keys, memory.values, memory.key_terms, memory.value_terms)
+        return memory
+
+    def attend(self, queries: Floats, out: Floats) -> None:
+        """Write to `out`, (rows, width), what the first `width` columns of `queries` read."""
+        _attend(queries, *self, out)
+
+    def weights(self, head: int, queries: Floats, count: int) -> Floats:
+        """One head's attention, (rows, count), were there only the first `count` keys."""
+        keys = (
+            self.keys[head].reshape(-1, HEAD // 4, PANEL, 4).transpose(0, 2, 1, 3).reshape(-1, HEAD)[:count]
+        )
+        scores = queries @ keys.astype(np.float32).T * (self.key_terms[head, 0, :count] * _QUERY_SCALE)
+        weights = np.exp2(np.maximum(scores - scores.max(axis=1, keepdims=True), -60))
+        return weights / weights.sum(axis=1, keepdims=True)
+
+
+@kernel
+def _quantise_head(source: Floats, start: int, out: NDArray[np.uint8], place: int, zero: float) -> np.float32:
+    """Scale 64 values to reach 127 either side of `zero`, and return the step."""
+    peak = simd.splat(1e-12)
+    for lane in range(0, HEAD, LANES):
+        peak = simd.maximum(peak, simd.maximum(load(source, start + lane), 0.0 - load(source, start + lane)))
+    step = simd.largest(peak) / np.float32(127)
+    inverse = np.float32(1) / step
+    for lane in range(0, HEAD, LANES):
+        store(out, place + lane, load(source, start + lane) * inverse + zero)
+    return step
+
+
+@kernel
+def _pack(
+    rows: Floats, keys: NDArray[np.int8], values: NDArray[np.int8], key_terms: Floats, value_terms: Floats
+) -> None:
+    count, stride = rows.shape
+    heads, padded = len(keys), key_terms.shape[2]
+    width = heads * HEAD
+    first = stride - 2 * width
+    means = np.zeros(2 * width, np.float32)
+    lows, highs = np.full(2 * width, 1e30, np.float32), np.full(2 * width, -1e30, np.float32)
+    for row in range(count):
+        for column in range(0, 2 * width, LANES):
+            value = load(rows, row * stride + first + column)
+            store(means, column, load(means, column) + value * np.float32(1 / count))
+            store(lows, column, simd.minimum(load(lows, column), value))
+            store(highs, column, simd.maximum(load(highs, column), value))
+    inverse_steps = np.empty(width, np.float32)
+    for column in range(width):
+        mean = means[width + column]
+        step = max(highs[width + column] - mean, mean - lows[width + column], 1e-6) / 127
+        value_terms[column // HEAD, 0, column % HEAD], value_terms[column // HEAD, 1, column % HEAD] = (
+            step,
+            mean,
+        )
+        inverse_steps[column] = 1 / step
+
+    centred, key = np.empty(HEAD, np.float32), np.empty(HEAD, np.int8)
+    key_groups, panel_groups = key.view(np.int32), keys.view(np.int32)
+    for row in range(count):
+        for head in range(heads):
+            for lane in range(0, HEAD, LANES):
+                column = head * HEAD + lane
+                store(centred, lane, load(rows, row * stride + first + column) - load(means, column))
+            step = _quantise_head(centred, 0, key, 0, 0.0)
+            key_sum = simd.total(load(key, 0) + load(key, 16) + load(key, 32) + load(key, 48))
+            key_terms[head, 0, row], key_terms[head, 1, row] = step, -128 * key_sum * step
+            for group in range(HEAD // 4):
+                panel_groups[head, (row // PANEL * (HEAD // 4) + group) * PANEL + row % PANEL] = key_groups[
+                    group
+                ]
+    for row in range(0, count, 4):
+        last = count - 1 - row  # rows past the end get no weight, so the last may stand in for them
+        for column in range(0, width, LANES):
+            start = row * stride + first + width + column
+            mean, scale = load(means, width + column), load(inverse_steps, column)
+            four = (
+                (load(rows, start) - mean) * scale,
+                (load(rows, start + min(1, last) * stride) - mean) * scale,
+                (load(rows, start + min(2, last) * stride) - mean) * scale,
+                (load(rows, start + min(3, last) * stride) - mean) * scale,
+            )
+            simd.store_interleaved(values, (column // HEAD * padded + row) * HEAD + column % HEAD * 4, four)
+
+
+@kernel
+def _attend(
+    queries: Floats,
+    keys: NDArray[np.int8],
+    values: NDArray[np.int8],
+    key_terms: Floats,
+    value_terms: Floats,
+    log2_counts: Floats,
+    out: Floats,
+) -> None:
+    count, width = len(log2_counts), out.shape[1]
+    quantised, steps = np.empty(TILE_ROWS * HEAD, np.uint8), np.empty(TILE_ROWS, np.float32)
+    sums = np.empty(TILE_ROWS * count, np.int32)
+    scores = sums.view(np.float32)
+    weights, block_sums = np.empty(TILE_ROWS * _BLOCK, np.uint8), np.empty(TILE_ROWS * HEAD, np.int32)
+    peaks, shares = np.full((TILE_ROWS, LANES), -1e9, np.float32), np.empty((TILE_ROWS, LANES), np.float32)
+    read, masses = np.empty(TILE_ROWS * HEAD, np.float32), np.empty(TILE_ROWS * LANES, np.float32)
+    for head in range(len(keys)):
+        base, terms = head * count * HEAD, 2 * head * count
+        for tile in range(0, len(out), TILE_ROWS):
+            rows = min(TILE_ROWS, len(out) - tile)
+            for row in range(rows):
+                start = (tile + row) * queries.shape[1] + head * HEAD
+                steps[row] = _quantise_head(queries, start, quantised, row * HEAD, 128.0) * _QUERY_SCALE
+            for key in range(0, count, PANEL):
+                multiply_tile(
+                    rows, (quantised, 0, HEAD), (keys, base + key * HEAD), HEAD, (sums, key, count), 4096
+                )
+
+            for row in range(rows):
+                step = steps[row]
+                for block in range(count // _BLOCK):
+                    peak = simd.splat(-1e9)
+                    for key in range(block * _BLOCK, (block + 1) * _BLOCK, LANES):
+                        product = load(sums, row * count + key) * load(key_terms, terms + key)
+                        score = (product + load(key_terms, terms + count + key)) * step + load(
+                            log2_counts, key
+                        )
+                        store(scores, row * count + key, score)
+                        peak = simd.maximum(peak, score)
+                    peaks[row, block] = simd.largest(peak)
+                row_peaks = load(peaks, row * LANES)
+                store(shares, row * LANES, simd.exp2(row_peaks - simd.largest(row_peaks)))
+
+            read[:], masses[:] = 0, 0
+            for block in range(count // _BLOCK):
+                best_share = np.float32(0)
+                for row in range(rows):
+                    best_share = max(best_share, shares[row, block])
+                if best_share < _NEGLIGIBLE:
+                    continue
+                for row in range(rows):
+                    shift, mass = peaks[row, block] - np.float32(np.log2(255)), simd.splat(0.0)
+                    for key in range(0, _BLOCK, LANES):
+                        weight = simd.exp2(load(scores, row * count + block * _BLOCK + key) - shift)
+                        store(weights, row * _BLOCK + key, weight)
+                        mass += weight
+                    store(masses, row * LANES, load(masses, row * LANES) + mass * shares[row, block])
+                right = (values, base + block * _BLOCK * HEAD)
+                multiply_tile(rows, (weights, 0, _BLOCK), right, _BLOCK, (block_sums, 0, HEAD), 4096)
+                for row in range(rows):
+                    for place in range(row * HEAD, (row + 1) * HEAD, LANES):
+                        store(read, place, load(read, place) + load(block_sums, place) * shares[row, block])
+
+            for row in range(rows):
+                inverse = np.float32(1) / simd.total(load(masses, row * LANES))
+                for lane in range(0, HEAD, LANES):
+                    scale, mean = (
+                        load(value_terms, 2 * head * HEAD + lane),
+                        load(value_terms, (2 * head + 1) * HEAD + lane),
+                    )
+                    value = load(read, row * HEAD + lane) * inverse * scale + mean
+                    store(out, (tile + row) * width + head * HEAD + lane, value)

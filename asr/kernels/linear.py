@@ -1,0 +1,128 @@
+"""Layer normalisation, and linear layers with int8 weights and inputs quantised row by row."""
+
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.kernels import simd
+from asr.kernels.panel import PANEL, TILE_ROWS, multiply_tile, to_panels
+from asr.kernels.simd import LANES, kernel, load, store
+
+Floats = NDArray[np.float32]
+
+_ROW_BLOCK = 96  # rows whose quantised inputs stay in cache while every panel passes
+_STORE, _ADD, _GELU = range(3)
+
+
+class Linear(NamedTuple):
+    """`terms` holds each column's scale, scaled sum of weights, and bias. Columns are padded to whole panels."""
+
+    panels: NDArray[np.int8]
+    terms: Floats
+
+    @classmethod
+    def quantise(cls, weight: Floats, bias: Floats) -> "Linear":
+        """From a weight of (outputs, inputs), the inputs a multiple of 16."""
+        if weight.shape[1] % LANES:
+            raise ValueError(f"expected a multiple of {LANES} inputs, got {weight.shape[1]}")
+        scales = np.maximum(np.abs(weight).max(axis=1), 1e-12) / 127
+        integers = np.rint(weight / scales[:, None]).astype(np.int8)
+        terms = np.stack([scales, integers.sum(axis=1) * scales, bias]).astype(np.float32)
+        padding = (0, -len(weight) % PANEL)
+        return cls(to_panels(np.pad(integers, (padding, (0, 0)))), np.pad(terms, ((0, 0), padding)))
+
+    def __call__(self, inputs: Floats, *, gelu: bool = False) -> Floats:
+        out = np.empty((len(inputs), self.terms.shape[1]), np.float32)
+        self._run(inputs, out, _GELU if gelu else _STORE)
+        return out
+
+    def add_to(self, out: Floats, inputs: Floats) -> None:
+        self._run(inputs, out, _ADD)
+
+    def _run(self, inputs: Floats, out: Floats, mode: int) -> None:
+        expected = (len(out), 4 * self.panels.shape[1]), (len(inputs), self.terms.shape[1])
+        if (inputs.shape, out.shape) != expected:
+            raise ValueError(f"expected shapes {expected}, got {inputs.shape} and {out.shape}")
+        _linear(inputs, self.panels, self.terms, out, mode)
+
+
+@kernel
+def _gelu(x: Floats) -> Floats:
+    # x * sigmoid(odd polynomial), fitted to the exact form within 3e-5; the clamp keeps the fit monotonic.
+    clamped = simd.minimum(simd.maximum(x, -7.0), 7.0)
+    square = clamped * clamped
+    return x / (simd.exp2(clamped * ((square * 0.0010142630 - 0.10677573) * square - 2.3011214)) + 1.0)
+
+
+@kernel
+def _linear(inputs: Floats, panels: NDArray[np.int8], terms: Floats, out: Floats, mode: int) -> None:
+    depth, width = inputs.shape[1], out.shape[1]
+    stride = depth + 64  # rows a power of two apart would compete for the same cache sets
+    quantised = np.empty(_ROW_BLOCK * stride, np.uint8)
+    steps, lows = np.empty(_ROW_BLOCK, np.float32), np.empty(_ROW_BLOCK, np.float32)
+    sums = np.empty(TILE_ROWS * PANEL, np.int32)
+    for first in range(0, len(inputs), _ROW_BLOCK):
+        count = min(_ROW_BLOCK, len(inputs) - first)
+        for row in range(count):
+            start = (first + row) * depth
+            low, high = simd.splat(0.0), simd.splat(1e-12)
+            for index in range(0, depth, LANES):
+                low = simd.minimum(low, load(inputs, start + index))
+                high = simd.maximum(high, load(inputs, start + index))
+            step = (simd.largest(high) - simd.smallest(low)) / np.float32(254)
+            zero = np.ceil(
+                -simd.smallest(low) / step
+            )  # zero stays exact: most outputs of a GELU lie next to it
+            steps[row], lows[row] = step, -zero * step
+            inverse = np.float32(1) / step
+            for index in range(0, depth, LANES):
+                store(quantised, row * stride + index, load(inputs, start + index) * inverse + zero)
+        for panel in range(len(panels)):
+            for tile in range(0, count, TILE_ROWS):
+                rows = min(TILE_ROWS, count - tile)
+                ahead = depth * PANEL + (tile // TILE_ROWS % 4) * 64
+                left = (quantised, tile * stride, stride)
+                multiply_tile(rows, left, (panels, panel * depth * PANEL), depth, (sums, 0, PANEL), ahead)
+                for row in range(rows):
+                    for lane in range(0, PANEL, LANES):
+                        column = panel * PANEL + lane
+                        value = load(sums, row * PANEL + lane) * load(terms, column) * steps[tile + row] + (
+                            load(terms, width + column) * lows[tile + row] + load(terms, 2 * width + column)
+                        )
+                        place = (first + tile + row) * width + column
+                        if mode == _ADD:
+                            value += load(out, place)
+                        elif mode == _GELU:
+                            value = _gelu(value)
+                        store(out, place, value)
+
+
+@kernel
+def gelu_in_place(values: Floats) -> None:
+    for index in range(0, values.size - LANES + 1, LANES):
+        store(values, index, _gelu(load(values, index)))
+
+
+@kernel
+def layer_norm(inputs: Floats, gain_and_bias: Floats) -> Floats:
+    """Normalise each row of (rows, width), then apply a (2, width) gain and bias."""
+    width = inputs.shape[1]
+    out = np.empty_like(inputs)
+    for start in range(0, inputs.size, width):
+        sums, squares = simd.splat(0.0), simd.splat(0.0)
+        for index in range(0, width, LANES):
+            sums += load(inputs, start + index)
+        mean = simd.total(sums) / np.float32(width)
+        for index in range(0, width, LANES):
+            centred = load(inputs, start + index) - mean
+            squares += centred * centred
+        scale = np.float32(1 / np.sqrt(simd.total(squares) / width + 1e-5))
+        for index in range(0, width, LANES):
+            normalised = (load(inputs, start + index) - mean) * scale
+            store(
+                out,
+                start + index,
+                normalised * load(gain_and_bias, index) + load(gain_and_bias, width + index),
+            )
+    return out

@@ -1,0 +1,112 @@
+"""The integer matrix product at the heart of every kernel.
+
+A panel holds 64 columns of an int8 matrix as (depth / 4, 64, 4): four consecutive depths of a column lie
+together, which is what the processor's dot product instruction reads.
+"""
+
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import types
+from numba.core import cgutils
+from numba.extending import intrinsic
+from numpy.typing import NDArray
+
+from asr.kernels.processor import instruction_set
+from asr.kernels.simd import broadcast, call_llvm, element_pointer
+
+PANEL = 64
+
+# Lanes a register, then the rows and registers of a tile: as many sums as fit beside the operands.
+_TILES = {"avx512vnni": (16, 6, 4), "avxvnni": (8, 6, 2), "avx2": (8, 4, 2)}
+_LANES, TILE_ROWS, _REGISTERS = _TILES[instruction_set() or "avx2"]
+
+_INT, _INDEX = ir.IntType(32), ir.IntType(64)
+_SUMS = ir.VectorType(_INT, _LANES)
+
+
+def to_panels(matrix: NDArray[np.int8]) -> NDArray[np.int8]:
+    """Rearrange (columns, depth), columns a multiple of 64, as (panels, depth / 4, 64, 4)."""
+    columns, depth = matrix.shape
+    return np.ascontiguousarray(matrix.reshape(columns // PANEL, PANEL, depth // 4, 4).transpose(0, 2, 1, 3))
+
+
+def _add_dot(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
+    """Add to each 32-bit lane the dot product of its four unsigned and four signed bytes."""
+    if instruction_set() != "avx2":
+        return call_llvm(builder, f"llvm.x86.avx512.vpdpbusd.{32 * _LANES}", _SUMS, sums, unsigned, signed)
+    # AVX2's byte product saturates, so even and odd bytes are widened and multiplied as 16-bit words.
+    words = ir.VectorType(ir.IntType(16), 2 * _LANES)
+    eight, low_byte = words([8] * 2 * _LANES), words([255] * 2 * _LANES)
+    unsigned, signed = builder.bitcast(unsigned, words), builder.bitcast(signed, words)
+    even = builder.and_(unsigned, low_byte), builder.ashr(builder.shl(signed, eight), eight)
+    odd = builder.lshr(unsigned, eight), builder.ashr(signed, eight)
+    for pair in (even, odd):
+        sums = builder.add(sums, call_llvm(builder, "llvm.x86.avx2.pmadd.wd", _SUMS, *pair))
+    return sums
+
+
+def _emit_tile(builder: Any, rows: int, arguments: Any) -> None:
+    left, left_stride, panel, groups, out, out_stride, ahead = arguments
+
+    def at(base: Any, offset: Any, kind: Any) -> Any:
+        return builder.bitcast(builder.gep(base, [offset]), kind.as_pointer())
+
+    sums = [[cgutils.alloca_once(builder, _SUMS) for _ in range(_REGISTERS)] for _ in range(rows)]
+    with cgutils.for_range(builder, _INDEX(PANEL // (_LANES * _REGISTERS))) as strip:
+        first_column = builder.mul(strip.index, _INDEX(_LANES * _REGISTERS))
+        columns = [builder.add(first_column, _INDEX(_LANES * register)) for register in range(_REGISTERS)]
+        for slot in (slot for row in sums for slot in row):
+            builder.store(_SUMS([0] * _LANES), slot)
+        with cgutils.for_range(builder, groups) as group:
+            start = builder.gep(panel, [builder.mul(group.index, _INDEX(4 * PANEL))])
+            call_llvm(
+                builder,
+                "llvm.prefetch.p0",
+                ir.VoidType(),
+                builder.gep(start, [ahead]),
+                _INT(0),
+                _INT(2),
+                _INT(1),
+            )
+            weights = [
+                builder.load(at(start, builder.mul(column, _INDEX(4)), _SUMS), align=1) for column in columns
+            ]
+            for row in range(rows):
+                offset = builder.add(
+                    builder.mul(left_stride, _INDEX(row)), builder.mul(group.index, _INDEX(4))
+                )
+                inputs = broadcast(builder, builder.load(at(left, offset, _INT), align=1), _LANES)
+                for slot, weight in zip(sums[row], weights, strict=True):
+                    builder.store(_add_dot(builder, builder.load(slot), inputs, weight), slot)
+        for row in range(rows):
+            for slot, column in zip(sums[row], columns, strict=True):
+                offset = builder.add(builder.mul(out_stride, _INDEX(row)), column)
+                builder.store(builder.load(slot), at(out, offset, _SUMS), align=1)
+
+
+@intrinsic
+def multiply_tile(_: Any, rows: Any, left: Any, right: Any, depth: Any, out: Any, ahead: Any) -> Any:
+    """Multiply up to TILE_ROWS rows of uint8 by one panel, into 64 columns of int32.
+
+    `left` and `out` are (array, flat index, row stride) and `right` is (array, flat index). Of every four
+    cache lines of the panel, the one `ahead` bytes further on is fetched for a later call.
+    """
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        def unpack(place: int) -> list[Any]:
+            kinds = signature.args[place].types
+            array, *numbers = cgutils.unpack_tuple(builder, arguments[place])
+            index, *stride = (
+                context.cast(builder, n, k, types.intp) for n, k in zip(numbers, kinds[1:], strict=True)
+            )
+            return [element_pointer(context, builder, kinds[0], array, index), *stride]
+
+        operands = [*unpack(1), *unpack(2), builder.ashr(arguments[3], _INDEX(2)), *unpack(4), arguments[5]]
+        for count in range(1, TILE_ROWS + 1):
+            with builder.if_then(builder.icmp_signed("==", arguments[0], _INDEX(count))):
+                _emit_tile(builder, count, operands)
+        return context.get_dummy_value()
+
+    return types.void(types.intp, left, right, types.intp, out, types.intp), generate

@@ -1,0 +1,206 @@
+"""A numba type for sixteen float32 lanes.
+
+LLVM maps it to whatever registers the processor has. Kernels use it in place of automatic vectorisation,
+which gives up on reductions and on mixed element sizes. `load` and `store` address a C-contiguous array
+by flat index, convert from and to its element type, and check no bounds.
+"""
+
+import operator
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from llvmlite import ir
+from numba import njit, types
+from numba.core import cgutils
+from numba.extending import intrinsic, models, overload, register_model
+from numpy.typing import DTypeLike, NDArray
+
+LANES = 16
+LOG2_E = np.float32(1.4426950408889634)
+
+kernel = njit(cache=True, nogil=True, error_model="numpy")
+
+_FLOAT, _INT = ir.FloatType(), ir.IntType(32)
+_FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
+_HALVES = ir.VectorType(ir.HalfType(), LANES)
+_FAST = ("nnan", "nsz", "contract", "reassoc")
+
+
+class _VectorType(types.Type):
+    def __init__(self) -> None:
+        super().__init__(name="float32x16")
+
+
+_VECTOR = _VectorType()
+
+
+@register_model(_VectorType)
+class _VectorModel(models.PrimitiveModel):
+    def __init__(self, manager: Any, numba_type: Any) -> None:
+        super().__init__(manager, numba_type, _FLOATS)
+
+
+def aligned_empty(shape: tuple[int, ...], dtype: DTypeLike) -> NDArray[Any]:
+    """An array that starts on a cache line, so that no vector load straddles two."""
+    size = int(np.prod(shape)) * np.dtype(dtype).itemsize
+    raw = np.empty(size + 64, np.uint8)
+    start = -raw.ctypes.data % 64
+    return raw[start : start + size].view(dtype).reshape(shape)
+
+
+def call_llvm(builder: Any, name: str, result: Any, *arguments: Any, fastmath: tuple[str, ...] = ()) -> Any:
+    signature = ir.FunctionType(result, [argument.type for argument in arguments])
+    return builder.call(
+        cgutils.get_or_insert_function(builder.module, signature, name), arguments, fastmath=fastmath
+    )
+
+
+def broadcast(builder: Any, scalar: Any, lanes: int = LANES) -> Any:
+    undefined = ir.VectorType(scalar.type, lanes)(ir.Undefined)
+    first = builder.insert_element(undefined, scalar, _INT(0))
+    return builder.shuffle_vector(first, undefined, ir.VectorType(_INT, lanes)([0] * lanes))
+
+
+def element_pointer(context: Any, builder: Any, array_type: Any, array: Any, index: Any) -> Any:
+    if array_type.layout != "C":
+        raise TypeError(f"expected a C-contiguous array, got {array_type}")
+    return builder.gep(context.make_array(array_type)(context, builder, array).data, [index])
+
+
+def _as_vector(context: Any, builder: Any, numba_type: Any, value: Any) -> Any:
+    if numba_type == _VECTOR:
+        return value
+    return broadcast(builder, context.cast(builder, value, numba_type, types.float32))
+
+
+def _nearest(builder: Any, vector: Any) -> Any:
+    return call_llvm(builder, "llvm.rint.v16f32", _FLOATS, vector)
+
+
+@intrinsic
+def load(_: Any, array: Any, index: Any) -> Any:
+    """Sixteen elements as floats. A uint16 array holds float16 bits, for which numba has no type."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        stored = ir.VectorType(context.get_data_type(array.dtype), LANES)
+        pointer = element_pointer(context, builder, array, *arguments)
+        raw = builder.load(builder.bitcast(pointer, stored.as_pointer()), align=1)
+        if array.dtype == types.float32:
+            return raw
+        if array.dtype == types.uint16:
+            return builder.fpext(builder.bitcast(raw, _HALVES), _FLOATS)
+        return (builder.sitofp if array.dtype.signed else builder.uitofp)(raw, _FLOATS)
+
+    return _VECTOR(array, types.intp), generate
+
+
+@intrinsic
+def store(_: Any, array: Any, index: Any, vector: Any) -> Any:
+    """The inverse of `load`. Bytes are rounded to nearest and must be in range."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        stored, raw = ir.VectorType(context.get_data_type(array.dtype), LANES), arguments[2]
+        if array.dtype == types.uint16:
+            raw = builder.bitcast(builder.fptrunc(raw, _HALVES), stored)
+        elif array.dtype != types.float32:
+            raw = builder.trunc(builder.fptosi(_nearest(builder, raw), _INTS), stored)
+        pointer = element_pointer(context, builder, array, *arguments[:2])
+        builder.store(raw, builder.bitcast(pointer, stored.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, _VECTOR), generate
+
+
+@intrinsic
+def store_interleaved(_: Any, array: Any, index: Any, vectors: Any) -> Any:
+    """Round four vectors to bytes and store them lane by lane: a0 b0 c0 d0 a1 b1 ..."""
+
+    def generate(context: Any, builder: Any, _: Any, arguments: Any) -> Any:
+        packed = _INTS([0] * LANES)
+        for place, vector in enumerate(cgutils.unpack_tuple(builder, arguments[2])):
+            byte = builder.and_(builder.fptosi(_nearest(builder, vector), _INTS), _INTS([255] * LANES))
+            packed = builder.or_(packed, builder.shl(byte, _INTS([8 * place] * LANES)))
+        pointer = element_pointer(context, builder, array, *arguments[:2])
+        builder.store(packed, builder.bitcast(pointer, _INTS.as_pointer()), align=1)
+        return context.get_dummy_value()
+
+    return types.void(array, types.intp, vectors), generate
+
+
+def _lanewise(build: Callable[[Any, Any, Any], Any]) -> Any:
+    """An operation on two vectors, either of which may be a scalar."""
+
+    @intrinsic
+    def operation(_: Any, left: Any, right: Any) -> Any:
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            pairs = zip(signature.args, arguments, strict=True)
+            return build(builder, *(_as_vector(context, builder, *pair) for pair in pairs))
+
+        return _VECTOR(left, right), generate
+
+    return operation
+
+
+def _overload_operator(instruction: str, *operators: Any) -> None:
+    operation = _lanewise(lambda builder, a, b: getattr(builder, instruction)(a, b, flags=("contract",)))
+    for python_operator in operators:
+        overload(python_operator, inline="always")(
+            lambda left, right: (
+                (lambda left, right: operation(left, right)) if _VECTOR in (left, right) else None
+            )
+        )
+
+
+_overload_operator("fadd", operator.add, operator.iadd)
+_overload_operator("fsub", operator.sub)
+_overload_operator("fmul", operator.mul)
+_overload_operator("fdiv", operator.truediv)
+
+maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">", a, b), a, b))
+minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
+
+
+@intrinsic
+def splat(_: Any, scalar: Any) -> Any:
+    return _VECTOR(scalar), lambda context, builder, _, arguments: _as_vector(
+        context, builder, scalar, *arguments
+    )
+
+
+def _reduction(name: str, *start: Any) -> Any:
+    @intrinsic
+    def reduce(_: Any, vector: Any) -> Any:
+        def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            return call_llvm(
+                builder, f"llvm.vector.reduce.{name}.v16f32", _FLOAT, *start, *arguments, fastmath=_FAST
+            )
+
+        return types.float32(_VECTOR), generate
+
+    return reduce
+
+
+total = _reduction("fadd", _FLOAT(0))
+largest = _reduction("fmax")
+smallest = _reduction("fmin")
+
+
+@intrinsic
+def exp2(_: Any, vector: Any) -> Any:
+    """2 ** x for x up to 127, to 1e-4: a cubic for the fraction, with the whole part added to its exponent."""
+
+    def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+        floor = _FLOATS([-100.0] * LANES)  # keeps products of the result away from slow subnormal numbers
+        power = builder.select(builder.fcmp_ordered(">", arguments[0], floor), arguments[0], floor)
+        whole = _nearest(builder, power)
+        fraction = builder.fsub(power, whole)
+        result = _FLOATS([0.05517167] * LANES)
+        for coefficient in (0.24261113, 0.69326099, 0.99992807):
+            result = call_llvm(
+                builder, "llvm.fmuladd.v16f32", _FLOATS, result, fraction, _FLOATS([coefficient] * LANES)
+            )
+        exponent = builder.shl(builder.fptosi(whole, _INTS), _INTS([23] * LANES))
+        return builder.bitcast(builder.add(builder.bitcast(result, _INTS), exponent), _FLOATS)
+
+    return _VECTOR(_VECTOR), generate

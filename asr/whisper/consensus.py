@@ -1,0 +1,82 @@
+"""The words with the fewest expected errors in one or more lattices, each with its rivals."""
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asr.lattice.confusion import Rival, confusion_network
+from asr.lattice.lattice import NO_WORD, Lattice
+from asr.lattice.paths import best_arcs
+from asr.lattice.posteriors import arc_posteriors, to_end
+from asr.records import Alternative
+from asr.scoring.alignment import align
+from asr.whisper.tokens import word_key
+
+
+class Choice(NamedTuple):
+    """One place in a text. `written` is the winner with its space and punctuation, or empty if nothing won."""
+
+    written: str
+    rivals: tuple[Alternative, ...]
+
+
+def pool(lattices: Sequence[Lattice], shares: Sequence[float]) -> Lattice:
+    """The lattices side by side, each holding its share of the posterior whatever its own scores sum to."""
+    end = sum(lattice.node_count - 2 for lattice in lattices) + 1
+    sources, targets, scores, offset = [], [], [], 0
+    for lattice, share in zip(lattices, shares, strict=True):
+        number = np.array([0, *range(offset + 1, offset + lattice.node_count - 1), end], np.int32)
+        entry = np.where(lattice.sources == 0, np.log(share) - to_end(lattice)[0], 0)
+        sources.append(number[lattice.sources])
+        targets.append(number[lattice.targets])
+        scores.append(lattice.scale * (lattice.acoustic + lattice.language) + entry)
+        offset += lattice.node_count - 2
+    order = np.argsort(np.concatenate(sources), kind="stable")
+    words = [word for lattice in lattices for word in lattice.words]
+    times = np.concatenate([lattice.starts_s for lattice in lattices])[order]
+    return Lattice(
+        np.concatenate(sources)[order],
+        np.concatenate(targets)[order],
+        tuple(words[arc] for arc in order),
+        times,
+        times,
+        np.concatenate(scores)[order],
+        np.zeros(len(order)),
+    )
+
+
+def consensus(lattice: Lattice) -> list[Choice]:
+    """Spellings that differ only in case or punctuation count as one word."""
+    keys = tuple(map(word_key, lattice.words))
+    slots = confusion_network(replace(lattice, words=keys))
+    posteriors, arcs_of = arc_posteriors(lattice), defaultdict(list)
+    for arc, key in enumerate(keys):
+        arcs_of[key].append(arc)
+
+    def spelling(rival: Rival) -> str:
+        if rival.word == NO_WORD:
+            return NO_WORD
+        arcs = arcs_of[rival.word]
+        nearness = posteriors[arcs] / (1 + np.abs(lattice.starts_s[arcs] - rival.start_s)) ** 2
+        return lattice.words[arcs[int(nearness.argmax())]]
+
+    # Where the best path has the same word its spelling is taken, so that capitals follow full stops.
+    written = [spelling(rivals[0]) for rivals in slots]
+    spoken = [place for place, word in enumerate(written) if word]
+    path = [arc for arc in best_arcs(lattice) if keys[arc]]
+    for step, place, same in zip(
+        *align([keys[arc] for arc in path], [slots[p][0].word for p in spoken]), strict=True
+    ):
+        if same:
+            written[spoken[place]] = lattice.words[path[step]]
+    choices = []
+    for word, rivals in zip(written, slots, strict=True):
+        texts = (word, *map(spelling, rivals[1:]))
+        pairs = zip(texts, rivals, strict=True)
+        choices.append(
+            Choice(word, tuple(Alternative(text.strip(), rival.posterior) for text, rival in pairs))
+        )
+    return choices

@@ -1,0 +1,74 @@
+"""What the Whisper recogniser needs from whatever runs the network."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple, Protocol
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.whisper.features import Features
+from asr.whisper.vocabulary import Vocabulary
+
+POSITION_S = 0.02
+
+
+class EnginePlan(NamedTuple):
+    name: str
+    device: str
+    precision: str
+    batch_size: int
+
+
+class View(NamedTuple):
+    """One encoding of a window's audio. A token's score is the weighted sum over the window's views."""
+
+    encoding: Any
+    weight: float = 1.0
+
+
+@dataclass(frozen=True)
+class SearchRequest:
+    views: Sequence[View]
+    language: str
+    max_tokens: int
+    beam: int
+    context: Sequence[int] = ()
+    vocabulary: Vocabulary | None = None
+
+
+class TokenArc(NamedTuple):
+    source: int
+    target: int
+    token: int
+    score: float
+
+
+@dataclass
+class TokenGraph:
+    """The paths of a search, from node 0 to `END`. Arcs into `END` bear the end-of-text token."""
+
+    END = -1
+    arcs: list[TokenArc] = field(default_factory=list)
+
+
+@dataclass(frozen=True)
+class Reading:
+    """How the audio supports a known sequence of n tokens."""
+
+    log_probabilities: NDArray[np.float32]  # (views + 1, n): all views together, then each alone
+    entropies: NDArray[np.float32]  # (n,), all views together
+    starts: NDArray[np.int64]  # (n + 1,) positions: where each token begins, then where the last ends
+    no_speech: float
+
+
+class Engine(Protocol):
+    batch_size: int
+
+    def encode(self, power: Features) -> Any: ...
+
+    def detect_language(self, encoding: Any) -> str: ...
+
+    def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]: ...
+
+    def read(self, views: Sequence[View], language: str, tokens: Sequence[int]) -> Reading: ...

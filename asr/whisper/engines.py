@@ -1,0 +1,38 @@
+"""Which engine runs a checkpoint on this machine."""
+
+from asr.errors import ModelError
+from asr.kernels.processor import instruction_set
+from asr.settings import Settings
+from asr.whisper.checkpoint import Checkpoint
+from asr.whisper.engine import Engine, EnginePlan
+from asr.whisper.tokens import Tokens
+
+_HEAD_SIZE = 64
+
+
+def plan_engine(settings: Settings, checkpoint: Checkpoint, device: str) -> EnginePlan:
+    if device == "cuda" and settings.engine != "native":
+        return EnginePlan("ctranslate2", "cuda", "float16", batch_size=32)
+    config = checkpoint.config
+    head_sizes = {config["d_model"] / config[f"{side}_attention_heads"] for side in ("encoder", "decoder")}
+    is_served = instruction_set() is not None and head_sizes == {_HEAD_SIZE}
+    if settings.engine == "native" and not is_served:
+        raise ModelError(
+            f"the native engine needs an x86-64 processor with AVX2, and heads of size {_HEAD_SIZE}"
+        )
+    name = "native" if is_served and settings.engine != "ctranslate2" else "ctranslate2"
+    return EnginePlan(name, "cpu", "int8", batch_size=8)
+
+
+def load_engine(
+    settings: Settings, checkpoint: Checkpoint, tokens: Tokens, plan: EnginePlan, threads: int
+) -> Engine:
+    if plan.name == "native":
+        from asr.whisper.native.engine import NativeEngine
+
+        return NativeEngine(
+            checkpoint, tokens, batch_size=plan.batch_size, thin_padding=settings.thin_padding
+        )
+    from asr.whisper.ct2_engine import Ct2Engine
+
+    return Ct2Engine(checkpoint, tokens, plan, threads)

@@ -1,0 +1,34 @@
+"""All that the passes found out about one window."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from asr.records import Seconds
+from asr.second_pass.analysis import Analysis
+from asr.whisper.features import FRAME_S
+from asr.whisper.listener import Slot
+
+_SNR_RANGE_DB = (-20.0, 60.0)
+
+
+@dataclass(frozen=True)
+class Hearing:
+    language: str
+    analysis: Analysis
+    first_pass: Sequence[Slot]
+    slots: Sequence[Slot]
+    passes: int = 1
+
+    @property
+    def words(self) -> list[Slot]:
+        return [slot for slot in self.slots if slot.written]
+
+    def snr_db(self, start_s: Seconds = 0.0, end_s: Seconds = 30.0) -> float:
+        first = min(round(start_s / FRAME_S), len(self.analysis.speech_power) - 1)
+        frames = slice(first, max(round(end_s / FRAME_S), first + 1))
+        speech, noise = (
+            float(p[frames].sum()) + 1e-20 for p in (self.analysis.speech_power, self.analysis.noise_power)
+        )
+        return float(np.clip(10 * np.log10(speech / noise), *_SNR_RANGE_DB))

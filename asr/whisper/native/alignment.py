@@ -1,0 +1,40 @@
+"""Token times from the decoder's attention to the audio, by dynamic time warping."""
+
+import numpy as np
+from numba import njit
+from numpy.typing import NDArray
+
+from asr.kernels.linear import Floats
+
+
+def token_starts(attention: Floats) -> NDArray[np.int64]:
+    """The position at which each token begins, from attention weights of (heads, tokens, positions)."""
+    centred = attention - attention.mean(axis=1, keepdims=True)
+    standardised = centred / (np.sqrt((centred * centred).mean(axis=1, keepdims=True)) + 1e-9)
+    return _warp(standardised.mean(axis=0))
+
+
+@njit(cache=True, nogil=True)
+def _warp(match: Floats) -> NDArray[np.int64]:
+    """The best way to give every position to one token, in order; a token may get none."""
+    tokens, positions = match.shape
+    best = np.empty((tokens + 1, positions + 1), np.float32)
+    best[0], best[:, 0] = -np.inf, 0
+    for token in range(tokens):
+        for position in range(positions):
+            before = max(best[token + 1, position], best[token, position])
+            best[token + 1, position + 1] = max(
+                before + match[token, position], best[token, position + 1] - 2
+            )
+    starts = np.zeros(tokens, np.int64)
+    token, position = tokens, positions
+    while token > 0 and position > 0:
+        starts[token - 1] = position
+        if best[token, position] == np.float32(best[token - 1, position] - 2):
+            token -= 1
+            continue
+        position -= 1
+        starts[token - 1] = position
+        if best[token - 1, position] > best[token, position]:
+            token -= 1
+    return starts

@@ -1,0 +1,56 @@
+"""Whisper's encoder, which spends little on the padding of a short window.
+
+Whisper was trained on 30 s inputs and goes astray when the padding is cut off. Here the padding is thinned:
+one position in several is computed, and counts as several in every attention.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.kernels.attention import Memory
+from asr.kernels.linear import Floats, gelu_in_place, layer_norm
+from asr.whisper.features import WINDOW_FRAMES, encoder_input
+from asr.whisper.native.layers import Block
+from asr.whisper.native.weights import Weights
+
+POSITIONS = WINDOW_FRAMES // 2
+_DENSE_PADDING = 25
+_PADDING_STRIDE = 8
+
+
+class Encoder:
+    def __init__(self, weights: Weights, layer_count: int, *, thin_padding: bool) -> None:
+        self._stride = _PADDING_STRIDE if thin_padding else 1
+        self._first_weight, self._first_bias = weights.array("conv1.weight"), weights.array("conv1.bias")
+        self._second = weights.linear("conv2")
+        self._positions, self._norm = weights.array("encoder.positions"), weights.array("encoder.norm")
+        self._layers = [
+            (Block(weights, f"encoder.{index}.self"), Block(weights, f"encoder.{index}.feed"))
+            for index in range(layer_count)
+        ]
+
+    def __call__(self, power: Floats) -> tuple[Floats, Floats]:
+        """The states of (positions, width) for mel powers, and how many positions each stands for."""
+        dense = min(POSITIONS, len(power) // 2 + _DENSE_PADDING)
+        positions = np.concatenate(
+            [np.arange(dense), np.arange(POSITIONS - 1, dense - 1, -self._stride)[::-1]]
+        )
+        counts = np.diff(positions, prepend=-1).astype(np.float32)
+        hidden = self._convolve(encoder_input(power), positions) + self._positions[positions]
+        read = np.empty_like(hidden)
+        for attention, feed in self._layers:
+            projected = attention.project(hidden)
+            Memory.pack(projected, hidden.shape[1], counts).attend(projected, read)
+            attention.add_to(hidden, read)
+            feed.feed_forward(hidden)
+        return layer_norm(hidden, self._norm), counts
+
+    def _convolve(self, features: Floats, positions: NDArray[np.int64]) -> Floats:
+        taps = np.arange(-1, 2)
+        frames, places = np.unique(2 * positions[:, None] + taps, return_inverse=True)
+        patches = np.pad(features, ((2, 2), (0, 0)))[frames[:, None] + taps + 2]
+        first = patches.reshape(len(frames), -1) @ self._first_weight.T
+        first += self._first_bias
+        gelu_in_place(first)
+        first[0] = 0  # frame -1 is the second convolution's own padding
+        return self._second(first[places].reshape(len(positions), -1), gelu=True)

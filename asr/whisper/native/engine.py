@@ -1,0 +1,87 @@
+"""The engine for x86-64 processors."""
+
+from collections.abc import Sequence
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from asr.kernels.attention import HEAD, Memory
+from asr.kernels.decoding import summarise_logits
+from asr.kernels.linear import Floats
+from asr.whisper.checkpoint import Checkpoint
+from asr.whisper.engine import Reading, SearchRequest, TokenGraph, View
+from asr.whisper.features import Features
+from asr.whisper.native.alignment import token_starts
+from asr.whisper.native.decoder import Decoder
+from asr.whisper.native.encoder import Encoder
+from asr.whisper.native.search import BatchSearch
+from asr.whisper.native.weights import Weights
+from asr.whisper.tokens import Tokens
+
+_FORBIDDEN = -1e4
+_LOGIT_ROWS = 48  # bounds the memory for the logits of a long sequence
+
+
+class Encoding(NamedTuple):
+    memories: list[Memory]
+    audio_positions: int
+
+
+class NativeEngine:
+    def __init__(
+        self, checkpoint: Checkpoint, tokens: Tokens, *, batch_size: int, thin_padding: bool
+    ) -> None:
+        self.batch_size = batch_size
+        weights, config = Weights(checkpoint), checkpoint.config
+        self._tokens, self._alignment_heads = tokens, checkpoint.alignment_heads
+        self._vocabulary_size = config["vocab_size"]
+        self._encoder = Encoder(weights, config["encoder_layers"], thin_padding=thin_padding)
+        self._decoder = Decoder(weights, config["decoder_layers"])
+        self._mask = np.zeros(self._decoder.logits.terms.shape[1], np.float32)
+        self._mask[tokens.end + 1 :] = self._mask[tokens.suppressed] = _FORBIDDEN
+
+    def encode(self, power: Features) -> Encoding:
+        return Encoding(self._decoder.memories(*self._encoder(power)), max(len(power) // 2, 1))
+
+    def detect_language(self, encoding: Encoding) -> str:
+        logits = self._decoder.logits(self._decoder.read([self._tokens.start], encoding.memories)[0])[0]
+        return max(
+            self._tokens.languages, key=lambda code: logits[self._tokens.languages[code]], default="en"
+        )
+
+    def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]:
+        return BatchSearch(self._decoder, self._tokens, self._mask, requests).run() if requests else []
+
+    def read(self, views: Sequence[View], language: str, tokens: Sequence[int]) -> Reading:
+        prompt = self._tokens.prompt(language)
+        first = len(prompt) - 1  # the row that predicts the first token
+        passes = [self._decoder.read([*prompt, *tokens], view.encoding.memories) for view in views]
+        mixed = np.tensordot(
+            np.array([view.weight for view in views], np.float32), [states for states, _ in passes], 1
+        )
+        together, entropies = self._score(mixed[first:-1], tokens)
+        alone = (
+            [self._score(states[first:-1], tokens)[0] for states, _ in passes]
+            if len(views) > 1
+            else [together]
+        )
+        memories, positions = views[0].encoding
+        attention = [
+            memories[layer].weights(
+                head, passes[0][1][layer][first:, head * HEAD : (head + 1) * HEAD], positions
+            )
+            for layer, head in self._alignment_heads
+        ]
+        opening = softmax(self._decoder.logits(mixed[:1])[0, : self._vocabulary_size])
+        no_speech = float(opening[self._tokens.no_speech])
+        return Reading(np.stack([together, *alone]), entropies, token_starts(np.stack(attention)), no_speech)
+
+    def _score(self, states: Floats, tokens: Sequence[int]) -> tuple[Floats, Floats]:
+        scores, entropies = np.empty((2, len(tokens)), np.float32)
+        for first in range(0, len(tokens), _LOGIT_ROWS):
+            rows = slice(first, first + _LOGIT_ROWS)
+            logits = self._decoder.logits(states[rows])
+            _, _, normalisers, entropies[rows] = summarise_logits(logits, self._mask, 1)
+            scores[rows] = logits[np.arange(len(logits)), tokens[rows]] - normalisers
+        return scores, entropies

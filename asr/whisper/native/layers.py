@@ -1,0 +1,23 @@
+"""The residual blocks of Whisper's transformer."""
+
+from asr.kernels.linear import Floats, layer_norm
+from asr.whisper.native.weights import Weights
+
+_FEED_ROWS = 96  # so that the wide hidden layer never leaves the cache
+
+
+class Block:
+    """Layer norm and a projection on the way in, a projection onto the residual on the way out."""
+
+    def __init__(self, weights: Weights, name: str, entry: str = "in") -> None:
+        self._norm = weights.array(f"{name}_norm")
+        self._entry = weights.linear(f"{name}_{entry}")
+        self.add_to = weights.linear(f"{name}_out").add_to
+
+    def project(self, hidden: Floats, *, gelu: bool = False) -> Floats:
+        return self._entry(layer_norm(hidden, self._norm), gelu=gelu)
+
+    def feed_forward(self, hidden: Floats) -> None:
+        for first in range(0, len(hidden), _FEED_ROWS):
+            rows = hidden[first : first + _FEED_ROWS]
+            self.add_to(rows, self.project(rows, gelu=True))

@@ -1,0 +1,115 @@
+"""Many windows' beams, advanced together so that the decoder's weights are read once a step."""
+
+from collections.abc import Iterable, Sequence
+
+import numpy as np
+
+from asr.kernels.decoding import Indices, summarise_logits
+from asr.kernels.linear import Floats
+from asr.whisper.engine import SearchRequest, TokenGraph
+from asr.whisper.native.beam import Beam
+from asr.whisper.native.decoder import Decoder, Rows
+from asr.whisper.tokens import Tokens
+
+_SLOTS_PER_VIEW = 192
+
+
+class _Lane:
+    """A beam, and for each of its views and hypotheses the cache slots of the tokens read so far."""
+
+    def __init__(self, request: SearchRequest, tokens: Tokens, max_length: int) -> None:
+        self.views = request.views
+        self.weights = np.array([view.weight for view in request.views], np.float32)
+        self.prompt = tokens.prompt(request.language, request.context)
+        self.beam = Beam(request, tokens.end, min(request.max_tokens, max_length - len(self.prompt)))
+        self.pasts = np.empty((len(self.views), 1, 0), np.int32)
+
+
+class BatchSearch:
+    def __init__(
+        self, decoder: Decoder, tokens: Tokens, mask: Floats, requests: Sequence[SearchRequest]
+    ) -> None:
+        self._decoder, self._mask = decoder, mask
+        self._lanes = [_Lane(request, tokens, decoder.max_length) for request in requests]
+        self._choices = max(request.beam for request in requests) + 1
+        self._cache = decoder.new_cache(_SLOTS_PER_VIEW * sum(len(request.views) for request in requests))
+        self._free = np.arange(self._cache.shape[1], dtype=np.int32)
+
+    def run(self) -> list[TokenGraph]:
+        active = self._lanes
+        states = np.stack([self._read_prompt(lane) for lane in active])
+        while active := self._advance(active, states):
+            states = self._read_next_tokens(active)
+        return [lane.beam.graph() for lane in self._lanes]
+
+    def _read_prompt(self, lane: _Lane) -> Floats:
+        views, length = len(lane.views), len(lane.prompt)
+        lane.pasts = self._take_slots(views * length).reshape(views, 1, length)
+        rows = Rows(
+            np.tile(np.array(lane.prompt, np.int32), views),
+            np.repeat(lane.pasts[:, 0], length, axis=0),
+            np.tile(np.arange(1, length + 1, dtype=np.int32), views),
+            [(view.encoding.memories, length) for view in lane.views],
+        )
+        return lane.weights @ self._decoder(rows, self._cache)[0][length - 1 :: length]
+
+    def _read_next_tokens(self, lanes: Sequence[_Lane]) -> Floats:
+        counts = [len(lane.views) * len(lane.beam.live) for lane in lanes]
+        slots = self._take_slots(sum(counts))
+        pasts = np.zeros((len(slots), max(lane.pasts.shape[2] for lane in lanes) + 1), np.int32)
+        lengths, tokens, runs = np.empty_like(slots), [], []
+        spans = [
+            slice(end - count, end) for count, end in zip(counts, np.cumsum(counts).tolist(), strict=True)
+        ]
+        for lane, span in zip(lanes, spans, strict=True):
+            live, length = lane.beam.live, lane.pasts.shape[2]
+            pasts[span, :length] = lane.pasts[:, [hypothesis.parent for hypothesis in live]].reshape(
+                -1, length
+            )
+            pasts[span, length], lengths[span] = slots[span], length + 1
+            lane.pasts = pasts[span, : length + 1].reshape(len(lane.views), len(live), -1)
+            tokens += [hypothesis.tokens[-1] for hypothesis in live] * len(lane.views)
+            runs += [(view.encoding.memories, len(live)) for view in lane.views]
+        states, _ = self._decoder(Rows(np.array(tokens, np.int32), pasts, lengths, runs), self._cache)
+        # Logits are linear in the states, so the views can be mixed first and share one projection.
+        mixed = [
+            lane.weights @ states[span].reshape(len(lane.views), -1)
+            for lane, span in zip(lanes, spans, strict=True)
+        ]
+        return np.concatenate(mixed).reshape(-1, states.shape[1])
+
+    def _advance(self, lanes: Sequence[_Lane], states: Floats) -> list[_Lane]:
+        logits = self._decoder.logits(states)
+        tokens, scores, normalisers, _ = summarise_logits(logits, self._mask, self._choices)
+        rows = iter(enumerate(zip(tokens.tolist(), scores.tolist(), strict=True)))
+        for lane in lanes:
+            vocabulary, choices = lane.beam.request.vocabulary, []
+            for hypothesis, (row, best) in zip(lane.beam.live, rows, strict=False):
+                options = dict(zip(*best, strict=True))
+                if vocabulary:
+                    options |= self._best_of(
+                        vocabulary.following(hypothesis.term), logits[row], normalisers[row]
+                    )
+                choices.append(options.items())
+            lane.beam.advance(choices)
+        return [lane for lane in lanes if lane.beam.live]
+
+    def _best_of(self, tokens: Iterable[int], logits: Floats, normaliser: float) -> dict[int, float]:
+        listed = np.fromiter(tokens, np.int32)
+        best = listed[np.argsort(-logits[listed])[: self._choices]]
+        return dict(zip(best.tolist(), (logits[best] - normaliser).tolist(), strict=True))
+
+    def _take_slots(self, count: int) -> Indices:
+        if len(self._free) < count:
+            self._reclaim_slots(count)
+        taken, self._free = self._free[:count], self._free[count:]
+        return taken
+
+    def _reclaim_slots(self, needed: int) -> None:
+        """Free the slots of dropped hypotheses, and grow the cache if that leaves little room."""
+        used = np.unique(np.concatenate([lane.pasts.ravel() for lane in self._lanes if lane.beam.live]))
+        if len(used) + 2 * needed > 0.9 * self._cache.shape[1]:
+            grown = self._decoder.new_cache(3 * len(used) // 2 + 4 * needed)
+            grown[:, : self._cache.shape[1]] = self._cache
+            self._cache = grown
+        self._free = np.setdiff1d(np.arange(self._cache.shape[1], dtype=np.int32), used, assume_unique=True)

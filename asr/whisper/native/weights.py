@@ -1,0 +1,65 @@
+"""A checkpoint's weights in the kernels' layout: packed once, then mapped, so that workers share one copy."""
+
+from collections.abc import Iterator
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.cache import cached_folder
+from asr.kernels.linear import Linear
+from asr.whisper.checkpoint import Checkpoint
+
+
+class Weights:
+    def __init__(self, checkpoint: Checkpoint) -> None:
+        def save(folder: Path) -> None:
+            for name, array in _packed(checkpoint):
+                np.save(folder / f"{name}.npy", np.ascontiguousarray(array))
+
+        self._folder = cached_folder(f"kernels-v1/{checkpoint.fingerprint}", save)
+
+    def array(self, name: str) -> NDArray[Any]:
+        return np.asarray(np.load(self._folder / f"{name}.npy", mmap_mode="r"))
+
+    def linear(self, name: str) -> Linear:
+        return Linear(self.array(f"{name}.panels"), self.array(f"{name}.terms"))
+
+
+def _packed(checkpoint: Checkpoint) -> Iterator[tuple[str, NDArray[Any]]]:
+    def quantised(name: str, weight: NDArray[np.float32], bias: NDArray[np.float32]) -> Iterator[Any]:
+        return zip((f"{name}.panels", f"{name}.terms"), Linear.quantise(weight, bias), strict=True)
+
+    def linear(name: str, *parts: str) -> Iterator[Any]:
+        return quantised(name, *checkpoint.linear(*parts))
+
+    def norm(name: str, part: str) -> tuple[str, NDArray[np.float32]]:
+        return name, np.stack([checkpoint.tensor(f"{part}.weight"), checkpoint.tensor(f"{part}.bias")])
+
+    def convolution(name: str) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+        weight, bias = checkpoint.linear(name)
+        return weight.transpose(0, 2, 1).reshape(len(weight), -1), bias
+
+    yield from zip(("conv1.weight", "conv1.bias"), convolution("encoder.conv1"), strict=True)
+    yield from quantised("conv2", *convolution("encoder.conv2"))
+    yield "embeddings", checkpoint.tensor("decoder.embed_tokens.weight").astype(np.float16)
+    projection = checkpoint.output_projection()
+    yield from quantised("projection", projection, np.zeros(len(projection), np.float32))
+    for side in ("encoder", "decoder"):
+        yield f"{side}.positions", checkpoint.tensor(f"{side}.embed_positions.weight")
+        yield norm(f"{side}.norm", f"{side}.layer_norm")
+        for index in range(checkpoint.config[f"{side}_layers"]):
+            name, layer = f"{side}.{index}", f"{side}.layers.{index}"
+            own, cross = f"{layer}.self_attn", f"{layer}.encoder_attn"
+            yield norm(f"{name}.self_norm", f"{own}_layer_norm")
+            yield from linear(f"{name}.self_in", f"{own}.q_proj", f"{own}.k_proj", f"{own}.v_proj")
+            yield from linear(f"{name}.self_out", f"{own}.out_proj")
+            yield norm(f"{name}.feed_norm", f"{layer}.final_layer_norm")
+            yield from linear(f"{name}.feed_in", f"{layer}.fc1")
+            yield from linear(f"{name}.feed_out", f"{layer}.fc2")
+            if side == "decoder":
+                yield norm(f"{name}.cross_norm", f"{cross}_layer_norm")
+                yield from linear(f"{name}.cross_query", f"{cross}.q_proj")
+                yield from linear(f"{name}.cross_memory", f"{cross}.k_proj", f"{cross}.v_proj")
+                yield from linear(f"{name}.cross_out", f"{cross}.out_proj")

@@ -1,0 +1,45 @@
+"""A user's names and terms, as a bonus on the tokens that spell them."""
+
+from collections.abc import Iterable
+
+from asr.whisper.tokens import Tokens
+
+Prefix = tuple[int, ...]
+BONUS = 2.0
+
+
+class Vocabulary:
+    """A hypothesis earns a bonus for each token of a term, and gives it back if it leaves the term unfinished."""
+
+    def __init__(self, terms: Iterable[str], tokens: Tokens) -> None:
+        self._terms: set[Prefix] = set()
+        self._following: dict[Prefix, set[int]] = {(): set()}
+        for term in terms:
+            forms = {term, term[:1].upper() + term[1:]} | (
+                {term.lower(), term.title()} if term.isupper() else set()
+            )
+            for spelling in (tuple(tokens.encode(f" {form}")) for form in forms):
+                self._terms.add(spelling)
+                for length, token in enumerate(spelling):
+                    self._following.setdefault(spelling[:length], set()).add(token)
+
+    def following(self, prefix: Prefix) -> set[int]:
+        """The tokens that would earn a bonus next."""
+        return self._following.get(prefix, set()) | self._following[()]
+
+    def advance(self, prefix: Prefix, token: int) -> tuple[Prefix, float]:
+        """The part of a term in hand after `token`, and the change in score."""
+        if token in self._following.get(prefix, ()):
+            return (*prefix, token), BONUS
+        finished = max((n for n in range(1, len(prefix) + 1) if prefix[:n] in self._terms), default=0)
+        refund = BONUS * (len(prefix) - finished)
+        return ((token,), BONUS - refund) if token in self._following[()] else ((), -refund)
+
+    def bonus(self, tokens: Iterable[int]) -> float:
+        """What a whole text earns."""
+        prefix: Prefix = ()
+        earned = 0.0
+        for token in (*tokens, -1):
+            prefix, change = self.advance(prefix, token)
+            earned += change
+        return earned
