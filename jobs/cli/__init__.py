@@ -9,10 +9,16 @@ from asr.errors import InputError
 
 # Each command's name, and the "module:attribute" in this package of its function or Typer group.
 COMMANDS: dict[str, str] = {
+    "transcribe": "transcribe:transcribe",
     "query": "query:query",
+    "eval": "eval:evaluate",
+    "export": "export:export",
+    "report": "report:report",
 }
 TRAIN_COMMANDS: dict[str, str] = {
     # One line for each subcommand of `rehear train`.
+    "hmm": "train_hmm:train_hmm",
+    "lm": "train_lm:train_lm",
 }
 
 

@@ -1,0 +1,1 @@
+"""What analysts do with results: score, export and report on them."""

@@ -1,0 +1,141 @@
+"""Scores stored transcripts against the text in a manifest."""
+
+import math
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from asr import scoring
+from asr.errors import InputError
+from asr.records import Transcript
+from jobs.analysis.plots import Chart, share_axis
+from jobs.analysis.stored import open_results, read_recordings
+from jobs.manifest import ManifestRow, read_manifest
+from jobs.results.schema import FAILED
+from jobs.storage import canonical, store_for
+
+
+class Score(NamedTuple):
+    """Of one recording. `confidences` and `correct` have an entry for each word of the transcript."""
+
+    reference: ManifestRow
+    counts: scoring.ErrorCounts
+    oracle_errors: int
+    confidences: np.ndarray
+    correct: np.ndarray
+
+
+@dataclass
+class Evaluation:
+    scores: list[Score] = field(default_factory=list)
+    failed: list[str] = field(default_factory=list)
+    missing: list[str] = field(default_factory=list)
+    unscored_words: int = 0
+    """The reference words of the failed and the missing recordings."""
+
+    def summary(self, by: str | None = None) -> dict[str, Any]:
+        """All figures, as JSON holds them. `by` is a column of the manifest to break them down by."""
+        counts = sum((score.counts for score in self.scores), scoring.ErrorCounts())
+        counts += scoring.ErrorCounts(words=self.unscored_words, deletions=self.unscored_words)
+        summary = _figures(self.scores) | {
+            "wer_with_unscored": counts.wer,
+            "failed": self.failed,
+            "missing": self.missing,
+            "reliability": [each._asdict() for each in self.reliability()],
+        }
+        if by is not None:
+            summary["groups"] = {name: _figures(scores) for name, scores in sorted(self._groups(by).items())}
+        return summary
+
+    def reliability(self) -> list[scoring.ReliabilityBin]:
+        return scoring.reliability_bins(*_labelled_words(self.scores))
+
+    def reliability_plot(self) -> str:
+        """As SVG. Confidences that mean what they say lie on the diagonal."""
+        chart = Chart("Reliability", share_axis("confidence"), share_axis("share of right words"))
+        points = [(each.confidence, each.accuracy, each.words) for each in self.reliability()]
+        return chart.line(points, "words", diagonal=True)
+
+    def _groups(self, column: str) -> dict[str, list[Score]]:
+        groups = defaultdict(list)
+        for score in self.scores:
+            cells = {name.lower(): cell for name, cell in score.reference.metadata.items()}
+            cells["language"] = score.reference.language or ""
+            groups[cells.get(column.lower(), "")].append(score)
+        if not any(groups):
+            raise InputError(f"the manifest has no values in a column called `{column}`")
+        return groups
+
+
+def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluation:
+    """Text is normalised for the manifest's language, else for `language`, else for the detected one."""
+    references = _read_references(manifest)
+    evaluation = Evaluation()
+    with open_results(dest) as connection:
+        for row, transcript in read_recordings(connection, references):
+            if row["status"] == FAILED:
+                evaluation.failed.append(row["uri"])
+            else:
+                reference = references.pop(row["uri"])
+                spoken = reference.language or language or transcript.language
+                evaluation.scores.append(_score(reference, transcript, spoken))
+    evaluation.missing = sorted(references.keys() - evaluation.failed)
+    if not evaluation.scores:
+        raise InputError(
+            f"{dest} has a transcript of none of the recordings in {manifest}, such as {min(references)}"
+        )
+    evaluation.unscored_words = sum(
+        len(scoring.normalise(row.text or "", row.language or language)) for row in references.values()
+    )
+    return evaluation
+
+
+def _read_references(manifest: str) -> dict[str, ManifestRow]:
+    location = canonical(manifest)
+    references: dict[str, ManifestRow] = {}
+    for row in read_manifest(location, store_for(location).read(location)):
+        if row.text is None:
+            raise InputError(f"{manifest}, line {row.line}: scoring needs a `text` for each recording")
+        if (first := references.setdefault(row.uri, row)).text != row.text:
+            raise InputError(f"{manifest}, line {row.line}: line {first.line} has another text for {row.uri}")
+    if not references:
+        raise InputError(f"{manifest} names no recordings")
+    return references
+
+
+def _score(reference: ManifestRow, transcript: Transcript, language: str | None) -> Score:
+    text = reference.text or ""
+    spoken = scoring.normalise(text, language)
+    counts = scoring.count_errors(spoken, scoring.normalise(transcript.text, language))
+    choices = (
+        [scoring.normalise(rival, language) for rival in {segment.text, *dict(segment.alternatives)}]
+        for segment in transcript.segments
+    )
+    # Normalised segment by segment, even the transcript itself may score worse: a numeral can span two.
+    oracle_errors = min(scoring.oracle_errors(spoken, choices), counts.errors)
+    words = [word for segment in transcript.segments for word in segment.words]
+    correct = scoring.label_words(text, [word.word for word in words], language)
+    return Score(reference, counts, oracle_errors, np.array([word.confidence for word in words]), correct)
+
+
+def _labelled_words(scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:
+    return np.concatenate([s.confidences for s in scores]), np.concatenate([s.correct for s in scores])
+
+
+def _figures(scores: Sequence[Score]) -> dict[str, Any]:
+    counts = sum((score.counts for score in scores), scoring.ErrorCounts())
+    words = _labelled_words(scores)
+    figures = {
+        "recordings": len(scores),
+        **vars(counts),
+        "wer": counts.wer,
+        "oracle_wer": sum(score.oracle_errors for score in scores) / max(counts.words, 1),
+        "nce": scoring.nce(*words),
+        "ece": scoring.ece(*words),
+        "auc": scoring.auc(*words),
+        "errors_in_least_confident_tenth": scoring.error_share(*words),
+    }
+    return {name: None if math.isnan(value) else value for name, value in figures.items()}

@@ -1,0 +1,101 @@
+"""The text of an exported file, from a recording and the name that it is exported under."""
+
+import html
+import json
+import math
+import re
+from collections.abc import Callable
+from dataclasses import asdict
+from string import ascii_uppercase
+from typing import Any
+from urllib.parse import quote
+
+from asr.records import Alternative, Seconds, Transcript
+from jobs.analysis.export.cues import make_cues
+from jobs.analysis.stored import StoredRecording
+
+JSON_VERSION = 1
+
+_EDGE_PUNCTUATION = '.,;:!?…"“”„«»()[]{}¿¡。，、？！–—-/@*'
+_WORD_JOINER = "\u2060"
+
+
+def _srt(recording: StoredRecording, _name: str) -> str:
+    blocks, label = [], _channel_label(recording.transcript, "[{}] ")
+    for number, cue in enumerate(make_cues(recording.transcript), 1):
+        # SRT has no escapes. An invisible character keeps players from taking text for a tag or a time.
+        text = re.sub(r"[<{]|--(?=>)", rf"\g<0>{_WORD_JOINER}", _join_lines(cue.lines))
+        times = f"{_timestamp(cue.start_s, ',')} --> {_timestamp(cue.end_s, ',')}"
+        blocks.append(f"{number}\n{times}\n{label(cue.channel)}{text}\n\n")
+    return "".join(blocks)
+
+
+def _vtt(recording: StoredRecording, _name: str) -> str:
+    blocks, label = ["WEBVTT\n\n"], _channel_label(recording.transcript, "<v Channel {}>")
+    for cue in make_cues(recording.transcript):
+        text = html.escape(_join_lines(cue.lines), quote=False)
+        times = f"{_timestamp(cue.start_s, '.')} --> {_timestamp(cue.end_s, '.')}"
+        blocks.append(f"{times}\n{label(cue.channel)}{text}\n\n")
+    return "".join(blocks)
+
+
+def _txt(recording: StoredRecording, _name: str) -> str:
+    label = _channel_label(recording.transcript, "[{}] ")
+    return "".join(f"{label(segment.channel)}{segment.text}\n" for segment in recording.transcript.segments)
+
+
+def _json(recording: StoredRecording, _name: str) -> str:
+    segments = [asdict(segment) for segment in recording.transcript.segments]
+    for segment in segments:
+        del segment["arcs"]
+    metadata = json.loads(recording.row["metadata"] or "{}")
+    document = {"version": JSON_VERSION, **recording.row, "metadata": metadata, "segments": segments}
+    return json.dumps(_plain(document), ensure_ascii=False, default=lambda time: time.isoformat()) + "\n"
+
+
+def _ctm(recording: StoredRecording, name: str) -> str:
+    """NIST's format: recording, channel, start, duration, word, confidence; sorted by channel, then time."""
+    identifier = re.sub(r"[\s%;]", lambda found: quote(found[0]), name)
+    words = [(segment.channel, word) for segment in recording.transcript.segments for word in segment.words]
+    lines = []
+    for channel, word in sorted(words, key=lambda pair: (pair[0], pair[1].start_s)):
+        if token := "_".join(word.word.strip(_EDGE_PUNCTUATION).split()):
+            letter = ascii_uppercase[channel] if channel < len(ascii_uppercase) else channel + 1
+            timing = f"{word.start_s:.3f} {word.end_s - word.start_s:.3f}"
+            lines.append(f"{identifier} {letter} {timing} {token} {word.confidence:.4f}\n")
+    return "".join(lines)
+
+
+def _channel_label(transcript: Transcript, template: str) -> Callable[[int], str]:
+    """Channels are named only where they were transcribed apart."""
+    is_split = any(segment.channel for segment in transcript.segments)
+    return lambda channel: template.format(channel) if is_split else ""
+
+
+def _join_lines(lines: tuple[str, ...]) -> str:
+    return "\n".join(" ".join(line.split()) for line in lines)
+
+
+def _timestamp(seconds: Seconds, decimal_mark: str) -> str:
+    whole, milliseconds = divmod(round(seconds * 1000), 1000)
+    return f"{whole // 3600:02}:{whole // 60 % 60:02}:{whole % 60:02}{decimal_mark}{milliseconds:03}"
+
+
+def _plain(value: Any) -> Any:
+    """Alternatives as objects, and null for the numbers that JSON lacks."""
+    if isinstance(value, Alternative):
+        value = value._asdict()
+    if isinstance(value, dict):
+        return {key: _plain(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_plain(item) for item in value]
+    return None if isinstance(value, float) and not math.isfinite(value) else value
+
+
+WRITERS: dict[str, Callable[[StoredRecording, str], str]] = {
+    "srt": _srt,
+    "vtt": _vtt,
+    "txt": _txt,
+    "json": _json,
+    "ctm": _ctm,
+}

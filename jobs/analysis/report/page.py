@@ -1,0 +1,123 @@
+"""The page, and its overview of all recordings. Every stored text is escaped where it enters the markup."""
+
+import base64
+import hashlib
+from html import escape
+from importlib.resources import files
+from string import Template
+
+from duckdb import DuckDBPyConnection
+
+from jobs.analysis.plots import Axis, Chart, share_axis
+from jobs.analysis.report.transcripts import render_recording
+from jobs.analysis.stored import open_results, read_recordings
+
+_MAX_CAUSES = 30
+_EXAMPLES = 5
+_SNR_STEP_DB = 5
+
+_TOTALS = """
+    FROM (
+        SELECT count(*), count(*) FILTER (status = 'ok'), count(*) FILTER (status = 'no_speech'),
+            count(*) FILTER (status = 'failed'), coalesce(sum(duration_s), 0)
+        FROM recordings
+    ), (
+        SELECT count(*), avg(confidence) FROM words
+    ), (
+        SELECT count(*), count(*) FILTER (passes > 1), count(*) FILTER (text != first_pass_text) FROM segments
+    )
+"""
+_CONFIDENCES = """
+    SELECT least(floor(confidence * 20), 19) / 20, count(*) FROM words WHERE isfinite(confidence)
+    GROUP BY 1 ORDER BY 1
+"""
+_BY_SNR = f"""
+    SELECT floor(least(greatest(snr_db, -20), 59) / {_SNR_STEP_DB}) * {_SNR_STEP_DB},
+        avg(confidence), count(*)
+    FROM segments WHERE isfinite(snr_db) AND isfinite(confidence) GROUP BY 1 ORDER BY 1
+"""
+_FAILURES = """
+    SELECT uri, replace(replace(coalesce(error, ''), uri || ': ', ''), uri, 'the file') AS cause
+    FROM recordings WHERE status = 'failed'
+"""
+# Without the figures in brackets, warnings of one kind are counted together.
+_WARNINGS = r"SELECT uri, regexp_replace(unnest(warnings), ' \(.*\)$', '') AS cause FROM recordings"
+_LEAST_CERTAIN = "SELECT uri FROM recordings WHERE status = 'ok' ORDER BY confidence, uri LIMIT ?"
+
+
+def make_report(dest: str, recordings: int) -> str:
+    """`recordings` is how many of the least certain ones are shown word by word."""
+    with open_results(dest) as connection:
+        sections = {
+            "totals": _totals(connection),
+            "charts": _charts(connection),
+            "failures": _causes(connection, _FAILURES, "No recording failed."),
+            "warnings": _causes(connection, _WARNINGS, "No recording has a warning."),
+            "transcripts": _least_certain(connection, recordings),
+        }
+    script = _asset("report.js")
+    return Template(_asset("report.html")).substitute(
+        sections,
+        dest=escape(dest),
+        style=_asset("report.css"),
+        script=script,
+        script_hash=base64.b64encode(hashlib.sha256(script.encode()).digest()).decode(),
+    )
+
+
+def _asset(name: str) -> str:
+    return files(__package__).joinpath(name).read_text(encoding="utf-8")
+
+
+def _totals(connection: DuckDBPyConnection) -> str:
+    (counts,) = connection.sql(_TOTALS).fetchall()
+    total, ok, no_speech, failed, audio_s, words, confidence, segments, heard_again, changed = counts
+    tiles = {
+        "Recordings": f"{total:,}",
+        "Transcribed": f"{ok:,}",
+        "Without speech": f"{no_speech:,}",
+        "Failed": f"{failed:,}",
+        "Audio": f"{audio_s / 3600:,.1f} h" if audio_s >= 3600 else f"{audio_s / 60:.1f} min",
+        "Words": f"{words:,}",
+        "Mean word confidence": "–" if confidence is None else f"{confidence:.1%}",
+        "Segments": f"{segments:,}",
+        "With a second pass": f"{heard_again:,}",
+        "Changed by it": f"{changed:,}",
+    }
+    return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())
+
+
+def _charts(connection: DuckDBPyConnection) -> str:
+    charts = []
+    if words := dict(connection.sql(_CONFIDENCES).fetchall()):
+        counted = Axis.covering("words", 0, max(words.values()))
+        charts.append(Chart("Word confidence", share_axis("confidence"), counted).bars(words, 0.05))
+    if by_snr := connection.sql(_BY_SNR).fetchall():
+        segments = {low: count for low, _, count in by_snr}
+        snr = Axis.covering("SNR (dB)", min(segments), max(segments) + _SNR_STEP_DB, least_step=_SNR_STEP_DB)
+        counted = Axis.covering("segments", 0, max(segments.values()))
+        charts.append(Chart("Signal-to-noise ratio", snr, counted).bars(segments, _SNR_STEP_DB))
+        points = [(low + _SNR_STEP_DB / 2, confidence, count) for low, confidence, count in by_snr]
+        charts.append(Chart("Confidence by SNR", snr, share_axis("mean confidence")).line(points, "segments"))
+    return "".join(charts)
+
+
+def _causes(connection: DuckDBPyConnection, query: str, if_none: str) -> str:
+    causes = connection.sql(
+        f"SELECT cause, count(*), min(uri, {_EXAMPLES}) FROM ({query}) GROUP BY 1 ORDER BY 2 DESC, 1"
+    ).fetchall()
+    if not causes:
+        return f"<p>{if_none}</p>"
+    rows = [
+        f"<tr><td>{count:,}<td>{escape(cause)}<td class=uri>{'<br>'.join(map(escape, uris))}"
+        for cause, count, uris in causes[:_MAX_CAUSES]
+    ]
+    if rest := causes[_MAX_CAUSES:]:
+        rows.append(f"<tr><td>{sum(count for _, count, _ in rest):,}<td>{len(rest):,} other causes<td>")
+    return f"<table><thead><tr><th>Recordings<th>Cause<th>Such as<tbody>{''.join(rows)}</table>"
+
+
+def _least_certain(connection: DuckDBPyConnection, count: int) -> str:
+    uris = [uri for (uri,) in connection.execute(_LEAST_CERTAIN, [count]).fetchall()]
+    rendered = {each.row["uri"]: render_recording(each) for each in read_recordings(connection, uris)}
+    return "".join(rendered.get(uri, "") for uri in uris) or "<p>No recording has a transcript.</p>"

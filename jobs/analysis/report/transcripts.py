@@ -1,0 +1,72 @@
+"""A recording's words, shaded by confidence."""
+
+from difflib import SequenceMatcher
+from html import escape
+from pathlib import Path
+
+from asr.records import Seconds, Segment, Word
+from jobs.analysis.stored import StoredRecording
+from jobs.storage import is_s3
+
+_MAX_SEGMENTS = 20
+
+
+def render_recording(recording: StoredRecording) -> str:
+    """Of a long recording, only the least certain segments."""
+    row, transcript = recording
+    segments, uri = transcript.segments, row["uri"]
+    shown = sorted(segments, key=lambda segment: segment.confidence)[:_MAX_SEGMENTS]
+    shown.sort(key=lambda segment: (segment.start_s, segment.channel))
+    facts = [
+        f"confidence {row['confidence'] or 0:.0%}",
+        _clock(transcript.duration_s),
+        "" if row["snr_db"] is None else f"SNR {row['snr_db']:.0f} dB",
+        transcript.language or "",
+        f"the {len(shown)} least certain of {len(segments):,} segments" if len(shown) < len(segments) else "",
+        *row["warnings"],
+    ]
+    audio = "" if is_s3(uri) else f' data-audio="{escape(Path(uri).as_uri())}"'
+    is_split = any(segment.channel for segment in segments)
+    return (
+        f"<article{audio}><h3 class=uri>{escape(uri)}</h3>"
+        f"<p class=facts>{escape(' · '.join(filter(None, facts)))}</p>"
+        f"{''.join(_segment(segment, is_split) for segment in shown)}</article>"
+    )
+
+
+def _segment(segment: Segment, is_split: bool) -> str:
+    channel = f" [{segment.channel}]" if is_split else ""
+    change = ""
+    if segment.first_pass_text and segment.first_pass_text != segment.text:
+        change = f"<p class=change dir=auto>{_difference(segment.first_pass_text, segment.text)}</p>"
+    return (
+        f'<div class=segment data-end="{segment.end_s:.2f}">'
+        f'<button data-start="{segment.start_s:.2f}" disabled>{_clock(segment.start_s)}{channel}</button>'
+        f"<div><p dir=auto>{' '.join(map(_word, segment.words))}</p>{change}</div></div>"
+    )
+
+
+def _word(word: Word) -> str:
+    rivals = (f"{text or '(nothing)'} {posterior:.0%}" for text, posterior in word.alternatives)
+    hint = "\n".join([f"confidence {word.confidence:.0%}", *rivals])
+    return (
+        f'<span class=word style="--doubt:{1 - word.confidence:.2f}" data-start="{word.start_s:.2f}" '
+        f'title="{escape(hint)}">{escape(word.word)}</span>'
+    )
+
+
+def _difference(before: str, after: str) -> str:
+    old, new = before.split(), after.split()
+    parts = []
+    for kind, old_start, old_end, new_start, new_end in SequenceMatcher(None, old, new).get_opcodes():
+        removed, added = escape(" ".join(old[old_start:old_end])), escape(" ".join(new[new_start:new_end]))
+        if kind == "equal":
+            parts.append(added)
+        else:
+            parts += [f"<{tag}>{text}</{tag}>" for tag, text in (("del", removed), ("ins", added)) if text]
+    return " ".join(parts)
+
+
+def _clock(seconds: Seconds) -> str:
+    minutes, rest = divmod(int(seconds), 60)
+    return f"{minutes // 60}:{minutes % 60:02}:{rest:02}" if minutes >= 60 else f"{minutes}:{rest:02}"

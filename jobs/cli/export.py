@@ -1,0 +1,28 @@
+"""`rehear export`."""
+
+import sys
+from enum import StrEnum
+from typing import Annotated
+
+import typer
+
+
+class ExportFormat(StrEnum):
+    SRT = "srt"
+    VTT = "vtt"
+    TXT = "txt"
+    JSON = "json"
+    CTM = "ctm"
+
+
+def export(
+    dest: Annotated[str, typer.Argument(help="The folder or S3 prefix that a job wrote.")],
+    to: Annotated[str, typer.Option(metavar="DIR", help="A local folder; it mirrors the archive's folders.")],
+    file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = ExportFormat.TXT,
+) -> None:
+    """Write each transcript as subtitles, text, JSON or CTM."""
+    from jobs.analysis.export import export_files
+
+    counts = export_files(dest, file_format.value, to)
+    skipped = f" Failed recordings, left out: {counts.failed:,}." if counts.failed else ""
+    print(f"Files written to {to}: {counts.written:,}.{skipped}", file=sys.stderr)
