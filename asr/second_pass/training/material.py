@@ -23,7 +23,8 @@ class Material:
     babbles: list[np.ndarray]
 
 
-def _log_mel(samples: np.ndarray) -> np.ndarray:
+def compact_log_mel(samples: np.ndarray) -> np.ndarray:
+    """Log mel powers relative to their mean, as float16."""
     power = mel_power(samples)
     return np.log(power / (power.mean() + 1e-20) + 1e-9).astype(np.float16)
 
@@ -34,8 +35,10 @@ def prepare_material(recordings: Iterable[np.ndarray], noise_clips: int, seed: i
     utterances, voices = [], []
     sources: list[np.ndarray] = []
     for index, samples in enumerate(recordings):
-        utterances.append(_log_mel(samples))
-        voices += [_log_mel(soxr.resample(samples, RATE * rng.uniform(*span), RATE)) for span in _SPEEDS]
+        utterances.append(compact_log_mel(samples))
+        voices += [
+            compact_log_mel(soxr.resample(samples, RATE * rng.uniform(*span), RATE)) for span in _SPEEDS
+        ]
         # Reservoir sampling bounds the audio in memory.
         if index < _BABBLE_SOURCES:
             sources.append(samples)
@@ -44,6 +47,6 @@ def prepare_material(recordings: Iterable[np.ndarray], noise_clips: int, seed: i
     return Material(
         utterances,
         voices,
-        [_log_mel(noises.everyday_noise(rng, sources)) for _ in range(noise_clips)],
-        [_log_mel(noises.babble(rng, sources)) for _ in range(noise_clips // 5 + 1)],
+        [compact_log_mel(noises.everyday_noise(rng, sources)) for _ in range(noise_clips)],
+        [compact_log_mel(noises.babble(rng, sources)) for _ in range(noise_clips // 5 + 1)],
     )

@@ -33,6 +33,9 @@ def optimise(
         progress(step, loss.item())
 
 
+def has_bfloat16() -> bool:
+    return torch.cpu._is_avx512_bf16_supported()
+
+
 def fast_precision() -> torch.autocast:
-    """bfloat16 where the CPU has instructions for it."""
-    return torch.autocast("cpu", torch.bfloat16, enabled=torch.cpu._is_avx512_bf16_supported())
+    return torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16())

@@ -1,6 +1,6 @@
 """Training of the clean-speech phone states."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -14,25 +14,22 @@ from asr.hmm.mixtures import quadratic_terms
 from asr.hmm.statistics import split
 from asr.hmm.training import flat_model, refine, train_monophones
 from asr.language.lexicon import cmu_lexicon
-from asr.language.text import split_words
 from asr.second_pass.phone_states import log_bands, long_term_spectrum
 from asr.second_pass.spectrum import mean_level
-from asr.whisper.features import Features
+from asr.second_pass.training.material import compact_log_mel
 
 _CEPSTRA = 13
 _MIXTURE_SIZES = (2, 4, 6)
 
 
-def fit_phone_states(powers: Sequence[Features], texts: Sequence[str]) -> AcousticModel:
-    """Train on clean English utterances. Those with a word that CMUdict lacks are left out.
+def fit_phone_states(examples: Iterable[tuple[np.ndarray, Sequence[str]]]) -> AcousticModel:
+    """Train on clean English at 16 kHz and its words. Utterances with a word not in CMUdict are left out.
 
     Cepstra with their deltas align far better than log bands, so they fix the alignment first.
     """
     lexicon = cmu_lexicon()
     utterances = [
-        _utterance(power, words)
-        for power, words in zip(powers, map(split_words, texts), strict=True)
-        if words and len(power) and all(word in lexicon for word in words)
+        _utterance(samples, words) for samples, words in examples if all(word in lexicon for word in words)
     ]
     if not utterances:
         raise InputError("no recording has a transcript whose words are all in CMUdict")
@@ -48,7 +45,8 @@ def fit_phone_states(powers: Sequence[Features], texts: Sequence[str]) -> Acoust
     return model
 
 
-def _utterance(power: Features, words: list[str]) -> Utterance:
+def _utterance(samples: np.ndarray, words: Sequence[str]) -> Utterance:
+    power = np.exp(compact_log_mel(samples).astype(np.float32))
     logs = log_bands(power, mean_level(power))
     logs -= long_term_spectrum(logs)
     cepstra = scipy.fft.dct(logs, norm="ortho")[:, :_CEPSTRA]

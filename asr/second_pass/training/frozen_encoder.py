@@ -1,9 +1,10 @@
-"""An error measured where it matters: inside Whisper's frozen encoder."""
+"""Whisper's encoder in PyTorch, so that an error can be measured where it matters."""
 
 import torch
 from torch import Tensor
 from torch.nn import functional
 
+from asr.second_pass.training.optimiser import has_bfloat16
 from asr.whisper.checkpoint import Checkpoint
 
 _HEAD_WIDTH = 64
@@ -13,7 +14,9 @@ _DYNAMIC_RANGE = 8.0
 class FrozenEncoder:
     """The first layers of a Whisper encoder, for crops of any even length and with gradients to the input."""
 
-    def __init__(self, checkpoint: Checkpoint, layers: int, dtype: torch.dtype) -> None:
+    def __init__(self, checkpoint: Checkpoint, layers: int) -> None:
+        dtype = torch.bfloat16 if has_bfloat16() else torch.float32
+
         def load(*names: str) -> tuple[Tensor, Tensor]:
             weight, bias = checkpoint.linear(*(f"encoder.{name}" for name in names))
             return torch.tensor(weight, dtype=dtype), torch.tensor(bias, dtype=dtype)

@@ -1,0 +1,83 @@
+"""Training the second pass's models from a manifest of clean speech."""
+
+import logging
+import shutil
+from collections.abc import Iterable, Iterator
+from importlib.util import find_spec
+from io import BytesIO
+from pathlib import Path
+
+import numpy as np
+
+from asr.audio import open_audio
+from asr.errors import InputError
+from asr.second_pass.enhancer import PHONE_STATES_FILE
+from asr.second_pass.onnx_model import MODELS
+from asr.second_pass.phone_states import save_phone_states
+from asr.second_pass.training.phone_states import fit_phone_states
+from asr.second_pass.training.recipe import GainRecipe
+from jobs.manifest import read_manifest
+from jobs.storage import canonical, store_for
+from jobs.training.shards import LONGEST_S
+from jobs.training.transcripts import Example, read_examples, summarise
+
+logger = logging.getLogger(__name__)
+
+_SHORTEST_S = 0.25
+
+
+def train_phone_states(manifest: str, out: Path) -> int:
+    """Write the phone states into `out`, and return how many rows could not be read."""
+    examples, faults = read_examples(manifest)
+    out.mkdir(parents=True, exist_ok=True)
+    model = fit_phone_states((samples, example.words) for example, samples in _readable(examples, faults))
+    save_phone_states(model, out / PHONE_STATES_FILE)
+    return len(faults)
+
+
+def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
+    """Write both networks into `out`, and return how many rows could not be read."""
+    if not (find_spec("torch") and find_spec("onnx")):
+        raise InputError("training the networks needs PyTorch and ONNX: install Rehear's `train` extra")
+    from asr.second_pass.training.stages import train_networks
+
+    uri = canonical(manifest)
+    rows = read_manifest(uri, store_for(uri).read(uri))
+    examples = [Example(f"{manifest}, line {row.line}", row.uri, (), row.language) for row in rows]
+    if not examples:
+        raise InputError(f"{manifest}: there is nothing to train on")
+    out.mkdir(parents=True, exist_ok=True)
+    if not (out / PHONE_STATES_FILE).exists():
+        shutil.copyfile(MODELS / PHONE_STATES_FILE, out / PHONE_STATES_FILE)
+    faults: list[str] = []
+    train_networks((samples for _, samples in _readable(examples, faults)), out, recipe)
+    return len(faults)
+
+
+def _readable(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[Example, np.ndarray]]:
+    """Each example with its audio. Those that fail join `faults`, which are reported at the end."""
+    found = False
+    for example in examples:
+        try:
+            samples = _read(example.uri)
+        except (InputError, OSError) as error:
+            faults.append(f"{example.origin}: {error}")
+        else:
+            found = True
+            yield example, samples
+    if not found:
+        raise InputError(summarise(["no recording can be used", *faults]))
+    if faults:
+        logger.warning("left out:\n%s", summarise(faults))
+
+
+def _read(uri: str) -> np.ndarray:
+    blocks = []
+    with open_audio(BytesIO(store_for(uri).read(uri)), uri) as audio:
+        for block in audio.blocks():
+            if audio.duration_s > LONGEST_S:
+                raise InputError(f"{uri}: longer than {LONGEST_S} s; cut it into sentences for training")
+            blocks.append(block[0])
+        if audio.duration_s < _SHORTEST_S or not any(block.any() for block in blocks):
+            raise InputError(f"{uri}: silent, or shorter than {_SHORTEST_S} s")
+    return np.concatenate(blocks)
