@@ -1,18 +1,18 @@
 """Starts a one-machine Ray without the helper processes that a private, short-lived one does not need.
 
 They take most of Ray's start-up time and memory, and the API server asks cloud metadata addresses who hosts
-it even when the dashboard and usage statistics are off. `ray.init` has no switch for them, so this module is
-the one place that reaches into Ray's private code.
+it even when the dashboard and usage statistics are off. `ray.init` has no switch for them, so this module
+patches Ray's private code for the length of that call.
 """
 
 import subprocess
 from collections.abc import Iterator
-from contextlib import ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import node, services
+from ray._private import node, services, worker
 
 # The raylet's command line is rewritten only for releases on which that was tested.
 _AGENTLESS_RELEASES = ("2.61.",)
@@ -48,13 +48,19 @@ def without_helper_processes() -> Iterator[None]:
         yield
 
 
+def without_error_relay() -> AbstractContextManager[Any]:
+    """Call `ray.init` inside. Ray would print a page about each dead actor on stdout, which is for data."""
+    return patch.object(worker, "listen_error_messages", lambda *_: None)
+
+
 def _without_agents(command: list[str]) -> list[str]:
     flags = {flag + "=": value for flag, _, value in (word.partition("=") for word in command)}
     if _AGENT_FLAGS[0] not in flags:
         return command
+    raylet: Any = ray._raylet
     # The raylet waits for its agents to publish their ports.
     for port in _AGENT_PORTS:
-        name = getattr(ray._raylet, f"{port}_PORT_NAME")
-        ray._raylet.persist_port(flags["--session_dir="], flags["--node_id="], name, _NO_PORT)
+        name = getattr(raylet, f"{port}_PORT_NAME")
+        raylet.persist_port(flags["--session_dir="], flags["--node_id="], name, _NO_PORT)
     others = [word for word in command if not word.startswith(_AGENT_FLAGS)]
     return others + [flag + _IDLE_AGENT for flag in _AGENT_FLAGS]

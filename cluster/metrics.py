@@ -46,7 +46,8 @@ def serve_metrics(port: int | None, host: str, linger_s: float) -> Iterator[None
         server, _ = start_http_server(port, host, served)
     except OSError as error:
         raise ClusterError(f"cannot serve metrics on {host}:{port}: {error.strerror}") from error
-    server.daemon_threads = False  # Closing then waits until the last answer is sent.
+    # So that closing waits until the last answer is sent.
+    server.daemon_threads = False  # type: ignore[attr-defined]
     server.RequestHandlerClass.timeout = 10  # type: ignore[attr-defined]
     try:
         yield

@@ -33,23 +33,45 @@ def ray_session(
     Workers get `environment`. A cluster shows it to all its users, so it must hold no secret.
     A session inside another uses the outer one.
     """
-    os.environ.update(_PRIVATE_RAY)
+    keep_ray_private()
     import ray
-    from ray._private import ray_constants
 
-    ray_constants.ENABLE_RAY_CLUSTER = False  # In case Ray was imported before.
+    from cluster.lean_start import without_error_relay
+
     if ray.is_initialized():
         yield
         return
     with ExitStack() as cleanup:
         folder = None if address else cleanup.enter_context(_temp_folder())
         cleanup.callback(ray.shutdown)
-        with _keeping_sigterm_handler():
+        with _keeping_sigterm_handler(), without_error_relay():
             if address:
                 _join(address, environment or {})
             else:
                 _start_private(folder, cpus, environment or {})
         yield
+
+
+def keep_ray_private() -> None:
+    """Call before any other use of Ray."""
+    os.environ.update(_PRIVATE_RAY)
+    from ray._private import ray_constants
+
+    ray_constants.ENABLE_RAY_CLUSTER = False  # In case Ray was imported before.
+
+
+def check_reachable(address: str) -> None:
+    """Ray itself would keep trying for many minutes."""
+    if address == "auto":
+        return
+    try:
+        target = urlsplit(address if "://" in address else f"//{address}")
+        port = target.port or {"http": 80, "https": 443}.get(target.scheme)
+        if not target.hostname or not port:
+            raise ValueError("give it as HOST:PORT")
+        socket.create_connection((target.hostname, port), timeout=10).close()
+    except (OSError, ValueError) as error:
+        raise ClusterError(f"cannot reach the Ray cluster at {address}: {error}") from error
 
 
 def _start_private(folder: str | None, cpus: int | None, environment: Mapping[str, str]) -> None:
@@ -89,11 +111,8 @@ def _join(address: str, environment: Mapping[str, str]) -> None:
         raise ClusterError(
             "that address is a Ray dashboard's: use `rehear submit`, or give the head's HOST:PORT"
         )
+    check_reachable(address)
     try:
-        if address != "auto":
-            target = urlsplit(address if "://" in address else f"//{address}")
-            # Ray itself would keep trying for many minutes.
-            socket.create_connection((target.hostname, target.port or 0), timeout=10).close()
         runtime_env = {"env_vars": dict(environment)}
         ray.init(address, runtime_env=runtime_env, log_to_driver=False, logging_level=logging.ERROR)
     except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:

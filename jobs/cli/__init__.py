@@ -10,6 +10,12 @@ from asr.errors import InputError
 # Each command's name, and the "module:attribute" in this package of its function or Typer group.
 COMMANDS: dict[str, str] = {
     "transcribe": "transcribe:transcribe",
+    "submit": "submit:submit",
+    "jobs": "submit:jobs",
+    "status": "submit:status",
+    "logs": "submit:logs",
+    "cancel": "submit:cancel",
+    "schedule": "schedule:schedule",
     "query": "query:query",
     "eval": "eval:evaluate",
     "export": "export:export",

@@ -34,6 +34,11 @@ def print_rows(
         _print_table(columns, rows)
 
 
+def printable(text: str) -> str:
+    """File names and transcripts must not steer the terminal."""
+    return _CONTROL_CHARACTERS.sub("?", text)
+
+
 def _as_json(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False, default=str)
 
@@ -51,7 +56,7 @@ def _table_cell(value: Any) -> str:
         return ""
     if isinstance(value, float):
         return str(round(value, 3))
-    return _CONTROL_CHARACTERS.sub("?", _as_json(value) if isinstance(value, list | dict) else str(value))
+    return printable(_as_json(value) if isinstance(value, list | dict) else str(value))
 
 
 def _print_table(columns: Sequence[str], rows: Iterable[Sequence[Any]]) -> None:

@@ -1,5 +1,13 @@
 """The result tables in DEST: their schema, how they are written and how they are read."""
 
-from jobs.results.views import connect
+from typing import TYPE_CHECKING
 
-__all__ = ["connect"]
+if TYPE_CHECKING:
+    import duckdb
+
+
+def connect(dest: str) -> "duckdb.DuckDBPyConnection":
+    """A connection with the views `recordings`, `segments`, `words` and `lattices` (empty if not stored)."""
+    from jobs.results.views import open_views  # Workers import this package, and need no DuckDB.
+
+    return open_views(dest)

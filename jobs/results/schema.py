@@ -20,7 +20,7 @@ def check_version(schema: pa.Schema, location: str) -> None:
         raise InputError(f"{location} was not written by Rehear")
     if int(version) > FORMAT_VERSION:
         raise InputError(
-            f"{location} has results format {int(version)}, and this Rehear knows {FORMAT_VERSION}: upgrade it"
+            f"{location} has format {int(version)}, and this Rehear knows {FORMAT_VERSION}: upgrade it"
         )
 
 

@@ -17,8 +17,7 @@ def open_duckdb(**config: str | int) -> duckdb.DuckDBPyConnection:
     return connection
 
 
-def connect(dest: str) -> duckdb.DuckDBPyConnection:
-    """A connection with the views `recordings`, `segments`, `words` and `lattices` (empty if not stored)."""
+def open_views(dest: str) -> duckdb.DuckDBPyConnection:
     root = canonical(str(dest))
     connection = open_duckdb()
     for table, schema in SCHEMAS.items():

@@ -41,6 +41,12 @@ def canonical(location: str) -> str:
     return "s3://" + location[len("s3://") :].rstrip("/")
 
 
+def s3_location() -> dict[str, str]:
+    """The variables that say where S3 is. They travel with a job; credentials never do."""
+    names = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION")
+    return {name: without_credentials(os.environ[name]) for name in names if name in os.environ}
+
+
 def store_for(uri: str) -> Store:
     return _s3_store(os.environ.get("AWS_ENDPOINT_URL")) if is_s3(uri) else LocalStore()
 

@@ -1,6 +1,7 @@
 """Files on a local or mounted disk."""
 
 import os
+import re
 import stat
 import uuid
 from collections.abc import Callable, Iterator, Mapping, Sequence
@@ -11,7 +12,18 @@ from jobs.storage.store import StorageError, StoredFile
 
 
 def _described(path: str, status: os.stat_result) -> StoredFile:
-    return StoredFile(path, status.st_size, f"{status.st_size}-{status.st_mtime_ns}")
+    return StoredFile(_uri(path), status.st_size, f"{status.st_size}-{status.st_mtime_ns}")
+
+
+def _uri(path: str) -> str:
+    """Parquet holds UTF-8 only, so the other bytes of an old file name are spelled as in `caf\\xe9.wav`."""
+    return path if path.isascii() else os.fsencode(path).decode(errors="backslashreplace")
+
+
+def _path(uri: str) -> str:
+    if "\\x" not in uri or os.path.lexists(uri):
+        return uri
+    return os.fsdecode(re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), os.fsencode(uri)))
 
 
 class LocalStore:
@@ -19,7 +31,9 @@ class LocalStore:
         if not os.path.isdir(folder):
             return
         # Linked folders wait until the real ones are done, so that a folder gets its own name, once.
-        folders, links, seen = [folder], [], set()
+        folders = [folder]
+        links: list[str] = []
+        seen = set()
         while folders or links:
             current = folders.pop() if folders else links.pop()
             try:
@@ -42,11 +56,13 @@ class LocalStore:
 
     def stat(self, uri: str) -> StoredFile | None:
         try:
-            status = os.stat(uri)
+            status = os.stat(_path(uri))
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
         except OSError:
-            return StoredFile(uri, 0, "")  # It is not known to be gone, and `fetch` will give the cause.
+            return StoredFile(
+                _uri(uri), 0, ""
+            )  # It is not known to be gone, and `fetch` will give the cause.
         return _described(uri, status) if stat.S_ISREG(status.st_mode) else None
 
     def stat_sorted(self, uris: Sequence[str]) -> Iterator[StoredFile | None]:
@@ -55,10 +71,14 @@ class LocalStore:
     def read(self, uri: str) -> bytes:
         return Path(uri).read_bytes()
 
+    def open_ranged(self, file: StoredFile) -> BinaryIO:
+        return open(file.uri, "rb")
+
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
-        if not stat.S_ISREG(os.stat(uri).st_mode):
+        path = _path(uri)
+        if not stat.S_ISREG(os.stat(path).st_mode):
             raise StorageError(f"{uri} is not a regular file")
-        stream = open(uri, "rb")  # noqa: SIM115
+        stream = open(path, "rb")  # noqa: SIM115
         return stream, _described(uri, os.fstat(stream.fileno()))
 
     def changed_since(self, fetched: StoredFile) -> bool:

@@ -85,11 +85,11 @@ class S3Store:
             self.client = self.session.client("s3", config=_client_config())
 
     def list(self, folder: str, on_error: Callable[[OSError], None] | None = None) -> Iterator[StoredFile]:
-        bucket, prefix = _address(f"{folder}/").values()
-        return self.list_prefix(bucket, prefix)
+        return self.list_prefix(f"{folder}/")
 
-    def list_prefix(self, bucket: str, prefix: str) -> Iterator[StoredFile]:
-        with _explained(f"s3://{bucket}/{prefix}"):
+    def list_prefix(self, start: str) -> Iterator[StoredFile]:
+        bucket, prefix = _address(start).values()
+        with _explained(start):
             for page in self.client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix):
                 yield from (file for file in _files(bucket, page) if not file.uri.endswith("/"))
 
@@ -121,7 +121,7 @@ class S3Store:
 
     def _find_by_listing(self, bucket: str, uris: Sequence[str]) -> Iterator[StoredFile | None]:
         """Each page starts just before the next wanted key, so a large bucket is not listed in full."""
-        prefix = os.path.commonprefix([_address(uris[0])["Key"], _address(uris[-1])["Key"]])
+        prefix = os.path.commonprefix([_address(uris[0])["Key"], _address(uris[-1])["Key"]])  # noqa: RUF071
         files: dict[str, StoredFile] = {}
         listed_to, is_truncated = "", True
         for uri in uris:
@@ -141,6 +141,18 @@ class S3Store:
         file = self._download(uri, content, lambda: None)
         return content.getvalue(), file.version
 
+    def open_ranged(self, file: StoredFile) -> BinaryIO:
+        if file.size <= _CHUNK_BYTES:
+            return io.BytesIO(self.read(file.uri))
+        return cast(BinaryIO, _RangedReader(file, self._read_range))
+
+    def _read_range(self, file: StoredFile, start: int, stop: int) -> bytes:
+        content = io.BytesIO()
+        self._download(
+            file.uri, content, lambda: None, Range=f"bytes={start}-{stop - 1}", IfMatch=file.version
+        )
+        return content.getvalue()
+
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
         stream = cast(BinaryIO, tempfile.SpooledTemporaryFile(_IN_MEMORY_BYTES))  # noqa: SIM115
         try:
@@ -151,12 +163,14 @@ class S3Store:
         stream.seek(0)
         return stream, file
 
-    def _download(self, uri: str, target: BinaryIO, on_progress: Callable[[], None]) -> StoredFile:
+    def _download(
+        self, uri: str, target: BinaryIO, on_progress: Callable[[], None], **options: str
+    ) -> StoredFile:
         """One GET shows one version, so a broken download starts over and never joins two."""
         attempt = 1
         with _explained(uri):
             while True:
-                response = self.client.get_object(**_address(uri))
+                response = self.client.get_object(**_address(uri), **options)
                 target.seek(0)
                 target.truncate()
                 try:
@@ -202,6 +216,20 @@ class S3Store:
         for uri in uris:
             with _explained(uri):
                 self.client.delete_object(**_address(uri))
+
+
+class _RangedReader(io.RawIOBase):
+    def __init__(self, file: StoredFile, read_range: Callable[[StoredFile, int, int], bytes]) -> None:
+        self._file, self._read_range, self._position = file, read_range, 0
+
+    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
+        self._position = offset + (0, self._position, self._file.size)[whence]
+        return self._position
+
+    def read(self, size: int = -1) -> bytes:
+        start = self._position
+        self._position = self._file.size if size < 0 else min(start + size, self._file.size)
+        return self._read_range(self._file, start, self._position) if self._position > start else b""
 
 
 def _files(bucket: str, page: Mapping[str, Any]) -> Iterator[StoredFile]:

@@ -29,6 +29,9 @@ class Store(Protocol):
     def read(self, uri: str) -> bytes:
         """Raises FileNotFoundError if there is no such file."""
 
+    def open_ranged(self, file: StoredFile) -> BinaryIO:
+        """A seekable stream that transfers only what is read."""
+
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
         """A seekable stream, which the caller closes, and the version that it holds."""
 

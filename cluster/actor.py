@@ -1,0 +1,95 @@
+"""What runs in each actor: a worker in a thread, and polls that collect what it has finished."""
+
+import os
+import threading
+import time
+import traceback
+from collections.abc import Callable, Iterator, Sequence
+from typing import Any, NamedTuple, Protocol
+
+from cluster.sizing import ActorShape
+
+
+class Worker(Protocol):
+    """Made once in each actor, which is where it loads its models."""
+
+    def run(self, items: Sequence[Any], beat: Callable[[float], None]) -> Iterator[Any]:
+        """One result an item, in order. `beat` shows life, with the cost worked off since the last one."""
+
+    def pack(self, results: list[Any]) -> Any:
+        """Several results as they travel to the driver. It is called while `run` goes on in its thread."""
+
+
+MakeWorker = Callable[[ActorShape], Worker]
+
+
+class Report(NamedTuple):
+    """What happened since the last poll. `error` is set if the worker raised, which ends its shard."""
+
+    finished: int
+    packed: Any
+    progress: float
+    silent_s: float
+    memory_bytes: int
+    error: str | None = None
+
+
+class WorkerHost:
+    def __init__(self) -> None:
+        self._lock = threading.Lock()
+        self._results: list[Any] = []
+        self._progress = 0.0
+        self._last_beat = time.monotonic()
+        self._error: str | None = None
+
+    def load(self, make_worker: MakeWorker, shape: ActorShape) -> None:
+        import psutil
+        from threadpoolctl import threadpool_limits
+
+        os.environ.update(thread_environment(shape.threads))
+        self._worker = make_worker(shape)
+        self._process = psutil.Process()
+        threadpool_limits(shape.threads)  # For libraries that were loaded before the environment was set.
+
+    def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Report:
+        """Start `shard` if one is given, and report when it ends or after `wait_s`."""
+        if shard is not None:
+            self._beat(0)
+            self._thread = threading.Thread(target=self._work, args=(shard,), daemon=True)
+            self._thread.start()
+        self._thread.join(wait_s)
+        with self._lock:
+            results, self._results = self._results, []
+            progress, self._progress = self._progress, 0.0
+            silent_s, error = time.monotonic() - self._last_beat, self._error
+        packed = self._worker.pack(results) if results else None
+        return Report(len(results), packed, progress, silent_s, self._process.memory_info().rss, error)
+
+    def _work(self, shard: Sequence[Any]) -> None:
+        try:
+            for _, result in zip(shard, self._worker.run(shard, self._beat), strict=True):
+                with self._lock:
+                    self._results.append(result)
+                    self._last_beat = time.monotonic()
+        except BaseException as error:
+            traceback.print_exc()
+            self._error = f"{type(error).__name__}: {error}"
+
+    def _beat(self, progress: float) -> None:
+        with self._lock:
+            self._progress += progress
+            self._last_beat = time.monotonic()
+
+
+def thread_environment(threads: int) -> dict[str, str]:
+    runtimes = ("OMP", "OPENBLAS", "MKL", "NUMBA", "RAYON")
+    return {f"{runtime}_NUM_THREADS": str(threads) for runtime in runtimes}
+
+
+# glibc hands large freed blocks back to the kernel, which must zero them again for the next batch.
+# One arena with high thresholds keeps them in the process.
+WORKER_ENVIRONMENT = thread_environment(1) | {
+    "MALLOC_ARENA_MAX": "1",
+    "MALLOC_MMAP_THRESHOLD_": str(1 << 30),
+    "MALLOC_TRIM_THRESHOLD_": str(1 << 30),
+}

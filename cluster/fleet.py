@@ -1,0 +1,26 @@
+"""Actors as the pool sees them: things that answer with futures and can be killed."""
+
+from collections.abc import Sequence
+from concurrent.futures import Future
+from typing import Any, Protocol
+
+from cluster.actor import Report
+
+
+class Actor(Protocol):
+    def load(self) -> Future[Any]: ...
+
+    def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Future[Report]: ...
+
+    def node_is_alive(self) -> bool: ...
+
+    def kill(self) -> None: ...
+
+
+class Fleet(Protocol):
+    can_grow: bool
+    """Whether nodes may join, so that it pays to ask for more actors than fit."""
+
+    def slots(self) -> int: ...
+
+    def launch(self) -> Actor: ...

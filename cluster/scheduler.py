@@ -1,0 +1,111 @@
+"""Cuts a stream of items into shards that shrink towards the end, so that all workers finish together."""
+
+import math
+from collections import deque
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass
+from typing import Generic, NamedTuple, Protocol, Self, TypeVar
+
+ATTEMPTS = 3
+_MOST_ITEMS = 1000
+_MOST_SHARES = 16  # Each share repeats a little of the work, such as reading the input.
+_SHARDS_PER_WORKER = 2  # Of what is left, so that a cost estimate may be off by that factor.
+_TOLERATED_EXCESS = 1.1
+
+
+class Item(Protocol):
+    @property
+    def cost(self) -> float: ...
+
+    def split(self, shares: int) -> Sequence[Self]:
+        """Items that do this one's work together."""
+
+
+ItemT = TypeVar("ItemT", bound=Item)
+
+
+class ShardCosts(NamedTuple):
+    """Less than `least` is not worth a worker or a share of its own."""
+
+    least: float
+    most: float
+
+
+@dataclass
+class Shard(Generic[ItemT]):
+    """`items` are those not finished yet, and `strikes` the workers that they have brought down."""
+
+    items: list[ItemT]
+    strikes: int = 0
+    progress: float = 0.0
+
+    def __post_init__(self) -> None:
+        self.cost = sum(item.cost for item in self.items)
+
+    @property
+    def cost_left(self) -> float:
+        return max(0.0, min(self.cost - self.progress, sum(item.cost for item in self.items)))
+
+
+class Scheduler(Generic[ItemT]):
+    """Takes items lazily and in order. Put the costliest first for the best balance."""
+
+    def __init__(self, items: Iterable[ItemT], total_cost: float, costs: ShardCosts) -> None:
+        self._items = iter(items)
+        self._next = next(self._items, None)
+        self._ready: deque[Shard[ItemT]] = deque()
+        self._costs = costs
+        self._queued_cost = total_cost
+
+    def useful_workers(self) -> int:
+        """How many workers the waiting work could keep busy. 0 if there is none."""
+        if self._next is None:
+            return len(self._ready)
+        return max(1, len(self._ready) + round(self._queued_cost / self._costs.least))
+
+    def queued_shards(self) -> int:
+        """At least so many are still to come."""
+        uncut = 0 if self._next is None else max(1, math.ceil(self._queued_cost / self._costs.most))
+        return len(self._ready) + uncut
+
+    def take(self, workers: int, running_cost: Callable[[], float]) -> Shard[ItemT] | None:
+        if not self._ready and self._next is not None:
+            self._cut(self._next, workers, running_cost)
+        return self._ready.popleft() if self._ready else None
+
+    def retry(self, shard: Shard[ItemT], *, is_suspect: bool) -> list[ItemT]:
+        """Queue an interrupted shard again, a suspect one item by item. Returns the items given up."""
+        if not is_suspect:
+            self._ready.appendleft(Shard(shard.items, shard.strikes))
+        elif shard.strikes + 1 < ATTEMPTS:
+            self._ready.extendleft(Shard([item], shard.strikes + 1) for item in reversed(shard.items))
+        else:
+            return shard.items
+        return []
+
+    def _cut(self, first: ItemT, workers: int, running_cost: Callable[[], float]) -> None:
+        shares = self._shares(first, workers, running_cost)
+        target = self._queued_cost / (workers * _SHARDS_PER_WORKER) if workers > 1 else self._queued_cost
+        room = min(max(target, self._costs.least), self._costs.most) - first.cost
+        items = [first]
+        self._advance(first)
+        if shares > 1:
+            self._ready.extend(Shard([share]) for share in first.split(shares))
+            return
+        while (item := self._next) is not None and item.cost < 2 * room and len(items) < _MOST_ITEMS:
+            items.append(item)
+            room -= item.cost
+            self._advance(item)
+        self._ready.append(Shard(items))
+
+    def _advance(self, taken: ItemT) -> None:
+        self._queued_cost = max(0.0, self._queued_cost - taken.cost)
+        self._next = next(self._items, None)
+
+    def _shares(self, item: ItemT, workers: int, running_cost: Callable[[], float]) -> int:
+        """Split an item that would still run when all other work is done."""
+        most = min(workers, _MOST_SHARES, int(item.cost / self._costs.least))
+        if most < 2 or item.cost * workers <= self._queued_cost:
+            return 1
+        fair_cost = (max(self._queued_cost, item.cost) + running_cost()) / workers
+        return min(most, math.ceil(item.cost / (fair_cost * _TOLERATED_EXCESS)))

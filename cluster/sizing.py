@@ -1,0 +1,40 @@
+"""How many actors fit on the nodes, and what each is given."""
+
+from collections.abc import Mapping, Sequence
+from typing import Literal, NamedTuple
+
+from cluster.runtime import ClusterError
+
+Device = Literal["auto", "cpu", "cuda"]
+Resources = Mapping[str, float]
+
+_MOST_THREADS = 4  # More threads on one model add little.
+
+
+class ActorShape(NamedTuple):
+    device: Literal["cpu", "cuda"]
+    threads: int
+    memory_bytes: int
+
+    def slots(self, nodes: Sequence[Resources]) -> int:
+        return sum(map(self._slots_on, nodes))
+
+    def _slots_on(self, node: Resources) -> int:
+        slots = min(node.get("CPU", 0) // self.threads, node.get("memory", 0) // self.memory_bytes)
+        return int(min(slots, node.get("GPU", 0)) if self.device == "cuda" else slots)
+
+
+def choose_shape(
+    nodes: Sequence[Resources], memory_bytes: int, device: Device, *, can_grow: bool
+) -> ActorShape:
+    """One actor a GPU if there is any, else one a core. Cores that memory leaves over become threads."""
+    gpu_nodes = [node for node in nodes if node.get("GPU", 0) >= 1]
+    if device == "cuda" and not gpu_nodes and not can_grow:
+        raise ClusterError("--device cuda needs a GPU, and Ray finds none on this machine")
+    on_gpu = device == "cuda" or (device == "auto" and bool(gpu_nodes))
+    if not can_grow:
+        # An estimate must not leave the only machine without any actor.
+        memory_bytes = min(memory_bytes, int(max(node["memory"] for node in nodes)))
+    shape = ActorShape("cuda" if on_gpu else "cpu", 1, memory_bytes)
+    spare = [int(node["CPU"]) // slots for node in nodes if (slots := shape.slots([node]))]
+    return shape._replace(threads=min(_MOST_THREADS, min(spare, default=1)))

@@ -1,0 +1,93 @@
+"""The flags that describe a job, shared by `transcribe`, `submit` and `schedule add`."""
+
+import functools
+import inspect
+import json
+from collections.abc import Callable
+from typing import TYPE_CHECKING, Annotated, Any, Literal
+
+import typer
+from typer import Argument, Option
+
+if TYPE_CHECKING:
+    from jobs.spec import JobSpec
+
+
+def _flag(kind: Any, summary: str, *names: str, **options: Any) -> Any:
+    """None stands for a flag that was not given, so that the job file or the default decides."""
+    return Annotated[kind | None, Option(*names, help=summary, show_default=False, **options)]
+
+
+_JOB_FLAGS = {
+    "sources": Annotated[
+        list[str] | None,
+        Argument(metavar="SOURCE...", help="Files, folders, globs, s3://bucket/prefix or manifests."),
+    ],
+    "out": _flag(str, "The folder or S3 prefix for the results.", metavar="DEST"),
+    "job": _flag(str, "A TOML job file. Flags win over it.", metavar="FILE"),
+    "model": _flag(
+        str, "A Whisper checkpoint or an HMM. [default: openai/whisper-small]", metavar="NAME|DIR"
+    ),
+    "language": _flag(str, "A code such as en. [default: auto]", metavar="CODE"),
+    "second_pass": _flag(Literal["auto", "always", "off"], "When to decode again. [default: auto]"),
+    "second_model": _flag(str, "Another model for the second pass.", metavar="NAME|DIR"),
+    "nbest": _flag(int, "Alternatives to keep for a segment.", min=1),
+    "beam": _flag(int, "Hypotheses that the search keeps.", min=1),
+    "lattices": _flag(bool, "Also write the lattices table.", "--lattices"),
+    "channels": _flag(Literal["mix", "split"], "Split hears each channel alone. [default: mix]"),
+    "vocabulary": _flag(str, "Names and terms to expect, one a line.", metavar="FILE"),
+    "calibration": _flag(str, "A confidence calibration from `rehear train`.", metavar="FILE"),
+    "workers": _flag(int, "The most workers. [default: one a core or GPU, as memory allows]", min=1),
+    "device": _flag(Literal["auto", "cpu", "cuda"], "Auto uses GPUs if there are any. [default: auto]"),
+    "address": _flag(str, "A Ray cluster to use. [default: RAY_ADDRESS]", metavar="ADDRESS"),
+    "dry_run": _flag(bool, "Print what would be done and why, and write nothing.", "--dry-run"),
+    "prune": _flag(bool, "Remove the results of sources that have vanished.", "--prune"),
+    "retry_failed": _flag(bool, "Also retry what failed for a lasting reason.", "--retry-failed"),
+    "redo_below": _flag(float, "Then redo recordings under this confidence, worst first.", min=0, max=1),
+    "redo_model": _flag(str, "The redo's model. [default: the same, second pass always]", metavar="NAME|DIR"),
+    "redo_budget": _flag(str, "Stop the redo after this long, such as 2h.", metavar="TIME"),
+    "stall_timeout": _flag(str, "Replace a worker that is silent this long. [default: 15m]", metavar="TIME"),
+    "metrics_port": _flag(int, "Serve Prometheus metrics on this port.", min=1, max=65535),
+    "metrics_host": _flag(str, "The address for them. [default: 127.0.0.1]", metavar="HOST"),
+    "metrics_linger": _flag(str, "The longest wait for a last scrape. [default: 20s]", metavar="TIME"),
+    "job_json": _flag(str, "How `submit` hands a job to the cluster.", hidden=True),
+}
+
+
+def takes_job(command: Callable[..., None]) -> Callable[..., None]:
+    """Give `command` the job's flags in place of its parameter `spec`, which receives the job."""
+    own = [
+        parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "spec"
+    ]
+    added = [
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
+        for name, annotation in _JOB_FLAGS.items()
+    ]
+
+    @functools.wraps(command)
+    def with_flags(**arguments: Any) -> None:
+        flags = {name: value for name in _JOB_FLAGS if (value := arguments.pop(name)) not in (None, [])}
+        command(spec=_spec(flags), **arguments)
+
+    with_flags.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
+    with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
+    return with_flags
+
+
+def _spec(flags: dict[str, Any]) -> "JobSpec":
+    from jobs.spec import SpecError, build_spec, load_spec
+
+    if "job_json" in flags:
+        return build_spec(json.loads(flags["job_json"]), "the submitted job")
+    job_file = flags.pop("job", None)
+    if job_file is None and not {"sources", "out"} <= flags.keys():
+        raise typer.BadParameter("give SOURCE and --out DEST, or --job FILE")
+    redo = {key: flags.pop(f"redo_{key}") for key in ("below", "budget") if f"redo_{key}" in flags}
+    if "redo_model" in flags:
+        redo["settings"] = {"model": flags.pop("redo_model")}
+    try:
+        return load_spec(job_file, flags | ({"redo": redo} if redo else {}))
+    except SpecError as error:
+        if job_file is None:
+            raise typer.BadParameter(str(error)) from error
+        raise

@@ -1,0 +1,124 @@
+"""Jobs that run on a cluster through Ray Jobs, and so outlive the terminal."""
+
+import json
+import logging
+import os
+import shlex
+import sys
+from collections.abc import Iterator
+from contextlib import contextmanager
+from datetime import UTC, datetime
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+from asr.errors import InputError
+from cluster.runtime import ClusterError, check_reachable, keep_ray_private
+from jobs.spec import JOB_ID_VARIABLE, JobSpec, new_job_id
+from jobs.storage import s3_location, without_credentials
+
+_LONGEST_COMMAND = 120_000  # Linux allows an argument 128 KiB.
+_STOP_WAIT_S = 60
+_DONE_WITH_FAILURES = 3
+
+
+class JobRecord(NamedTuple):
+    """`state` is pending, running, done, done with failures, cancelled or failed."""
+
+    job_id: str
+    state: str
+    started: datetime | None
+    ended: datetime | None
+    out: str
+    exit_status: int | None
+
+    @property
+    def has_ended(self) -> bool:
+        return self.state not in ("pending", "running")
+
+
+class JobBoard:
+    """The address is a dashboard's URL or a head's HOST:PORT. Ray's client sends its token by itself."""
+
+    def __init__(self, address: str | None) -> None:
+        address = (
+            address or os.environ.get("RAY_API_SERVER_ADDRESS") or os.environ.get("RAY_ADDRESS") or "auto"
+        )
+        self._name = without_credentials(address)
+        keep_ray_private()
+        check_reachable(self._name)
+        from ray.job_submission import JobSubmissionClient
+
+        logging.getLogger("ray").setLevel(logging.ERROR)
+        # Ray lets this variable win even over an address that it is given.
+        with self._explained(), patch.dict(os.environ, RAY_API_SERVER_ADDRESS=address):
+            self._client = JobSubmissionClient(address)
+
+    def submit(self, spec: JobSpec) -> str:
+        job_id = new_job_id()
+        with self._explained():
+            return self._client.submit_job(
+                entrypoint=_command(spec, job_id),
+                submission_id=job_id,
+                metadata={"rehear.out": spec.out},
+                runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_WAIT_S)}},
+            )
+
+    def jobs(self) -> list[JobRecord]:
+        with self._explained():
+            details = self._client.list_jobs()
+        return sorted(
+            _record(job) for job in details if job.submission_id and "rehear.out" in (job.metadata or {})
+        )
+
+    def job(self, job_id: str) -> JobRecord:
+        for job in self.jobs():
+            if job.job_id == job_id:
+                return job
+        raise InputError(f"the cluster has no job {job_id}: `rehear jobs` lists them")
+
+    def log(self, job_id: str) -> str:
+        with self._explained():
+            return self._client.get_job_logs(job_id)
+
+    def cancel(self, job_id: str) -> None:
+        with self._explained():
+            self._client.stop_job(job_id)
+
+    @contextmanager
+    def _explained(self) -> Iterator[None]:
+        from ray.exceptions import RayError
+
+        try:
+            yield
+        except (OSError, RuntimeError, ValueError, RayError) as error:
+            if self._name == "auto" and isinstance(error, ConnectionError):
+                raise ClusterError(
+                    "found no Ray cluster: give --address, or run `ray start --head`"
+                ) from error
+            raise ClusterError(f"Ray Jobs at {self._name}: {error}") from error
+
+
+def _command(spec: JobSpec, job_id: str) -> str:
+    """The job's driver uses the cluster that it runs on, and `rehear` from that node's PATH or else ours."""
+    job = {key: value for key, value in spec.stated().items() if key != "address"}
+    variables = [f"{name}={value}" for name, value in (s3_location() | {JOB_ID_VARIABLE: job_id}).items()]
+    path = f'PATH="$PATH":{shlex.quote(os.path.dirname(sys.executable))}'
+    command = (
+        f"exec env {path} {shlex.join([*variables, 'rehear', 'transcribe', '--job-json', json.dumps(job)])}"
+    )
+    if len(command) > _LONGEST_COMMAND:
+        raise InputError("this job is too long to submit: put its sources in a manifest")
+    return command
+
+
+def _record(job: Any) -> JobRecord:
+    state = {"SUCCEEDED": "done", "STOPPED": "cancelled"}.get(job.status.value, job.status.value.lower())
+    if state == "failed" and job.driver_exit_code == _DONE_WITH_FAILURES:
+        state = "done with failures"
+    started, ended = (
+        datetime.fromtimestamp(time_ms // 1000, UTC) if time_ms else None
+        for time_ms in (job.start_time, job.end_time)
+    )
+    return JobRecord(
+        job.submission_id, state, started, ended, job.metadata["rehear.out"], job.driver_exit_code
+    )

@@ -1,0 +1,34 @@
+"""The name of all that decides a transcript."""
+
+import hashlib
+import json
+from collections.abc import Iterator, Mapping
+from typing import Any
+
+from asr.settings import ALGORITHM_VERSION, Settings
+
+_LONGEST_VALUE = 60
+_DIGEST_LENGTH = 12
+
+
+def recipe_name(settings: Settings, fingerprint: str) -> str:
+    """Such as `openai/whisper-base@1f0c2a9be377 v1 beam=3`.
+
+    Only settings that differ from their defaults appear, so a release that adds one redoes no archive.
+    """
+    changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
+    model = f"{settings.model}@{_digest(fingerprint)}"
+    return " ".join([model, f"v{ALGORITHM_VERSION}", *sorted(_assignments(changed))])
+
+
+def _assignments(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+    for key, value in values.items():
+        if isinstance(value, dict):
+            yield from _assignments(value, f"{prefix}{key}.")
+        else:
+            text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
+            yield f"{prefix}{key}={text if len(text) <= _LONGEST_VALUE else '#' + _digest(text)}"
+
+
+def _digest(text: str) -> str:
+    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]

@@ -1,0 +1,80 @@
+"""A set of changes to DEST, which is both what workers send and what a checkpoint holds."""
+
+import io
+import zipfile
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass
+from typing import Any
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from jobs.results.schema import SCHEMAS, check_version, versioned_schema
+
+PUT, REMOVE, RELABEL = "put", "remove", "relabel"
+INDEX_SCHEMA = versioned_schema(uri=pa.string(), action=pa.string(), part=pa.int32(), metadata=pa.string())
+
+
+@dataclass(frozen=True)
+class Changes:
+    """`index` names each recording once: its action, its part if it has one, and metadata for a relabel.
+
+    `tables` hold the whole of each recording that is put.
+    """
+
+    index: pa.Table
+    tables: Mapping[str, pa.Table]
+
+    @staticmethod
+    def of(index: list[dict[str, Any]], tables: Mapping[str, pa.Table] | None = None) -> "Changes":
+        tables = tables or {name: schema.empty_table() for name, schema in SCHEMAS.items()}
+        return Changes(pa.Table.from_pylist(index, INDEX_SCHEMA), tables)
+
+    @staticmethod
+    def joined(several: Iterable["Changes"]) -> "Changes":
+        several = list(several)
+        tables = {name: pa.concat_tables(each.tables[name] for each in several) for name in SCHEMAS}
+        return Changes(pa.concat_tables(each.index for each in several), tables)
+
+    @property
+    def nbytes(self) -> int:
+        return sum(table.get_total_buffer_size() for table in (self.index, *self.tables.values()))
+
+    def compacted(self) -> "Changes":
+        """A few long columns are much faster to filter and to write than thousands of short ones."""
+        tables = {name: table.combine_chunks() for name, table in self.tables.items()}
+        return Changes(self.index.combine_chunks(), tables)
+
+    def uris(self, *actions: str) -> pa.Array:
+        return self.index.filter(pc.is_in(self.index["action"], pa.array(actions)))["uri"].combine_chunks()
+
+    def in_part(self, part: int) -> "Changes":
+        index = self.index.filter(pc.equal(self.index["part"], part))
+        if len(index) == len(self.index):
+            return self
+        uris = index["uri"].combine_chunks()
+        return Changes(index, {name: t.filter(pc.is_in(t["uri"], uris)) for name, t in self.tables.items()})
+
+    def to_bytes(self) -> bytes:
+        """A zip file, for its checksums, of one Arrow stream a table."""
+        options = pa.ipc.IpcWriteOptions(compression="lz4", use_threads=False)
+        content = io.BytesIO()
+        with zipfile.ZipFile(content, "w") as archive:
+            for name, table in {"index": self.index, **self.tables}.items():
+                sink = pa.BufferOutputStream()
+                with pa.ipc.new_stream(sink, table.schema, options=options) as stream:
+                    stream.write_table(table)
+                archive.writestr(name, memoryview(sink.getvalue()))
+        return content.getvalue()
+
+    @staticmethod
+    def from_bytes(content: bytes, location: str = "a worker's result") -> "Changes":
+        options = pa.ipc.IpcReadOptions(use_threads=False)
+        with zipfile.ZipFile(io.BytesIO(content)) as archive:
+
+            def read(name: str) -> pa.Table:
+                return pa.ipc.open_stream(archive.read(name), options=options).read_all()
+
+            index = read("index")
+            check_version(index.schema, location)
+            return Changes(index, {name: read(name) for name in SCHEMAS})

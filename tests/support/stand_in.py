@@ -1,0 +1,92 @@
+"""A stand-in for `asr.transcriber` whose recordings are text, so that tests of the service need no model.
+
+Each word of a file lasts a second. `!sleep=S`, `!confidence=C`, `!crash`, `!hang` and `!corrupt` are orders.
+`python -m tests.support.stand_in ARGUMENTS` is the `rehear` command with it.
+"""
+
+import os
+import sys
+import time
+from collections import Counter
+from dataclasses import replace
+from types import SimpleNamespace
+
+from asr.errors import AudioError
+from asr.records import Alternative, Arc, Segment, Transcript, Word
+
+STRONG_MODEL = "strong"
+
+
+def prepare(settings):
+    return SimpleNamespace(fingerprint=settings.model, memory_bytes=300 << 20)
+
+
+def merge_shares(transcripts):
+    segments = [segment for transcript in transcripts for segment in transcript.segments]
+    return replace(transcripts[0], segments=tuple(sorted(segments, key=lambda segment: segment.start_s)))
+
+
+def make_transcript(words, confidence=0.9, *, share=(0, 1), lattices=False, note=""):
+    """Segments have three words, and `note` as their first pass's text."""
+    segments = []
+    for start in range(0, len(words), 3)[share[0] :: share[1]]:
+        own = [
+            Word(word, second, second + 1, confidence, (Alternative("", 1 - confidence),))
+            for second, word in enumerate(words[start : start + 3], start)
+        ]
+        text = " ".join(word.word for word in own)
+        arcs = [
+            Arc(i, i + 1, word.word, word.start_s, word.end_s, -1.0, -2.0, 1.0) for i, word in enumerate(own)
+        ]
+        rivals = (Alternative(text, confidence),)
+        end = start + len(own)
+        segments.append(
+            Segment(
+                0, start, end, text, confidence, 20.0, 1, note, tuple(own), rivals, tuple(arcs) * lattices
+            )
+        )
+    return Transcript(len(words), 16000, 1, "en", tuple(segments))
+
+
+class Transcriber:
+    def __init__(self, settings, *, threads=1, device="cpu"):
+        self.settings = settings
+        self.on_progress = None
+        self.stage_seconds = Counter()
+
+    def transcribe(self, recordings):
+        for recording in recordings:
+            try:
+                result = self._transcribe(recording)
+            except Exception as error:
+                result = error
+            yield recording, result
+
+    def _transcribe(self, recording):
+        with recording.open() as stream:
+            tokens = stream.read().decode().split()
+        orders = dict(token[1:].partition("=")[::2] for token in tokens if token.startswith("!"))
+        words = [token for token in tokens if not token.startswith("!")]
+        if "corrupt" in orders:
+            raise AudioError(f"{recording.name}: it is not audio")
+        if "crash" in orders:
+            os._exit(1)
+        time.sleep(600 if "hang" in orders else float(orders.get("sleep", 0)))
+        self.on_progress(len(words))
+        self.stage_seconds["decode"] += 0.01
+        confidence = 0.95 if self.settings.model == STRONG_MODEL else float(orders.get("confidence", 0.9))
+        note = f"{os.getpid()} {os.environ.get('MALLOC_ARENA_MAX')} {os.environ['OMP_NUM_THREADS']}"
+        transcript = make_transcript(
+            words, confidence, share=recording.share, lattices=self.settings.lattices, note=note
+        )
+        return replace(transcript, language=recording.language or "en")
+
+
+if __name__ == "__main__":
+    import asr
+    from tests.support import stand_in
+
+    sys.modules["asr.transcriber"] = asr.transcriber = stand_in
+    from jobs.cli import main
+
+    main()
