@@ -72,6 +72,8 @@ def _places_after(words: list[_Word], best: list[_Word]) -> Iterator[Hashable]:
     for kind, best_start, best_end, start, end in matcher.get_opcodes():
         if kind == "equal":
             yield from range(best_start + 1, best_end + 1)
-        else:
-            yield from ((best_start, *texts[start : stop + 1]) for stop in range(start, end))
+        elif kind != "delete":
+            detour = [(best_start, *texts[start : stop + 1]) for stop in range(start, end)]
+            # An insertion rejoins a word later, or it would be a loop.
+            yield from [*detour[:-1], best_end] if kind == "replace" else detour
     yield len(best)

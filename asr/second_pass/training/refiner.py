@@ -13,7 +13,7 @@ from asr.second_pass.hypothesis_graph import Hypothesis
 from asr.second_pass.onnx_model import OnnxModel
 from asr.second_pass.spectrum import Spectrum
 from asr.second_pass.training.frozen_encoder import FrozenEncoder
-from asr.second_pass.training.losses import Powers, encoder_loss, spectral_loss, noisy_and_target
+from asr.second_pass.training.losses import Powers, encoder_loss, noisy_and_target, spectral_loss
 from asr.second_pass.training.mixing import Mixture
 from asr.second_pass.training.network import Refiner
 from asr.second_pass.training.optimiser import Progress, fast_precision, optimise

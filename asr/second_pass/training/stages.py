@@ -32,7 +32,7 @@ _REPORT_STEPS = 50
 
 
 def train_networks(recordings: Iterable[np.ndarray], folder: Path, recipe: GainRecipe) -> None:
-    """Write both networks into `folder`, which must hold the phone states. Recordings are clean and 16 kHz."""
+    """Write both networks into `folder`, which holds the phone states. Recordings are clean, at 16 kHz."""
     feedback = StateFeedback(load_phone_states(folder / PHONE_STATES_FILE))
     encoder = FrozenEncoder(_checkpoint(recipe.tuning_model), _ENCODER_LAYERS)
     first_pass = _checkpoint(recipe.first_pass_model)
