@@ -17,17 +17,17 @@ class SearchSettings(BaseModel):
     """An ARPA file to search with, in place of the model's own language model."""
     rescoring_lm: str | None = None
     """An ARPA file, usually of a higher order, that rescores each lattice."""
-    lm_weight: float = Field(13.0, gt=0, le=100)
-    word_penalty: float = Field(0.0, ge=-1000, le=1000)
+    lm_weight: float = Field(default=13.0, gt=0, le=100)
+    word_penalty: float = Field(default=0.0, ge=-1000, le=1000)
     """Higher gives fewer words."""
-    pause_penalty: float = Field(0.0, ge=-1000, le=1000)
-    beam: float = Field(150.0, gt=0, le=1e6)
+    pause_penalty: float = Field(default=0.0, ge=-1000, le=1000)
+    beam: float = Field(default=150.0, gt=0, le=1e6)
     """Paths that fall further behind the best are dropped: wider is slower and makes fewer errors."""
-    word_beam: float = Field(100.0, gt=0, le=1e6)
+    word_beam: float = Field(default=100.0, gt=0, le=1e6)
     """The same, for paths at the end of a word."""
-    max_active: int = Field(6000, ge=10, le=200_000)
+    max_active: int = Field(default=6000, ge=10, le=200_000)
     """The beam narrows when more paths than this are alive."""
-    lattice_beam: float = Field(70.0, ge=0, le=1e6)
+    lattice_beam: float = Field(default=70.0, ge=0, le=1e6)
     """The lattice keeps the paths that end up this close to the best."""
 
 

@@ -21,7 +21,7 @@ TOKEN = np.dtype(
     [("score", np.float64), ("language", np.float32)]
     + [(name, np.int32) for name in ("node", "history", "word", "origin", "slot")]
 )
-"""`language` is the part of `score` that the current word adds, or its look-ahead while the word is UNDECIDED.
+"""`language` is what the current word adds to `score`, or the look-ahead while the word is UNDECIDED.
 `origin` is the boundary where that word began, and `slot` the token's place in the hash table."""
 BOUNDARY = np.dtype(
     [("score", np.float64)] + [(name, np.int32) for name in ("frame", "node", "history")], align=True
@@ -132,7 +132,7 @@ def _search(space: Space, work: _Work, scores: Scores) -> None:
 
 @_kernel
 def _set_thresholds(space: Space, work: _Work, scores: Scores) -> None:
-    """Narrow the beam to about `max_active` tokens, and seed the new frame's best score from the old one's."""
+    """Narrow the beam to about `max_active` tokens, and seed the new frame's best score."""
     now, old = work.counters[0], work.tokens[(work.counters[0].frame + 1) & 1]
     best, now.best = now.best, -np.inf
     if now.old > space.max_active and space.beam < np.inf:
@@ -218,7 +218,7 @@ def _emit_as(
     score: float,
     language: float,
 ) -> None:
-    """Let a path that continues `token` emit this frame in `node`, unless a better one with its history does."""
+    """Let a path that continues `token` emit this frame in `node`, unless a better one is there."""
     now = work.counters[0]
     total = score + scores[now.frame, state]
     if total >= now.best - now.width and now.new < work.tokens.shape[1]:

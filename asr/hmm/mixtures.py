@@ -3,16 +3,17 @@
 from dataclasses import dataclass
 from functools import cached_property
 
+import numba
 import numpy as np
 from numpy.typing import NDArray
 
 Scores = NDArray[np.float32]
 """Log-likelihoods as (frames, states). Alignment and search see the audio through nothing else."""
 
-_BLOCK_VALUES = 1 << 20
+# Densities are computed in tiles that stay in the CPU's cache.
+_BLOCK_GAUSSIANS = 256
+_BLOCK_FRAMES = 512
 _LOG_ZERO = -1e30
-# Smaller exponents would give subnormal numbers, which are slow, and change no float32 sum.
-_LEAST_EXPONENT = -30.0
 
 
 @dataclass(frozen=True, eq=False)
@@ -41,14 +42,17 @@ class Mixtures:
         """Score every frame under every state, or under `states` alone, in their order."""
         coefficients = self.coefficients if states is None else self.coefficients[:, states]
         components, state_count, term_count = coefficients.shape
-        matrix = coefficients.reshape(-1, term_count).T
         terms = quadratic_terms(features)
-        scores = np.empty((len(terms), state_count), np.float32)
-        block = max(32, _BLOCK_VALUES // matrix.shape[1])
-        for start in range(0, len(terms), block):
-            densities = (terms[start : start + block] @ matrix).reshape(-1, components, state_count)
-            scores[start : start + block] = _log_sum_in_place(densities)
-        return scores
+        scores = np.empty((state_count, len(terms)), np.float32)
+        block = max(1, _BLOCK_GAUSSIANS // components)
+        for first in range(0, state_count, block):
+            matrix = coefficients[:, first : first + block].reshape(-1, term_count)
+            for start in range(0, len(terms), _BLOCK_FRAMES):
+                densities = matrix @ terms[start : start + _BLOCK_FRAMES].T
+                peaks, sums = _sum_components(densities.reshape(components, -1))
+                log_sums = (peaks + np.log(sums)).reshape(-1, densities.shape[1])
+                scores[first : first + block, start : start + _BLOCK_FRAMES] = log_sums
+        return np.ascontiguousarray(scores.T)
 
 
 def quadratic_terms(features: NDArray[np.floating]) -> NDArray[np.float32]:
@@ -56,8 +60,26 @@ def quadratic_terms(features: NDArray[np.floating]) -> NDArray[np.float32]:
     return np.concatenate([np.ones((len(features), 1)), features, features**2], axis=1, dtype=np.float32)
 
 
-def _log_sum_in_place(densities: NDArray[np.float32]) -> NDArray[np.float32]:
-    peaks = densities.max(axis=1)
-    densities -= peaks[:, None]
-    np.maximum(densities, _LEAST_EXPONENT, out=densities)
-    return peaks + np.log(np.exp(densities, out=densities).sum(axis=1))
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _sum_components(densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Each column's peak, and the sum of its exponentials relative to that."""
+    components, columns = densities.shape
+    peaks, sums = densities[0].copy(), np.zeros(columns, np.float32)
+    for component in range(1, components):
+        for column in range(columns):
+            peaks[column] = max(peaks[column], densities[component, column])
+    for component in range(components):
+        for column in range(columns):
+            sums[column] += _exp(densities[component, column] - peaks[column])
+    return peaks, sums
+
+
+@numba.njit(cache=True, fastmath=True, inline="always")
+def _exp(exponent: np.float32) -> np.float32:
+    """For exponents up to 0, within 1e-5: a short series for the 32nd root. Unlike libm's, it vectorises."""
+    small = max(exponent, np.float32(-20)) * np.float32(1 / 32)
+    series = np.float32(1 / 2) + small * (np.float32(1 / 6) + small * np.float32(1 / 24))
+    power = np.float32(1) + small * (np.float32(1) + small * series)
+    for _ in range(5):
+        power *= power
+    return power

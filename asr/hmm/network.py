@@ -1,6 +1,6 @@
 """The search network: the lexicon as a prefix tree of HMM states, with triphones across word boundaries.
 
-    junction (a, b) -> states of b after a -> tree of inner phones -> word -> states of z before c -> junction (z, c)
+    junction (a, b) -> first phone b -> tree of inner phones -> word -> last phone y -> junction (y, z)
 
 A junction is a word boundary between two phones. The last phone's states come after the word is known, and
 all words that end in the same two phones share them. Pronunciations are numbered so that those ahead of any
@@ -117,7 +117,7 @@ class _Builder:
         return root
 
     def _between(self, left: int, right: int) -> int:
-        """The junction of two phones. One serves all that follow a pause, or any word if there is no context."""
+        """Their junction. One serves all that follows a pause, and one all words if there is no context."""
         if left == SILENCE or not self._tying.has_context:
             return self._junction(min(left, 1), SILENCE)
         return self._junction(left, right)

@@ -15,7 +15,7 @@ from asr.hmm_settings import SearchSettings
 from asr.language.arpa import read_arpa
 from asr.language.ngram import END, MARKS
 from asr.lattice.lattice import NO_WORD, Lattice
-from asr.lattice.posteriors import renumber, sweep
+from asr.lattice.posteriors import renumber, sweep_back
 from asr.lattice.rescoring import rescore
 
 
@@ -83,8 +83,7 @@ class Search:
         return arcs
 
     def _within_beam(self, arcs: np.ndarray, boundaries: np.ndarray) -> np.ndarray:
-        backwards = (np.flip(arcs[field]).copy() for field in ("target", "source", "score"))
-        ahead = sweep(*backwards, len(boundaries), len(boundaries) + 1, True)
+        ahead = sweep_back(arcs["source"], arcs["target"], arcs["score"], len(boundaries) + 1, best_only=True)
         best_through = boundaries["score"][arcs["source"]] + arcs["score"] + ahead[arcs["target"]]
         return arcs[best_through > ahead[0] - self._settings.lattice_beam - 1e-6]
 

@@ -78,7 +78,7 @@ def reestimate(model: AcousticModel, statistics: Statistics) -> AcousticModel:
     variances = (counts * variances + _PRIOR_FRAMES * pooled) / (counts + _PRIOR_FRAMES)
     variances = np.maximum(variances, variance_floor(statistics.moments))
     seen = counts >= _LEAST_FRAMES
-    state_seen = seen.any(axis=(1, 2))
+    state_seen = np.count_nonzero(seen, axis=(1, 2)) > 0
     weights = np.where(state_seen[:, None], (counts * seen)[:, :, 0], old.weights)
     mixtures = Mixtures(
         (weights / weights.sum(axis=1, keepdims=True)).astype(np.float32),

@@ -53,12 +53,13 @@ def flat_model(tying: Tying, moments: NDArray[np.float64]) -> AcousticModel:
     return AcousticModel(tying, mixtures, np.full(tying.state_count, _INITIAL_STAY))
 
 
-def grow(corpus: Corpus, model: AcousticModel, components: int) -> AcousticModel:
-    """Double the mixtures up to `components`, aligning anew at each size. The corpus must be aligned."""
+def grow(corpus: Corpus, model: AcousticModel, components: int, *, align_from: int = 1) -> AcousticModel:
+    """Double the mixtures up to `components`, realigning the corpus at each size from `align_from` on."""
     while True:
         model, statistics = refine(corpus, model)
-        corpus.map(align, model)
         size = model.mixtures.weights.shape[1]
+        if size >= align_from:
+            corpus.map(align, model)
         if size >= components:
             return refine(corpus, model)[0]
         model = replace(
@@ -97,7 +98,7 @@ def align(shard: Shard, model: AcousticModel) -> None:
 
 
 def aligned_states(shard: Shard, tying: Tying) -> Iterator[tuple[Utterance, NDArray[np.int32]]]:
-    """Each aligned utterance with its frames' states under `tying`, which need not be the one that aligned it."""
+    """Each aligned utterance with its frames' states under `tying`, whichever tying aligned it."""
     for utterance in shard:
         if utterance.contexts is not None:
             yield utterance, tying.full_table[tuple(utterance.contexts.T)]
@@ -127,9 +128,9 @@ def _moments(shard: Shard) -> NDArray[np.float64]:
 
 
 def _flat_start_length(corpus: Corpus) -> int:
-    """Short utterances leave a flat model the least room to go wrong, so it starts on those up to this length."""
+    """Short utterances leave a flat model the least room to go wrong, so it starts on those up to this."""
     lengths = np.sort(merged(corpus.map(lambda shard: [len(utterance.statics) for utterance in shard])))
-    return int(lengths[min(np.searchsorted(np.cumsum(lengths), _FLAT_START_FRAMES), len(lengths) - 1)])
+    return int(lengths[: np.searchsorted(np.cumsum(lengths), _FLAT_START_FRAMES) + 1].max())
 
 
 def _soft_statistics(shard: Shard, model: AcousticModel, longest: int) -> Statistics:

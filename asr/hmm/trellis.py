@@ -31,7 +31,7 @@ class BestPath(NamedTuple):
 
 
 class StatePosteriors(NamedTuple):
-    """One entry for each frame and likely graph node. `stays` is the part of a weight that repeats the node."""
+    """One entry for each frame and likely graph node. `stays` is the part of a weight that repeats it."""
 
     frames: NDArray[np.int32]
     nodes: NDArray[np.int32]
@@ -48,7 +48,7 @@ class StatePosteriors(NamedTuple):
 
 
 class _Nodes(NamedTuple):
-    """A graph as the kernels take it. Each node's first arc is its loop, and `end` is its first frame too late."""
+    """A graph as the kernels take it. A node's first arc is its loop; `end` is its first frame too late."""
 
     states: NDArray[np.int32]
     first_arc: NDArray[np.int32]
@@ -166,7 +166,7 @@ def _viterbi(
 def _forward(
     nodes: _Nodes, weights: np.ndarray, initial: np.ndarray, scores: Scores, floor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
-    """Each frame's first token; each token's node, and probability after and before emitting; the log scale."""
+    """Each frame's first token; each token's node and probability after and before emitting; the scale."""
     size = len(nodes.states)
     offsets = np.zeros(len(scores) + 1, np.int64)
     tokens, alphas, inflows = np.empty(size, np.int32), np.empty(size), np.empty(size)

@@ -59,13 +59,12 @@ class Tying:
             phones[states[states != NO_STATE]] = phone
         return phones
 
-    @cached_property
+    @property
     def full_table(self) -> NDArray[np.int32]:
         """A view of `table` that takes any context, whether or not it matters."""
         count = len(self.phones)
         return np.broadcast_to(self.table, (count, len(PLACES), count, count, self.table.shape[-1]))
 
     def states(self, phone: int, place: int, left: int, right: int) -> tuple[int, ...]:
-        return tuple(
-            state for state in self.full_table[phone, place, left, right].tolist() if state != NO_STATE
-        )
+        row = self.table[phone, place, left, right] if self.has_context else self.table[phone, 0, 0, 0]
+        return tuple(state for state in row.tolist() if state != NO_STATE)

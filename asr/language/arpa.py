@@ -106,7 +106,7 @@ class _Parser:
             log_prob = backoff = math.nan
         if not (order < len(fields) <= order + 2 and log_prob <= 1e-3 and backoff < 99):
             raise self._error(
-                f"expected a log probability, {order} word(s) and perhaps a back-off weight, found {line[:60]!r}"
+                f"expected a log probability, {order} word(s) and perhaps a back-off, found {line[:60]!r}"
             )
         if order == 1:
             self._spelling_ids[fields[1]] = self._word_ids.setdefault(fold(fields[1]), len(self._word_ids))

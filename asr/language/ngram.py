@@ -131,7 +131,7 @@ def first_at_least(values: np.ndarray, low: int, high: int, wanted: int) -> int:
 
 @numba.njit(cache=True)
 def find_ngram(trie: Trie, history: int, word: int) -> tuple[float, int]:
-    """A word's log probability after the entry `history`, and the entry of the longest n-gram that matches."""
+    """A word's log probability after the entry `history`, and the entry of the longest matching n-gram."""
     penalty = 0.0
     while history != ROOT:
         end = trie.first_child[history + 1]

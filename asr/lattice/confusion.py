@@ -105,7 +105,7 @@ def _collect(
     size: int,
     sums: np.ndarray,
 ) -> None:
-    """Send the posterior mass back along the edits, and add each arc's `values` to the slots that it fills."""
+    """Send the posterior mass back along the edits, and add each arc's `values` to the slots it fills."""
     masses = np.zeros((size, moves.shape[1]))
     masses[-1, -1] = 1.0
     for arc in range(len(words) - 1, -1, -1):

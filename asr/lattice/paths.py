@@ -3,13 +3,14 @@
 import heapq
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Hashable, Sequence
 from typing import NamedTuple
 
 import numpy as np
 
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.posteriors import arc_weights, to_end
+from asr.scoring.alignment import ERROR_COST, extend_costs, initial_costs, number_words
 
 _Frontier = dict[int, tuple[float, float]]
 """For the nodes that a word sequence reaches: the score of its best path there, and the log sum of all."""
@@ -61,17 +62,17 @@ def nbest(lattice: Lattice, count: int) -> list[Hypothesis]:
 
 def oracle_errors(lattice: Lattice, reference: Sequence[str]) -> int:
     """The fewest word errors of any path."""
-    wanted, positions = np.array(reference, object), np.arange(len(reference) + 1)
-    mismatches = {word: wanted != word for word in set(lattice.words)}
-    errors = np.full((lattice.node_count, len(positions)), np.inf)
-    errors[0] = positions
-    for source, target, word in zip(lattice.sources, lattice.targets, lattice.words, strict=True):
-        row = errors[source]
-        if word != NO_WORD:
-            row = np.minimum(row + 1, np.append(np.inf, row[:-1] + mismatches[word]))
-            row = np.minimum.accumulate(row - positions) + positions
-        np.minimum(errors[target], row, out=errors[target])
-    return int(errors[-1, -1])
+    numbers: dict[Hashable, int] = {}
+    wanted, words = number_words(reference, numbers), number_words(lattice.words, numbers)
+    costs = {0: initial_costs(wanted)}
+    for arc, (source, target) in enumerate(
+        zip(lattice.sources.tolist(), lattice.targets.tolist(), strict=True)
+    ):
+        reached = costs[source]
+        if lattice.words[arc] != NO_WORD:
+            reached = extend_costs(reached, wanted, words[arc : arc + 1])
+        costs[target] = np.minimum(costs.get(target, reached), reached)
+    return int(costs[lattice.node_count - 1][-1] // ERROR_COST)
 
 
 def density(lattice: Lattice, reference_words: int) -> float:

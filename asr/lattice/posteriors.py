@@ -4,7 +4,7 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.lattice.lattice import Lattice
+from asr.lattice.lattice import NO_WORD, Lattice
 
 
 def arc_weights(lattice: Lattice) -> NDArray[np.float64]:
@@ -19,10 +19,7 @@ def from_start(lattice: Lattice, *, best_only: bool = False) -> NDArray[np.float
 
 def to_end(lattice: Lattice, *, best_only: bool = False) -> NDArray[np.float64]:
     """As `from_start`, over the paths that lead from each node to the end."""
-    backwards = (
-        np.flip(column).copy() for column in (lattice.targets, lattice.sources, arc_weights(lattice))
-    )
-    return sweep(*backwards, lattice.node_count - 1, lattice.node_count, best_only)
+    return sweep_back(lattice.sources, lattice.targets, arc_weights(lattice), lattice.node_count, best_only)
 
 
 def arc_posteriors(lattice: Lattice) -> NDArray[np.float64]:
@@ -41,10 +38,58 @@ def word_posteriors(lattice: Lattice, frame_s: float = 0.01) -> dict[str, NDArra
 def prune(lattice: Lattice, least_ratio: float) -> Lattice:
     """Keep exactly the arcs on some path that is at least `least_ratio` times as likely as the best."""
     kept = np.flatnonzero(_through_arcs(lattice, best_only=True) >= np.log(least_ratio) - 1e-6)
-    sources, targets = renumber(lattice.sources[kept], lattice.targets[kept])
+    return select(lattice, kept)
+
+
+def excerpt(lattice: Lattice, start_s: float, end_s: float) -> Lattice:
+    """The arcs whose middle lies within a span of time, with their posteriors unchanged.
+
+    Arcs without a word lead in and out, and carry the scores of all that comes before and after.
+    """
+    middles = (lattice.starts_s + lattice.ends_s) / 2
+    before, after = middles < start_s, middles >= end_s
+    inside = np.flatnonzero(~before & ~after)
+    if len(inside) == len(middles):
+        return lattice
+    weights, end = arc_weights(lattice), lattice.node_count - 1
+    entering, leaving = np.full((2, end + 1), -np.inf)
+    entering[0] = leaving[end] = 0.0
+    np.logaddexp.at(
+        entering, lattice.targets[before], (from_start(lattice)[lattice.sources] + weights)[before]
+    )
+    np.logaddexp.at(leaving, lattice.sources[after], (to_end(lattice)[lattice.targets] + weights)[after])
+    entries = np.intersect1d(np.flatnonzero(entering > -np.inf), [*lattice.sources[~before], end])
+    exits = np.intersect1d(np.flatnonzero(leaving > -np.inf), [0, *lattice.targets[~after]])
+    times_s = np.zeros(end + 1)
+    times_s[lattice.targets], times_s[lattice.sources] = lattice.ends_s, lattice.starts_s
+
+    def joined(at_entries: np.ndarray, column: np.ndarray, at_exits: np.ndarray) -> np.ndarray:
+        return np.concatenate([at_entries, column[inside], at_exits])
+
+    first_s, last_s = np.full(len(entries), times_s[entries].min()), np.full(len(exits), times_s[exits].max())
+    sources, targets = renumber(
+        joined(np.full(len(entries), -1), lattice.sources, exits),
+        joined(entries, lattice.targets, np.full(len(exits), end + 1)),
+    )
+    unsorted = Lattice(
+        sources=sources,
+        targets=targets,
+        words=(NO_WORD,) * len(entries) + select(lattice, inside).words + (NO_WORD,) * len(exits),
+        starts_s=joined(first_s, lattice.starts_s, times_s[exits]),
+        ends_s=joined(times_s[entries], lattice.ends_s, last_s),
+        acoustic=joined(entering[entries] / lattice.scale, lattice.acoustic, leaving[exits] / lattice.scale),
+        language=joined(np.zeros(len(entries)), lattice.language, np.zeros(len(exits))),
+        scale=lattice.scale,
+    )
+    return select(unsorted, np.argsort(sources, kind="stable"))
+
+
+def select(lattice: Lattice, arcs: NDArray[np.integer]) -> Lattice:
+    """The given arcs in the given order, with the nodes that they touch."""
+    sources, targets = renumber(lattice.sources[arcs], lattice.targets[arcs])
     columns = (lattice.starts_s, lattice.ends_s, lattice.acoustic, lattice.language)
-    starts_s, ends_s, acoustic, language = (column[kept] for column in columns)
-    words = tuple(lattice.words[arc] for arc in kept)
+    starts_s, ends_s, acoustic, language = (column[arcs] for column in columns)
+    words = tuple(lattice.words[arc] for arc in arcs.tolist())
     return Lattice(sources, targets, words, starts_s, ends_s, acoustic, language, lattice.scale)
 
 
@@ -66,6 +111,13 @@ def sweep(
         score, target = scores[sources[arc]] + weights[arc], targets[arc]
         scores[target] = max(scores[target], score) if best_only else np.logaddexp(scores[target], score)
     return scores
+
+
+def sweep_back(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, size: int, best_only: bool
+) -> np.ndarray:
+    """`sweep` from the last node, against the arcs."""
+    return sweep(targets[::-1].copy(), sources[::-1].copy(), weights[::-1].copy(), size - 1, size, best_only)
 
 
 def _through_arcs(lattice: Lattice, *, best_only: bool) -> NDArray[np.float64]:

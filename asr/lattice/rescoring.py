@@ -1,15 +1,17 @@
 """New language scores for a lattice."""
 
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
 
 from asr.language.ngram import END, NgramModel
 from asr.lattice.lattice import NO_WORD, Lattice
+from asr.lattice.posteriors import select
 
 
 def rescore(lattice: Lattice, model: NgramModel, *, weight: float, word_penalty: float = 0.0) -> Lattice:
-    """The same paths under `model`, exactly: a node is split once for each history that the model tells apart."""
+    """The same paths under `model`, exactly: a node is split for each history that it tells apart."""
     step, end = cache(model.step), lattice.node_count - 1
     # Each node's copies, by state of the model. One copy of the last node ends all paths.
     copies: list[dict[int, int]] = [{model.start: 0}, *({} for _ in range(end))]
@@ -29,15 +31,5 @@ def rescore(lattice: Lattice, model: NgramModel, *, weight: float, word_penalty:
     first_copy = np.cumsum([0, *map(len, copies)], dtype=np.int32)
     sources = first_copy[lattice.sources[arcs]] + source_copies
     targets = first_copy[lattice.targets[arcs]] + target_copies
-    order = np.argsort(sources, kind="stable")
-    arcs = arcs[order]
-    return Lattice(
-        sources=sources[order],
-        targets=targets[order],
-        words=tuple(lattice.words[arc] for arc in arcs),
-        starts_s=lattice.starts_s[arcs],
-        ends_s=lattice.ends_s[arcs],
-        acoustic=lattice.acoustic[arcs],
-        language=np.array(language)[order],
-        scale=lattice.scale,
-    )
+    split = replace(select(lattice, arcs), sources=sources, targets=targets, language=np.array(language))
+    return select(split, np.argsort(sources, kind="stable"))

@@ -1,0 +1,75 @@
+"""The stages of training, from static features and transcripts to an acoustic model."""
+
+from collections.abc import Mapping
+
+import numpy as np
+
+from asr.errors import InputError
+from asr.features.transform import FeatureTransform, delta_transform
+from asr.hmm.acoustic import AcousticModel
+from asr.hmm.corpus import Corpus, Shard, merged
+from asr.hmm.discriminant import learn_transform
+from asr.hmm.graph_builder import GraphBuilder
+from asr.hmm.recipe_settings import Recipe, Units
+from asr.hmm.training import compile_graphs, flat_model, grow, train_monophones
+from asr.hmm.tree import context_statistics, tie_states
+from asr.hmm.tying import Tying
+from asr.language.lexicon import Lexicon, units_of
+
+_MOST_UNITS: Mapping[Units, int] = {Units.WORD: 2000, Units.MONOPHONE: 2000, Units.TRIPHONE: 150}
+_STATES_PER_WORD = 10
+_STATES_PER_PHONE = 3
+_FRAMES_PER_TIED_STATE = 1000
+_MOST_TIED_STATES = 4000
+# Enough for a model whose only job is to align the next one's data.
+_ALIGNING_COMPONENTS = 4
+
+
+def check_units(lexicon: Lexicon, units: Units) -> None:
+    if (count := len(units_of(lexicon))) > _MOST_UNITS[units]:
+        raise InputError(
+            f"a {units} model has {_MOST_UNITS[units]} units at most, and these transcripts need {count}"
+        )
+
+
+def train_acoustic_model(
+    corpus: Corpus, lexicon: Lexicon, recipe: Recipe
+) -> tuple[FeatureTransform, AcousticModel]:
+    """`lexicon` must hold every word of the corpus. With LDA, triphones are trained twice."""
+    shapes = np.array(merged(corpus.map(lambda shard: [utterance.statics.shape for utterance in shard])))
+    frames, dimensions = int(shapes[:, 0].sum()), int(shapes[0, 1])
+    transform = delta_transform(dimensions, subtract_mean=recipe.subtract_mean)
+    corpus.map(_apply, transform)
+    length = recipe.states_per_unit or (_STATES_PER_WORD if recipe.units == Units.WORD else _STATES_PER_PHONE)
+    if recipe.units != Units.TRIPHONE:
+        return transform, train_monophones(
+            corpus, lexicon, states_per_unit=length, components=recipe.components
+        )
+    few = min(recipe.components, _ALIGNING_COMPONENTS)
+    monophones = train_monophones(corpus, lexicon, states_per_unit=length, components=few).tying
+    states = recipe.tied_states or min(
+        monophones.state_count + frames // _FRAMES_PER_TIED_STATE, _MOST_TIED_STATES
+    )
+    if recipe.lda:
+        tying = train_triphones(corpus, lexicon, monophones, states=states, components=few).tying
+        transform = learn_transform(corpus, tying, dimensions, subtract_mean=recipe.subtract_mean)
+        corpus.map(_apply, transform)
+    return transform, train_triphones(
+        corpus, lexicon, monophones, states=states, components=recipe.components
+    )
+
+
+def train_triphones(
+    corpus: Corpus, lexicon: Lexicon, monophones: Tying, *, states: int, components: int
+) -> AcousticModel:
+    """Tie the contexts of the present alignment into `states` states at most, and train those."""
+    statistics = merged(corpus.map(context_statistics))
+    tying = tie_states(monophones, statistics, states)
+    corpus.map(compile_graphs, GraphBuilder(lexicon, tying))
+    model = flat_model(tying, statistics.moments.sum(axis=0))
+    return grow(corpus, model, components, align_from=min(components, _ALIGNING_COMPONENTS))
+
+
+def _apply(shard: Shard, transform: FeatureTransform) -> None:
+    for utterance in shard:
+        utterance.transformed = transform.apply(utterance.statics)

@@ -1,0 +1,106 @@
+"""A training corpus in this process or in Ray actors, which each read and keep a share of the audio."""
+
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass
+from io import BytesIO
+from typing import Any
+
+import numpy as np
+
+from asr.audio import open_audio
+from asr.errors import InputError
+from asr.features.front_ends import FrontEnd
+from asr.hmm.corpus import Corpus, LocalCorpus, Result, Shard, Utterance, merged
+from cluster.runtime import ClusterError, ray_session
+from jobs.storage import store_for
+from jobs.training.transcripts import Example
+
+LONGEST_S = 60
+"""Alignment takes memory in proportion to the square of a recording's length."""
+
+
+@contextmanager
+def load_corpus(
+    examples: Sequence[Example], front_end: FrontEnd, *, workers: int = 1, address: str | None = None
+) -> Iterator[tuple[Corpus, list[str]]]:
+    """The corpus, and a message for each recording that is left out. One local worker needs no Ray."""
+    if workers == 1 and address is None:
+        holder = _ShardHolder()
+        _, faults = holder.load(examples, front_end)
+        yield LocalCorpus(holder.shard), faults
+        return
+    with ray_session(address, cpus=workers):
+        import ray
+
+        if workers > (cpus := int(ray.cluster_resources().get("CPU", 0))):
+            raise ClusterError(f"{workers} workers need as many CPUs, and the cluster has {cpus}")
+        remote_holder: Any = ray.remote(num_cpus=1)(_ShardHolder)
+        actors = [remote_holder.remote() for _ in range(min(workers, len(examples)))]
+        try:
+            shares = [examples[index :: len(actors)] for index in range(len(actors))]
+            calls = [actor.load.remote(share, front_end) for actor, share in zip(actors, shares, strict=True)]
+            sizes, messages = zip(*ray.get(calls), strict=True)
+            yield (
+                _RayCorpus([actor for actor, size in zip(actors, sizes, strict=True) if size]),
+                merged(messages),
+            )
+        except ray.exceptions.RayError as error:
+            raise ClusterError(f"a training worker failed: {error}") from error
+        finally:
+            for actor in actors:
+                ray.kill(actor)
+
+
+def source_rate(examples: Sequence[Example]) -> int | None:
+    """The sample rate of the first recording that can be read."""
+    for example in examples:
+        try:
+            with open_audio(BytesIO(store_for(example.uri).read(example.uri)), example.uri) as audio:
+                return audio.sample_rate
+        except (InputError, OSError):
+            continue
+    return None
+
+
+class _ShardHolder:
+    def __init__(self) -> None:
+        self.shard: Shard = []
+
+    def load(self, examples: Sequence[Example], front_end: FrontEnd) -> tuple[int, list[str]]:
+        faults = []
+        for example in examples:
+            try:
+                self.shard.append(
+                    Utterance(example.origin, example.words, _read_statics(example.uri, front_end))
+                )
+            except (InputError, OSError) as error:
+                faults.append(f"{example.origin}: {error}")
+        return len(self.shard), faults
+
+    def call(self, task: Callable[[Shard], Result]) -> Result:
+        return task(self.shard)
+
+
+@dataclass(frozen=True)
+class _RayCorpus:
+    actors: Sequence[Any]
+
+    def map(self, function: Callable[..., Result], /, *args: Any, **kwargs: Any) -> list[Result]:
+        import ray
+
+        task = ray.put(lambda shard: function(shard, *args, **kwargs))
+        return ray.get([actor.call.remote(task) for actor in self.actors])
+
+
+def _read_statics(uri: str, front_end: FrontEnd) -> np.ndarray:
+    blocks = [np.zeros(0, np.float32)]
+    with open_audio(BytesIO(store_for(uri).read(uri)), uri, rate=front_end.sample_rate) as audio:
+        for block in audio.blocks():
+            if audio.duration_s > LONGEST_S:
+                raise InputError(f"{uri}: longer than {LONGEST_S} s; cut it into sentences for training")
+            blocks.append(block[0])
+    statics = front_end.statics(np.concatenate(blocks))
+    if not len(statics):
+        raise InputError(f"{uri}: shorter than one frame")
+    return statics
