@@ -17,9 +17,10 @@ from asr.kernels.simd import LANES, LOG2_E, aligned_empty, kernel, load, store
 
 HEAD = 64
 _BLOCK = 128
-_MAX_KEYS = _BLOCK * LANES
+MAX_KEYS = 12 * _BLOCK
 _NEGLIGIBLE = np.float32(2.0**-15)  # a block whose best key has this share of the best weight is skipped
 _QUERY_SCALE = np.float32(LOG2_E / np.sqrt(HEAD))
+_NONE, _NO_FOCUS = np.zeros(0, np.float32), np.zeros((0, MAX_KEYS), np.float32)
 
 
 class Memory(NamedTuple):
@@ -35,8 +36,8 @@ class Memory(NamedTuple):
     def pack(cls, rows: Floats, width: int, counts: Floats) -> "Memory":
         """From rows that end in `width` keys and `width` values. Row i stands for `counts[i]` equal rows."""
         heads, padded = width // HEAD, -(-len(rows) // _BLOCK) * _BLOCK
-        if padded > _MAX_KEYS or width % HEAD or rows.shape[1] < 2 * width:
-            raise ValueError(f"expected up to {_MAX_KEYS} rows of heads of {HEAD}, got {rows.shape}, {width}")
+        if padded > MAX_KEYS or width % HEAD or rows.shape[1] < 2 * width:
+            raise ValueError(f"expected up to {MAX_KEYS} rows of heads of {HEAD}, got {rows.shape}, {width}")
         memory = cls(
             aligned_empty((heads, padded * HEAD), np.int8),
             aligned_empty((heads, padded * HEAD), np.int8),
@@ -48,18 +49,12 @@ class Memory(NamedTuple):
         _pack(rows, memory.keys, memory.values, memory.key_terms, memory.value_terms)
         return memory
 
-    def attend(self, queries: Floats, out: Floats) -> None:
-        """Write to `out`, (rows, width), what the first `width` columns of `queries` read."""
-        _attend(queries, *self, out)
+    def attend(self, queries: Floats, out: Floats, shares: Floats = _NONE, focus: Floats = _NO_FOCUS) -> None:
+        """Write to `out`, (rows, width), what the first `width` columns of `queries` read.
 
-    def weights(self, head: int, queries: Floats, count: int) -> Floats:
-        """One head's attention, (rows, count), were there only the first `count` keys."""
-        keys = (
-            self.keys[head].reshape(-1, HEAD // 4, PANEL, 4).transpose(0, 2, 1, 3).reshape(-1, HEAD)[:count]
-        )
-        scores = queries @ keys.astype(np.float32).T * (self.key_terms[head, 0, :count] * _QUERY_SCALE)
-        weights = np.exp2(np.maximum(scores - scores.max(axis=1, keepdims=True), -60))
-        return weights / weights.sum(axis=1, keepdims=True)
+        Each head's attention, times its entry in `shares`, is added to `focus`, (rows, MAX_KEYS).
+        """
+        _attend(queries, *self, out, shares, focus)
 
 
 @kernel
@@ -138,6 +133,8 @@ def _attend(
     value_terms: Floats,
     log2_counts: Floats,
     out: Floats,
+    focus_shares: Floats,
+    focus: Floats,
 ) -> None:
     count, width = len(log2_counts), out.shape[1]
     quantised, steps = np.empty(TILE_ROWS * HEAD, np.uint8), np.empty(TILE_ROWS, np.float32)
@@ -202,3 +199,9 @@ def _attend(
                     )
                     value = load(read, row * HEAD + lane) * inverse * scale + mean
                     store(out, (tile + row) * width + head * HEAD + lane, value)
+                if len(focus) and focus_shares[head]:
+                    shift, share = simd.largest(load(peaks, row * LANES)), 255 * inverse * focus_shares[head]
+                    for key in range(0, count, LANES):
+                        place = (tile + row) * MAX_KEYS + key
+                        weight = simd.exp2(load(scores, row * count + key) - shift)
+                        store(focus, place, load(focus, place) + weight * share)

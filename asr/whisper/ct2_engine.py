@@ -20,6 +20,7 @@ from asr.whisper.features import Features, encoder_input
 from asr.whisper.loops import loop_length
 from asr.whisper.tokens import Tokens
 
+_USUAL_SHARPNESS = 0.5  # CTranslate2 keeps attention to itself
 _RIVALS = 8  # the tokens taken to share the probability that the chosen one leaves
 
 
@@ -81,7 +82,10 @@ class Ct2Engine:
         entropies = entr(chosen) + _RIVALS * entr((1 - chosen) / _RIVALS)
         steps, positions = np.array(results[0].alignments).T
         starts = positions[np.searchsorted(steps, np.arange(len(tokens) + 1)).clip(max=len(steps) - 1)]
-        return Reading(np.vstack([together, alone]), entropies, starts, views[0].encoding.no_speech)
+        sharpness = np.full_like(together, _USUAL_SHARPNESS)
+        return Reading(
+            np.vstack([together, alone]), entropies, sharpness, starts, views[0].encoding.no_speech
+        )
 
     def _align(self, encodings: Sequence[Encoding], language: str, texts: Sequence[Sequence[int]]) -> Any:
         start = self._tokens.prompt(language)[:-1]

@@ -31,6 +31,7 @@ class View(NamedTuple):
 class SearchRequest:
     views: Sequence[View]
     language: str
+    is_speech: NDArray[np.bool_]  # one entry a frame
     max_tokens: int
     beam: int
     context: Sequence[int] = ()
@@ -58,6 +59,7 @@ class Reading:
 
     log_probabilities: NDArray[np.float32]  # (views + 1, n): all views together, then each alone
     entropies: NDArray[np.float32]  # (n,), all views together
+    sharpness: NDArray[np.float32]  # (n,): the share of attention that lies on one spot
     starts: NDArray[np.int64]  # (n + 1,) positions: where each token begins, then where the last ends
     no_speech: float
 

@@ -37,6 +37,7 @@ class Slot:
     end_s: Seconds
     log_probabilities: NDArray[np.float32]  # (views + 1, tokens) as in a Reading, punctuation left out
     entropies: NDArray[np.float32]
+    sharpness: NDArray[np.float32]
     no_speech: float
 
     def shifted(self, seconds: Seconds) -> "Slot":
@@ -94,6 +95,7 @@ class Listener:
             SearchRequest(
                 self.views(excerpt),
                 excerpt.language,
+                excerpt.is_speech,
                 max_tokens=round(_TOKENS_PER_SECOND * (excerpt.duration_s + 1)),
                 beam=self._beam,
                 vocabulary=self._vocabulary,
@@ -138,8 +140,12 @@ class Listener:
             first = end - len(spelling)
             sounded = slice(first, first + self._sounded_length(spelling))
             span = _trim(times[first], times[sounded.stop], excerpt.is_speech, is_first=first == 0)
-            evidence = reading.log_probabilities[:, sounded], reading.entropies[sounded], reading.no_speech
-            slots.append(Slot(*choice, *span, *evidence))
+            evidence = (
+                reading.log_probabilities[:, sounded],
+                reading.entropies[sounded],
+                reading.sharpness[sounded],
+            )
+            slots.append(Slot(*choice, *span, *evidence, reading.no_speech))
         return slots
 
     def _sounded_length(self, spelling: Sequence[int]) -> int:

@@ -6,12 +6,28 @@ from numpy.typing import NDArray
 
 from asr.kernels.linear import Floats
 
+_LOOK_POSITIONS = 15
 
-def token_starts(attention: Floats) -> NDArray[np.int64]:
-    """The position at which each token begins, from attention weights of (heads, tokens, positions)."""
-    centred = attention - attention.mean(axis=1, keepdims=True)
-    standardised = centred / (np.sqrt((centred * centred).mean(axis=1, keepdims=True)) + 1e-9)
-    return _warp(standardised.mean(axis=0))
+
+@njit(cache=True, nogil=True)
+def looks(focus: Floats, positions: int) -> tuple[NDArray[np.int64], Floats]:
+    """For each row of attention, the centre of the 0.3 s of audio that gets the most, and how much that is."""
+    centres, masses = np.zeros(len(focus), np.int64), np.zeros(len(focus), np.float32)
+    for row in range(len(focus)):
+        mass = np.float32(0)
+        for position in range(positions):
+            mass += focus[row, position] - (
+                focus[row, position - _LOOK_POSITIONS] if position >= _LOOK_POSITIONS else np.float32(0)
+            )
+            if mass > masses[row]:
+                centres[row], masses[row] = max(position - _LOOK_POSITIONS // 2, 0), mass
+    return centres, masses
+
+
+def token_starts(focus: Floats) -> NDArray[np.int64]:
+    """The position at which each token begins, from attention weights of (tokens, positions)."""
+    centred = focus - focus.mean(axis=0)
+    return _warp(centred / (np.sqrt((centred * centred).mean(axis=0)) + 1e-9))
 
 
 @njit(cache=True, nogil=True)

@@ -6,104 +6,111 @@ through a window, where a plain N-best list varies one or two words. Hypotheses 
 dropped, so clear speech costs little more than a greedy search.
 """
 
+import math
 from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from asr.whisper.engine import SearchRequest, TokenArc, TokenGraph
 from asr.whisper.loops import loop_length
+from asr.whisper.native.coverage import Coverage, Place
 from asr.whisper.vocabulary import Prefix
 
 _MARGIN = 5.0  # in nats behind the best hypothesis
+_TOKEN_REWARD = 0.1  # offsets the preference of summed scores for fewer tokens
 _MERGE_TOKENS = 2
 _MERGE_LAG = 3  # a comma or a longer spelling puts a hypothesis this many steps behind its twin, at most
+_MERGE_POSITIONS = 20  # twins must also look at about the same place
 _LOOP_CHECK_STEPS = 4
 
 
 class Hypothesis(NamedTuple):
-    tokens: tuple[int, ...] = ()
-    nodes: tuple[int, ...] = (0,)
-    term: Prefix = ()
+    tokens: tuple[int, ...]
+    nodes: tuple[int, ...]
+    step: "Step"
+
+
+class Step(NamedTuple):
+    """A token that extends the hypothesis at index `parent` of the beam, which ends in node `source`."""
+
     parent: int = 0
-    """Its place in the beam of the step before."""
-
-
-class _Step(NamedTuple):
-    parent: int
-    source: int
-    token: int
-    score: float
-    term: Prefix
-
-
-class _Ending(NamedTuple):
-    node: int
-    score: float
-    mean_score: float
-    length: int
+    source: int = 0
+    token: int = 0
+    score: float = 0.0
+    place: Place = Place()
+    term: Prefix = ()
 
 
 class Beam:
     def __init__(self, request: SearchRequest, end_token: int, max_tokens: int) -> None:
         self.request = request
-        self.live = [Hypothesis()]
+        self.live = [Hypothesis((), (0,), Step())]
         self._end_token, self._max_tokens = end_token, max_tokens
-        self._arcs: list[TokenArc] = []
+        self._coverage = Coverage(request.is_speech)
+        self.graph = TokenGraph()
         self._successors: list[list[int]] = [[]]
-        self._node_scores = [0.0]
-        self._endings: list[_Ending] = []
+        self._node_scores, self._node_looks = [0.0], [0]
+        self._best_ending = -math.inf
 
-    def advance(self, choices: Sequence[Iterable[tuple[int, float]]]) -> None:
-        """Take one step, given each live hypothesis's best next tokens and their log probabilities."""
-        steps = self._ranked(self._join_recent_paths(self._ranked(self._steps(choices))))
-        length = len(self.live[0].tokens) + 1
-        rivals = [self._total(step) for step in steps[:1]] + [
-            end.mean_score * length for end in self._endings
-        ]
-        floor = max(rivals) - _MARGIN
-        survivors: dict[tuple[int, ...], Hypothesis] = {}
+    def advance(self, choices: Sequence[Iterable[tuple[int, float]]], looks: Sequence[int]) -> None:
+        """Take one step, given each live hypothesis's best next tokens, and the position that it attends to."""
+        steps = self._ranked(self._join_recent_paths(self._ranked(self._steps(choices, looks))))
+        floor = max([self._best_ending, *map(self._total, steps[:1])]) - _MARGIN
+        survivors: list[Hypothesis] = []
         for step in steps:
-            parent, total = self.live[step.parent], self._total(step)
-            if total < floor or len(survivors) == self.request.beam:
+            if self._total(step) < floor or len(survivors) == self.request.beam:
                 break
-            if step.token == self._end_token:
-                self._endings.append(_Ending(parent.nodes[-1], step.score, total / length, length))
-                continue
+            parent = self.live[step.parent]
             tokens = (*parent.tokens, step.token)
-            if tokens[-_MERGE_TOKENS:] not in survivors:
-                nodes = (*parent.nodes, len(self._successors))
-                survivors[tokens[-_MERGE_TOKENS:]] = Hypothesis(tokens, nodes, step.term, step.parent)
-                self._successors.append([])
-                self._node_scores.append(total)
-            self._add_arc(step, survivors[tokens[-_MERGE_TOKENS:]].nodes[-1])
-        self.live = self._end_runaways(survivors.values(), length)
+            twins = (
+                other.nodes[-1]
+                for other in survivors
+                if other.tokens[-_MERGE_TOKENS:] == tokens[-_MERGE_TOKENS:]
+            )
+            if step.token == self._end_token:
+                self._end(step.source, step.score)
+            elif (twin := next((node for node in twins if self._is_near(step, node)), None)) is not None:
+                self._add_arc(step, twin)
+            else:
+                survivors.append(Hypothesis(tokens, (*parent.nodes, self._add_node(step)), step))
+        self.live = [hypothesis for hypothesis in survivors if not self._end_if_runaway(hypothesis)]
 
-    def graph(self) -> TokenGraph:
-        """Endings are credited the mean cost of a token for each they hold, so that stopping early wins nothing."""
-        token_cost = -max(end.mean_score for end in self._endings)
-        endings = [
-            TokenArc(end.node, TokenGraph.END, self._end_token, end.score + token_cost * end.length)
-            for end in self._endings
-        ]
-        return TokenGraph(self._arcs + endings)
-
-    def _steps(self, choices: Sequence[Iterable[tuple[int, float]]]) -> Iterator[_Step]:
+    def _steps(self, choices: Sequence[Iterable[tuple[int, float]]], looks: Sequence[int]) -> Iterator[Step]:
         vocabulary = self.request.vocabulary
-        for parent, (hypothesis, options) in enumerate(zip(self.live, choices, strict=True)):
+        for parent, ((_, nodes, last), options, look) in enumerate(
+            zip(self.live, choices, looks, strict=True)
+        ):
+            place, cost = self._coverage.move(last.place, look)
             for token, score in options:
-                term, bonus = vocabulary.advance(hypothesis.term, token) if vocabulary else ((), 0.0)
-                yield _Step(parent, hypothesis.nodes[-1], token, score + bonus, term)
+                term, bonus = vocabulary.advance(last.term, token) if vocabulary else ((), 0.0)
+                bonus += -self._coverage.ending_cost(place) if token == self._end_token else _TOKEN_REWARD
+                yield Step(parent, nodes[-1], token, score + bonus - cost, place, term)
 
-    def _total(self, step: _Step) -> float:
+    def _total(self, step: Step) -> float:
         return self._node_scores[step.source] + step.score
 
-    def _ranked(self, steps: Iterable[_Step]) -> list[_Step]:
+    def _ranked(self, steps: Iterable[Step]) -> list[Step]:
         return sorted(steps, key=self._total, reverse=True)
 
-    def _add_arc(self, step: _Step, target: int) -> None:
-        self._arcs.append(TokenArc(step.source, target, step.token, step.score))
+    def _is_near(self, step: Step, node: int) -> bool:
+        return abs(step.place.look - self._node_looks[node]) <= _MERGE_POSITIONS
+
+    def _add_node(self, step: Step) -> int:
+        node = len(self._successors)
+        self._successors.append([])
+        self._node_scores.append(self._total(step))
+        self._node_looks.append(step.place.look)
+        self._add_arc(step, node)
+        return node
+
+    def _add_arc(self, step: Step, target: int) -> None:
+        self.graph.arcs.append(TokenArc(step.source, target, step.token, step.score))
         self._successors[step.source].append(target)
 
-    def _join_recent_paths(self, steps: list[_Step]) -> Iterator[_Step]:
+    def _end(self, node: int, score: float) -> None:
+        self.graph.arcs.append(TokenArc(node, TokenGraph.END, self._end_token, score))
+        self._best_ending = max(self._best_ending, self._node_scores[node] + score)
+
+    def _join_recent_paths(self, steps: list[Step]) -> Iterator[Step]:
         """Merge the steps that arrive where another hypothesis has just been, and yield the others."""
         length = len(self.live[0].tokens)
         recent = {
@@ -112,12 +119,12 @@ class Beam:
             for end in range(max(_MERGE_TOKENS, length - _MERGE_LAG + 1), length + 1)
         }
         for step in steps:
-            target = recent.get((*self.live[step.parent].tokens[1 - _MERGE_TOKENS :], step.token))
-            if target is None or self._reaches(target, step.source):
+            twin = recent.get((*self.live[step.parent].tokens[1 - _MERGE_TOKENS :], step.token))
+            if twin is None or not self._is_near(step, twin) or self._reaches(twin, step.source):
                 yield step
             else:
-                self._add_arc(step, target)
-                self._raise_score(target, self._total(step))
+                self._add_arc(step, twin)
+                self._raise_score(twin, self._total(step))
 
     def _reaches(self, start: int, goal: int) -> bool:
         seen, waiting = {start}, [start]
@@ -135,16 +142,12 @@ class Beam:
             for later in {later for nodes in paths for later in nodes[nodes.index(node) :]}:
                 self._node_scores[later] += gain
 
-    def _end_runaways(self, survivors: Iterable[Hypothesis], length: int) -> list[Hypothesis]:
+    def _end_if_runaway(self, hypothesis: Hypothesis) -> bool:
         """End what loops or is out of tokens, at a price: the recogniser sees the rest unheard and retries."""
-        kept = []
-        for hypothesis in survivors:
-            repeated = loop_length(hypothesis.tokens) if length % _LOOP_CHECK_STEPS == 0 else 0
-            if repeated or length >= self._max_tokens:
-                node, count = hypothesis.nodes[length - repeated], length - repeated + 1
-                self._endings.append(
-                    _Ending(node, -_MARGIN, (self._node_scores[node] - _MARGIN) / count, count)
-                )
-            else:
-                kept.append(hypothesis)
-        return kept
+        length = len(hypothesis.tokens)
+        repeated = loop_length(hypothesis.tokens) if length % _LOOP_CHECK_STEPS == 0 else 0
+        if not repeated and length < self._max_tokens:
+            return False
+        node = hypothesis.nodes[length - repeated]
+        self._end(node, -_MARGIN - self._coverage.ending_cost(Place(front=self._node_looks[node])))
+        return True

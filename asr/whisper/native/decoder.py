@@ -1,20 +1,19 @@
 """Whisper's decoder, run on rows that may belong to different windows, views and hypotheses."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from typing import NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.kernels.attention import Memory
+from asr.kernels.attention import HEAD, MAX_KEYS, Memory
 from asr.kernels.decoding import Indices, attend_to_past
 from asr.kernels.linear import Floats, layer_norm
 from asr.whisper.native.layers import Block
 from asr.whisper.native.weights import Weights
 
 
-@dataclass(frozen=True)
-class Rows:
+class Rows(NamedTuple):
     """One token a row. `runs` gives, in order, each encoding's memories (one a layer) and its row count."""
 
     tokens: Indices
@@ -23,8 +22,15 @@ class Rows:
     runs: Sequence[tuple[Sequence[Memory], int]]
 
 
+class Decoded(NamedTuple):
+    states: Floats  # (rows, width)
+    focus: Floats  # (rows, MAX_KEYS): the attention of the heads that follow the audio, summed
+
+
 class Decoder:
-    def __init__(self, weights: Weights, layer_count: int) -> None:
+    def __init__(
+        self, weights: Weights, layer_count: int, alignment_heads: Sequence[tuple[int, int]]
+    ) -> None:
         self._embeddings, self._positions = weights.array("embeddings"), weights.array("decoder.positions")
         self._norm = weights.array("decoder.norm")
         self._memory_layers = [
@@ -40,6 +46,8 @@ class Decoder:
         ]
         self.logits = weights.linear("projection")
         self.max_length, self.width = self._positions.shape
+        self._focus_shares = np.zeros((layer_count, self.width // HEAD), np.float32)
+        self._focus_shares[tuple(np.transpose(alignment_heads))] = 1 / len(alignment_heads)
 
     def memories(self, states: Floats, counts: Floats) -> list[Memory]:
         return [Memory.pack(layer(states), self.width, counts) for layer in self._memory_layers]
@@ -47,22 +55,20 @@ class Decoder:
     def new_cache(self, slots: int) -> NDArray[np.uint16]:
         return np.empty((len(self._layers), slots, 2 * self.width), np.uint16)
 
-    def __call__(self, rows: Rows, cache: NDArray[np.uint16]) -> tuple[Floats, list[Floats]]:
-        """The rows' final states, and each layer's queries to the audio."""
+    def __call__(self, rows: Rows, cache: NDArray[np.uint16]) -> Decoded:
         hidden = self._embeddings[rows.tokens] + self._positions[rows.lengths - 1]
-        read, queries = np.empty_like(hidden), []
+        read, focus = np.empty_like(hidden), np.zeros((len(hidden), MAX_KEYS), np.float32)
         for index, (own, cross, feed) in enumerate(self._layers):
             own.add_to(hidden, attend_to_past(own.project(hidden), cache[index], rows.pasts, rows.lengths))
-            queries.append(cross.project(hidden))
-            first = 0
+            queries, shares, first = cross.project(hidden), self._focus_shares[index], 0
             for memories, count in rows.runs:
-                memories[index].attend(queries[-1][first : first + count], read[first : first + count])
-                first += count
+                run = slice(first, first := first + count)
+                memories[index].attend(queries[run], read[run], shares, focus[run])
             cross.add_to(hidden, read)
             feed.feed_forward(hidden)
-        return layer_norm(hidden, self._norm), queries
+        return Decoded(layer_norm(hidden, self._norm), focus)
 
-    def read(self, tokens: Sequence[int], memories: Sequence[Memory]) -> tuple[Floats, list[Floats]]:
+    def read(self, tokens: Sequence[int], memories: Sequence[Memory]) -> Decoded:
         """Run one known sequence in a single step."""
         slots = np.arange(len(tokens), dtype=np.int32)
         rows = Rows(

@@ -6,13 +6,13 @@ from typing import NamedTuple
 import numpy as np
 from scipy.special import softmax
 
-from asr.kernels.attention import HEAD, Memory
+from asr.kernels.attention import Memory
 from asr.kernels.decoding import summarise_logits
 from asr.kernels.linear import Floats
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.engine import Reading, SearchRequest, TokenGraph, View
 from asr.whisper.features import Features
-from asr.whisper.native.alignment import token_starts
+from asr.whisper.native.alignment import looks, token_starts
 from asr.whisper.native.decoder import Decoder
 from asr.whisper.native.encoder import Encoder
 from asr.whisper.native.search import BatchSearch
@@ -34,10 +34,10 @@ class NativeEngine:
     ) -> None:
         self.batch_size = batch_size
         weights, config = Weights(checkpoint), checkpoint.config
-        self._tokens, self._alignment_heads = tokens, checkpoint.alignment_heads
+        self._tokens = tokens
         self._vocabulary_size = config["vocab_size"]
         self._encoder = Encoder(weights, config["encoder_layers"], thin_padding=thin_padding)
-        self._decoder = Decoder(weights, config["decoder_layers"])
+        self._decoder = Decoder(weights, config["decoder_layers"], checkpoint.alignment_heads)
         self._mask = np.zeros(self._decoder.logits.terms.shape[1], np.float32)
         self._mask[tokens.end + 1 :] = self._mask[tokens.suppressed] = _FORBIDDEN
 
@@ -57,25 +57,22 @@ class NativeEngine:
         prompt = self._tokens.prompt(language)
         first = len(prompt) - 1  # the row that predicts the first token
         passes = [self._decoder.read([*prompt, *tokens], view.encoding.memories) for view in views]
-        mixed = np.tensordot(
-            np.array([view.weight for view in views], np.float32), [states for states, _ in passes], 1
-        )
-        together, entropies = self._score(mixed[first:-1], tokens)
+        weights = np.array([view.weight for view in views], np.float32)
+        states, focus = (np.tensordot(weights, parts, 1) for parts in zip(*passes, strict=True))
+        together, entropies = self._score(states[first:-1], tokens)
         alone = (
-            [self._score(states[first:-1], tokens)[0] for states, _ in passes]
-            if len(views) > 1
-            else [together]
+            [self._score(one.states[first:-1], tokens)[0] for one in passes] if len(views) > 1 else [together]
         )
-        memories, positions = views[0].encoding
-        attention = [
-            memories[layer].weights(
-                head, passes[0][1][layer][first:, head * HEAD : (head + 1) * HEAD], positions
-            )
-            for layer, head in self._alignment_heads
-        ]
-        opening = softmax(self._decoder.logits(mixed[:1])[0, : self._vocabulary_size])
-        no_speech = float(opening[self._tokens.no_speech])
-        return Reading(np.stack([together, *alone]), entropies, token_starts(np.stack(attention)), no_speech)
+        positions = views[0].encoding.audio_positions
+        return Reading(
+            log_probabilities=np.stack([together, *alone]),
+            entropies=entropies,
+            sharpness=looks(focus[first:-1], positions)[1],
+            starts=token_starts(focus[first:, :positions]),
+            no_speech=float(
+                softmax(self._decoder.logits(states[:1])[0, : self._vocabulary_size])[self._tokens.no_speech]
+            ),
+        )
 
     def _score(self, states: Floats, tokens: Sequence[int]) -> tuple[Floats, Floats]:
         scores, entropies = np.empty((2, len(tokens)), np.float32)

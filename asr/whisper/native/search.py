@@ -7,11 +7,12 @@ import numpy as np
 from asr.kernels.decoding import Indices, summarise_logits
 from asr.kernels.linear import Floats
 from asr.whisper.engine import SearchRequest, TokenGraph
+from asr.whisper.native.alignment import looks
 from asr.whisper.native.beam import Beam
-from asr.whisper.native.decoder import Decoder, Rows
+from asr.whisper.native.decoder import Decoded, Decoder, Rows
 from asr.whisper.tokens import Tokens
 
-_SLOTS_PER_VIEW = 192
+_SLOTS_PER_VIEW = 128
 
 
 class _Lane:
@@ -19,10 +20,16 @@ class _Lane:
 
     def __init__(self, request: SearchRequest, tokens: Tokens, max_length: int) -> None:
         self.views = request.views
-        self.weights = np.array([view.weight for view in request.views], np.float32)
         self.prompt = tokens.prompt(request.language, request.context)
         self.beam = Beam(request, tokens.end, min(request.max_tokens, max_length - len(self.prompt)))
         self.pasts = np.empty((len(self.views), 1, 0), np.int32)
+        self._weights = np.array([view.weight for view in request.views], np.float32)
+
+    def take(self, decoded: Decoded, rows: slice) -> None:
+        """Mix the views. Logits are linear in the states, so all views can share one projection."""
+        states, focus = ((self._weights @ part[rows].reshape(len(self.views), -1)) for part in decoded)
+        self.states = states.reshape(len(self.beam.live), -1)
+        self.looks = looks(focus.reshape(len(self.beam.live), -1), self.views[0].encoding.audio_positions)[0]
 
 
 class BatchSearch:
@@ -37,12 +44,13 @@ class BatchSearch:
 
     def run(self) -> list[TokenGraph]:
         active = self._lanes
-        states = np.stack([self._read_prompt(lane) for lane in active])
-        while active := self._advance(active, states):
-            states = self._read_next_tokens(active)
-        return [lane.beam.graph() for lane in self._lanes]
+        for lane in active:
+            self._read_prompt(lane)
+        while active := self._advance(active):
+            self._read_next_tokens(active)
+        return [lane.beam.graph for lane in self._lanes]
 
-    def _read_prompt(self, lane: _Lane) -> Floats:
+    def _read_prompt(self, lane: _Lane) -> None:
         views, length = len(lane.views), len(lane.prompt)
         lane.pasts = self._take_slots(views * length).reshape(views, 1, length)
         rows = Rows(
@@ -51,9 +59,9 @@ class BatchSearch:
             np.tile(np.arange(1, length + 1, dtype=np.int32), views),
             [(view.encoding.memories, length) for view in lane.views],
         )
-        return lane.weights @ self._decoder(rows, self._cache)[0][length - 1 :: length]
+        lane.take(self._decoder(rows, self._cache), slice(length - 1, None, length))
 
-    def _read_next_tokens(self, lanes: Sequence[_Lane]) -> Floats:
+    def _read_next_tokens(self, lanes: Sequence[_Lane]) -> None:
         counts = [len(lane.views) * len(lane.beam.live) for lane in lanes]
         slots = self._take_slots(sum(counts))
         pasts = np.zeros((len(slots), max(lane.pasts.shape[2] for lane in lanes) + 1), np.int32)
@@ -62,24 +70,18 @@ class BatchSearch:
             slice(end - count, end) for count, end in zip(counts, np.cumsum(counts).tolist(), strict=True)
         ]
         for lane, span in zip(lanes, spans, strict=True):
-            live, length = lane.beam.live, lane.pasts.shape[2]
-            pasts[span, :length] = lane.pasts[:, [hypothesis.parent for hypothesis in live]].reshape(
-                -1, length
-            )
+            steps, length = [hypothesis.step for hypothesis in lane.beam.live], lane.pasts.shape[2]
+            pasts[span, :length] = lane.pasts[:, [step.parent for step in steps]].reshape(-1, length)
             pasts[span, length], lengths[span] = slots[span], length + 1
-            lane.pasts = pasts[span, : length + 1].reshape(len(lane.views), len(live), -1)
-            tokens += [hypothesis.tokens[-1] for hypothesis in live] * len(lane.views)
-            runs += [(view.encoding.memories, len(live)) for view in lane.views]
-        states, _ = self._decoder(Rows(np.array(tokens, np.int32), pasts, lengths, runs), self._cache)
-        # Logits are linear in the states, so the views can be mixed first and share one projection.
-        mixed = [
-            lane.weights @ states[span].reshape(len(lane.views), -1)
-            for lane, span in zip(lanes, spans, strict=True)
-        ]
-        return np.concatenate(mixed).reshape(-1, states.shape[1])
+            lane.pasts = pasts[span, : length + 1].reshape(len(lane.views), len(steps), -1)
+            tokens += [step.token for step in steps] * len(lane.views)
+            runs += [(view.encoding.memories, len(steps)) for view in lane.views]
+        decoded = self._decoder(Rows(np.array(tokens, np.int32), pasts, lengths, runs), self._cache)
+        for lane, span in zip(lanes, spans, strict=True):
+            lane.take(decoded, span)
 
-    def _advance(self, lanes: Sequence[_Lane], states: Floats) -> list[_Lane]:
-        logits = self._decoder.logits(states)
+    def _advance(self, lanes: Sequence[_Lane]) -> list[_Lane]:
+        logits = self._decoder.logits(np.concatenate([lane.states for lane in lanes]))
         tokens, scores, normalisers, _ = summarise_logits(logits, self._mask, self._choices)
         rows = iter(enumerate(zip(tokens.tolist(), scores.tolist(), strict=True)))
         for lane in lanes:
@@ -88,10 +90,10 @@ class BatchSearch:
                 options = dict(zip(*best, strict=True))
                 if vocabulary:
                     options |= self._best_of(
-                        vocabulary.following(hypothesis.term), logits[row], normalisers[row]
+                        vocabulary.following(hypothesis.step.term), logits[row], normalisers[row]
                     )
                 choices.append(options.items())
-            lane.beam.advance(choices)
+            lane.beam.advance(choices, lane.looks.tolist())
         return [lane for lane in lanes if lane.beam.live]
 
     def _best_of(self, tokens: Iterable[int], logits: Floats, normaliser: float) -> dict[int, float]:
