@@ -11,7 +11,14 @@ from asr.segmentation.silero import FRAME
 from asr.segmentation.window import Piece, Window
 
 _FRAME_RECORD = np.dtype(
-    [("samples", "f4", FRAME), ("position", "i8"), ("probability", "f4"), ("sure", "?"), ("speech", "?")],
+    [
+        ("samples", "f4", FRAME),
+        ("position", "i8"),
+        ("probability", "f4"),
+        ("power", "f4"),
+        ("sure", "?"),
+        ("speech", "?"),
+    ],
     align=True,
 )
 _NEVER = 1 << 40
@@ -55,7 +62,7 @@ class Packer:
 
     def _append(self, samples: np.ndarray, probabilities: np.ndarray) -> None:
         new = np.zeros(len(samples), _FRAME_RECORD)
-        new["samples"], new["probability"] = samples, probabilities
+        new["samples"], new["probability"], new["power"] = samples, probabilities, samples.var(axis=1)
         new["position"] = self._next_position + np.arange(len(new))
         self._next_position += len(new)
         needed = max(to_frames(self._policy.sure_s), 1)
@@ -65,11 +72,18 @@ class Packer:
         new["sure"] = sustained >= self._policy.sure_probability
         self._frames = np.concatenate([self._frames, new])
 
-    def _drop_pauses(self, pad: int, next_speech: int) -> None:
+    def _mark_speech(self, next_speech: int) -> None:
         frames, policy = self._frames, self._policy
         since, until = _distances(frames["position"], frames["sure"], self._last_sure, next_speech)
         in_reach = np.minimum(since, until) <= to_frames(policy.weak_reach_s)
-        frames["speech"] = in_reach & (frames["probability"] >= policy.weak_probability)
+        speech_power = frames["power"][frames["sure"]].mean() if frames["sure"].any() else 0.0
+        may_mask = frames["power"] >= speech_power * 10 ** (-policy.weak_range_db / 10)
+        needed = np.where(may_mask, policy.weak_probability, policy.sure_probability)
+        frames["speech"] = frames["sure"] | (in_reach & (frames["probability"] >= needed))
+
+    def _drop_pauses(self, pad: int, next_speech: int) -> None:
+        self._mark_speech(next_speech)
+        frames, policy = self._frames, self._policy
         since, until = _distances(frames["position"], frames["speech"], self._last_speech, next_speech)
         dropped = (np.minimum(since, until) > pad) & (since + until > to_frames(policy.max_pause_s))
         self._remember_noise(frames[dropped])
@@ -83,7 +97,7 @@ class Packer:
         latest = max(min(latest, len(frames) - to_frames(4.0)), earliest)
         probability = frames["probability"]
         # Under babble the probability never falls, and only the level shows where the talker pauses.
-        level_db = 10 * np.log10(uniform_filter1d(frames["samples"].var(axis=1), 5).clip(1e-12))
+        level_db = 10 * np.log10(uniform_filter1d(frames["power"], 5).clip(1e-12))
         loudness = np.clip((level_db - np.percentile(level_db, 90)) / 30, -1, 0)
         is_joint = np.diff(frames["position"], prepend=frames["position"][0]) > 1
         lateness = np.arange(len(frames)) / to_frames(25.0)

@@ -19,7 +19,8 @@ class Policy:
     """A clip of a word or two gives the detector no time to become sure, so one such frame is enough."""
     weak_probability: float = 0.1
     weak_reach_s: Seconds = 5.0
-    """This near to speech that was found, `weak_probability` is enough."""
+    weak_range_db: float = 25.0
+    """Noise may mask speech, so this near to found speech in time and level, a weak probability counts."""
     pad_s: Seconds = 0.5
     """Kept on either side of speech."""
     short_recording_pad_s: Seconds = 3.0

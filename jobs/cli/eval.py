@@ -67,8 +67,8 @@ def _print_table(summary: dict[str, Any]) -> None:
     ]
     if summary["failed"] or summary["missing"]:
         rows += [
-            ["Failed, not scored", len(summary["failed"])],
-            ["Missing, not scored", len(summary["missing"])],
+            ["Failed, not scored", str(len(summary["failed"]))],
+            ["Missing, not scored", str(len(summary["missing"]))],
             ["WER with their words as deletions", f"{summary['wer_with_unscored']:.2%}"],
         ]
     print_rows(["", "all", *(name or "(empty)" for name in groups)], rows)

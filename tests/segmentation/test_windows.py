@@ -88,7 +88,7 @@ def test_long_pauses_are_dropped_and_times_stay_exact():
     pauses = [hiss(seconds, 0.001, seed) for seed, seconds in enumerate([40, 0.5, 100.01, 7, 3.3, 25])]
     samples = np.concatenate([part for pause in pauses for part in (pause, SPEECH)])
     windows = windows_of(samples)
-    assert sum(window.duration_s for window in windows) < 6 * (len(SPEECH) / RATE + 2.5)
+    assert sum(window.duration_s for window in windows) < 6 * (len(SPEECH) / RATE + 1)
     for window in windows:
         assert len(window.noise) > 2 * RATE
         for offset in range(0, len(window.samples), 1009):

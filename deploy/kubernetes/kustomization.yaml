@@ -1,0 +1,13 @@
+apiVersion: kustomize.config.k8s.io/v1beta1
+kind: Kustomization
+resources:
+  - raycluster.yaml
+  - cronjob.yaml
+configMapGenerator:
+  - name: rehear-job
+    files: [nightly.toml]
+images:
+  # Where you pushed the image built from deploy/Dockerfile.
+  - name: rehear
+    newName: registry.example.com/rehear
+    newTag: 0.1.0

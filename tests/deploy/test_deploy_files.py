@@ -1,0 +1,117 @@
+"""The deployment files agree with the program and with each other."""
+
+import json
+import re
+import shutil
+import subprocess
+from pathlib import Path
+
+import pytest
+import yaml
+
+from jobs import metrics
+from jobs.cli import main
+from jobs.spec import load_spec
+
+ROOT = Path(__file__).parents[2]
+DEPLOY = ROOT / "deploy"
+
+
+def read_yaml(name):
+    return yaml.safe_load((DEPLOY / name).read_text())
+
+
+def run_tool(tool, *arguments):
+    if not shutil.which(tool):
+        pytest.skip(f"needs {tool}")
+    result = subprocess.run([tool, *arguments], capture_output=True, text=True)
+    assert result.returncode == 0, result.stdout + result.stderr
+    return result.stdout + result.stderr
+
+
+def dashboard_queries():
+    panels = json.loads((DEPLOY / "grafana/dashboard.json").read_text())["panels"]
+    return [re.sub(r"\$__\w+", "5m", target["expr"]) for panel in panels for target in panel["targets"]]
+
+
+def alert_queries():
+    return [rule["expr"] for group in read_yaml("prometheus/alerts.yml")["groups"] for rule in group["rules"]]
+
+
+def cron_container():
+    return read_yaml("kubernetes/cronjob.yaml")["spec"]["jobTemplate"]["spec"]["template"]["spec"][
+        "containers"
+    ][0]
+
+
+def test_prometheus_takes_the_configuration():
+    assert "SUCCESS" in run_tool("promtool", "check", "config", DEPLOY / "prometheus/prometheus.yml")
+
+
+def test_alerts_fire_when_they_should():
+    assert "SUCCESS" in run_tool("promtool", "test", "rules", Path(__file__).with_name("alert_cases.yml"))
+
+
+def test_dashboard_queries_are_promql(tmp_path):
+    rules = [{"record": f"panel_{n}", "expr": query} for n, query in enumerate(dashboard_queries())]
+    (tmp_path / "rules.yml").write_text(yaml.safe_dump({"groups": [{"name": "panels", "rules": rules}]}))
+    assert f"{len(rules)} rules found" in run_tool("promtool", "check", "rules", tmp_path / "rules.yml")
+
+
+def test_every_query_names_metrics_and_labels_that_exist():
+    metrics.STAGE_SECONDS.labels("write")
+    metrics.LAST_SUCCESS.labels("manual")
+    samples = [sample for family in metrics.REGISTRY.collect() for sample in family.samples]
+    labels = {sample.name: {"job", *sample.labels} for sample in samples}
+    for query in dashboard_queries() + alert_queries():
+        named = re.findall(r"(?<![:\w])rehear_\w+", query)
+        assert named or ":rehear_" in query
+        assert set(named) <= labels.keys(), query
+        grouped = {label for group in re.findall(r"by \((.*?)\)", query) for label in group.split(", ")}
+        assert all(grouped <= labels[name] for name in named), query
+
+
+def test_every_command_line_parses():
+    unit = (DEPLOY / "systemd/rehear.service").read_text()
+    commands = [
+        read_yaml("compose.yaml")["services"]["rehear"]["command"],
+        re.search(r"ExecStart=\S+ (.*)", unit)[1].split(),
+        cron_container()["args"],
+    ]
+    for command in commands:
+        with pytest.raises(SystemExit) as stopped:
+            main([*command, "--help"])  # An unknown flag is refused before help is shown.
+        assert stopped.value.code == 0, command
+
+
+def test_a_finished_job_waits_longer_than_the_scrape_interval():
+    spec = load_spec(str(DEPLOY / "kubernetes/nightly.toml"), {})
+    config = read_yaml("prometheus/prometheus.yml")
+    assert int(config["global"]["scrape_interval"].removesuffix("s")) < spec.metrics_linger
+    assert config["scrape_configs"][0]["static_configs"][0]["targets"] == [f"rehear:{spec.metrics_port}"]
+
+
+def test_the_image_is_not_root_and_its_context_has_what_it_copies():
+    dockerfile = (DEPLOY / "Dockerfile").read_text()
+    assert int(re.findall(r"^USER (\d+)", dockerfile, re.MULTILINE)[-1]) > 0
+    copied = {
+        name for line in re.findall(r"^COPY (?!--)(.*) ", dockerfile, re.MULTILINE) for name in line.split()
+    }
+    assert copied == set(re.findall(r"!(.*)", (DEPLOY / "Dockerfile.dockerignore").read_text()))
+    assert [name for name in copied if not (ROOT / name).exists()] == []
+
+
+def test_kuberay_is_told_the_locked_version_of_ray():
+    locked = re.search(r"^ray(\[\w+\])?==(\S+)", (ROOT / "requirements.lock").read_text(), re.MULTILINE)[2]
+    assert read_yaml("kubernetes/raycluster.yaml")["spec"]["rayVersion"] == locked
+
+
+def test_kustomize_sets_the_image_of_every_pod():
+    built = run_tool("kubectl", "kustomize", DEPLOY / "kubernetes")
+    assert re.findall(r"image: (.*):", built) == ["registry.example.com/rehear"] * 3
+
+
+def test_systemd_takes_the_unit(tmp_path):
+    unit = (DEPLOY / "systemd/rehear.service").read_text()
+    (tmp_path / "rehear.service").write_text(unit.replace("/opt/rehear/bin/rehear", "/bin/true"))
+    assert "rehear.service" not in run_tool("systemd-analyze", "verify", tmp_path / "rehear.service")
