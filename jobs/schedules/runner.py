@@ -23,7 +23,7 @@ class Runner:
         self,
         book: ScheduleBook,
         run_job: Callable[[JobSpec, str], int],
-        clock: Callable[[], datetime] = partial(datetime.now, UTC),
+        clock: Callable[[], datetime] = lambda: datetime.now(UTC),
     ) -> None:
         """`run_job` takes a job and its schedule's name, and returns an exit status."""
         self._book, self._run_job, self._clock = book, run_job, clock

@@ -222,6 +222,12 @@ class _RangedReader(io.RawIOBase):
     def __init__(self, file: StoredFile, read_range: Callable[[StoredFile, int, int], bytes]) -> None:
         self._file, self._read_range, self._position = file, read_range, 0
 
+    def readable(self) -> bool:
+        return True
+
+    def seekable(self) -> bool:
+        return True
+
     def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
         self._position = offset + (0, self._position, self._file.size)[whence]
         return self._position

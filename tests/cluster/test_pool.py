@@ -1,0 +1,126 @@
+import os
+import signal
+import sys
+import time
+
+import psutil
+import pytest
+
+from cluster import metrics
+from cluster.pool import Limits, Pool, open_pool
+from cluster.runtime import ClusterError, ray_session
+from cluster.scheduler import Scheduler, ShardCosts
+from jobs.task import Task
+from tests.support.processes import free_port
+from tests.support.thread_fleet import ThreadFleet
+
+
+class Obedient:
+    """Does what a task's uri says."""
+
+    def __init__(self, shape):
+        self.pack = list
+
+    def run(self, items, beat):
+        for task in items:
+            order, _, argument = task.uri.partition(" ")
+            if order == "raise":
+                raise ValueError("bad luck")
+            if order == "freeze" and not os.path.exists(argument):
+                os.mkdir(argument)
+                os.kill(os.getpid(), signal.SIGSTOP)
+            for _ in range(int(argument) if order in ("silent", "slow") else 0):
+                time.sleep(0.1)
+                if order == "slow":
+                    beat(0)
+            yield os.getpid(), os.environ.get("MALLOC_ARENA_MAX"), os.environ["OMP_NUM_THREADS"]
+
+
+class Log:
+    def __init__(self):
+        self.results, self.given_up = [], {}
+
+    def finished(self, items, packed):
+        self.results += zip((task.uri for task in items), packed, strict=True)
+
+    def progressed(self, cost):
+        pass
+
+    def gave_up(self, item, cause):
+        self.given_up[item.uri] = cause
+
+
+def run(pool, orders, cost=1, **options):
+    log = Log()
+    tasks = [Task(order, "new", cost) for order in orders]
+    pool.run(Scheduler(tasks, cost * len(tasks), ShardCosts(60, 60)), log, **options)
+    return log
+
+
+def test_an_item_that_raises_fails_alone():
+    orders = ["a", "b", "raise", "c", "d"]
+    log = run(Pool(ThreadFleet(Obedient, 2), Limits()), orders)
+    assert sorted(uri for uri, _ in log.results) == ["a", "b", "c", "d"]
+    assert log.given_up == {"raise": "ValueError: bad luck"}
+
+
+def test_silence_is_a_hang_and_slowness_is_not():
+    log = run(Pool(ThreadFleet(Obedient, 2), Limits(stall_s=0.9)), ["silent 40", "slow 20"], cost=60)
+    assert [uri for uri, _ in log.results] == ["slow 20"]
+    assert log.given_up == {"silent 40": "it made no progress for 0.9 s"}
+
+
+@pytest.mark.parametrize(("items", "limit", "actors"), [(10, None, 1), (6000, None, 8), (6000, 3, 3)])
+def test_no_more_actors_than_work_slots_or_the_limit(items, limit, actors):
+    fleet = ThreadFleet(Obedient, 8)
+    assert len(run(Pool(fleet, Limits(limit)), ["a"] * items).results) == items
+    assert fleet.launched == actors
+
+
+def test_an_actor_that_outgrows_its_memory_is_replaced_between_shards():
+    fleet = ThreadFleet(Obedient, 1)
+    log = run(Pool(fleet, Limits(memory_bytes=1)), "abc", cost=60)
+    assert ([uri for uri, _ in log.results], fleet.launched) == (["a", "b", "c"], 3)
+
+
+def test_a_deadline_ends_the_run_with_what_is_finished():
+    log = run(Pool(ThreadFleet(Obedient, 1), Limits()), ["a", "slow 100"], deadline=time.monotonic() + 2)
+    assert [uri for uri, _ in log.results] == ["a"]
+
+
+def test_workers_that_cannot_load_stop_the_run():
+    class Broken(Exception):
+        cause = OSError("no model")
+
+    def fail(shape):
+        raise Broken
+
+    with pytest.raises(ClusterError, match="cannot start: OSError: no model"):
+        run(Pool(ThreadFleet(fail, 2), Limits()), "a")
+
+
+def test_a_fault_that_every_item_shares_stops_the_run():
+    with pytest.raises(ClusterError, match="every input"):
+        run(Pool(ThreadFleet(Obedient, 30), Limits()), ["raise"] * 100, cost=60)
+
+
+def test_a_private_ray_is_lean_and_on_loopback_and_replaces_a_frozen_actor(tmp_path):
+    from ray import cloudpickle
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    before = set(psutil.Process().children(recursive=True))
+    restarts = metrics.REGISTRY.get_sample_value("rehear_actor_restarts_total")
+    with open_pool(Obedient, memory_bytes=200 << 20, workers=1, stall_s=2) as pool:
+        started = set(psutil.Process().children(recursive=True)) - before
+        assert not [process for process in started if "dashboard.py" in " ".join(process.cmdline()[:3])]
+        sockets = [c for process in started for c in process.net_connections() if c.status == "LISTEN"]
+        assert {socket.laddr.ip.removeprefix("::ffff:") for socket in sockets} == {"127.0.0.1"}
+        log = run(pool, [f"freeze {tmp_path / 'frozen'}", "a"])
+    assert [result[1:] for _, result in log.results] == [("1", "1")] * 2
+    assert metrics.REGISTRY.get_sample_value("rehear_actor_restarts_total") == restarts + 1
+    assert not psutil.wait_procs(started, 20)[1]
+
+
+def test_a_cluster_that_is_not_there_is_reported_at_once():
+    with pytest.raises(ClusterError, match="cannot reach"), ray_session(f"127.0.0.1:{free_port()}"):
+        pass

@@ -1,0 +1,107 @@
+import pytest
+
+from asr.errors import InputError
+from asr.settings import Settings
+from jobs.cli.options import _JOB_FLAGS
+from jobs.recipe import recipe_name
+from jobs.spec import JobSpec, build_spec, load_spec
+
+BASE = 'sources = ["calls"]\nout = "results"\n'
+
+
+@pytest.fixture
+def load(tmp_path):
+    def load(text, encoding="utf-8", **flags):
+        (tmp_path / "job.toml").write_text(text, encoding)
+        return load_spec(str(tmp_path / "job.toml"), flags)
+
+    return load
+
+
+def test_a_job_file_holds_all_that_the_flags_do():
+    flags = {name for name in _JOB_FLAGS if not name.startswith(("job", "redo_"))}
+    assert flags <= JobSpec.model_fields.keys()
+
+
+def test_every_setting_survives_the_way_to_a_cluster():
+    spec = build_spec({"sources": ["/a"], "out": "/b", **Settings(beam=2).model_dump()}, None)
+    assert build_spec(spec.stated(), None).settings() == Settings(beam=2)
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_paths_start_at_the_file_and_flags_win(load, tmp_path, encoding):
+    (tmp_path / "en").mkdir()
+    (tmp_path / "terms.txt").write_text("Zoë\n\n  Rehear \nZoë\n")
+    text = (
+        BASE + 'model = "en"\nlanguage = "en"\nvocabulary = "terms.txt"\nbeam = 2\nstall_timeout = "1h 30m"'
+    )
+    spec = load(text.replace("\n", "\r\n"), encoding, beam=3)
+    assert (spec.sources, spec.out) == ((str(tmp_path / "calls"),), str(tmp_path / "results"))
+    assert (spec.model, spec.language) == (str(tmp_path / "en"), "en")
+    assert (spec.vocabulary, spec.beam, spec.stall_timeout) == (("Zoë", "Rehear"), 3, 5400)
+
+
+@pytest.mark.parametrize(
+    ("extra", "message"),
+    [
+        ('langauge = "en"', "line 3: there is no key `langauge`. The nearest is `language`"),
+        ('second-pass = "off"', "The nearest is `second_pass`"),
+        ("[redo]\nbellow = 0.5", "line 4: there is no key `redo.bellow`. The nearest is `redo.below`"),
+        ('[redo]\nbelow = 0.5\nsettings.modle = "x"', "line 5: .* The nearest is `redo.settings.model`"),
+        ('second_pass = "always"\n[redo]\nbelow = 0.5', "stronger settings"),
+        ("nbest = 0", "line 3: `nbest`: .* greater than or equal to 1"),
+        ('stall_timeout = "soon"', "such as 90s"),
+        ("version = 2\nnovelty = 1", "has version 2"),
+        ("beam = ", "not valid TOML"),
+    ],
+)
+def test_a_mistake_is_named(load, extra, message):
+    with pytest.raises(InputError, match=message):
+        load(BASE + extra)
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        BASE + 'aws_secret_access_key = "hunter2"',
+        BASE + 'address = "ray://me:hunter2@head:10001"',
+        'sources = ["s3://me:hunter2@bucket/a"]\nout = "b"',
+        'sources = ["s3://me:hunter2/x@bucket/a"]\nout = "b"',
+        'sources = ["https://me:hunter2@example.invalid/a?signature=hunter2"]\nout = "b"',
+    ],
+)
+def test_credentials_are_refused_and_not_repeated(load, text):
+    with pytest.raises(InputError) as refusal:
+        load(text)
+    assert "hunter2" not in str(refusal.value)
+
+
+def test_the_recipe_follows_the_model_and_each_setting():
+    variants = [
+        Settings(),
+        Settings(beam=Settings().beam + 1),
+        Settings(model="other"),
+        Settings(vocabulary=("term",) * 50),
+        Settings(vocabulary=("term",) * 51),
+    ]
+    names = {recipe_name(settings, weights) for settings in variants for weights in ("old", "new")}
+    assert len(names) == 2 * len(variants)
+    assert max(map(len, names)) < 100
+    assert recipe_name(Settings(beam=Settings().beam), "old") == recipe_name(Settings(), "old")
+
+
+def test_nested_settings_are_keys_and_enter_the_recipe(load):
+    key, field = next(
+        (k, f) for k, f in type(Settings().hmm).model_fields.items() if type(f.default) is float
+    )
+    spec = load(f"{BASE}[hmm]\n{key} = {field.default * 0.9}")
+    assert f"hmm.{key}={field.default * 0.9}" in recipe_name(spec.settings(), "weights")
+
+
+def test_wrong_usage_exits_with_2_and_a_job_that_cannot_run_with_1(rehear, transcribe, dest):
+    assert rehear("transcribe", "a.wav").status == 2
+    assert transcribe("--nbest", 1000).status == 2
+    missing = rehear("transcribe", "nowhere.wav", "--out", dest)
+    assert (missing.status, dest.exists()) == (1, False)
+    assert "nowhere.wav: there is no such file" in missing.err
+    assert "found no recordings" in transcribe().err

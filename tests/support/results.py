@@ -1,0 +1,43 @@
+"""Reads DEST as any user would, by its plain files, and checks the invariant."""
+
+import io
+from collections import Counter, defaultdict
+from pathlib import Path
+
+import boto3
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+
+def table_files(dest, table):
+    if not str(dest).startswith("s3://"):
+        return [path.read_bytes() for path in sorted(Path(dest, table).glob("*.parquet"))]
+    bucket, _, prefix = dest.removeprefix("s3://").partition("/")
+    client = boto3.client("s3")
+    listing = client.list_objects_v2(Bucket=bucket, Prefix=f"{prefix}/{table}/").get("Contents", [])
+    return [client.get_object(Bucket=bucket, Key=entry["Key"])["Body"].read() for entry in listing]
+
+
+def rows(dest, table="recordings"):
+    tables = [pq.read_table(io.BytesIO(content)) for content in table_files(dest, table)]
+    return pa.concat_tables(tables).to_pylist() if tables else []
+
+
+def by_name(dest):
+    return {row["uri"].rpartition("/")[2]: row for row in rows(dest)}
+
+
+def check_invariant(dest, texts, *, settled=True):
+    """`texts` holds each uri's possible transcripts. Only a DEST at rest must agree across its tables."""
+    recordings = rows(dest)
+    assert max(Counter(row["uri"] for row in recordings).values(), default=1) == 1
+    stored = {row["uri"]: (row["text"], {row["job_id"]}) for row in recordings if row["status"] == "ok"}
+    assert all(text in texts[uri] for uri, (text, _) in stored.items())
+    for table, column in (("segments", "text"), ("words", "word")):
+        own = defaultdict(list)
+        for row in rows(dest, table):
+            own[row["uri"]].append(row)
+        found = {uri: (" ".join(r[column] for r in own[uri]), {r["job_id"] for r in own[uri]}) for uri in own}
+        assert all(text in texts[uri] and len(jobs) == 1 for uri, (text, jobs) in found.items())
+        assert found == stored if settled else found.keys() >= stored.keys()
+    return recordings
