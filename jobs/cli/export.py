@@ -13,6 +13,7 @@ class ExportFormat(StrEnum):
     TXT = "txt"
     JSON = "json"
     CTM = "ctm"
+    SLF = "slf"
 
 
 def export(
@@ -20,9 +21,10 @@ def export(
     to: Annotated[str, typer.Option(metavar="DIR", help="A local folder; it mirrors the archive's folders.")],
     file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = ExportFormat.TXT,
 ) -> None:
-    """Write each transcript as subtitles, text, JSON or CTM."""
+    """Write each transcript as subtitles, text, JSON or CTM, or its lattices as SLF."""
     from jobs.analysis.export import export_files
 
     counts = export_files(dest, file_format.value, to)
-    skipped = f" Failed recordings, left out: {counts.failed:,}." if counts.failed else ""
-    print(f"Files written to {to}: {counts.written:,}.{skipped}", file=sys.stderr)
+    print(f"Files written to {to}: {counts.files:,}.", file=sys.stderr)
+    if counts.failed_recordings:
+        print(f"Failed recordings, left out: {counts.failed_recordings:,}.", file=sys.stderr)

@@ -3,6 +3,7 @@ import os
 import re
 import shutil
 import subprocess
+from dataclasses import replace
 from itertools import pairwise
 
 import av
@@ -10,7 +11,8 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from asr.records import Segment, Transcript, Word
+from asr.lattice.slf import format_slf
+from asr.records import Arc, Segment, Transcript, Word
 from jobs.analysis.export.cues import make_cues
 from jobs.analysis.export.files import file_names
 
@@ -67,6 +69,17 @@ def test_json(exported, archive):
         "confidence": 0.2,
         "alternatives": [{"text": "", "posterior": 0.3}],
     }
+
+
+def test_lattices(exported, make_results, make_segment):
+    arcs = (Arc(0, 1, "yes", 5.0, 5.4, -2.0, -1.0, 0.75), Arc(0, 1, "yet", 5.0, 5.4, -3.0, -1.0, 0.25))
+    dest = make_results({"/a.wav": [make_segment("no", 0), replace(make_segment("yes", 5), arcs=arcs)]})
+    (path,) = exported("slf", dest).iterdir()
+    assert (path.name, path.read_text()) == ("a.1.slf", format_slf(arcs, "a.1"))
+
+
+def test_lattices_that_were_not_stored(rehear, results, tmp_path):
+    assert "--lattices" in rehear("export", results, "--format", "slf", "--to", tmp_path, status=1).err
 
 
 def test_sclite_scores_the_ctm(exported, tmp_path):

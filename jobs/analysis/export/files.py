@@ -5,11 +5,15 @@ import os
 import re
 import unicodedata
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from pathlib import Path
 from typing import NamedTuple
 
+from duckdb import DuckDBPyConnection
+
 from asr.errors import InputError
+from asr.lattice.slf import format_slf
+from asr.records import Arc
 from jobs.analysis.export.formats import WRITERS
 from jobs.analysis.stored import open_results, read_recordings
 from jobs.results.schema import FAILED
@@ -20,29 +24,47 @@ _MAX_NAME_BYTES = 230
 
 
 class ExportCounts(NamedTuple):
-    written: int
-    failed: int
+    files: int
+    failed_recordings: int
 
 
 def export_files(dest: str, file_format: str, folder: str) -> ExportCounts:
     """A recording without speech gets a file without text, and a failed one gets none."""
     if is_address(folder):
         raise InputError("files are exported to a local folder only")
-    written = failed = 0
     with open_results(dest) as connection:
-        names = file_names(
-            [uri for (uri,) in connection.sql("SELECT uri FROM recordings").fetchall()], file_format
-        )
-        for recording in read_recordings(connection, names):
-            if recording.row["status"] == FAILED:
-                failed += 1
-                continue
-            name = names[recording.row["uri"]]
+        statuses = dict(connection.sql("SELECT uri, status FROM recordings").fetchall())
+        names = file_names(list(statuses), file_format)
+        names = {uri: name for uri, name in names.items() if statuses[uri] != FAILED}
+        if file_format == "slf":
+            files = _lattice_files(connection, names)
+        else:
+            files = _transcript_files(connection, names, file_format)
+        written = 0
+        for name, text in files:
             path = Path(folder, f"{name}.{file_format}")
             path.parent.mkdir(parents=True, exist_ok=True)
-            path.write_text(WRITERS[file_format](recording, name), encoding="utf-8")
+            path.write_text(text, encoding="utf-8")
             written += 1
-    return ExportCounts(written, failed)
+    return ExportCounts(written, len(statuses) - len(names))
+
+
+def _transcript_files(
+    connection: DuckDBPyConnection, names: dict[str, str], file_format: str
+) -> Iterator[tuple[str, str]]:
+    for recording in read_recordings(connection, names):
+        name = names[recording.row["uri"]]
+        yield name, WRITERS[file_format](recording, name)
+
+
+def _lattice_files(connection: DuckDBPyConnection, names: dict[str, str]) -> Iterator[tuple[str, str]]:
+    if not connection.sql("SELECT 1 FROM lattices LIMIT 1").fetchall():
+        raise InputError("these results hold no lattices: transcribe with --lattices")
+    for batch in connection.sql("SELECT uri, segment, arcs FROM lattices").to_arrow_reader(64):
+        for row in batch.to_pylist():
+            if row["uri"] in names:
+                name = f"{names[row['uri']]}.{row['segment']}"
+                yield name, format_slf([Arc(**arc) for arc in row["arcs"]], name)
 
 
 def file_names(uris: Sequence[str], extension: str) -> dict[str, str]:
