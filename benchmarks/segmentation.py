@@ -12,7 +12,7 @@ from asr.audio import SAMPLE_RATE, read_audio
 from asr.segmentation import Policy, Window, cut_windows
 from benchmarks.corpus import load_set
 
-STRICT = Policy(weak_probability=0.5)
+STRICT = Policy(sure_probability=0.5, weak_probability=0.5)
 
 
 def coverage(windows: list[Window], length: int, *, speech_only: bool = False) -> np.ndarray:

@@ -11,7 +11,7 @@ from asr.segmentation.silero import FRAME
 class Policy:
     """The defaults lean towards passing noise, which costs time, over losing speech."""
 
-    sure_probability: float = 0.5
+    sure_probability: float = 0.45
     sure_s: Seconds = 0.1
     """Speech is found where its probability stays above `sure_probability` for this long."""
     clip_s: Seconds = 1.5

@@ -115,9 +115,15 @@ def test_the_name_does_not_matter(name):
     assert_heard(decode(mp3(), name))
 
 
-@pytest.mark.parametrize(("name", "subtype"), [("a.ulaw", "ULAW"), ("a.AL", "ALAW"), ("a.gsm", "GSM610")])
+@pytest.mark.parametrize(
+    ("name", "subtype"), [("a.ulaw", "ULAW"), ("a.AL", "ALAW"), ("a.gsm", "GSM610"), ("a.sln", "PCM_16")]
+)
 def test_headerless_telephone_files_go_by_their_extension(name, subtype):
     assert_heard(decode(sound_file(example(rate=8000), 8000, "RAW", subtype), name))
+
+
+def test_headerless_g722():
+    assert_heard(decode(media_file(SPEECH, 16000, "g722", "g722"), "a.g722"))
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT", "ULAW", "GSM610", "IMA_ADPCM"])
