@@ -21,6 +21,9 @@ class FrontEnd(Protocol):
     def statics(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
         """One row of static features every 10 ms."""
 
+    def warp(self, factor: float) -> NDArray[np.float32]:
+        """The matrix that takes a frame's statics to those of a vocal tract `factor` times as long."""
+
 
 FRONT_ENDS: dict[str, Callable[[int], FrontEnd]] = {Mfcc.name: Mfcc}
 

@@ -19,6 +19,13 @@ _LOWEST_HZ = 64.0
 _PRE_EMPHASIS = 0.97
 _OFFSET_POLE = 0.999
 _FULL_SCALE = 32768
+_MEL_BREAK_HZ = 700
+_WARP_KNEE = 0.75
+"""Above this share of the band, a warp bends back to leave the highest frequency in place."""
+
+
+def _mel(hertz: float | NDArray[np.float64]) -> NDArray[np.float64]:
+    return np.log1p(np.divide(hertz, _MEL_BREAK_HZ))
 
 
 @dataclass(frozen=True)
@@ -39,11 +46,15 @@ class Mfcc:
         return 1 << (len(self.window) - 1).bit_length()
 
     @cached_property
+    def _corners(self) -> NDArray[np.float64]:
+        return _MEL_BREAK_HZ * np.expm1(
+            np.linspace(_mel(_LOWEST_HZ), _mel(self.sample_rate / 2), self.bands + 2)
+        )
+
+    @cached_property
     def filters(self) -> NDArray[np.float32]:
         """Triangles evenly spaced in mel, as (bands, FFT bins)."""
-        lowest, highest = np.log1p(np.array([_LOWEST_HZ, self.sample_rate / 2]) / 700)
-        corners = 700 * np.expm1(np.linspace(lowest, highest, self.bands + 2))
-        bins = np.fft.rfftfreq(self.fft_size, 1 / self.sample_rate)
+        corners, bins = self._corners, np.fft.rfftfreq(self.fft_size, 1 / self.sample_rate)
         triangles = [np.interp(bins, corners[band : band + 3], [0, 1, 0]) for band in range(self.bands)]
         return np.array(triangles, np.float32)
 
@@ -51,6 +62,16 @@ class Mfcc:
     def dct(self) -> NDArray[np.float64]:
         """(cepstra, bands). The rows are orthonormal, so the transpose is the pseudo-inverse."""
         return scipy.fft.dct(np.eye(self.bands), norm="ortho", axis=0)[: self.cepstra]
+
+    def warp(self, factor: float) -> NDArray[np.float32]:
+        """The matrix that takes a frame's cepstra to those of a vocal tract `factor` times as long."""
+        centres, nyquist = self._corners[1:-1], self.sample_rate / 2
+        knee = _WARP_KNEE * nyquist
+        sources = np.interp(centres, [0, knee, nyquist], [0, factor * knee, nyquist])
+        bands = np.interp(_mel(sources), _mel(centres), np.arange(self.bands))
+        cosines = np.cos(np.pi / self.bands * np.outer(bands + 0.5, np.arange(self.cepstra)))
+        cosines[:, 0] /= np.sqrt(2)
+        return (np.sqrt(2 / self.bands) * self.dct @ cosines).astype(np.float32)
 
     def power_spectrum(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
         """Frame t starts at t / FRAME_RATE seconds. Samples lie within ±1."""

@@ -110,17 +110,7 @@ def _search(space: Space, work: _Work, scores: Scores) -> None:
         for index in range(now.old):
             token = work.tokens[(frame + 1) & 1, index]
             if token.score >= now.threshold:
-                state = space.network.nodes[token.node].state
-                _emit(
-                    work,
-                    scores,
-                    token,
-                    token.node,
-                    state,
-                    token.score + space.log_stay[state],
-                    token.language,
-                )
-                _leave(space, work, scores, token, token.score + space.log_leave[state])
+                _advance(space, work, scores, token)
         for index in range(now.ends):
             token, boundary = work.ends[index], work.boundaries[now.boundaries + index]
             boundary.score, boundary.frame = token.score, frame
@@ -135,7 +125,7 @@ def _set_thresholds(space: Space, work: _Work, scores: Scores) -> None:
     """Narrow the beam to about `max_active` tokens, and seed the new frame's best score."""
     now, old = work.counters[0], work.tokens[(work.counters[0].frame + 1) & 1]
     best, now.best = now.best, -np.inf
-    if now.old > space.max_active and space.beam < np.inf:
+    if now.old > space.max_active:
         now.width = space.beam * _bins_to_keep(space, work, best) / _HISTOGRAM_BINS
     else:
         now.width = space.beam
@@ -166,6 +156,15 @@ def _bins_to_keep(space: Space, work: _Work, best: float) -> int:
 
 
 @_inline
+def _advance(space: Space, work: _Work, scores: Scores, token: np.record) -> None:
+    state = space.network.nodes[token.node].state
+    if work.counters[0].frame < len(scores):
+        staying = token.score + space.log_stay[state]
+        _emit(work, scores, token, token.node, state, token.word, staying, token.language)
+    _leave(space, work, scores, token, token.score + space.log_leave[state])
+
+
+@_inline
 def _leave(space: Space, work: _Work, scores: Scores, token: np.record, score: float) -> None:
     """Follow the edges out of the token's node, through nodes that take no time, to states and junctions."""
     now, nodes = work.counters[0], space.network.nodes
@@ -178,9 +177,7 @@ def _leave(space: Space, work: _Work, scores: Scores, token: np.record, score: f
         for edge in range(source.first_edge, source.end_edge):
             target = space.network.targets[edge]
             node, language, word = nodes[target], old_language, old_word
-            if node.state >= 0 and (
-                now.frame == len(scores) or base + scores[now.frame, node.state] < now.best - now.width
-            ):
+            if node.state >= 0 and not _worth_entering(work, scores, node.state, base):
                 continue
             if node.state == WORD:
                 word, language = node.word, _word_score(space, token.history, node.word)
@@ -190,7 +187,7 @@ def _leave(space: Space, work: _Work, scores: Scores, token: np.record, score: f
             if word == PAUSE and node.state == WORD:
                 moved -= space.pause_penalty
             if node.state >= 0:
-                _emit_as(work, scores, token, target, node.state, word, moved, language)
+                _emit(work, scores, token, target, node.state, word, moved, language)
             elif node.state <= JUNCTION:
                 _end_word(space, work, token, target, moved)
             elif moved >= now.threshold:
@@ -200,15 +197,14 @@ def _leave(space: Space, work: _Work, scores: Scores, token: np.record, score: f
 
 
 @_inline
-def _emit(
-    work: _Work, scores: Scores, token: np.record, node: int, state: int, score: float, language: float
-) -> None:
-    if work.counters[0].frame < len(scores):
-        _emit_as(work, scores, token, node, state, token.word, score, language)
+def _worth_entering(work: _Work, scores: Scores, state: int, score: float) -> bool:
+    """Look-ahead only lowers a score, so a path that fails without it spares the look-up."""
+    now = work.counters[0]
+    return now.frame < len(scores) and score + scores[now.frame, state] >= now.best - now.width
 
 
 @_inline
-def _emit_as(
+def _emit(
     work: _Work,
     scores: Scores,
     token: np.record,

@@ -19,6 +19,7 @@ class Utterance:
 
     `features` is what the states model: `statics` itself, until a transform is applied. `contexts` is the
     alignment, as each frame's index into `Tying.full_table`; it is None if the words do not fit the frames.
+    `voices` are the features as other speakers might have produced them, with the same alignment.
     """
 
     origin: str
@@ -27,6 +28,7 @@ class Utterance:
     transformed: NDArray[np.float32] | None = None
     graph: StateGraph | None = None
     contexts: NDArray[np.int16] | None = None
+    voices: Sequence[NDArray[np.float32]] = ()
 
     @property
     def features(self) -> NDArray[np.float32]:

@@ -5,6 +5,7 @@ from collections.abc import Mapping
 import numpy as np
 
 from asr.errors import InputError
+from asr.features.front_ends import FrontEnd
 from asr.features.transform import FeatureTransform, delta_transform
 from asr.hmm.acoustic import AcousticModel
 from asr.hmm.corpus import Corpus, Shard, merged
@@ -19,8 +20,9 @@ from asr.language.lexicon import Lexicon, units_of
 _MOST_UNITS: Mapping[Units, int] = {Units.WORD: 2000, Units.MONOPHONE: 2000, Units.TRIPHONE: 150}
 _STATES_PER_WORD = 10
 _STATES_PER_PHONE = 3
-_FRAMES_PER_TIED_STATE = 1000
+_FRAMES_PER_TIED_STATE = 1200
 _MOST_TIED_STATES = 4000
+_TRACT_CHANGES = (0.05, 0.13)
 # Enough for a model whose only job is to align the next one's data.
 _ALIGNING_COMPONENTS = 4
 
@@ -33,7 +35,7 @@ def check_units(lexicon: Lexicon, units: Units) -> None:
 
 
 def train_acoustic_model(
-    corpus: Corpus, lexicon: Lexicon, recipe: Recipe
+    corpus: Corpus, lexicon: Lexicon, front_end: FrontEnd, recipe: Recipe
 ) -> tuple[FeatureTransform, AcousticModel]:
     """`lexicon` must hold every word of the corpus. With LDA, triphones are trained twice."""
     shapes = np.array(merged(corpus.map(lambda shard: [utterance.statics.shape for utterance in shard])))
@@ -41,21 +43,21 @@ def train_acoustic_model(
     transform = delta_transform(dimensions, subtract_mean=recipe.subtract_mean)
     corpus.map(_apply, transform)
     length = recipe.states_per_unit or (_STATES_PER_WORD if recipe.units == Units.WORD else _STATES_PER_PHONE)
-    if recipe.units != Units.TRIPHONE:
-        return transform, train_monophones(
-            corpus, lexicon, states_per_unit=length, components=recipe.components
-        )
     few = min(recipe.components, _ALIGNING_COMPONENTS)
-    monophones = train_monophones(corpus, lexicon, states_per_unit=length, components=few).tying
+    model = train_monophones(corpus, lexicon, states_per_unit=length, components=few)
     states = recipe.tied_states or min(
-        monophones.state_count + frames // _FRAMES_PER_TIED_STATE, _MOST_TIED_STATES
+        model.tying.state_count + frames // _FRAMES_PER_TIED_STATE, _MOST_TIED_STATES
     )
-    if recipe.lda:
-        tying = train_triphones(corpus, lexicon, monophones, states=states, components=few).tying
+    if recipe.units == Units.TRIPHONE and recipe.lda:
+        tying = train_triphones(corpus, lexicon, model.tying, states=states, components=few).tying
         transform = learn_transform(corpus, tying, dimensions, subtract_mean=recipe.subtract_mean)
         corpus.map(_apply, transform)
+    if recipe.more_voices:
+        corpus.map(_add_voices, front_end, transform)
+    if recipe.units != Units.TRIPHONE:
+        return transform, grow(corpus, model, recipe.components)
     return transform, train_triphones(
-        corpus, lexicon, monophones, states=states, components=recipe.components
+        corpus, lexicon, model.tying, states=states, components=recipe.components
     )
 
 
@@ -73,3 +75,12 @@ def train_triphones(
 def _apply(shard: Shard, transform: FeatureTransform) -> None:
     for utterance in shard:
         utterance.transformed = transform.apply(utterance.statics)
+
+
+def _add_voices(shard: Shard, front_end: FrontEnd, transform: FeatureTransform) -> None:
+    """Vocal tract length perturbation (Jaitly and Hinton 2013): a longer and a shorter one each."""
+    for utterance in shard:
+        # Seeded by the utterance, so that the sharding makes no difference.
+        change = np.random.default_rng(len(utterance.statics)).uniform(*_TRACT_CHANGES)
+        warps = (front_end.warp(1 - change), front_end.warp(1 + change))
+        utterance.voices = [transform.apply(utterance.statics @ warp.T) for warp in warps]

@@ -20,3 +20,4 @@ class Recipe:
     tied_states: int | None = None
     lda: bool = True
     subtract_mean: bool = True
+    more_voices: bool = True

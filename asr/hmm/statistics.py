@@ -11,11 +11,12 @@ from asr.hmm.mixtures import Mixtures, quadratic_terms
 
 _VARIANCE_FLOOR = 0.01
 """As a share of the variance of all frames."""
-_PRIOR_FRAMES = 10.0
+_PRIOR_FRAMES = 20.0
 """The weight of a state's pooled variance in each of its components'."""
 _LEAST_FRAMES = 3.0
 _FRAMES_PER_COMPONENT = 40
-_SPLIT_OFFSET = 0.2
+_SPLIT_DISTANCE = 1.3
+"""How far each half of a component moves, in standard deviations over all dimensions together."""
 _STAY_RANGE = (0.05, 0.98)
 
 
@@ -96,10 +97,10 @@ def split(mixtures: Mixtures, occupancy: NDArray[np.float64], components: int) -
     means = np.pad(mixtures.means, padding)
     variances = np.pad(mixtures.variances, padding, constant_values=1)
     wanted = np.minimum(components, occupancy // _FRAMES_PER_COMPONENT)
-    signs = np.random.default_rng(components)
+    signs, step = np.random.default_rng(components), _SPLIT_DISTANCE / np.sqrt(means.shape[2])
     while len(states := np.flatnonzero(np.count_nonzero(weights, axis=1) < wanted)):
         heaviest, free = (states, weights[states].argmax(axis=1)), (states, weights[states].argmin(axis=1))
-        offsets = _SPLIT_OFFSET * np.sqrt(variances[heaviest]) * signs.choice([-1, 1], means[heaviest].shape)
+        offsets = signs.choice([-step, step], means[heaviest].shape) * np.sqrt(variances[heaviest])
         weights[heaviest] /= 2
         weights[free], variances[free] = weights[heaviest], variances[heaviest]
         means[free] = means[heaviest] + offsets

@@ -108,8 +108,10 @@ def aligned_statistics(shard: Shard, model: AcousticModel) -> Statistics:
     statistics = Statistics.empty(model.mixtures)
     for utterance, states in aligned_states(shard, model.tying):
         frames = np.arange(len(states), dtype=np.int32)
-        stays = np.append(states[1:] == states[:-1], 0.0)
-        statistics.add(model.mixtures, utterance.features, frames, states, np.ones(len(states)), stays)
+        weights = np.full(len(states), 1 / (1 + len(utterance.voices)))
+        stays = weights * np.append(states[1:] == states[:-1], False)
+        for features in (utterance.features, *utterance.voices):
+            statistics.add(model.mixtures, features, frames, states, weights, stays)
     return statistics
 
 

@@ -1,6 +1,7 @@
 """Lexicons: each word's pronunciations, as sequences of units (phones, letters or the word itself)."""
 
 import re
+import unicodedata
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cache
 from pathlib import Path
@@ -17,6 +18,8 @@ Lexicon = Mapping[str, Sequence[Pronunciation]]
 _VARIANT_MARK = re.compile(r"\(\d+\)$")
 _STRESSED_VOWEL = re.compile(r"\b(A[AEHOWY]|E[HRY]|I[HY]|O[WY]|U[HW])[012]\b")
 _SEPARATORS = re.compile(r'[\s,;"]+')
+_PROBABILITY = re.compile(r"\d+\.\d+$")
+_HEADING = re.compile(r"words?\W+(pronunciation|phone|phoneme|unit|transcription)s?$", re.IGNORECASE)
 
 
 @cache
@@ -26,7 +29,7 @@ def cmu_lexicon() -> Lexicon:
 
 
 def read_lexicon(path: Path) -> Lexicon:
-    """Read lines of a word and its units. CMUdict's variant marks, stress and comments are dropped."""
+    """Read lines of a word and its units. Variant marks, stress, probabilities and comments are dropped."""
     return _parse(read_lines(path), str(path))
 
 
@@ -37,7 +40,7 @@ def write_lexicon(lexicon: Lexicon, path: Path) -> None:
 
 def grapheme_lexicon(words: Iterable[str]) -> Lexicon:
     """Letters as units, for a language without a dictionary."""
-    return {word: [letters] for word in words if (letters := tuple(filter(str.isalnum, word)))}
+    return {word: [letters] for word in words if (letters := tuple(filter(_is_sounded, word)))}
 
 
 def whole_word_lexicon(words: Iterable[str]) -> Lexicon:
@@ -48,13 +51,20 @@ def units_of(lexicon: Lexicon) -> list[str]:
     return sorted({unit for variants in lexicon.values() for units in variants for unit in units})
 
 
+def _is_sounded(char: str) -> bool:
+    """Letters, digits, and the marks in which many scripts write their vowels."""
+    return unicodedata.category(char)[0] in "LMN"
+
+
 def _parse(lines: Iterable[str], name: str) -> Lexicon:
     lexicon: dict[str, list[Pronunciation]] = {}
     for number, line in enumerate(lines, 1):
         entry = line.partition(" #")[0].strip(' \t,;"')
-        if not entry or line.startswith(("#", ";;;")):
+        if not entry or line.startswith(("#", ";;;")) or (not lexicon and _HEADING.match(entry)):
             continue
         word, *units = _SEPARATORS.split(_STRESSED_VOWEL.sub(r"\1", entry))
+        while units and _PROBABILITY.match(units[0]):
+            del units[0]
         if not units:
             raise InputError(f"{name}, line {number}: the word {word!r} has no pronunciation after it")
         variants = lexicon.setdefault(fold(_VARIANT_MARK.sub("", word)), [])

@@ -3,7 +3,7 @@
 import re
 import unicodedata
 
-_WORD_BREAK = re.compile(r"[-\u2010-\u2015]|(?<!<)/")
+_WORD_BREAK = re.compile(r'[-\u2010-\u2015,;"]|(?<!<)/')
 # Text prepared for other toolkits marks its sentences.
 _NOT_WORDS = ("", "<s>", "</s>")
 
@@ -14,7 +14,7 @@ def fold(word: str) -> str:
 
 
 def split_words(text: str) -> list[str]:
-    """Folded words without the punctuation around them. Dashes and slashes part words."""
+    """Folded words without the punctuation around them. Dashes, commas and slashes part words."""
     spaced = _WORD_BREAK.sub(" ", text)
     return [word for token in fold(spaced).split() if (word := _trim(token)) not in _NOT_WORDS]
 

@@ -31,12 +31,15 @@ def train_hmm(
         int | None, Option(min=1, max=40, help="Default: 3, or 10 for a word.")
     ] = None,
     tied_states: Annotated[
-        int | None, Option(min=1, max=20000, help="Triphone states. Default: one for each 10 s of audio.")
+        int | None, Option(min=1, max=20000, help="Triphone states. Default: one for each 12 s of audio.")
     ] = None,
     lda: Annotated[bool, Option(help="Learn the triphones' features, in place of deltas.")] = Recipe.lda,
     subtract_mean: Annotated[
         bool, Option(help="Remove each recording's mean cepstrum.")
     ] = Recipe.subtract_mean,
+    more_voices: Annotated[
+        bool, Option(help="Also learn from warped copies of the speech.")
+    ] = Recipe.more_voices,
     front_end: Annotated[str, Option(help="The kind of features.")] = "mfcc",
     sample_rate: Annotated[
         int | None, Option(help="8000 or 16000. Default: as the first recording allows.")
@@ -58,7 +61,7 @@ def train_hmm(
     job = HmmJob(
         manifest=manifest,
         out=out,
-        recipe=Recipe(units, components, states_per_unit, tied_states, lda, subtract_mean),
+        recipe=Recipe(units, components, states_per_unit, tied_states, lda, subtract_mean, more_voices),
         lexicons=lexicon or HmmJob.lexicons,
         lm=lm,
         front_end=front_end,

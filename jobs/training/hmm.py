@@ -60,7 +60,7 @@ def train_hmm(job: HmmJob) -> int:
         if len(unreadable) == len(examples):
             raise InputError(summarise([f"{job.manifest}: no recording can be used", *unreadable]))
         _report(job, unreadable)
-        transform, acoustic = train_acoustic_model(corpus, spoken, job.recipe)
+        transform, acoustic = train_acoustic_model(corpus, spoken, front_end, job.recipe)
         unaligned = merged(corpus.map(_unaligned))
         _report(job, unaligned)
         lexicon = transcripts.decodable(lexicon, acoustic.tying.phones)

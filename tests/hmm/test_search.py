@@ -60,7 +60,7 @@ class World:
         return Search(model, SearchSettings(**WIDE | settings))
 
     def paths(self, words, scale=1.0):
-        """Each frame's state and the score, for every pronunciation, choice of pauses and set of durations."""
+        """Each frame's state and the score, for all pronunciations, pauses and durations."""
         for spelled in itertools.product(*(LEXICON[word] for word in words)):
             for pauses in itertools.product([False, True], repeat=len(words) + 1):
                 states = np.array(self._states(spelled, pauses), int)
