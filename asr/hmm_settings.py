@@ -27,20 +27,20 @@ class SearchSettings(BaseModel):
     """The same, for paths at the end of a word."""
     max_active: int = Field(default=6000, ge=10, le=200_000)
     """The beam narrows when more paths than this are alive."""
-    lattice_beam: float = Field(default=70.0, ge=0, le=1e6)
+    lattice_beam: float = Field(default=100.0, ge=0, le=1e6)
     """The lattice keeps the paths that end up this close to the best."""
 
 
 class HmmSettings(SearchSettings):
     """Enhancement and feedback. docs/enhancement.md explains the methods."""
 
-    method: Literal["none", "wiener"] | Filter = "iekf"
+    method: Literal["none", "wiener", "compensation"] | Filter = "compensation"
     prior: Literal["gmm", "sldm"] = "sldm"
     components: int = Field(16, ge=1, le=1024)
     """The model's largest prior of at most this size is used."""
     dynamic_features: bool = False
     smoothing: bool = False
-    noise: Literal["pauses", "em", "dynamic", "sequential"] = "pauses"
+    noise: Literal["pauses", "em", "dynamic", "sequential"] = "em"
     noise_model: str | None = None
     """A file from `rehear train noise`."""
     uncertainty: bool = True

@@ -26,10 +26,11 @@ from asr.hmm.storage import load_model
 from asr.hmm_settings import SearchSettings
 from asr.language.arpa import write_arpa
 from asr.language.text import split_words
-from asr.lattice.confusion import confusion_network
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.paths import density, oracle_errors
+from asr.lattice.segments import segments_from_lattices
 from asr.scoring import align, auc, count_errors, ece, nce, paired_bootstrap
+from asr.segmentation.window import Window
 from benchmarks.corpus import RATE, Item, load_set, read, utterances_by_speaker
 from benchmarks.sphinx_lm import read_sphinx_trigram
 
@@ -72,9 +73,12 @@ class Ours:
     def transcribe(self, samples: np.ndarray) -> list[str]:
         features = self.model.transform.apply(self.model.front_end.statics(samples))
         self.lattice = self._search.decode(self.model.acoustic.mixtures.score(features))
-        winners = [best for best, *_ in confusion_network(self.lattice) if best.word != NO_WORD]
-        self.confidences = [winner.posterior for winner in winners]
-        return [winner.word for winner in winners]
+        segments = segments_from_lattices(
+            [self.lattice], Window(samples), snr_db=0, alternatives=5, with_arcs=False
+        )
+        words = [word for segment in segments for word in segment.words]
+        self.confidences = [word.confidence for word in words]
+        return [word.word for word in words]
 
 
 class Peer:

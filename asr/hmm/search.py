@@ -18,6 +18,9 @@ from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.posteriors import renumber, sweep_back
 from asr.lattice.rescoring import rescore
 
+_POSTERIOR_POWER = 0.55
+"""Frames are not independent, so plain posteriors are too sure. This fitted held-out speakers best."""
+
 
 class Search:
     """Builds the network once, for the words that both the lexicon and the language model know."""
@@ -99,5 +102,5 @@ class Search:
             ends_s=times_s[arcs["target"]],
             acoustic=arcs["score"] - arcs["language"],
             language=arcs["language"].astype(np.float64),
-            scale=1 / self._settings.lm_weight,
+            scale=_POSTERIOR_POWER / self._settings.lm_weight,
         )

@@ -14,6 +14,9 @@ from asr.lattice.posteriors import arc_posteriors, excerpt
 from asr.records import Alternative, Arc, Segment, Word
 from asr.segmentation.window import Window
 
+_HIGHEST_CONFIDENCE = 0.98
+"""A word without rivals is still wrong now and then: the right one was pruned, or is not in the lexicon."""
+
 
 def segments_from_lattices(
     passes: Sequence[Lattice], window: Window, *, snr_db: float, alternatives: int, with_arcs: bool
@@ -67,7 +70,8 @@ def _words(network: Sequence[Sequence[Rival]], window: Window, rival_count: int)
             # The mean times of neighbouring words can overlap a little.
             start_s, end_s = max(best.start_s, earliest_s), max(best.end_s, earliest_s)
             others = tuple(Alternative(rival.word, rival.posterior) for rival in rivals[:rival_count])
-            words.append(Word(best.word, *window.source_span(start_s, end_s), best.posterior, others))
+            confidence = min(best.posterior, _HIGHEST_CONFIDENCE)
+            words.append(Word(best.word, *window.source_span(start_s, end_s), confidence, others))
             earliest_s = end_s
     return tuple(words)
 

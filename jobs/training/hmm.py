@@ -2,9 +2,10 @@
 
 import logging
 import random
+import re
 import tempfile
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 
 import numpy as np
@@ -56,6 +57,7 @@ def train_hmm(job: HmmJob) -> int:
     spoken = transcripts.training_lexicon(examples, lexicon)
     check_units(spoken, job.recipe.units)
     front_end = make_front_end(job.front_end, job.sample_rate or _fitting_rate(examples))
+    job.out.mkdir(parents=True, exist_ok=True)
     with load_corpus(examples, front_end, workers=job.workers, address=job.address) as (corpus, unreadable):
         if len(unreadable) == len(examples):
             raise InputError(summarise([f"{job.manifest}: no recording can be used", *unreadable]))
@@ -64,8 +66,9 @@ def train_hmm(job: HmmJob) -> int:
         unaligned = merged(corpus.map(_unaligned))
         _report(job, unaligned)
         lexicon = transcripts.decodable(lexicon, acoustic.tying.phones)
-        language = job.language or examples[0].language or "en"
-        _write(HmmModel(front_end, transform, acoustic, lexicon, language_model, language), corpus, job.out)
+        language = re.split("[-_]", (job.language or examples[0].language or "en").lower())[0]
+        model = HmmModel(front_end, transform, acoustic, lexicon, language_model, language)
+        _write(model, spoken, corpus, job.out)
     return len(empty) + len(unreadable) + len(unaligned)
 
 
@@ -107,23 +110,23 @@ def _unaligned(shard: Shard) -> list[str]:
     return [f"{origin}: the recording is too short for its transcript" for origin in origins]
 
 
-def _sample(shard: Shard, vocabulary: set[str]) -> list[tuple[np.ndarray, Sequence[str]]]:
-    usable = [utterance for utterance in shard if vocabulary.issuperset(utterance.words)]
-    random.Random(0).shuffle(usable)
-    enough = np.searchsorted(np.cumsum([len(utterance.statics) for utterance in usable]), _SAMPLE_FRAMES) + 1
-    return [(utterance.statics, utterance.words) for utterance in usable[:enough]]
+def _sample(shard: Shard) -> list[tuple[np.ndarray, Sequence[str]]]:
+    shuffled = random.Random(0).sample(shard, len(shard))
+    enough = (
+        np.searchsorted(np.cumsum([len(utterance.statics) for utterance in shuffled]), _SAMPLE_FRAMES) + 1
+    )
+    return [(utterance.statics, utterance.words) for utterance in shuffled[:enough]]
 
 
-def _write(model: HmmModel, corpus: Corpus, out: Path) -> None:
+def _write(model: HmmModel, spoken: Lexicon, corpus: Corpus, out: Path) -> None:
     """Files are moved in once all exist, and without its header a folder is no model in the meantime."""
     logger.info("training the speech priors")
-    sample = merged(corpus.map(_sample, set(model.lexicon)))
+    sample = merged(corpus.map(_sample))
     random.Random(0).shuffle(sample)
-    out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out) as name:
         draft = Path(name)
         save_model(model, draft)
-        train_enhancement(model, sample, draft)
+        train_enhancement(replace(model, lexicon=spoken), sample, draft)
         (out / HEADER_FILE).unlink(missing_ok=True)
         for file in sorted(draft.iterdir(), key=lambda file: file.name == HEADER_FILE):
             file.replace(out / file.name)

@@ -1,6 +1,7 @@
 """The beam search and the trellis algorithms, against the enumeration of every path."""
 
 import itertools
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -197,7 +198,7 @@ def test_posteriors_over_a_word_loop(has_context):
 
 def test_a_lattice_graph_holds_the_best_path_at_its_times():
     world = World(2, True)
-    lattice = world.search(lm_weight=1, lattice_beam=4).decode(world.scores)
+    lattice = replace(world.search(lattice_beam=4).decode(world.scores), scale=1)
     graph = world.builder.lattice(lattice, slack_s=0)
     path = viterbi(graph, world.scores, world.stay)
     assert path.log_likelihood == pytest.approx(nbest(lattice, 1)[0].score, abs=1e-3)

@@ -1,7 +1,14 @@
 import pytest
 
 from asr.errors import InputError
-from asr.language.lexicon import cmu_lexicon, grapheme_lexicon, read_lexicon, units_of, write_lexicon
+from asr.language.lexicon import (
+    cmu_lexicon,
+    grapheme_lexicon,
+    read_lexicon,
+    units_of,
+    whole_word_lexicon,
+    write_lexicon,
+)
 from asr.language.text import split_words
 
 EXPECTED = {"read": [("R", "IY", "D"), ("R", "EH", "D")], "café": [("K", "AE", "F", "EY")]}
@@ -34,7 +41,7 @@ def test_cmudict_has_39_phones_and_keeps_variants():
 
 
 def test_graphemes_keep_vowel_signs_and_survive_a_file(tmp_path):
-    lexicon = grapheme_lexicon(["l'été", "नमस्ते", "3.5", "+"])
+    lexicon = grapheme_lexicon(["l'été", "नमस्ते", "3.5", "1,000", "#x", "+"]) | whole_word_lexicon(["2.5"])
     assert lexicon["l'été"] == [tuple("lété")]
     assert lexicon["नमस्ते"] == [tuple("नमस्ते")]
     write_lexicon(lexicon, tmp_path / "words")
