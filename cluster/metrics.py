@@ -1,5 +1,6 @@
 """The pool's Prometheus metrics, and the endpoint that serves all of a process's metrics."""
 
+import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
@@ -8,6 +9,8 @@ from prometheus_client import CollectorRegistry, Counter, Gauge, Metric, disable
 from prometheus_client.exposition import start_http_server
 
 from cluster.runtime import ClusterError
+
+log = logging.getLogger(__name__)
 
 disable_created_metrics()
 REGISTRY = CollectorRegistry()
@@ -56,6 +59,8 @@ def serve_metrics(port: int | None, host: str, linger_s: float) -> Iterator[None
         raise
     finally:
         watch.scraped.clear()
+        if linger_s:
+            log.info("Waiting up to %g s for a last scrape of the metrics.", linger_s)
         watch.scraped.wait(linger_s)
         server.shutdown()
         server.server_close()

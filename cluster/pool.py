@@ -67,19 +67,18 @@ class Pool(Generic[ItemT]):
         for member in self._loading | self._working:
             self._dismiss(member)
 
-    def warm_up(self) -> None:
-        """Start loading actors before the work is known."""
-        self._launch(min(self._slots, self._limits.workers or self._slots))
+    def warm_up(self, count: int) -> None:
+        """Have up to `count` actors load while the work is not yet known."""
+        self._launch(min(count, self._slots, self._limits.workers or count) - len(self._loading))
 
     def run(self, scheduler: Scheduler[ItemT], listener: Listener, deadline: float = math.inf) -> None:
         """Return when all items are finished or given up, or when `time.monotonic()` reaches `deadline`."""
         self._scheduler, self._listener = scheduler, listener
-        if not self._slots:
+        if not self._slots and self._fleet.can_grow:
             log.warning("No node has room for a worker yet. Waiting for one to join.")
         tick_due = 0.0
         while (self._working or scheduler.useful_workers()) and time.monotonic() < deadline:
-            # Time-outs are judged with no answer waiting, or a slow listener would get actors blamed.
-            if time.monotonic() >= tick_due and self._answers.empty():
+            if time.monotonic() >= tick_due:
                 self._tick()
                 tick_due = time.monotonic() + _TICK_S
             try:
@@ -98,6 +97,8 @@ class Pool(Generic[ItemT]):
             self._on_lost(member, f"it stopped answering for {self._limits.stall_s:g} s")
         if now >= self._survey_due:
             self._slots, self._survey_due = self._fleet.slots(), now + _SURVEY_S
+        if not (self._slots or self._fleet.can_grow):
+            raise ClusterError("the Ray of this job has stopped, perhaps for lack of memory")
         self._grow()
         metrics.SHARDS.labels("queued").set(self._scheduler.queued_shards())
 
@@ -114,7 +115,11 @@ class Pool(Generic[ItemT]):
             self._await(member, member.actor.load())
 
     def _await(self, member: _Member[ItemT], answer: Future[Any]) -> None:
-        answer.add_done_callback(lambda done: self._answers.put((member, done)))
+        def arrive(_: Future[Any]) -> None:
+            member.answer_due = math.inf  # Now, or a slow listener would get the actor blamed.
+            self._answers.put((member, answer))
+
+        answer.add_done_callback(arrive)
 
     def _on_loaded(self, member: _Member[ItemT], answer: Future[Any]) -> None:
         if (error := answer.exception()) is None:

@@ -38,7 +38,8 @@ log = logging.getLogger(__name__)
 # In seconds of audio. A redo's shards are small, so that the worst are really done first.
 SHARD_COSTS = ShardCosts(least=60, most=3600)
 _REDO_SHARD_COSTS = ShardCosts(least=60, most=240)
-_QUICK_PLAN_S = 1.5
+_WARM_UP_INTERVAL_S = 0.1
+_RECORDINGS_PER_WARM_WORKER = 100
 
 
 class _Recipe(NamedTuple):
@@ -114,10 +115,10 @@ class Job:
         planned = _in_background(partial(self._plan, planner))
         with ExitStack() as stack:
             pool = None
-            # A slow listing for an empty DEST means much work, so the models may as well load meanwhile.
-            if wait([planned], _QUICK_PLAN_S).not_done and writer.started_empty:
+            if writer.started_empty:  # Then all that is listed is work, and models can load meanwhile.
                 pool = stack.enter_context(self._pool(self._recipe, stamp))
-                pool.warm_up()
+                while wait([planned], _WARM_UP_INTERVAL_S).not_done:
+                    pool.warm_up(math.ceil(self._listing.found / _RECORDINGS_PER_WARM_WORKER))
             tasks = planned.result()
             self._tidy(planner, writer)
             if tasks:

@@ -20,8 +20,8 @@ JOB_VERSION = 1
 JOB_ID_VARIABLE = "REHEAR_JOB_ID"
 
 _SECONDS_IN = {"": 1, "s": 1, "m": 60, "h": 3600}
-# Settings that may name a file or a folder. The others are never taken for a path, even if one exists.
-_PATH_SETTINGS = ("model", "calibration")
+# How the keys of settings that may name a file end. No other is taken for a path, even if one exists.
+_PATH_SETTINGS = ("model", "calibration", "lm")
 
 
 class SpecError(InputError):

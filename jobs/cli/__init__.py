@@ -24,6 +24,7 @@ COMMANDS: dict[str, str] = {
 TRAIN_COMMANDS: dict[str, str] = {
     # One line for each subcommand of `rehear train`.
     "hmm": "train_hmm:train_hmm",
+    "calibration": "train_calibration:train_calibration",
     "lm": "train_lm:train_lm",
     "phone-states": "train_second_pass:phone_states",
     "gain": "train_second_pass:gain",

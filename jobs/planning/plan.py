@@ -169,15 +169,14 @@ class Planner:
 
 def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
     """DEST as it will be once its checkpoints are folded in. Only a dry run meets any."""
-    unfolded = [changes for _, changes in dataset.checkpoints()]
-    replaced = pa.concat_arrays([pa.array([], pa.string()), *(each.uris(PUT, REMOVE) for each in unfolded)])
+    unfolded = dataset.unfolded()
+    replaced = unfolded.uris(PUT, REMOVE)
     for part, file in dataset.parts("recordings").items():
         table = dataset.read_columns(file, _KNOWN_COLUMNS)
         table = table.filter(pc.invert(pc.is_in(table["uri"], replaced)))
         yield table.append_column("part", pa.repeat(pa.scalar(part, pa.int32()), len(table)))
-    for changes in unfolded:
-        table = changes.tables["recordings"].select(_KNOWN_COLUMNS)
-        yield table.append_column("part", pa.nulls(len(table), pa.int32()))
+    table = unfolded.tables["recordings"].select(_KNOWN_COLUMNS)
+    yield table.append_column("part", pa.nulls(len(table), pa.int32()))
 
 
 def _with_files(rows: Iterable[Any]) -> Iterator[tuple[Any, StoredFile | None]]:

@@ -35,7 +35,7 @@ class Listing:
     """Iterate once. Afterwards `scopes` are the uri prefixes that were covered."""
 
     def __init__(self, sources: Sequence[str], dest: str) -> None:
-        self.sidecars = 0
+        self.found = self.sidecars = 0
         self.is_complete = True
         self.scopes: list[str] = []
         self._sources = sources
@@ -49,13 +49,15 @@ class Listing:
 
     def __iter__(self) -> Iterator[Entry]:
         for source in self._sources:
-            entries = self._entries(source)
-            if (first := next(entries, None)) is not None:
-                yield first
-                yield from entries
-            else:
-                # An empty folder may be a disk that is not mounted.
-                self._note_gap(f"{source} holds no recordings")
+            found_before, scopes_before = self.found, len(self.scopes)
+            for entry in self._entries(source):
+                self.found += 1
+                yield entry
+            if self.found == found_before:
+                # It may be a disk that is not mounted, so nothing in it counts as vanished.
+                del self.scopes[scopes_before:]
+                if len(self._sources) > 1:
+                    log.warning("%s holds no recordings.", source)
 
     def _entries(self, source: str) -> Iterator[Entry]:
         store = store_for(source)
@@ -114,7 +116,7 @@ class Listing:
         if scope is not None:
             self.scopes.append(scope)
 
-    def _note_gap(self, problem: OSError | str) -> None:
+    def _note_gap(self, problem: OSError) -> None:
         self.is_complete = False
         log.warning("The listing is incomplete: %s", problem)
 

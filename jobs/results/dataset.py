@@ -13,7 +13,7 @@ import io
 import re
 import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -47,16 +47,20 @@ class Dataset:
         return dict(sorted(parts.items()))
 
     def read_columns(self, file: StoredFile, columns: Sequence[str]) -> pa.Table:
-        with _reading(file.uri), self._store.open_ranged(file) as stream:
+        with reading(file.uri), self._store.open_ranged(file) as stream:
             parquet = pq.ParquetFile(stream)
             check_version(parquet.schema_arrow, file.uri)
             return parquet.read(columns, use_threads=False)
 
     def checkpoints(self) -> Iterator[tuple[str, Changes]]:
         for file in sorted(self._store.list(f"{self.root}/_rehear/checkpoints")):
-            with _reading(file.uri):
-                changes = Changes.from_bytes(self._store.read(file.uri), file.uri)
-            yield file.uri, changes
+            # A reader may find that the writer has folded it in since.
+            with reading(file.uri), suppress(FileNotFoundError):
+                yield file.uri, Changes.from_bytes(self._store.read(file.uri), file.uri)
+
+    def unfolded(self) -> Changes:
+        """For readers: what the parts lack, or hold in only some tables."""
+        return Changes.joined([Changes.of([]), *(changes for _, changes in self.checkpoints())])
 
     def write_checkpoint(self, number: int, changes: Changes) -> str:
         uri = f"{self.root}/_rehear/checkpoints/{number:09}.zip"
@@ -96,7 +100,7 @@ class Dataset:
     def _rows(self, table: str, part: int, changes: Changes) -> Iterator[pa.Table]:
         if part in self._parts[table]:
             uri, replaced = self._uri(table, part), changes.uris(PUT, REMOVE)
-            with _reading(uri):
+            with reading(uri):
                 parquet = pq.ParquetFile(pa.BufferReader(self._store.read(uri)))
                 check_version(parquet.schema_arrow, uri)
                 for batch in parquet.iter_batches(_ROW_GROUP_ROWS[table], use_threads=False):
@@ -115,7 +119,7 @@ class Dataset:
 
 
 @contextmanager
-def _reading(uri: str) -> Iterator[None]:
+def reading(uri: str) -> Iterator[None]:
     try:
         yield
     except (pa.ArrowInvalid, zipfile.BadZipFile) as error:

@@ -11,6 +11,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 import pytest
 
+from jobs.results import connect
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
@@ -64,6 +65,11 @@ def test_the_invariant_holds_after_a_crash_before_any_write_and_the_next_run_rep
     assert len(crashes) >= 15
     for crash in crashes:
         assert len(check_invariant(crash, texts, settled=False)) >= 3
+        with connect(crash) as views:
+            owners = [
+                set(views.sql(f"SELECT uri, job_id FROM {t}").fetchall()) for t in ("recordings", "words")
+            ]
+        assert owners[0] == owners[1]
         checkpointed = {
             uri for _, each in Dataset(str(crash)).checkpoints() for uri in each.uris(PUT).to_pylist()
         }

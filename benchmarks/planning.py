@@ -1,0 +1,132 @@
+"""Plans a night on which nothing has changed, over 100,000 and over 1,000,000 recordings.
+
+    python -m benchmarks.planning [--sizes 100000 1000000]
+
+The whole job runs (lease, listing, planning) in a process of its own. DEST is real Parquet on disk. The
+archive is an S3 client that makes up pages of a listing and counts its calls, so that the times are the
+driver's and not a test server's.
+"""
+
+import argparse
+import resource
+import tempfile
+import time
+from collections import Counter
+from collections.abc import Callable, Iterator
+from concurrent.futures import ProcessPoolExecutor
+from multiprocessing import get_context
+from typing import Any, NamedTuple
+from unittest.mock import patch
+
+import pyarrow as pa
+
+from asr.models import prepare
+from jobs.recipe import recipe_name
+from jobs.results.changes import PUT, Changes
+from jobs.results.dataset import Dataset
+from jobs.results.rows import build_tables
+from jobs.results.writer import Writer
+from jobs.run import Job
+from jobs.spec import JobSpec
+from jobs.storage import store_for
+
+SOURCE = "s3://archive/calls"
+_PAGE = 1000
+_WRITTEN_AT_ONCE = 50_000
+
+
+class Night(NamedTuple):
+    seconds: float
+    peak_mb: int
+    planned: int
+    requests: dict[str, int]
+
+
+def _key(index: int) -> str:
+    return f"calls/2026/{index // 30_000:02}/{index // _PAGE:04}/agent-0042-customer-call-{index:09}.wav"
+
+
+def _etag(index: int) -> str:
+    return f"{index * 0x9E3779B97F4A7C15F39CC0605CEDC835 % (1 << 128):032x}"
+
+
+class MadeUpArchive:
+    """It has no method that reads an object, so a job that tried would fail."""
+
+    def __init__(self, size: int) -> None:
+        self.size = size
+        self.requests: Counter[str] = Counter()
+
+    def head_object(self, **_: str) -> None:
+        self.requests["HEAD"] += 1
+        raise FileNotFoundError
+
+    def get_paginator(self, _: str) -> "MadeUpArchive":
+        return self
+
+    def paginate(self, **_: str) -> Iterator[dict[str, Any]]:
+        for start in range(0, self.size, _PAGE):
+            self.requests["LIST"] += 1
+            indices = range(start, min(start + _PAGE, self.size))
+            yield {"Contents": [{"Key": _key(i), "Size": 1_920_000, "ETag": _etag(i)} for i in indices]}
+
+
+def _spec(dest: str) -> JobSpec:
+    return JobSpec(sources=(SOURCE,), out=dest, model="openai/whisper-tiny")
+
+
+def fill(dest: str, start: int, stop: int) -> None:
+    """Add one-minute recordings to `recordings`, the only table that planning reads."""
+    settings = _spec(dest).settings()
+    shared = {
+        "status": "ok",
+        "duration_s": 60.0,
+        "recipe": recipe_name(settings, prepare(settings).fingerprint),
+    }
+    with Writer(Dataset(dest), lambda: None) as writer:
+        for first in range(start, stop, _WRITTEN_AT_ONCE):
+            indices = range(first, min(first + _WRITTEN_AT_ONCE, stop))
+            uris = [f"s3://archive/{_key(index)}" for index in indices]
+            tables = build_tables([(shared, None)])
+            recordings = tables["recordings"].take([0] * len(uris))
+            for column, values in {"uri": uris, "source_version": list(map(_etag, indices))}.items():
+                recordings = recordings.set_column(
+                    recordings.column_names.index(column), column, pa.array(values)
+                )
+            index = [{"uri": uri, "action": PUT} for uri in uris]
+            writer.add(Changes.of(index, tables | {"recordings": recordings}))
+
+
+def quiet_night(dest: str, size: int) -> Night:
+    archive, job = MadeUpArchive(size), Job(_spec(dest))
+    with patch.object(store_for(SOURCE), "client", archive):
+        started = time.perf_counter()
+        job.run()
+        seconds = time.perf_counter() - started
+    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
+    return Night(seconds, peak_mb, job.tally.planned, dict(archive.requests))
+
+
+def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
+    sizes, nights = sorted(parser.parse_args().sizes), []
+    with tempfile.TemporaryDirectory() as dest:
+        for filled, size in zip([0, *sizes], sizes, strict=False):
+            _in_new_process(fill, dest, filled, size)
+            nights.append(night := _in_new_process(quiet_night, dest, size))
+            print(
+                f"{size:>9,} recordings: {night.seconds:5.1f} s, driver's peak {night.peak_mb} MB, "
+                f"{night.planned} to transcribe, requests {night.requests}"
+            )
+    ratio = nights[-1].seconds / nights[0].seconds
+    print(f"{sizes[-1] / sizes[0]:g} times the recordings: {ratio:.1f} times as long")
+
+
+if __name__ == "__main__":
+    main()

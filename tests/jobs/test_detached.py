@@ -1,0 +1,128 @@
+"""Submitted jobs on a real cluster of a head and nodes that come and go, with token authentication."""
+
+import json
+import os
+import secrets
+import shlex
+import shutil
+import subprocess
+import sys
+import tempfile
+from contextlib import ExitStack
+from pathlib import Path
+from urllib.request import Request, urlopen
+
+import pytest
+
+from tests.support.processes import ROOT, STAND_IN, actors, free_port, kill_tree, running, wait_until
+from tests.support.results import check_invariant, rows
+
+SECRET_KEY = "a-secret-that-must-not-leak"
+
+
+class Cluster:
+    def __init__(self, home, stack):
+        self.head, self.dashboard_port = f"127.0.0.1:{free_port()}", free_port()
+        self.url = f"http://127.0.0.1:{self.dashboard_port}"
+        self._home, self._stack = home, stack
+        # With this file, Ray does not ask cloud metadata addresses who hosts it.
+        (home / "ray_bootstrap_config.yaml").write_text("{}")
+        (home / "rehear").write_text(f'#!/bin/sh\nexec {shlex.join(STAND_IN)} "$@"\n')
+        (home / "rehear").chmod(0o755)
+        self.environment = os.environ | {
+            "HOME": str(home),
+            "PATH": f"{home}{os.pathsep}{os.environ['PATH']}",
+            "PYTHONPATH": str(ROOT),
+            "AWS_SECRET_ACCESS_KEY": SECRET_KEY,
+            "RAY_AUTH_MODE": "token",
+            "RAY_AUTH_TOKEN": secrets.token_hex(),
+            "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
+            "RAY_USAGE_STATS_REPORT_URL": "nowhere",  # Ray reports even that reporting is off.
+            "RAY_PROMETHEUS_HOST": "DISABLED",
+            "RAY_GRAFANA_HOST": "DISABLED",
+            "DASHBOARD_METRIC_PORT": str(free_port()),
+            "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "300",
+            "RAY_worker_niceness": "0",
+        }
+
+    def start_head(self):
+        flags = f"""--head --block --disable-usage-stats --no-monitor --num-cpus=0 --resources={{"TPU":0}}
+            --node-ip-address=127.0.0.1 --port={self.head.partition(":")[2]} --temp-dir={self._home}
+            --dashboard-port={self.dashboard_port} --dashboard-agent-listen-port={free_port()}
+            --ray-client-server-port={free_port()} --min-worker-port=0 --max-worker-port=0
+            --object-store-memory=100000000"""
+        return self._start("ray.scripts.scripts", "start", *flags.split())
+
+    def start_node(self):
+        return self._start("benchmarks.ray_node", self.head, "127.0.0.1")
+
+    def _start(self, *arguments):
+        command = [sys.executable, "-m", *arguments]
+        node = self._stack.enter_context(running(command, env=self.environment, stderr=subprocess.STDOUT))
+        printed = ""
+        while "Ray runtime started" not in printed:
+            printed += (line := node.stdout.readline())
+            assert line, printed
+        return node
+
+    def rehear(self, *arguments, **variables):
+        command = [*STAND_IN, *arguments, "--address", self.url]
+        with running(command, env=self.environment | variables) as process:
+            output, errors = process.communicate()
+        return subprocess.CompletedProcess(command, process.returncode, output, errors)
+
+    def records(self):
+        token = {"Authorization": f"Bearer {self.environment['RAY_AUTH_TOKEN']}"}
+        with urlopen(Request(f"{self.url}/api/jobs/", headers=token)) as answer:
+            return {job["submission_id"]: job for job in json.load(answer)}
+
+    def wait_for_end(self, job_id):
+        wait_until(lambda: self.records()[job_id]["status"] not in ("PENDING", "RUNNING"))
+        return json.loads(self.rehear("status", job_id, "--format", "json").stdout)["state"]
+
+
+@pytest.fixture(scope="module")
+def cluster():
+    home = Path(tempfile.mkdtemp(prefix="ray", dir="/tmp"))  # Short, for the sockets' paths.
+    with ExitStack() as stack:
+        stack.callback(shutil.rmtree, home, ignore_errors=True)
+        cluster = Cluster(home, stack)
+        cluster.start_head()
+        yield cluster
+
+
+def test_a_submitted_job_uses_nodes_that_join_and_survives_one_that_dies(cluster, archive, dest):
+    texts = {
+        archive.put(f"{index}.wav", f"word {index} !sleep=0.4"): {f"word {index}"} for index in range(20)
+    }
+    archive.put("it's $(bad).wav", "!corrupt")
+    job_id = cluster.rehear("submit", *archive.folder.iterdir(), "--out", dest).stdout.strip()
+    node = cluster.start_node()
+    wait_until(lambda: actors(node) and rows(dest))
+    kill_tree(node)
+    cluster.start_node()
+    log = cluster.rehear("logs", job_id, "--follow").stdout
+    assert cluster.wait_for_end(job_id) == "done with failures", log
+    assert [row["job_id"] for row in check_invariant(dest, texts)] == [job_id] * 21
+    assert {row["first_pass_text"].split(maxsplit=1)[1] for row in rows(dest, "segments")} == {"1 1"}
+    assert "Replacing a worker" in log
+    assert "Transcribed 20 recordings" in log
+    visible = log + json.dumps(cluster.records()) + str(rows(dest))
+    assert SECRET_KEY not in visible
+    assert cluster.environment["RAY_AUTH_TOKEN"] not in visible
+
+
+def test_cancel(cluster, archive, dest):
+    archive.put("a.wav", "!hang")
+    job_id = cluster.rehear("submit", archive.folder, "--out", dest).stdout.strip()
+    wait_until((dest / "recordings").exists)
+    assert f"{job_id},running" in cluster.rehear("jobs", "--format", "csv").stdout
+    assert cluster.rehear("cancel", job_id).returncode == 0
+    assert cluster.wait_for_end(job_id) == "cancelled"
+    assert "the same command resumes" in cluster.rehear("logs", job_id).stdout
+
+
+def test_a_wrong_token_or_job_id_gets_a_message(cluster):
+    refused = cluster.rehear("jobs", RAY_AUTH_TOKEN="wrong")
+    assert (refused.returncode, "token" in refused.stderr, "Traceback" in refused.stderr) == (1, True, False)
+    assert "has no job" in cluster.rehear("status", "../nothing").stderr
