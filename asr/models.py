@@ -6,6 +6,7 @@ from collections import Counter
 from dataclasses import dataclass
 from pathlib import Path
 
+from asr.confidence.calibrator import load_calibrator
 from asr.errors import ModelError
 from asr.hmm.model import is_hmm_folder, read_header
 from asr.recogniser import Recogniser
@@ -68,10 +69,18 @@ def _prepare_hmm(settings: Settings) -> ModelInfo:
 def _prepare_whisper(settings: Settings) -> ModelInfo:
     checkpoints = [find_checkpoint(name) for name in (settings.model, settings.second_model) if name]
     files = [Path(settings.calibration)] if settings.calibration else []
+    if any(checkpoints[0].fingerprint not in load_calibrator(path).checkpoints for path in files):
+        raise ModelError(f"{settings.calibration} was fitted for another model than {settings.model}")
+    if unknown := set(checkpoints[0].languages if settings.language == "auto" else ()) - set(
+        checkpoints[-1].languages
+    ):
+        raise ModelError(
+            f"{settings.second_model} lacks {len(unknown)} of {settings.model}'s languages: give --language"
+        )
     return ModelInfo(
         _fingerprint([checkpoint.fingerprint for checkpoint in checkpoints], files),
         _RUNTIME_BYTES + sum(map(_working_bytes, checkpoints)),
-        checkpoints[0].languages,
+        tuple(code for code in checkpoints[0].languages if code in checkpoints[-1].languages),
     )
 
 

@@ -15,5 +15,8 @@ class Recogniser(Protocol):
 
     def detect_language(self, window: "Window") -> str: ...
 
+    def warnings(self, language: str) -> tuple[str, ...]:
+        """What the reader of a transcript in this language should know."""
+
     def recognise(self, windows: Sequence["Window"], languages: Sequence[str]) -> list[list[Segment]]:
         """Each window's segments, with times in the source. A window without words has none."""

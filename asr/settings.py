@@ -23,6 +23,8 @@ class Settings(BaseModel):
     channels: Literal["mix", "split"] = "mix"
     vocabulary: tuple[str, ...] = ()
     calibration: str | None = None
+    enhancement: Literal["network-feedback", "network", "model-feedback", "model"] = "network-feedback"
+    combine: bool = True
     engine: Literal["auto", "native", "ctranslate2"] = "auto"
     thin_padding: bool = True
     hmm: HmmSettings = HmmSettings()

@@ -88,8 +88,9 @@ class Transcriber:
                         return
                     if index % shares == own:
                         yield window
+            caveats = self._recogniser.warnings(progress.language) if progress.language else ()
             facts = audio.duration_s, audio.sample_rate, audio.channels, progress.language
-            progress.outcome = progress.outcome or Transcript(*facts, (), audio.warnings)
+            progress.outcome = progress.outcome or Transcript(*facts, (), (*audio.warnings, *caveats))
         except Exception as error:
             progress.outcome = error
 

@@ -33,7 +33,7 @@ class Encoding:
 
 class Ct2Engine:
     def __init__(self, checkpoint: Checkpoint, tokens: Tokens, plan: EnginePlan, threads: int) -> None:
-        self.batch_size, self._tokens = plan.batch_size, tokens
+        self._tokens = tokens
         folder = str(converted_folder(checkpoint, plan.precision))
         self._model = ctranslate2.models.Whisper(
             folder, plan.device, compute_type=plan.precision, intra_threads=threads

@@ -65,8 +65,6 @@ class Reading:
 
 
 class Engine(Protocol):
-    batch_size: int
-
     def encode(self, power: Features) -> Any: ...
 
     def detect_language(self, encoding: Any) -> str: ...

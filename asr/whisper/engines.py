@@ -30,9 +30,7 @@ def load_engine(
     if plan.name == "native":
         from asr.whisper.native.engine import NativeEngine
 
-        return NativeEngine(
-            checkpoint, tokens, batch_size=plan.batch_size, thin_padding=settings.thin_padding
-        )
+        return NativeEngine(checkpoint, tokens, thin_padding=settings.thin_padding)
     from asr.whisper.ct2_engine import Ct2Engine
 
     return Ct2Engine(checkpoint, tokens, plan, threads)

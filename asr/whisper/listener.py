@@ -10,9 +10,12 @@ from numpy.typing import NDArray
 
 from asr.lattice.lattice import Lattice
 from asr.records import Alternative, Seconds
+from asr.settings import Settings
 from asr.stages import timed
+from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.consensus import Choice, consensus
-from asr.whisper.engine import POSITION_S, Engine, SearchRequest, View
+from asr.whisper.engine import POSITION_S, SearchRequest, View
+from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.features import FRAME_S, Features
 from asr.whisper.tokens import Tokens, word_key
 from asr.whisper.vocabulary import Vocabulary
@@ -68,22 +71,29 @@ class Excerpt:
 
 class Listener:
     def __init__(
-        self, engine: Engine, tokens: Tokens, beam: int, terms: Sequence[str], stages: Counter[str]
+        self, model: str, settings: Settings, threads: int, device: str, stages: Counter[str]
     ) -> None:
-        self.engine, self._tokens, self._beam, self._stages = engine, tokens, beam, stages
-        self._vocabulary = Vocabulary(terms, tokens) if terms else None
+        checkpoint = find_checkpoint(model)
+        self.fingerprint, self.bins = checkpoint.fingerprint, checkpoint.config["num_mel_bins"]
+        self._tokens, self._beam, self._stages = Tokens(checkpoint), settings.beam, stages
+        self.plan = plan_engine(settings, checkpoint, device)
+        self.engine = load_engine(settings, checkpoint, self._tokens, self.plan, threads)
+        self._vocabulary = Vocabulary(settings.vocabulary, self._tokens) if settings.vocabulary else None
 
-    def hear(self, excerpts: Sequence[Excerpt], retries: int = _RETRIES) -> list[list[Slot]]:
-        """Whisper skips sentences, stops early and loops; speech left without words is decoded again alone."""
-        heard = [self.place(*pair) for pair in zip(excerpts, self.lattices(excerpts), strict=True)]
+    def hear(
+        self, excerpts: Sequence[Excerpt], lattices: Sequence[Lattice], retries: int = _RETRIES
+    ) -> list[list[Slot]]:
+        """Each lattice's words. Speech that a skip, an early stop or a loop left without any is decoded again."""
+        heard = [self._place(*pair) for pair in zip(excerpts, lattices, strict=True)]
         gaps = [
             (index, gap)
             for index, excerpt in enumerate(excerpts)
             for gap in (_unheard(excerpt, heard[index]) if retries else ())
         ]
-        for first in range(0, len(gaps), self.engine.batch_size):
-            batch = gaps[first : first + self.engine.batch_size]
-            found = self.hear([excerpts[index].cut(*gap) for index, gap in batch], retries - 1)
+        for first in range(0, len(gaps), self.plan.batch_size):
+            batch = gaps[first : first + self.plan.batch_size]
+            cuts = [excerpts[index].cut(*gap) for index, gap in batch]
+            found = self.hear(cuts, self.lattices(cuts), retries - 1)
             for (index, (start_s, _)), slots in zip(batch, found, strict=True):
                 if _mean_log_probability(slots) > _DOUBTFUL:
                     together = [*heard[index], *(slot.shifted(start_s) for slot in slots)]
@@ -118,7 +128,7 @@ class Listener:
                     excerpt.encodings[index] = self.engine.encode(power)
         return [View(excerpt.encodings[index], weight) for index, weight in enumerate(excerpt.weights)]
 
-    def place(self, excerpt: Excerpt, lattice: Lattice) -> list[Slot]:
+    def _place(self, excerpt: Excerpt, lattice: Lattice) -> list[Slot]:
         """The lattice's consensus with times and evidence; nothing if Whisper doubts that there is speech."""
         with timed(self._stages, "lattice"):
             choices = consensus(lattice)

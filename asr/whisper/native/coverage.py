@@ -13,6 +13,8 @@ from asr.whisper.engine import POSITION_S
 
 _TOKEN_S = 0.8  # the speech that one token may account for
 _SKIP_COST = 2.0  # nats for each further second
+_LONG_SKIP_S = 2.0
+_LONG_SKIP_COST = 4.0  # more for each second beyond, or saying nothing would beat any text in heavy noise
 _BACK_S = 0.3
 _BACK_COST = 1.5  # nats for each token that looks further back than that
 
@@ -39,4 +41,5 @@ class Coverage:
         return self._skip_cost(place.front, len(self._speech_before) - 1)
 
     def _skip_cost(self, start: int, end: int) -> float:
-        return _SKIP_COST * max(self._speech_before[end] - self._speech_before[start] - _TOKEN_S, 0.0)
+        skipped_s = max(self._speech_before[end] - self._speech_before[start] - _TOKEN_S, 0.0)
+        return _SKIP_COST * skipped_s + _LONG_SKIP_COST * max(skipped_s - _LONG_SKIP_S, 0.0)

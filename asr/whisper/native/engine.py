@@ -29,10 +29,7 @@ class Encoding(NamedTuple):
 
 
 class NativeEngine:
-    def __init__(
-        self, checkpoint: Checkpoint, tokens: Tokens, *, batch_size: int, thin_padding: bool
-    ) -> None:
-        self.batch_size = batch_size
+    def __init__(self, checkpoint: Checkpoint, tokens: Tokens, *, thin_padding: bool) -> None:
         weights, config = Weights(checkpoint), checkpoint.config
         self._tokens = tokens
         self._vocabulary_size = config["vocab_size"]

@@ -1,0 +1,1 @@
+"""From the evidence for a word to the probability that it is right."""

@@ -1,0 +1,84 @@
+"""The second pass: the first pass's words steer a gain, and the search hears both versions of the audio."""
+
+from collections import Counter
+from collections.abc import Sequence
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+
+from asr.second_pass.analysis import Analysis
+from asr.second_pass.enhancer import Enhancer, Refinement
+from asr.second_pass.hypothesis_graph import Hypothesis
+from asr.settings import Settings
+from asr.stages import timed
+from asr.whisper.evidence import Hearing
+from asr.whisper.features import Features, mel_filters
+from asr.whisper.listener import Excerpt, Slot
+
+_GAIN_FLOOR = 0.03
+_ENHANCED_WEIGHT = 0.5
+_RIVALS = 10
+_LEAST_DOUBT = 0.03
+_HIGHEST_SNR_DB = 18.0
+
+
+class SecondPass:
+    def __init__(self, settings: Settings, stages: Counter[str]) -> None:
+        self._settings, self._stages = settings, stages
+        self._enhancer = Enhancer()
+
+    def analyse(self, power: Features) -> Analysis:
+        with timed(self._stages, "enhance"):
+            return self._enhancer.analyse(power)
+
+    def is_wanted(self, hearing: Hearing) -> bool:
+        """Enhancement can gain only where there is noise to remove and doubt to resolve."""
+        if self._settings.second_pass != "auto":
+            return self._settings.second_pass == "always"
+        return hearing.doubt >= _LEAST_DOUBT and hearing.snr_db() <= _HIGHEST_SNR_DB
+
+    def refine(self, hearing: Hearing) -> Refinement:
+        method, power = self._settings.enhancement, hearing.power
+        with timed(self._stages, "feedback"):
+            if method == "network":
+                return Refinement(hearing.analysis.gain, hearing.state_fit, follows_words=False)
+            hypotheses = [] if method == "model" else _hypotheses(hearing.first_pass)
+            if method == "network-feedback":
+                return self._enhancer.refine(power, hearing.analysis, hypotheses)
+            return self._enhancer.model_based(power, hypotheses)
+
+    def enhanced(self, excerpt: Excerpt, gain: Features) -> Excerpt:
+        """The excerpt with an enhanced view beside the original, whose encoding is kept."""
+        original = excerpt.powers[0]
+        power = original * np.maximum(_on_bins(gain, original.shape[1]), _GAIN_FLOOR)
+        if not self._settings.combine:
+            return replace(excerpt, powers=[power], encodings={})
+        weights = [1 - _ENHANCED_WEIGHT, _ENHANCED_WEIGHT]
+        return replace(excerpt, powers=[original, power], weights=weights, encodings=dict(excerpt.encodings))
+
+
+def _hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
+    """The consensus, then the same with each of its strongest rival words in turn."""
+    best = [(slot.rivals[0].text, slot.start_s, slot.end_s) for slot in slots]
+    swaps = [
+        (rival.posterior / slot.rivals[0].posterior, place, rival.text)
+        for place, slot in enumerate(slots)
+        for rival in slot.rivals[1:]
+    ]
+    hypotheses = [(1.0, best)] + [
+        (odds, [*best[:place], (text, *best[place][1:]), *best[place + 1 :]])
+        for odds, place, text in sorted(swaps, reverse=True)[:_RIVALS]
+    ]
+    total = sum(odds for odds, _ in hypotheses)
+    return [(odds / total, [word for word in words if word[0]]) for odds, words in hypotheses]
+
+
+def _on_bins(gain: Features, bins: int) -> Features:
+    return gain if gain.shape[1] == bins else gain @ _overlaps(gain.shape[1], bins)
+
+
+@cache
+def _overlaps(from_bins: int, to_bins: int) -> Features:
+    overlaps = mel_filters(from_bins).T @ mel_filters(to_bins)
+    return overlaps / overlaps.sum(axis=0)
