@@ -20,9 +20,9 @@ Singles = NDArray[np.float32]
 class Bank(NamedTuple):
     """The components' dynamics, laid out by `lanes.to_lanes`."""
 
-    transitions: Singles
-    offsets: Singles
-    covariances: Singles
+    transitions: Lanes
+    offsets: Lanes
+    covariances: Lanes
 
 
 class Sensor(NamedTuple):
@@ -48,8 +48,7 @@ class Update(NamedTuple):
     linearisations: int
     moves_ratio: bool  # False: the speech-to-noise ratio stays as predicted, as in VTS.
     subtracts: bool  # True: the estimate is the observation less the noise that this ratio implies.
-    evidence_weight: float  # The power of a component's likelihood in its weight.
-    jitter_step: float  # The step of sequential EM, or 0.
+    jitter_step: float = 0.0  # The step of sequential EM, or 0.
 
 
 class _Work(NamedTuple):
@@ -66,7 +65,7 @@ class _Work(NamedTuple):
     innovation: Lanes  # (size,)
 
 
-@lanes.helper
+@lanes.inlined
 def _dot(left: Lanes, row: int, right: Lanes, other_row: int, length: int) -> Lanes:
     result = splat(0)
     for k in range(length):
@@ -74,7 +73,7 @@ def _dot(left: Lanes, row: int, right: Lanes, other_row: int, length: int) -> La
     return result
 
 
-@lanes.helper
+@lanes.inlined
 def _apply(matrix: Lanes, row: int, vector: Lanes, length: int) -> Lanes:
     result = splat(0)
     for k in range(length):
@@ -85,8 +84,8 @@ def _apply(matrix: Lanes, row: int, vector: Lanes, length: int) -> Lanes:
 @lanes.helper
 def _predict(bank: Bank, group: int, mean: Singles, covariance: Singles, spread: Lanes, work: _Work) -> None:
     """Fill `work.predicted` and its covariance `spread`, less the walk's step, from the last frame."""
-    transition, offset = lanes.vectors(bank.transitions)[group], lanes.vectors(bank.offsets)[group]
-    drive, product, predicted = lanes.vectors(bank.covariances)[group], work.product, work.predicted
+    transition, offset, drive = bank.transitions[group], bank.offsets[group], bank.covariances[group]
+    product, predicted = work.product, work.predicted
     size = len(offset)
     for i in range(size):
         predicted[i] = offset[i] + _apply(transition, i, mean, size)
@@ -124,10 +123,11 @@ def _linearise(sensor: Sensor, noisy: Singles, track: Singles, work: _Work) -> N
     for i in range(cepstra, size):
         ratio[i] = splat(0)  # Dynamic features are linear, so any point will do.
     for i in range(size):
-        basis = sensor.jacobian_basis[i]
+        for j in range(i + 1):
+            jacobian[i, j] = jacobian[j, i] = _apply(sensor.jacobian_basis[i], j, shares, len(shares))
+    for i in range(size):
         expected = predicted[size + i] + track[i] + ratio[i] + work.masking[i]
         for j in range(size):
-            jacobian[i, j] = _apply(basis, j, shares, len(shares))
             expected += jacobian[i, j] * (predicted[j] - predicted[size + j] - track[j] - ratio[j])
         work.innovation[i] = noisy[i] - expected
 
@@ -280,14 +280,15 @@ def run(
     weights, log_weights = lanes.zeros((groups,)), lanes.vectors(frames.log_weights)
     speech, walk = np.empty((count, cepstra), np.float32), np.empty((count, cepstra), np.float32)
     uncertainty, row = np.empty((count, cepstra, cepstra), np.float32), np.empty(2 * size, np.float32)
+    dynamics = Bank(lanes.vectors(bank[0]), lanes.vectors(bank[1]), lanes.vectors(bank[2]))
     for t in range(count):
         noisy, track = frames.noisy[t], frames.noise_track[t]
         for i in range(size):
             covariance[size + i, size + i] += drift[i]
         for group in range(groups):
-            _predict(bank, group, mean, covariance, spreads[group], work)
+            _predict(dynamics, group, mean, covariance, spreads[group], work)
             evidence = _correct(sensor, update, noisy, track, jitter, estimates[group], spreads[group], work)
-            weights[group] = log_weights[t, group] + update.evidence_weight * evidence
+            weights[group] = log_weights[t, group] + evidence
         _merge(weights, estimates, spreads, mean, covariance)
         _take_hint(frames.hint_means[t], frames.hint_precisions[t], mean, covariance, row)
         for i in range(size):

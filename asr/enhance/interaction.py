@@ -22,7 +22,7 @@ class Linearisation(NamedTuple):
 
 def mix(speech: Floats, noise: Floats) -> Floats:
     """The noisy log powers. The arguments broadcast."""
-    return np.logaddexp(speech, noise)
+    return np.maximum(speech, noise) + np.log1p(np.exp(-np.abs(speech - noise)))  # Faster than logaddexp.
 
 
 def speech_share(speech: Floats, noise: Floats) -> Floats:
@@ -30,9 +30,15 @@ def speech_share(speech: Floats, noise: Floats) -> Floats:
     return expit(speech - noise)
 
 
+def inverse_dct(dct: Floats) -> Floats:
+    """The pseudo-inverse of a matrix (cepstra, bands) with orthogonal rows."""
+    return dct.T / np.square(dct).sum(axis=1)
+
+
 def linearise_cepstra(speech: Floats, noise: Floats, dct: Floats) -> Linearisation:
     """The model for cepstra (..., cepstra), which `dct` (cepstra, bands) made from log powers."""
-    inverse = np.linalg.pinv(dct)
+    inverse = inverse_dct(dct)
     speech_bands, noise_bands = speech @ inverse.T, noise @ inverse.T
     share = speech_share(speech_bands, noise_bands)
-    return Linearisation(mix(speech_bands, noise_bands) @ dct.T, (dct * share[..., None, :]) @ inverse)
+    jacobian = np.tensordot(share, dct.T[:, :, None] * inverse[:, None, :], 1)
+    return Linearisation(mix(speech_bands, noise_bands) @ dct.T, jacobian)

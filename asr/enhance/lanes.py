@@ -19,8 +19,11 @@ from asr.kernels.simd import LANES, LOG2_E, call_llvm, exp2, splat
 Lanes = Any
 """A vector, or an array of them. It exists only inside compiled code."""
 
-helper = register_jitable(error_model="numpy")
-"""Marks a function that kernels call. Lanes cannot cross into Python, so it has no entry point there."""
+helper = register_jitable(error_model="numpy", _nrt=False)
+"""Marks a function that only kernels call, and that makes no array and so need not count references."""
+
+inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
+"""The same for the body of an inner loop."""
 
 _BYTES = 4 * LANES
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
@@ -59,13 +62,13 @@ def _view_like(_: Any, array: Any, vector: Any) -> Any:
     return result(array, vector), generate
 
 
-@helper
+@register_jitable
 def vectors(array: NDArray[np.float32]) -> Lanes:
     """See a contiguous array (..., LANES) as an array (...) of vectors."""
     return _view_like(array, splat(0))
 
 
-@helper
+@register_jitable
 def zeros(shape: tuple[int, ...]) -> Lanes:
     """An array of vectors that starts on a cache line, so that no load straddles two."""
     size = LANES
@@ -100,12 +103,12 @@ def _mantissa_and_exponent(_: Any, vector: Any) -> Any:
     return types.UniTuple(vector, 2)(vector), generate
 
 
-@helper
+@inlined
 def exp(vector: Lanes) -> Lanes:
     return exp2(vector * LOG2_E)
 
 
-@helper
+@inlined
 def log(vector: Lanes) -> Lanes:
     """For positive values, by the series of 2 artanh((m - 1) / (m + 1)) for the mantissa m."""
     mantissa, exponent = _mantissa_and_exponent(vector)

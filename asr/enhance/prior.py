@@ -31,14 +31,12 @@ class Dynamics(NamedTuple):
 class SpeechPrior:
     """A prior of `observations @ selection.T`: the cepstra, then any principal axes of their deltas.
 
-    `backward` predicts a frame from its successor with the same components. `mean` and `covariance` are
-    those of a frame about which nothing is known.
+    `mean` and `covariance` are those of a frame about which nothing is known.
     """
 
     selection: Floats
     weights: Floats
-    forward: Dynamics
-    backward: Dynamics
+    dynamics: Dynamics
     mean: Floats
     covariance: Floats
 
@@ -46,11 +44,17 @@ class SpeechPrior:
         """P(component | clean frames), as (frames, components). The first frame follows itself."""
         features = observations @ self.selection.T
         previous = np.vstack([features[:1], features[:-1]])
-        transitions, offsets, covariances = self.forward
-        whiteners = np.linalg.inv(np.linalg.cholesky(covariances))
-        errors = (features - previous @ transitions.mT - offsets[:, None]) @ whiteners.mT
+        whiteners = np.linalg.inv(np.linalg.cholesky(self.dynamics.covariances))
+        rows = np.hstack([np.ones((len(features), 1)), previous, features], dtype=np.float32)
+        errors = rows @ (whiteners @ _error_maps(*self.dynamics[:2])).mT.astype(np.float32)
         log_scales = np.log(self.weights) + np.linalg.slogdet(whiteners)[1]
-        return softmax(log_scales - 0.5 * np.square(errors).sum(axis=2).T, axis=1)
+        return softmax(log_scales - 0.5 * np.einsum("mtk,mtk->tm", errors, errors), axis=1)
+
+
+def _error_maps(transitions: Floats, offsets: Floats) -> Floats:
+    """For each component, the matrix that turns (1, x[t - 1], x[t]) into its error of prediction."""
+    identities = np.broadcast_to(np.eye(offsets.shape[1]), (*offsets.shape, offsets.shape[1]))
+    return np.concatenate([-offsets[..., None], -transitions, identities], axis=2)
 
 
 def select_features(observations: Floats, cepstra: int, dynamic_axes: int) -> Floats:
@@ -61,17 +65,6 @@ def select_features(observations: Floats, cepstra: int, dynamic_axes: int) -> Fl
     return block_diag(np.eye(cepstra), axes[:, ::-1][:, :dynamic_axes].T)
 
 
-def _regress(moments: Floats, inputs: Floats, outputs: Floats, floor: Floats) -> Dynamics:
-    """Least squares from each component's E[u u'], where u[0] = 1 and the arguments index u."""
-    means = moments[:, 0]
-    joint = moments - means[:, :, None] * means[:, None, :] + np.diag(floor)
-    cross = joint[:, outputs][:, :, inputs]
-    slopes = np.linalg.solve(joint[:, inputs][:, :, inputs], cross.mT).mT
-    offsets = means[:, outputs] - (slopes @ means[:, inputs, None])[..., 0]
-    covariances = joint[:, outputs][:, :, outputs] - slopes @ cross.mT
-    return Dynamics(slopes, offsets, covariances)
-
-
 class _Trainer:
     """EM on rows u = (1, x[t - 1], x[t]), or (1, x[t]) for a GMM, with x centred.
 
@@ -80,8 +73,8 @@ class _Trainer:
 
     def __init__(self, previous: Floats, current: Floats) -> None:
         rows = np.hstack([np.ones((len(current), 1)), previous, current])
-        self.before = np.arange(1, 1 + previous.shape[1])
-        self.now = np.arange(1 + previous.shape[1], rows.shape[1])
+        self._before = slice(1, 1 + previous.shape[1])
+        self._now = slice(1 + previous.shape[1], None)
         self._overall = rows.T @ rows / len(rows)
         self._floor = _VARIANCE_FLOOR * np.maximum(np.diag(self._overall), _VARIANCE_FLOOR)
         self._upper = np.triu_indices(rows.shape[1])
@@ -89,24 +82,36 @@ class _Trainer:
         self._products = np.vstack([singles[i] * singles[i:] for i in range(len(singles))])
         self.weights, self._moments = np.ones(1), self._overall[None]
 
-    def regress(self, inputs: Floats, outputs: Floats) -> Dynamics:
-        return _regress(self._moments, inputs, outputs, self._floor)
+    def dynamics(self) -> Dynamics:
+        """The M step: least squares on each component's moments."""
+        before, now, means = self._before, self._now, self._moments[:, 0]
+        joint = self._moments - means[:, :, None] * means[:, None, :] + np.diag(self._floor)
+        slopes = self._damped(np.linalg.solve(joint[:, before, before], joint[:, before, now]).mT)
+        offsets = means[:, now] - (slopes @ means[:, before, None])[..., 0]
+        errors = _error_maps(slopes, np.zeros_like(offsets))
+        return Dynamics(slopes, offsets, errors @ joint @ errors.mT)
+
+    def _damped(self, slopes: Floats) -> Floats:
+        """Let no component stretch the data's spread: where noise hides the speech, it would run away."""
+        if not slopes.size:
+            return slopes
+        root = np.linalg.cholesky((self._overall + np.diag(self._floor))[self._now, self._now])
+        left, gains, right = np.linalg.svd(np.linalg.solve(root, slopes @ root))
+        return root @ (left * np.minimum(gains, 1)[:, None]) @ right @ np.linalg.inv(root)
 
     def double(self) -> None:
         count = len(self.weights)
-        weights, dynamics = self.weights, self.regress(self.before, self.now)
+        weights, dynamics = self.weights, self.dynamics()
         fed = weights >= _STARVED / count
         weights, dynamics = weights[fed], Dynamics(*(part[fed] for part in dynamics))
         while missing := 2 * count - len(weights):
             weights, dynamics = _split(weights, dynamics, np.argsort(-weights)[:missing])
         for _ in range(_ITERATIONS):
             self._step(weights, dynamics)
-            weights, dynamics = self.weights, self.regress(self.before, self.now)
+            weights, dynamics = self.weights, self.dynamics()
 
     def _step(self, weights: Floats, dynamics: Dynamics) -> None:
-        transitions, offsets, covariances = dynamics
-        identities = np.broadcast_to(np.eye(len(self.now)), covariances.shape)
-        errors = np.concatenate([-offsets[..., None], -transitions, identities], axis=2)
+        errors, covariances = _error_maps(*dynamics[:2]), dynamics.covariances
         forms = -0.5 * errors.mT @ np.linalg.solve(covariances, errors)
         forms[:, 0, 0] += np.log(weights) - 0.5 * np.linalg.slogdet(covariances)[1]
         rows, columns = self._upper
@@ -147,9 +152,7 @@ def train_priors(
     covariance = np.atleast_2d(np.cov(current.T)) + _VARIANCE_FLOOR * np.eye(len(mean))
     trainer = _Trainer(previous - mean if memory else previous[:, :0], current - mean)
     while True:
-        forward = _uncentre(trainer.regress(trainer.before, trainer.now), mean)
-        backward = _uncentre(trainer.regress(trainer.now, trainer.before), mean) if memory else forward
-        yield SpeechPrior(selection, trainer.weights, forward, backward, mean, covariance)
+        yield SpeechPrior(selection, trainer.weights, _uncentre(trainer.dynamics(), mean), mean, covariance)
         if 2 * len(trainer.weights) > min(components, len(current) / _FRAMES_PER_COMPONENT):
             return
         trainer.double()

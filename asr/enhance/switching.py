@@ -1,15 +1,15 @@
 """The posterior of clean cepstra under a speech prior and a noise model (Windmann, chapter 4, appendix C)."""
 
-from dataclasses import dataclass
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 from scipy.linalg import block_diag
 
 from asr.enhance import filter_bank, lanes
-from asr.enhance.interaction import Floats
+from asr.enhance.interaction import Floats, inverse_dct
 from asr.enhance.noise import Noise
-from asr.enhance.prior import Dynamics, SpeechPrior
+from asr.enhance.prior import SpeechPrior
 from asr.hmm_settings import Filter
 
 ERROR_VARIANCE = 0.05  # Of a band's log power: the phase term and the linearisation.
@@ -18,10 +18,10 @@ _SEQUENTIAL_STEP = 0.02
 _IMPOSSIBLE = -1e30
 
 _UPDATES = {
-    "vts": {"linearisations": 1, "moves_ratio": False, "subtracts": True},
-    "snr": {"linearisations": 3, "moves_ratio": True, "subtracts": True},
-    "ekf": {"linearisations": 1, "moves_ratio": True, "subtracts": False},
-    "iekf": {"linearisations": 3, "moves_ratio": True, "subtracts": False},
+    "vts": filter_bank.Update(linearisations=1, moves_ratio=False, subtracts=True),
+    "snr": filter_bank.Update(linearisations=3, moves_ratio=True, subtracts=True),
+    "ekf": filter_bank.Update(linearisations=1, moves_ratio=True, subtracts=False),
+    "iekf": filter_bank.Update(linearisations=3, moves_ratio=True, subtracts=False),
 }
 
 
@@ -37,17 +37,11 @@ class Estimate(NamedTuple):
         return np.maximum(np.diagonal(self.covariances, axis1=1, axis2=2), 1e-6)
 
 
-@dataclass(frozen=True)
-class Guidance:
-    """What an earlier pass knows of each frame.
+class Hint(NamedTuple):
+    """A Gaussian factor on each frame's clean cepstra (FB2), as two arrays (frames, cepstra)."""
 
-    `component_weights` (frames, components) replaces the prior's weights (FB1). The hint, two arrays
-    (frames, cepstra), is a Gaussian factor on the clean cepstra (FB2).
-    """
-
-    component_weights: Floats | None = None
-    hint_means: Floats | None = None
-    hint_precisions: Floats | None = None
+    means: Floats
+    precisions: Floats
 
 
 def _singles(values: Floats) -> filter_bank.Singles:
@@ -56,7 +50,7 @@ def _singles(values: Floats) -> filter_bank.Singles:
 
 def _sensor(selection: Floats, dct: Floats, error_variance: float) -> filter_bank.Sensor:
     """Deltas share the cepstra's Jacobian, and the selection's rows are orthonormal."""
-    inverse = np.linalg.pinv(dct)
+    inverse = inverse_dct(dct)
     orders = np.eye(selection.shape[1] // len(dct))
     basis = [
         selection @ np.kron(orders, np.outer(*pair)) @ selection.T
@@ -70,67 +64,57 @@ class SwitchingFilter:
     """Filters observations that share the prior's channel: subtract any other from them and the noise."""
 
     def __init__(
-        self,
-        prior: SpeechPrior,
-        dct: Floats,
-        method: Filter = "iekf",
-        *,
-        smooth: bool = False,
-        sequential_em: bool = False,
+        self, prior: SpeechPrior, dct: Floats, method: Filter = "iekf", *, sequential_em: bool = False
     ) -> None:
-        self._prior, self._method, self._smooth = prior, method, smooth
-        self._jitter_step = _SEQUENTIAL_STEP * sequential_em
-        exact = _UPDATES[method]["subtracts"]
-        self._sensor = _sensor(prior.selection, dct, _ZERO_VARIANCE if exact else ERROR_VARIANCE)
-
-    def estimate(self, observations: Floats, noise: Noise, guidance: Guidance | None = None) -> Estimate:
-        frames = self._frames(observations, noise, guidance or Guidance())
-        forward = self._run(self._prior.forward, frames, noise)
-        if not self._smooth:
-            return forward
-        # Backwards, a frame is reached by the component that led forwards to its successor.
-        if self._prior.forward.transitions.any():
-            frames = frames._replace(
-                log_weights=np.concatenate([frames.log_weights[1:], frames.log_weights[-1:]])
-            )
-        mirrored = filter_bank.Frames(*(_singles(part[::-1]) for part in frames))
-        backward = self._run(self._prior.backward, mirrored, noise)
-        return _fuse(forward, Estimate(*(part[::-1] for part in backward)))
-
-    def _frames(self, observations: Floats, noise: Noise, guidance: Guidance) -> filter_bank.Frames:
-        prior, count = self._prior, len(observations)
-        weights = prior.weights if guidance.component_weights is None else guidance.component_weights
-        log_weights = np.broadcast_to(np.log(np.maximum(weights, 1e-30)), (count, len(prior.weights)))
-        no_hint = np.zeros((count, len(self._sensor.from_bands)))
-        parts = (
-            observations @ prior.selection.T,
-            np.broadcast_to(noise.track, observations.shape) @ prior.selection.T,
-            lanes.to_lanes(log_weights.T, _IMPOSSIBLE).swapaxes(0, 1),
-            no_hint if guidance.hint_means is None else guidance.hint_means,
-            no_hint if guidance.hint_precisions is None else guidance.hint_precisions,
+        self._prior = prior
+        self._bank = filter_bank.Bank(*map(lanes.to_lanes, prior.dynamics))
+        self._update = _UPDATES[method]._replace(jitter_step=_SEQUENTIAL_STEP * sequential_em)
+        self._sensor = _sensor(
+            prior.selection, dct, _ZERO_VARIANCE if self._update.subtracts else ERROR_VARIANCE
         )
-        return filter_bank.Frames(*map(_singles, parts))
 
-    def _run(self, dynamics: Dynamics, frames: filter_bank.Frames, noise: Noise) -> Estimate:
-        prior = self._prior
+    def estimate(
+        self, observations: Floats, noise: Noise, weights: Floats | None = None, hint: Hint | None = None
+    ) -> Estimate:
+        """`weights` (frames, components) take the place of the prior's (FB1)."""
+        prior, frames = self._prior, self._frames(observations, noise, weights, hint)
         doubt, drift, jitter = (
             np.square(prior.selection) @ np.broadcast_to(variances, noise.jitter.shape)
             for variances in (noise.doubt, noise.drift, noise.jitter)
         )
+        start = np.pad(prior.mean, (0, 2 * len(prior.mean))), block_diag(prior.covariance, np.diag(doubt))
         speech, covariances, walk = filter_bank.run(
-            filter_bank.Bank(*map(lanes.to_lanes, dynamics)),
-            self._sensor,
-            filter_bank.Update(**_UPDATES[self._method], evidence_weight=1.0, jitter_step=self._jitter_step),
-            frames,
-            _singles(np.pad(prior.mean, (0, 2 * len(prior.mean)))),
-            _singles(block_diag(prior.covariance, np.diag(doubt))),
-            _singles(drift),
-            _singles(jitter),
+            self._bank, self._sensor, self._update, frames, *map(_singles, (*start, drift, jitter))
         )
         return Estimate(speech, covariances, walk + frames.noise_track[:, : walk.shape[1]])
 
+    def estimate_backwards(
+        self, observations: Floats, noise: Noise, weights: Floats | None = None, hint: Hint | None = None
+    ) -> Estimate:
+        """From the last frame to the first, for a prior that was trained on reversed observations."""
+        mirrored = self.estimate(
+            observations[::-1],
+            replace(noise, track=np.atleast_2d(noise.track)[::-1]),
+            None if weights is None else weights[::-1],
+            None if hint is None else Hint(hint.means[::-1], hint.precisions[::-1]),
+        )
+        return Estimate(*(part[::-1] for part in mirrored))
 
-def _fuse(forward: Estimate, backward: Estimate) -> Estimate:
+    def _frames(
+        self, observations: Floats, noise: Noise, weights: Floats | None, hint: Hint | None
+    ) -> filter_bank.Frames:
+        prior, count = self._prior, len(observations)
+        weights = np.tile(prior.weights, (count, 1)) if weights is None else weights
+        parts = (
+            observations @ prior.selection.T,
+            np.broadcast_to(noise.track, observations.shape) @ prior.selection.T,
+            lanes.to_lanes(np.log(np.maximum(weights.T, 1e-30)), _IMPOSSIBLE).swapaxes(0, 1),
+            *(hint or np.zeros((2, count, len(self._sensor.from_bands)))),
+        )
+        return filter_bank.Frames(*map(_singles, parts))
+
+
+def smooth(forward: Estimate, backward: Estimate) -> Estimate:
     """Weigh the two filters by their precisions. Both saw the frame itself, so these are averaged."""
     total = (
         forward.covariances + backward.covariances + 1e-5 * np.eye(forward.speech.shape[1], dtype=np.float32)

@@ -1,107 +1,119 @@
-"""Model-based enhancement of one window, with or without the state posteriors of an earlier pass."""
+"""State scores by way of enhanced features, with the feedback of Windmann's chapter 8."""
 
-from dataclasses import dataclass, replace
-from pathlib import Path
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
-from asr.enhance.environment import Environment, Gaussians, fit_environment, improve_environment
+from asr.enhance.environment import Environment, Gaussians
 from asr.enhance.interaction import Floats
-from asr.enhance.noise import VARIANCE_FLOOR, Noise, NoiseModel, follow_pauses, train_noise_model
-from asr.enhance.switching import Estimate, Guidance, SwitchingFilter
-from asr.features.mfcc import Mfcc
+from asr.enhance.noise import VARIANCE_FLOOR, Noise, follow_pauses, train_noise_model
+from asr.enhance.switching import Estimate, Hint, SwitchingFilter, smooth
 from asr.features.transform import delta_transform
+from asr.feedback.state_scores import StateScorer, equivalent_observations
+from asr.feedback.surveyor import Heard, Surveyor
 from asr.feedback.tables import Tables
+from asr.hmm.mixtures import Scores
+from asr.hmm.model import HmmModel
 from asr.hmm.tying import SILENCE_STATES
 from asr.hmm_settings import Filter, HmmSettings
 
-_DOUBT = 0.1  # Of the jitter: how far the walk may start from the noise of the pauses.
-_REFITS = 3
+_DOUBT = 0.1  # Of the jitter: how far the walk may start from the surveyed noise.
+_UNCERTAINTY_CAP = 0.3  # Of the variance of all speech. The thesis has 0.05.
+_HINT_CAP = 0.9  # The same for the states' Gaussian in FB2.
 
 
-@dataclass(frozen=True)
-class Scene:
-    """Noisy observations (cepstra and deltas) and their noise, both less the channel."""
-
-    observations: Floats
-    noise: Noise
-
-    def shifted(self, channel: Floats) -> "Scene":
-        offset = np.pad(channel, (0, self.observations.shape[1] - len(channel)))
-        return Scene(self.observations - offset, replace(self.noise, track=self.noise.track - offset))
+class _Direction(NamedTuple):
+    filter: SwitchingFilter
+    given_state: Floats
 
 
 class Enhancer:
-    def __init__(self, tables: Tables, front_end: Mfcc, method: Filter, settings: HmmSettings) -> None:
-        self._tables, self._settings = tables, settings
-        self._dct, self._cepstra = front_end.dct, front_end.cepstra
-        self._deltas = delta_transform(front_end.cepstra)
-        prior, self._given_state = tables.largest(
-            settings.prior, dynamic=settings.dynamic_features, limit=settings.components
-        )
-        self._filter = SwitchingFilter(
-            prior, self._dct, method, smooth=settings.smoothing, sequential_em=settings.noise == "sequential"
-        )
-        gmm = tables.largest("gmm").prior
-        self._gmm = Gaussians(gmm.forward.offsets, np.diagonal(gmm.forward.covariances, axis1=1, axis2=2))
-        self._gmm_weights = gmm.weights
-        self._site = None
-        if settings.noise_model:
-            self._site = NoiseModel.load(Path(settings.noise_model), self._dct, front_end.sample_rate)
+    def __init__(
+        self, model: HmmModel, tables: Tables, surveyor: Surveyor, method: Filter, settings: HmmSettings
+    ) -> None:
+        self._model, self._tables, self._surveyor, self._settings = model, tables, surveyor, settings
+        self._deltas = delta_transform(len(surveyor.dct))
+        self._scorer = StateScorer(model.acoustic, tables.successions if settings.cmhmm else None)
 
-    def survey(self, noisy: Floats, pauses: Floats) -> Scene:
-        """Find the channel and the noise of `noisy` cepstra, given those of some speech-free frames."""
-        heard = self._deltas.apply(pauses)
-        mean, variances = pauses.mean(axis=0), np.maximum(heard.var(axis=0), VARIANCE_FLOOR)
-        guess = Gaussians(mean, variances[: self._cepstra])
-        channel, fitted = fit_environment(noisy, guess, self._gmm, self._gmm_weights, self._dct)
-        noise = Noise(np.pad(mean, (0, 2 * self._cepstra)), variances)
-        if self._settings.noise != "pauses":
-            noise = _with_cepstra(noise, fitted)
-        if self._settings.noise in ("dynamic", "sequential"):
-            walk = self._site or train_noise_model([pauses])
-            jitter = np.concatenate([walk.jitter, variances[self._cepstra :]])
-            drift, doubt = (
-                np.pad(part, (0, 2 * self._cepstra)) for part in (walk.drift, _DOUBT * walk.jitter)
+        def direction(kind: str) -> _Direction:
+            prior, given_state = tables.largest(
+                kind, dynamic=settings.dynamic_features, limit=settings.components
             )
-            noise = Noise(noise.track, jitter, drift, doubt)
-        return Scene(self._deltas.apply(noisy), noise).shifted(channel)
+            adapts = settings.noise == "sequential"
+            return _Direction(SwitchingFilter(prior, surveyor.dct, method, sequential_em=adapts), given_state)
 
-    def enhance(self, scene: Scene, posteriors: Floats | None = None) -> Estimate:
-        guidance = Guidance()
-        if posteriors is not None and "fb1" in self._settings.feedback:
-            guidance = replace(guidance, component_weights=posteriors @ self._given_state)
-        if posteriors is not None and "fb2" in self._settings.feedback:
-            means, precisions = self._hints(posteriors)
-            guidance = replace(guidance, hint_means=means, hint_precisions=precisions)
-        return self._filter.estimate(scene.observations, scene.noise, guidance)
+        self._forward = direction(settings.prior)
+        self._backward = direction("backward") if settings.smoothing and settings.prior == "sldm" else None
 
-    def revise(self, scene: Scene, last: Estimate, posteriors: Floats) -> Scene:
-        """Re-estimate the noise and the channel, as far as the settings ask."""
-        noisy, noise, channel = scene.observations[:, : self._cepstra], scene.noise, np.zeros(self._cepstra)
-        if "environment" in self._settings.feedback:
-            level = np.atleast_2d(noise.track).mean(axis=0)
-            current = guess = Environment(
-                channel, Gaussians(level[: self._cepstra], noise.jitter[: self._cepstra])
-            )
-            for _ in range(_REFITS):
-                current = improve_environment(
-                    current, guess, self._tables.state_cepstra, posteriors, noisy, self._dct
+    def passes(self, heard: Heard) -> Generator[Scores, Floats, None]:
+        """Yield the scores of a pass, and be sent the state posteriors that came of them."""
+        first = environment = self._surveyor.survey(heard)
+        noise, posteriors = self.noise(heard, environment), None
+        while True:
+            estimate = self.enhance(heard.noisy, environment.channel, noise, posteriors)
+            posteriors = yield self.score(estimate)
+            filtered = estimate.noise + environment.channel
+            if "environment" in self._settings.feedback:
+                environment = self._surveyor.refit(first, heard, posteriors)
+                noise = self.noise(heard, environment)
+            if "soft-vad" in self._settings.feedback:
+                noise = follow_pauses(
+                    noise, heard.noisy, filtered, posteriors[:, :SILENCE_STATES].sum(axis=1)
                 )
-            channel, noise = current.channel, _with_cepstra(noise, current.noise)
-        if "soft-vad" in self._settings.feedback:
-            noise = follow_pauses(noise, noisy, last.noise, posteriors[:, :SILENCE_STATES].sum(axis=1))
-        return replace(scene, noise=noise).shifted(channel)
 
-    def _hints(self, posteriors: Floats) -> tuple[Floats, Floats]:
-        """The states' Gaussian over that of all speech, where the quotient is a Gaussian (equation 8.35)."""
-        likely, overall = self._tables.state_cepstra.merged(posteriors), self._tables.cepstra
-        variances = np.minimum(likely.variances, 0.9 * overall.variances)
-        precisions = 1 / variances - 1 / overall.variances
-        return (likely.means / variances - overall.means / overall.variances) / precisions, precisions
+    def noise(self, heard: Heard, environment: Environment) -> Noise:
+        mean, variances = environment.noise
+        of_deltas = np.maximum(self._deltas.apply(heard.pauses).var(axis=0)[len(mean) :], VARIANCE_FLOOR)
+        if self._settings.noise not in ("dynamic", "sequential"):
+            return Noise(_without_deltas(mean), np.concatenate([variances, of_deltas]))
+        walk = self._surveyor.site or train_noise_model([heard.pauses])
+        drift, doubt = _without_deltas(walk.drift), _without_deltas(_DOUBT * walk.jitter)
+        return Noise(_without_deltas(mean), np.concatenate([walk.jitter, of_deltas]), drift, doubt)
+
+    def enhance(
+        self, noisy: Floats, channel: Floats, noise: Noise, posteriors: Floats | None = None
+    ) -> Estimate:
+        """The speech and the noise, both less the channel."""
+        observations = self._deltas.apply(noisy - channel)
+        noise = replace(noise, track=noise.track - _without_deltas(channel))
+        hint = self._hint(posteriors)
+        forward = self._forward.filter.estimate(
+            observations, noise, self._weights(self._forward, posteriors), hint
+        )
+        if self._backward is None:
+            return forward
+        weights = self._weights(self._backward, posteriors)
+        return smooth(forward, self._backward.filter.estimate_backwards(observations, noise, weights, hint))
+
+    def score(self, estimate: Estimate) -> Scores:
+        transform = self._model.transform
+        features = transform.apply(estimate.speech)
+        if self._settings.uncertainty:
+            posterior = Gaussians(features, transform.variances(estimate.variances))
+            return self._scorer.score(
+                equivalent_observations(posterior, self._tables.features, _UNCERTAINTY_CAP)
+            )
+        if self._settings.cmhmm:
+            return self._scorer.score(Gaussians(features, np.zeros_like(features)))
+        return self._model.acoustic.mixtures.score(features)
+
+    def _weights(self, direction: _Direction, posteriors: Floats | None) -> Floats | None:
+        """FB1: the components that the likely states tend to use (equation 8.18)."""
+        if posteriors is None or "fb1" not in self._settings.feedback:
+            return None
+        return posteriors @ direction.given_state
+
+    def _hint(self, posteriors: Floats | None) -> Hint | None:
+        """FB2: the likely states' Gaussian, divided by that of all speech (equation 8.35)."""
+        if posteriors is None or "fb2" not in self._settings.feedback:
+            return None
+        likely = self._tables.state_cepstra.merged(posteriors)
+        quotient = equivalent_observations(likely, self._tables.cepstra, _HINT_CAP)
+        return Hint(quotient.means, 1 / quotient.variances)
 
 
-def _with_cepstra(noise: Noise, cepstra: Gaussians) -> Noise:
-    count = len(cepstra.means)
-    jitter = np.concatenate([cepstra.variances, noise.jitter[count:]])
-    return replace(noise, track=np.pad(cepstra.means, (0, len(jitter) - count)), jitter=jitter)
+def _without_deltas(cepstra: Floats) -> Floats:
+    """An observation whose deltas are zero."""
+    return np.pad(cepstra, (0, 2 * len(cepstra)))

@@ -54,7 +54,7 @@ class StateScorer:
         return scores - np.float32(0.5 * np.log(2 * np.pi * self._scales).sum())
 
 
-@lanes.helper
+@lanes.inlined
 def _log_density(means: Lanes, variances: Lanes, component: int, frame: Singles, doubt: Singles) -> Lanes:
     cost = splat(0)
     for first in range(0, len(frame), _FACTORS_PER_LOG):
@@ -97,6 +97,7 @@ def _score(
     absent = lanes.zeros((components,))
     for group in range(groups):
         group_means, group_variances = lanes.vectors(means)[group], lanes.vectors(variances)[group]
+        group_transitions = lanes.vectors(transitions)[group]
         for m in range(components):
             weights[m] = lanes.vectors(priors)[group, m]
             absent[m] = 1e10 * maximum(1 - weights[m] * 1e30, 0)  # Keeps unused components from the peak.
@@ -111,5 +112,5 @@ def _score(
                 mass += weights[m] * lanes.exp(densities[m])
             scores[t, group] = peak + lanes.log(mass)
             if transitions.size:
-                _filter_weights(weights, densities, lanes.vectors(transitions)[group])
+                _filter_weights(weights, densities, group_transitions)
     return result

@@ -16,7 +16,7 @@ _KIND = "set of speech priors"
 
 
 class PriorKey(NamedTuple):
-    kind: str  # "gmm" or "sldm"
+    kind: str  # "gmm", "sldm", or "backward" for an SLDM of reversed speech.
     dynamic: bool
     components: int
 
@@ -35,6 +35,8 @@ class Tables:
     state_cepstra: Gaussians  # One a state, for FB2.
     cepstra: Gaussians  # Of all frames.
     features: Gaussians  # Of all frames, as the states score them.
+    spliced_mean: Floats  # Of the cepstra that the model's transform takes in.
+    spliced_covariance: Floats
     successions: Floats  # See `StateScorer`.
 
     def largest(self, kind: str, *, dynamic: bool = False, limit: float = float("inf")) -> LinkedPrior:
@@ -58,6 +60,8 @@ class Tables:
                 Gaussians(*arrays["state_cepstra"]),
                 Gaussians(*arrays["cepstra"]),
                 Gaussians(*arrays["features"]),
+                arrays["spliced_mean"],
+                arrays["spliced_covariance"],
                 arrays["successions"],
             )
         if len(tables.successions) != state_count:
@@ -67,14 +71,10 @@ class Tables:
     def _arrays(self) -> Iterator[tuple[str, Any]]:
         yield from ((field, value) for field, value in vars(self).items() if field != "priors")
         for key, (prior, given_state) in self.priors.items():
-            yield f"{_name(key)}/given_state", given_state
-            for field, value in vars(prior).items():
-                if isinstance(value, Dynamics):
-                    yield from (
-                        (f"{_name(key)}/{field}/{part}", array) for part, array in value._asdict().items()
-                    )
-                else:
-                    yield f"{_name(key)}/{field}", value
+            fields = {**vars(prior), **prior.dynamics._asdict(), "given_state": given_state}
+            yield from (
+                (f"{_name(key)}/{field}", value) for field, value in fields.items() if field != "dynamics"
+            )
 
 
 def _name(key: PriorKey) -> str:
@@ -88,6 +88,5 @@ def _parse(name: str) -> PriorKey:
 
 def _read_prior(arrays: Mapping[str, Any], name: str) -> LinkedPrior:
     fields = {field: arrays[f"{name}/{field}"] for field in ("selection", "weights", "mean", "covariance")}
-    for direction in ("forward", "backward"):
-        fields[direction] = Dynamics(*(arrays[f"{name}/{direction}/{part}"] for part in Dynamics._fields))
-    return LinkedPrior(SpeechPrior(**fields), arrays[f"{name}/given_state"])
+    dynamics = Dynamics(*(arrays[f"{name}/{field}"] for field in Dynamics._fields))
+    return LinkedPrior(SpeechPrior(dynamics=dynamics, **fields), arrays[f"{name}/given_state"])

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable, Iterator, Sequence
 from contextlib import suppress
+from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -28,13 +29,14 @@ _FRAMES = 20 * 60 * FRAME_RATE
 _PRIOR_FRAMES = 6 * 60 * FRAME_RATE  # The priors have few parameters, and the tables many.
 _GMM_COMPONENTS = 128  # For VTS, and to find the channel.
 _DYNAMIC_AXES = 2
+_BLOCK_FRAMES = 1000
 _BEAM = 200.0
 _BORROWED_FRAMES = 5.0  # What a state's tables take from a broader estimate.
 
 
 class _Aligned(NamedTuple):
     observations: Floats  # Cepstra and deltas.
-    features: Floats
+    spliced: Floats
     states: np.ndarray
 
 
@@ -55,7 +57,8 @@ def train_tables(model: HmmModel, examples: Iterable[Example], components: int =
         raise InputError(
             "no recording is long enough for its transcript, so there is no speech to learn from"
         )
-    observations, features, states = (np.concatenate(part) for part in zip(*utterances, strict=True))
+    observations, spliced, states = (np.concatenate(part) for part in zip(*utterances, strict=True))
+    features = spliced @ model.transform.matrix.T
     cepstra = observations[:, : observations.shape[1] // 3]
     members = csr_array(
         (np.ones(len(states)), (states, np.arange(len(states)))), (len(model.acoustic.stay), len(states))
@@ -65,6 +68,8 @@ def train_tables(model: HmmModel, examples: Iterable[Example], components: int =
         _state_gaussians(cepstra, members, model.acoustic.tying.state_phones),
         _gaussian(cepstra),
         _gaussian(features),
+        spliced.mean(axis=0, dtype=float),
+        np.cov(spliced.T) + 1e-4 * np.eye(spliced.shape[1]),
         _successions(model.acoustic.mixtures, features, states),
     )
 
@@ -76,7 +81,7 @@ def _align(model: HmmModel, examples: Iterable[Example]) -> Iterator[_Aligned]:
         deltas = delta_transform(cepstra.shape[1], subtract_mean=model.transform.subtract_mean)
         with suppress(NoPathError):
             path = model.acoustic.align(builder.transcript(words), features, beam=_BEAM)
-            yield _Aligned(deltas.apply(cepstra), features, path.states)
+            yield _Aligned(deltas.apply(cepstra), model.transform.splice(cepstra), path.states)
             frames += len(cepstra)
         if frames >= _FRAMES:
             return
@@ -99,14 +104,17 @@ def _linked_priors(
     sequences = [utterance.observations for utterance in utterances]
     enough = np.searchsorted(np.cumsum([len(sequence) for sequence in sequences]), _PRIOR_FRAMES) + 1
     observations = np.concatenate(sequences)
-    for dynamic in (False, True):
+    for dynamic, kind in product((False, True), ("gmm", "sldm", "backward")):
         selection = select_features(observations, observations.shape[1] // 3, _DYNAMIC_AXES * dynamic)
-        for kind in ("gmm", "sldm"):
-            largest = max(components, _GMM_COMPONENTS) if (kind, dynamic) == ("gmm", False) else components
-            for prior in train_priors(sequences[:enough], selection, largest, memory=kind == "sldm"):
-                shares = np.concatenate([prior.responsibilities(sequence) for sequence in sequences])
-                table = _averages(members, shares, prior.weights).astype(np.float32)
-                yield PriorKey(kind, dynamic, len(prior.weights)), LinkedPrior(prior, table)
+        largest = max(components, _GMM_COMPONENTS) if (kind, dynamic) == ("gmm", False) else components
+        order = slice(None, None, -1 if kind == "backward" else 1)
+        blocks = np.array_split(observations[order], -(-len(observations) // _BLOCK_FRAMES))
+        for prior in train_priors(
+            [one[order] for one in sequences[:enough]], selection, largest, memory=kind != "gmm"
+        ):
+            shares = np.concatenate([prior.responsibilities(block) for block in blocks])[order]
+            table = _averages(members, shares, prior.weights).astype(np.float32)
+            yield PriorKey(kind, dynamic, len(prior.weights)), LinkedPrior(prior, table)
 
 
 def _state_gaussians(cepstra: Floats, members: csr_array, state_phones: np.ndarray) -> Gaussians:
