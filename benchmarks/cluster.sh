@@ -10,7 +10,7 @@ if [ $$ != 1 ]; then
     exec unshare --net --pid --fork --kill-child --mount-proc bash "$0"
 fi
 cd "$(dirname "$0")/.."
-MODEL=${MODEL:-openai/whisper-tiny} COPIES=${COPIES:-200}
+MODEL=${MODEL:-openai/whisper-tiny} COPIES=${COPIES:-120}
 STORE=10.77.0.2 HEAD=10.77.0.3
 WORK=$(mktemp -d /tmp/rehear.XXXX)
 trap 'echo "Logs are in $WORK"' EXIT
@@ -40,6 +40,7 @@ public network = 10.77.0.0/24
 auth cluster required = none
 auth service required = none
 auth client required = none
+ms mon client mode = crc
 run dir = $WORK
 crash dir = $WORK
 log file = $WORK/\$name.log

@@ -15,6 +15,8 @@ def main(head: str, own_address: str) -> None:
     from ray._private.node import Node
     from ray._private.parameter import RayParams
 
+    from cluster.lean_start import without_dashboard_libraries
+
     options = RayParams(
         gcs_address=head,
         node_ip_address=own_address,
@@ -27,7 +29,8 @@ def main(head: str, own_address: str) -> None:
         dashboard_agent_listen_port=None,
         include_log_monitor=False,
     )
-    Node(options, head=False)
+    with without_dashboard_libraries():
+        Node(options, head=False)
     print("Ray runtime started", flush=True)
     signal.pause()
 

@@ -12,7 +12,7 @@ from typing import Any
 from unittest.mock import patch
 
 import ray
-from ray._private import node, services, worker
+from ray._private import node, services, utils, worker
 
 # The raylet's command line is rewritten only for releases on which that was tested.
 _AGENTLESS_RELEASES = ("2.61.",)
@@ -38,6 +38,7 @@ def without_helper_processes() -> Iterator[None]:
     with ExitStack() as patches:
         for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
             patches.enter_context(patch.object(node.Node, starter, lambda *_, **__: None))
+        patches.enter_context(without_dashboard_libraries())
         if ray.__version__.startswith(_AGENTLESS_RELEASES):
             start = services.start_ray_process
 
@@ -46,6 +47,11 @@ def without_helper_processes() -> Iterator[None]:
 
             patches.enter_context(patch.object(services, "start_ray_process", start_without_agents))
         yield
+
+
+def without_dashboard_libraries() -> AbstractContextManager[Any]:
+    """Ray acts as if they were not installed. Importing them takes longer than the rest of its start."""
+    return patch.object(utils, "get_dashboard_dependency_error", ImportError)
 
 
 def without_error_relay() -> AbstractContextManager[Any]:

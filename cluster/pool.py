@@ -129,8 +129,8 @@ class Pool(Generic[ItemT]):
             self._count_workers()
             self._assign(member)
             return
+        self._load_failures += not self._fleet.can_grow or member.actor.node_is_alive()
         self._dismiss(member)
-        self._load_failures += 1
         if self._load_failures >= _LOAD_FAILURES and not self._working:
             raise ClusterError(f"the workers cannot start: {_cause(error)}") from error
         log.warning("A worker could not start: %s", _cause(error))
@@ -229,4 +229,6 @@ def _cause(error: BaseException) -> str:
     """Ray's own texts run to many lines of ids and advice."""
     if raised := getattr(error, "cause", None):
         return f"{type(raised).__name__}: {raised}"
+    if getattr(error, "actor_init_failed", False):
+        return f"is Rehear installed on every node? {str(error).strip().splitlines()[-1]}"
     return "it ran out of memory" if "OutOfMemory" in type(error).__name__ else "its process died"

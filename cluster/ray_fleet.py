@@ -49,6 +49,9 @@ class _RayActor:
         return self._handle.poll.remote(shard, wait_s).future()
 
     def node_is_alive(self) -> bool:
+        if error := self._node_id.exception():
+            # It never ran, so it was waiting for a node that is gone, unless its code could not be imported.
+            return getattr(error, "actor_init_failed", False)
         return any(node["Alive"] and node["NodeID"] == self._node_id.result() for node in ray.nodes())
 
     def kill(self) -> None:

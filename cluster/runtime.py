@@ -2,6 +2,7 @@
 
 import logging
 import os
+import secrets
 import shutil
 import signal
 import socket
@@ -81,7 +82,7 @@ def _start_private(folder: str | None, cpus: int | None, environment: Mapping[st
 
     from cluster.lean_start import SYSTEM_CONFIG, without_helper_processes
 
-    with patch.dict(os.environ, environment), without_helper_processes():
+    with patch.dict(os.environ, {**environment, **_throwaway_token()}), without_helper_processes():
         ray.init(
             "local",
             num_cpus=cpus or _usable_cpus(),
@@ -94,6 +95,13 @@ def _start_private(folder: str | None, cpus: int | None, environment: Mapping[st
             _temp_dir=folder,
             _system_config=dict(SYSTEM_CONFIG),
         )
+
+
+def _throwaway_token() -> dict[str, str]:
+    """Without a token, Ray would write one into the home folder, which a container may not have."""
+    is_set = os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}
+    has_file = os.path.exists(os.path.expanduser("~/.ray/auth_token"))
+    return {} if is_set or has_file else {"RAY_AUTH_TOKEN": secrets.token_hex()}
 
 
 def _usable_cpus() -> int:

@@ -26,6 +26,7 @@ from jobs.planning.sources import Listing
 from jobs.recipe import recipe_name
 from jobs.results.changes import RELABEL, REMOVE, Changes
 from jobs.results.dataset import Dataset
+from jobs.results.no_pandas import keep_arrow_from_importing_pandas
 from jobs.results.writer import Writer
 from jobs.spec import JOB_ID_VARIABLE, JobSpec, new_job_id
 from jobs.storage import s3_location
@@ -71,6 +72,7 @@ class Job:
     """`tally` and `survey` may be read at any time, also after an interruption."""
 
     def __init__(self, spec: JobSpec) -> None:
+        keep_arrow_from_importing_pandas()
         self.spec = spec
         self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
         self.survey = Survey()

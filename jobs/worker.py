@@ -13,6 +13,7 @@ from asr.settings import Settings
 from cluster.sizing import ActorShape
 from jobs.fetching import Prefetcher
 from jobs.results.changes import PUT, Changes
+from jobs.results.no_pandas import keep_arrow_from_importing_pandas
 from jobs.results.rows import build_tables
 from jobs.results.schema import FAILED
 from jobs.storage import store_for
@@ -55,6 +56,7 @@ class Batch(NamedTuple):
 
 class TranscriptionWorker:
     def __init__(self, transcriber_class: Any, settings: Settings, stamp: Stamp, shape: ActorShape) -> None:
+        keep_arrow_from_importing_pandas()
         self._transcriber = transcriber_class(settings, threads=shape.threads, device=shape.device)
         self._stamp = stamp
         self._download_s = 0.0

@@ -1,7 +1,6 @@
 """Sets the listing against DEST in DuckDB, which spills to disk, so memory is bounded at any size."""
 
 import glob
-import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import groupby, islice
@@ -73,10 +72,16 @@ class Planner:
 
     def __init__(self, folder: Path) -> None:
         self._folder = folder
+        self._database = open_duckdb(
+            threads=1,
+            memory_limit=_MEMORY_LIMIT,
+            temp_directory=str(folder / "spill"),
+            enable_external_file_cache=False,
+        )
 
     def list_sources(self, listing: Listing) -> int:
         """Returns the number of distinct recordings."""
-        _write(self._folder / "entries", _ENTRY_SCHEMA, _entry_tables(listing))
+        self._store_tables("entries", _ENTRY_SCHEMA, _entry_tables(listing))
         # A recording that is named twice counts once, with what a manifest says of it.
         self._store(
             "merged",
@@ -88,13 +93,13 @@ class Planner:
             Entry(*row)._replace(**(file._asdict() if file else {}))
             for row, file in _with_files(_rows(self._folder / "unversioned"))
         )
-        _write(self._folder / "looked_up", _ENTRY_SCHEMA, _entry_tables(looked_up))
+        self._store_tables("looked_up", _ENTRY_SCHEMA, _entry_tables(looked_up))
         return self._store("listed", "FROM merged WHERE version IS NOT NULL UNION ALL FROM looked_up")
 
     def read_dest(self, dataset: Dataset) -> None:
         fields = [SCHEMAS["recordings"].field(name) for name in _KNOWN_COLUMNS]
         schema = pa.schema([*fields, ("part", pa.int32())])
-        _write(self._folder / "known", schema, _known_tables(dataset))
+        self._store_tables("known", schema, _known_tables(dataset))
 
     def tasks(self, recipe: str, *, retry_failed: bool = False) -> Tasks:
         """Part by part, so that each is rewritten few times, and within one the longest first."""
@@ -154,17 +159,23 @@ class Planner:
 
     def _store(self, name: str, query: str, **parameters: Any) -> int:
         """Write a query's rows to the file `name`, a table for later queries. Returns their number."""
-        spill = str(self._folder / ".spill")
-        with open_duckdb(threads=1, memory_limit=_MEMORY_LIMIT, temp_directory=spill) as database:
-            try:
-                for file in self._folder.glob("[a-z]*"):
-                    if re.search(rf"\b{file.name}\b", query):
-                        database.read_parquet(glob.escape(str(file))).create_view(file.name)
-                target = str(self._folder / name).replace("'", "''")
-                copy = f"COPY ({query}) TO '{target}' (FORMAT parquet, ROW_GROUP_SIZE {_BATCH_ROWS})"
-                return database.execute(copy, parameters).fetchall()[0][0]
-            except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
-                raise InputError(f"planning needs more room in {self._folder} (TMPDIR): {error}") from error
+        target = str(self._folder / name).replace("'", "''")
+        copy = f"COPY ({query}) TO '{target}' (FORMAT parquet, ROW_GROUP_SIZE {_BATCH_ROWS})"
+        try:
+            count = self._database.execute(copy, parameters).fetchall()[0][0]
+        except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
+            raise InputError(f"planning needs more room in {self._folder} (TMPDIR): {error}") from error
+        self._register(name)
+        return count
+
+    def _store_tables(self, name: str, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+        with pq.ParquetWriter(self._folder / name, schema) as writer:
+            for table in filter(len, tables):
+                writer.write_table(table.replace_schema_metadata(), _BATCH_ROWS)
+        self._register(name)
+
+    def _register(self, name: str) -> None:
+        self._database.read_parquet(glob.escape(str(self._folder / name))).create_view(name)
 
 
 def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
@@ -196,12 +207,6 @@ def batches(rows: Iterable[Any]) -> Iterator[list[Any]]:
 def _entry_tables(entries: Iterable[Entry]) -> Iterator[pa.Table]:
     for batch in batches(entries):
         yield pa.table(list(map(list, zip(*batch, strict=True))), schema=_ENTRY_SCHEMA)
-
-
-def _write(path: Path, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
-    with pq.ParquetWriter(path, schema) as writer:
-        for table in filter(len, tables):
-            writer.write_table(table.replace_schema_metadata(), _BATCH_ROWS)
 
 
 def _rows(path: Path) -> Iterator[Any]:
