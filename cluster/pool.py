@@ -24,7 +24,7 @@ _SURVEY_S = 3.0
 _POLLS_PER_SECOND = 50  # In a large pool each poll waits longer, which keeps the driver's load level.
 _RECYCLED_AT = 3  # Times the memory that a worker should need.
 _LOAD_FAILURES = 3
-_GIVEN_UP_IN_A_ROW = 20
+_GIVEN_UP_WITHOUT_SUCCESS = 20
 
 
 class Listener(Protocol):
@@ -59,6 +59,7 @@ class Pool(Generic[ItemT]):
         self._answers: queue.SimpleQueue[tuple[_Member[ItemT], Future[Any]]] = queue.SimpleQueue()
         self._slots, self._survey_due = fleet.slots(), time.monotonic() + _SURVEY_S
         self._load_failures = self._given_up = 0
+        self._has_succeeded = False
 
     def __enter__(self) -> "Pool[ItemT]":
         return self
@@ -175,7 +176,7 @@ class Pool(Generic[ItemT]):
         if report.progress:
             self._listener.progressed(report.progress)
         if finished:
-            self._given_up = 0
+            self._has_succeeded = True
             self._listener.finished(finished, report.packed)
 
     def _on_lost(self, member: _Member[ItemT], cause: str) -> None:
@@ -189,7 +190,7 @@ class Pool(Generic[ItemT]):
         for item in self._scheduler.retry(member.shard, is_suspect=is_suspect):
             self._listener.gave_up(item, cause)
             self._given_up += 1
-        if self._given_up >= _GIVEN_UP_IN_A_ROW:
+        if self._given_up >= _GIVEN_UP_WITHOUT_SUCCESS and not self._has_succeeded:
             raise ClusterError(f"every input brings its worker down, so the fault is not theirs: {cause}")
 
     def _dismiss(self, member: _Member[ItemT]) -> None:

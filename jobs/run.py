@@ -12,7 +12,7 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from asr import transcriber
 from asr.errors import InputError
@@ -43,15 +43,20 @@ _WARM_UP_INTERVAL_S = 0.1
 _RECORDINGS_PER_WARM_WORKER = 100
 
 
-class _Recipe(NamedTuple):
+class Recipe(NamedTuple):
+    """Each worker makes `transcriber_class(settings, threads=, device=)`, which needs `memory_bytes`."""
+
     name: str
-    settings: Settings
+    settings: Any
     memory_bytes: int
+    transcriber_class: type
 
 
-def _prepare(settings: Settings) -> _Recipe:
+def _prepare(settings: Settings) -> Recipe:
     model = transcriber.prepare(settings)
-    return _Recipe(recipe_name(settings, model.fingerprint), settings, model.memory_bytes)
+    return Recipe(
+        recipe_name(settings, model.fingerprint), settings, model.memory_bytes, transcriber.Transcriber
+    )
 
 
 @dataclass
@@ -71,7 +76,8 @@ class Survey:
 class Job:
     """`tally` and `survey` may be read at any time, also after an interruption."""
 
-    def __init__(self, spec: JobSpec) -> None:
+    def __init__(self, spec: JobSpec, recipe: Recipe | None = None) -> None:
+        """`recipe` stands in for the one that the job's settings give."""
         keep_arrow_from_importing_pandas()
         self.spec = spec
         self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
@@ -79,7 +85,7 @@ class Job:
         self._dataset = Dataset(spec.out)
         self._listing = Listing(spec.sources, spec.out)
         self._listing.check_sources()
-        self._recipe = _prepare(spec.settings())
+        self._recipe = recipe or _prepare(spec.settings())
         self._stronger = _prepare(spec.redo_settings()) if spec.redo else None
 
     def preview(self) -> Iterator[tuple[str, str, str]]:
@@ -180,9 +186,9 @@ class Job:
         writer.flush()
 
     @contextmanager
-    def _pool(self, recipe: _Recipe, stamp: Stamp) -> Iterator[Pool[Task]]:
+    def _pool(self, recipe: Recipe, stamp: Stamp) -> Iterator[Pool[Task]]:
         with open_pool(
-            partial(TranscriptionWorker, transcriber.Transcriber, recipe.settings, stamp),
+            partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp),
             memory_bytes=recipe.memory_bytes,
             address=self.spec.address or os.environ.get("RAY_ADDRESS"),
             workers=self.spec.workers,
