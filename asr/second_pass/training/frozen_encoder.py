@@ -46,12 +46,13 @@ class FrozenEncoder:
         return outputs[1:]
 
     def distance(self, power: Tensor, reference: Tensor) -> Tensor:
-        """The share of the variance of the reference's encodings that the encodings of `power` miss."""
+        """The squared error of the encodings relative to their variance. Deeper layers weigh more."""
         errors = []
         for actual, wanted in zip(self(power), self(reference), strict=True):
-            # A few channels are far larger than the rest, and would be all that counts.
+            # A few channels are far larger than the rest, and must not be all that counts.
             variance = wanted.float().var(dim=(0, 1))
-            errors.append(((actual - wanted).float().square().mean(dim=(0, 1)) / variance).mean())
+            # Nor must a few frames, hence the logarithm.
+            errors.append(((actual - wanted).float().square() / variance).mean(dim=2).log1p().mean())
         depth = torch.arange(1, len(errors) + 1)
         return (torch.stack(errors) * depth).sum() / depth.sum()
 

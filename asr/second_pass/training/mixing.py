@@ -73,7 +73,7 @@ class Mixer:
     def _equaliser(self, depth: float) -> Features:
         rng = self._rng
         slope = np.linspace(-1, 1, BINS, dtype=np.float32) * rng.normal(0, 1.5)
-        return (slope + wander(rng, BINS, rng.integers(2, 12))) * depth
+        return (slope + wander(rng, BINS, int(rng.integers(2, 12)))) * depth
 
     def _reverberate(self, speech: Features) -> Features:
         decay = 10 ** (-6 * FRAME_S / self._rng.uniform(0.15, 0.7))

@@ -172,7 +172,7 @@ def _voice(rng: Generator, speech: Sequence[np.ndarray], speed: float) -> np.nda
     needed = int(CLIP_SAMPLES * speed) + RATE
     pieces: list[np.ndarray] = []
     while sum(map(len, pieces)) < needed:
-        utterance = speech[rng.integers(len(speech))]
+        utterance = speech[int(rng.integers(len(speech)))]
         pieces.append(_unit(utterance)[rng.integers(len(utterance)) :])
     return soxr.resample(np.concatenate(pieces)[:needed], RATE * speed, RATE, quality="LQ")[:CLIP_SAMPLES]
 

@@ -7,9 +7,9 @@ from dataclasses import dataclass
 class GainRecipe:
     noise_clips: int = 2500
     steps: int = 2400
-    tuning_steps: int = 500
+    tuning_steps: int = 400
     tuning_model: str = "openai/whisper-base"
     first_pass_model: str = "openai/whisper-tiny"
-    first_pass_utterances: int = 800
-    refiner_steps: int = 500
-    refiner_tuning_steps: int = 150
+    first_pass_utterances: int = 400
+    refiner_steps: int = 400
+    refiner_tuning_steps: int = 120

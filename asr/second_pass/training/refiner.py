@@ -78,7 +78,7 @@ def tune_refiner(
     # Much of what the spectral loss taught merely undoes the tuning of the gain network.
     with torch.no_grad():
         for parameter in refiner.offset_head.parameters():
-            parameter *= 0.3
+            parameter.mul_(0.3)
 
     def batch_loss() -> Tensor:
         return encoder_loss(*crops.run(refiner, 6), encoder)

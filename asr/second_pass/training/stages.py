@@ -27,7 +27,8 @@ from asr.whisper.checkpoint import Checkpoint, find_checkpoint
 
 logger = logging.getLogger(__name__)
 
-_ENCODER_LAYERS = 4
+# From the fourth layer on, a few arbitrary frames take huge values, and their gradients drown the rest.
+_ENCODER_LAYERS = 3
 _REPORT_STEPS = 50
 
 
@@ -37,6 +38,7 @@ def train_networks(recordings: Iterable[np.ndarray], folder: Path, recipe: GainR
     encoder = FrozenEncoder(_checkpoint(recipe.tuning_model), _ENCODER_LAYERS)
     first_pass = _checkpoint(recipe.first_pass_model)
     material = prepare_material(recordings, recipe.noise_clips)
+    torch.set_flush_denormal(True)
 
     torch.manual_seed(0)
     network = GainNetwork()
@@ -46,7 +48,7 @@ def train_networks(recordings: Iterable[np.ndarray], folder: Path, recipe: GainR
     export(network, folder / GAIN_FILE)
 
     logger.info("decoding %d noisy utterances", recipe.first_pass_utterances)
-    heard = hear_mixtures(material, first_pass, recipe.first_pass_utterances)
+    heard = hear_mixtures(material, first_pass.name, recipe.first_pass_utterances)
     examples = refiner_examples(heard, OnnxModel(folder / GAIN_FILE), feedback)
     torch.manual_seed(0)
     refiner = Refiner()
