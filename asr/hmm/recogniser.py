@@ -31,6 +31,9 @@ class HmmRecogniser:
     def detect_language(self, window: Window) -> str:
         return self._model.language
 
+    def warnings(self, language: str) -> tuple[str, ...]:
+        return ("confidences are lattice posteriors: no calibrator was fitted for this model",)
+
     def recognise(self, windows: Sequence[Window], languages: Sequence[str]) -> list[list[Segment]]:
         return [self._recognise(window) for window in windows]
 

@@ -60,6 +60,16 @@ def nbest(lattice: Lattice, count: int) -> list[Hypothesis]:
     return found
 
 
+def text_posterior(lattice: Lattice, words: Sequence[str]) -> float:
+    """The summed posterior of the paths with just these words."""
+    extend, end = _Extender(lattice), lattice.node_count - 1
+    frontier: _Frontier = {0: (0.0, 0.0)}
+    for word in words:
+        frontier = extend(frontier).get(word, {})
+    extend(frontier)
+    return math.exp(frontier[end][1] - to_end(lattice)[0]) if end in frontier else 0.0
+
+
 def oracle_errors(lattice: Lattice, reference: Sequence[str]) -> int:
     """The fewest word errors of any path."""
     numbers: dict[Hashable, int] = {}

@@ -9,7 +9,7 @@ import numpy as np
 from asr.audio import SAMPLE_RATE
 from asr.lattice.confusion import Rival, confusion_network, consensus_words
 from asr.lattice.lattice import NO_WORD, Lattice
-from asr.lattice.paths import nbest
+from asr.lattice.paths import nbest, text_posterior
 from asr.lattice.posteriors import arc_posteriors, excerpt
 from asr.records import Alternative, Arc, Segment, Word
 from asr.segmentation.window import Window
@@ -41,7 +41,7 @@ def segments_from_lattices(
                 passes=len(passes),
                 first_pass_text=" ".join(consensus_words(excerpt(passes[0], *span))) if passes[1:] else text,
                 words=words,
-                alternatives=_texts(lattice, alternatives),
+                alternatives=_texts(lattice, text, alternatives),
                 arcs=stored_arcs(lattice, window) if with_arcs else (),
             )
             segments.append(segment)
@@ -69,13 +69,15 @@ def _words(network: Sequence[Sequence[Rival]], window: Window, rival_count: int)
         if best.word != NO_WORD:
             # The mean times of neighbouring words can overlap a little.
             start_s, end_s = max(best.start_s, earliest_s), max(best.end_s, earliest_s)
-            others = tuple(Alternative(rival.word, rival.posterior) for rival in rivals[:rival_count])
+            choices = tuple(Alternative(one.word, one.posterior) for one in (best, *rivals[:rival_count]))
             confidence = min(best.posterior, _HIGHEST_CONFIDENCE)
-            words.append(Word(best.word, *window.source_span(start_s, end_s), confidence, others))
+            words.append(Word(best.word, *window.source_span(start_s, end_s), confidence, choices))
             earliest_s = end_s
     return tuple(words)
 
 
-def _texts(lattice: Lattice, count: int) -> tuple[Alternative, ...]:
-    texts = [Alternative(" ".join(words), posterior) for words, _, posterior in nbest(lattice, count)]
-    return tuple(sorted(texts, key=lambda text: -text.posterior))
+def _texts(lattice: Lattice, text: str, count: int) -> tuple[Alternative, ...]:
+    """The segment's own text, then the best of the others."""
+    best = [Alternative(" ".join(words), posterior) for words, _, posterior in nbest(lattice, count)]
+    others = sorted((other for other in best if other.text != text), key=lambda other: -other.posterior)
+    return (Alternative(text, text_posterior(lattice, text.split())), *others[: count - 1])

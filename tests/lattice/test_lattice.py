@@ -14,7 +14,7 @@ from hypothesis import strategies as st
 from asr.language.kneser_ney import estimate_ngram
 from asr.lattice.confusion import confusion_network, consensus_words
 from asr.lattice.lattice import NO_WORD, Lattice
-from asr.lattice.paths import best_words, density, nbest, oracle_errors
+from asr.lattice.paths import best_words, density, nbest, oracle_errors, text_posterior
 from asr.lattice.posteriors import arc_posteriors, excerpt, prune, word_posteriors
 from asr.lattice.rescoring import rescore
 from asr.lattice.segments import segments_from_lattices, stored_arcs
@@ -85,6 +85,8 @@ def test_nbest_is_exact(lattice, count):
     ranked = sorted(best, key=best.get, reverse=True)[:count]
     assert nbest(lattice, count) == [(w, pytest.approx(best[w]), pytest.approx(mass[w])) for w in ranked]
     assert tuple(best_words(lattice)) == ranked[0]
+    for words in (*ranked, ("a", "unheard")):
+        assert text_posterior(lattice, words) == pytest.approx(mass[words])
 
 
 def test_nbest_is_quick_when_all_paths_tie():
@@ -167,7 +169,7 @@ def test_segments_part_where_the_window_skips_a_pause():
     assert (second.text, second.first_pass_text, second.start_s, second.end_s) == ("two", "too", 100.5, 101.5)
     assert (first.channel, first.passes, first.snr_db) == (1, 2, 7)
     assert dict(first.alternatives) == pytest.approx({"one": 0.8, "won": 0.2})
-    assert dict(first.words[0].alternatives) == pytest.approx({"won": 0.2})
+    assert dict(first.words[0].alternatives) == pytest.approx({"one": 0.8, "won": 0.2})
     assert first.words[0].confidence < second.words[0].confidence
     assert {arc.word: arc.posterior for arc in second.arcs if arc.word} == pytest.approx({"two": 1})
 
