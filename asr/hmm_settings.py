@@ -36,7 +36,7 @@ class HmmSettings(SearchSettings):
 
     method: Literal["none", "wiener", "compensation"] | Filter = "compensation"
     prior: Literal["gmm", "sldm"] = "sldm"
-    components: int = Field(16, ge=1, le=1024)
+    components: int = Field(default=16, ge=1, le=1024)
     """The model's largest prior of at most this size is used."""
     dynamic_features: bool = False
     smoothing: bool = False
@@ -45,8 +45,8 @@ class HmmSettings(SearchSettings):
     """A file from `rehear train noise`."""
     uncertainty: bool = True
     cmhmm: bool = False
-    passes: int = Field(2, ge=1, le=20)
+    passes: int = Field(default=2, ge=1, le=20)
     feedback: tuple[Literal["fb1", "fb2", "soft-vad", "environment"], ...] = ("fb2",)
     posteriors: PosteriorSource = "lattice"
-    posterior_scale: float = Field(0.05, gt=0, le=1)
+    posterior_scale: float = Field(default=0.05, gt=0, le=1)
     """The power of the likelihoods in state posteriors: lower spreads them over more rivals."""

@@ -35,7 +35,7 @@ class Compensator:
         return len(self._taps)
 
     def compensate(self, environment: Environment, autocorrelation: Floats) -> Mixtures:
-        """The mixtures for noisy cepstra less the channel. The noise's `autocorrelation` is by lag in frames."""
+        """The mixtures for noisy cepstra less the channel. `autocorrelation` is the noise's, by lag."""
         noise = (environment.noise.means - environment.channel).astype(np.float32)
         inverse = inverse_dct(self._dct).T
         bands = mix(self._cepstra.reshape(-1, len(noise)) @ inverse, noise @ inverse)
@@ -57,7 +57,7 @@ class Compensator:
 
 
 def autocorrelation(frames: Floats, lags: int) -> Floats:
-    """Of standardised columns, averaged. Dividing every lag by the whole length keeps it positive definite."""
+    """Averaged over the columns. Dividing every lag by the whole length keeps it positive definite."""
     centred = frames - frames.mean(axis=0)
     centred /= np.maximum(centred.std(axis=0), 1e-3)
     products = [np.sum(centred[lag:] * centred[: max(len(frames) - lag, 0)]) for lag in range(1, lags)]

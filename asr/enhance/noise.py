@@ -34,8 +34,6 @@ class Noise:
 class NoiseModel:
     """What recordings of a site's noise teach about its cepstra. Each field has one value a cepstrum."""
 
-    mean: Floats
-    variance: Floats
     drift: Floats
     jitter: Floats
 
@@ -52,7 +50,7 @@ class NoiseModel:
                     f"{path}: trained for other features ({arrays['sample_rate']} Hz) than this model's "
                     f"({sample_rate} Hz); run `rehear train noise` with this model"
                 )
-            return cls(arrays["mean"], arrays["variance"], arrays["drift"], arrays["jitter"])
+            return cls(arrays["drift"], arrays["jitter"])
 
 
 @njit(cache=True)
@@ -83,7 +81,7 @@ def train_noise_model(recordings: Sequence[Floats], iterations: int = 30) -> Noi
             steps, squares = np.sum([_expect(values, drift[k], jitter[k]) for values in series], axis=0)
             drift[k] = steps / (len(frames) - len(recordings))
             jitter[k] = max(squares / len(frames), VARIANCE_FLOOR)
-    return NoiseModel(frames.mean(axis=0), variance, drift, jitter)
+    return NoiseModel(drift, jitter)
 
 
 @njit(cache=True)

@@ -13,7 +13,6 @@ from scipy.special import softmax
 
 from asr.enhance.interaction import Floats
 
-_ITERATIONS = 6  # After each split.
 _FRAMES_PER_COMPONENT = 100  # Splitting stops before components would have fewer on average.
 _STARVED = 0.05  # Of an average component's frames.
 _SPLIT_DEVIATIONS = 0.5
@@ -99,14 +98,14 @@ class _Trainer:
         left, gains, right = np.linalg.svd(np.linalg.solve(root, slopes @ root))
         return root @ (left * np.minimum(gains, 1)[:, None]) @ right @ np.linalg.inv(root)
 
-    def double(self) -> None:
+    def double(self, iterations: int) -> None:
         count = len(self.weights)
         weights, dynamics = self.weights, self.dynamics()
         fed = weights >= _STARVED / count
         weights, dynamics = weights[fed], Dynamics(*(part[fed] for part in dynamics))
         while missing := 2 * count - len(weights):
             weights, dynamics = _split(weights, dynamics, np.argsort(-weights)[:missing])
-        for _ in range(_ITERATIONS):
+        for _ in range(iterations):
             self._step(weights, dynamics)
             weights, dynamics = self.weights, self.dynamics()
 
@@ -142,9 +141,12 @@ def _uncentre(dynamics: Dynamics, mean: Floats) -> Dynamics:
 
 
 def train_priors(
-    utterances: Sequence[Floats], selection: Floats, components: int, *, memory: bool
+    utterances: Sequence[Floats], selection: Floats, components: int, *, memory: bool, iterations: int = 6
 ) -> Iterator[SpeechPrior]:
-    """Yield priors of 1, 2, 4 ... `components`, as far as the data allow: SLDMs with `memory`, else GMMs."""
+    """Yield priors of 1, 2, 4 ... `components`, as far as the data allow: SLDMs with `memory`, else GMMs.
+
+    Each split is followed by `iterations` of EM.
+    """
     sequences = [observations @ selection.T for observations in utterances]
     current = np.vstack([sequence[1:] for sequence in sequences])
     previous = np.vstack([sequence[:-1] for sequence in sequences])
@@ -155,4 +157,4 @@ def train_priors(
         yield SpeechPrior(selection, trainer.weights, _uncentre(trainer.dynamics(), mean), mean, covariance)
         if 2 * len(trainer.weights) > min(components, len(current) / _FRAMES_PER_COMPONENT):
             return
-        trainer.double()
+        trainer.double(iterations)

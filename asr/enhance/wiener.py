@@ -77,4 +77,5 @@ def wiener_filter(power: Floats, noise_power: Floats, filterbank: Floats) -> Flo
     second = first * first_gains**2 + _TINY
     second_gains = _gains(second, _residual_noise(second, second[:lead].mean(axis=0))) @ to_bands.T @ to_bins
     strength = np.where(speaking, _STRENGTH_IN_SPEECH, _STRENGTH_IN_PAUSES)[:, None]
-    return power * np.square(first_gains * (1 - strength + strength * second_gains))[lead:]
+    # The standard squares these gains, which costs words in a model that was not trained through the filter.
+    return power * (first_gains * (1 - strength + strength * second_gains))[lead:]

@@ -11,12 +11,12 @@ from asr.hmm.acoustic import AcousticModel
 from asr.hmm.mixtures import Scores
 from asr.kernels.simd import LANES, kernel, maximum, splat
 
-_CMHMM_SCALE = 0.3  # The power of a component's likelihood in the update of its weight.
+CMHMM_SCALE = 0.3  # The power of a component's likelihood in the update of its weight.
 _FACTORS_PER_LOG = 10  # So many scaled variances multiply without leaving float32.
 
 
 def equivalent_observations(posterior: Gaussians, prior: Gaussians, cap: float) -> Gaussians:
-    """The Gaussian proportional to posterior / prior, with the posterior's variance at most `cap` of the prior's."""
+    """The Gaussian posterior / prior, with the posterior's variance held to `cap` of the prior's."""
     share = np.minimum(posterior.variances / prior.variances, cap)
     return Gaussians(
         (posterior.means - share * prior.means) / (1 - share), prior.variances * share / (1 - share)
@@ -72,7 +72,7 @@ def _filter_weights(weights: Lanes, densities: Lanes, transitions: Lanes) -> Non
     """Weigh the components by their log `densities`, which this overwrites, and predict the next weights."""
     mass = splat(0)
     for m in range(len(weights)):
-        densities[m] = weights[m] * lanes.exp(_CMHMM_SCALE * densities[m])
+        densities[m] = weights[m] * lanes.exp(CMHMM_SCALE * densities[m])
         mass += densities[m]
     for m in range(len(weights)):
         weight = splat(0)

@@ -20,12 +20,16 @@ COMMANDS: dict[str, str] = {
     "eval": "eval:evaluate",
     "export": "export:export",
     "report": "report:report",
+    "search": "search:search",
+    "spot": "spot:spot",
 }
 TRAIN_COMMANDS: dict[str, str] = {
     # One line for each subcommand of `rehear train`.
     "hmm": "train_hmm:train_hmm",
     "calibration": "train_calibration:train_calibration",
     "lm": "train_lm:train_lm",
+    "prior": "train_prior:train_prior",
+    "noise": "train_noise:train_noise",
     "phone-states": "train_second_pass:phone_states",
     "gain": "train_second_pass:gain",
 }

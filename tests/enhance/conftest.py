@@ -21,6 +21,6 @@ def random_prior(rng):
         dynamics = Dynamics(transitions, offsets, roots @ roots.mT + 0.3 * np.eye(size))
         selection = np.eye(size) if selection is None else selection
         weights = rng.dirichlet(np.full(components, 5))
-        return SpeechPrior(selection, weights, dynamics, dynamics, level, 2 * np.eye(size))
+        return SpeechPrior(selection, weights, dynamics, level, 2 * np.eye(size))
 
     return make

@@ -10,7 +10,7 @@ from scipy.stats import multivariate_normal
 from asr.enhance.interaction import linearise_cepstra
 from asr.enhance.noise import Noise
 from asr.enhance.prior import select_features, train_priors
-from asr.enhance.switching import ERROR_VARIANCE, Guidance, SwitchingFilter
+from asr.enhance.switching import ERROR_VARIANCE, Hint, SwitchingFilter, smooth
 from asr.features.mfcc import Mfcc
 
 SIZE = 4
@@ -25,7 +25,7 @@ def corrupt(speech, noise):
 def simulate(prior, frames, rng):
     speech = [prior.mean]
     for m in rng.choice(len(prior.weights), frames, p=prior.weights):
-        transition, offset, covariance = (part[m] for part in prior.forward)
+        transition, offset, covariance = (part[m] for part in prior.dynamics)
         speech.append(rng.multivariate_normal(transition @ speech[-1] + offset, covariance))
     return np.array(speech[1:])
 
@@ -47,7 +47,7 @@ def textbook_filter(prior, noisy, noise, iterations, observe):
 
     for frame in noisy:
         means, covariances, scores = [], [], np.log(prior.weights)
-        for m, (transition, offset, drive) in enumerate(zip(*prior.forward, strict=True)):
+        for m, (transition, offset, drive) in enumerate(zip(*prior.dynamics, strict=True)):
             step = block_diag(transition, np.eye(size), np.zeros((size, size)))
             point = predicted = step @ mean + np.pad(offset, (0, 2 * size))
             spread = step @ covariance @ step.T
@@ -86,7 +86,7 @@ def test_jacobians_match_finite_differences(rng):
 @pytest.mark.parametrize("method", ["ekf", "iekf"])
 def test_without_noise_it_is_a_plain_kalman_filter(random_prior, rng, method):
     prior = random_prior(1, np.zeros(SIZE))
-    transition, offset, drive = (part[0] for part in prior.forward)
+    transition, offset, drive = (part[0] for part in prior.dynamics)
     noisy = simulate(prior, 20, rng)
     mean, covariance, reference = prior.mean, prior.covariance, []
     for frame in noisy:
@@ -125,7 +125,7 @@ def test_dynamic_features_share_the_jacobian_of_the_cepstra(random_prior, rng):
 
 
 def first_prediction(prior):
-    transition, offset, drive = (part[0] for part in prior.forward)
+    transition, offset, drive = (part[0] for part in prior.dynamics)
     return transition @ prior.mean + offset, transition @ prior.covariance @ transition.T + drive
 
 
@@ -159,15 +159,15 @@ def test_a_hint_multiplies_the_posterior(random_prior, rng):
     information = np.linalg.inv(plain.covariances[0])
     covariance = np.linalg.inv(information + np.diag(precisions[0]))
     mean = covariance @ (information @ plain.speech[0] + precisions[0] * hint[0])
-    assert_same(bank.estimate(noisy, noise, Guidance(None, hint, precisions)), [(mean, covariance)])
+    assert_same(bank.estimate(noisy, noise, hint=Hint(hint, precisions)), [(mean, covariance)])
 
 
 def test_fed_back_weights_choose_the_component(random_prior, rng):
     prior = random_prior(3, np.zeros(SIZE))
-    second = type(prior.forward)(*(part[1:2] for part in prior.forward))
+    second = type(prior.dynamics)(*(part[1:2] for part in prior.dynamics))
     noisy, noise = rng.normal(size=(5, SIZE)), Noise(np.zeros(SIZE), np.ones(SIZE))
-    alone = SwitchingFilter(replace(prior, weights=np.ones(1), forward=second), DCT).estimate(noisy, noise)
-    guided = SwitchingFilter(prior, DCT).estimate(noisy, noise, Guidance(np.tile([0.0, 1, 0], (5, 1))))
+    alone = SwitchingFilter(replace(prior, weights=np.ones(1), dynamics=second), DCT).estimate(noisy, noise)
+    guided = SwitchingFilter(prior, DCT).estimate(noisy, noise, np.tile([0.0, 1, 0], (5, 1)))
     assert_same(guided, zip(alone.speech, alone.covariances, strict=True))
 
 
@@ -176,13 +176,13 @@ def test_memory_and_smoothing_each_lower_the_error(random_prior, rng):
     noise = Noise(2 * EYE[0], np.full(SIZE, 0.5))
     noisy = corrupt(speech, rng.normal(noise.track, np.sqrt(noise.jitter), speech.shape))
 
-    def error(memory, smooth):
-        (prior,) = train_priors([speech], EYE, 1, memory=memory)
-        return np.mean(
-            (SwitchingFilter(prior, DCT, smooth=smooth).estimate(noisy, noise).speech - speech) ** 2
-        )
+    def bank(frames, memory):
+        return SwitchingFilter(next(train_priors([frames], EYE, 1, memory=memory)), DCT)
 
-    assert error(True, True) < error(True, False) < error(False, False) < np.mean((noisy - speech) ** 2)
+    forward = bank(speech, True).estimate(noisy, noise)
+    smoothed = smooth(forward, bank(speech[::-1], True).estimate_backwards(noisy, noise))
+    estimates = smoothed.speech, forward.speech, bank(speech, False).estimate(noisy, noise).speech, noisy
+    assert np.all(np.diff([np.mean((estimate - speech) ** 2) for estimate in estimates]) > 0)
 
 
 @pytest.mark.parametrize("start", [0.05, 8.0])

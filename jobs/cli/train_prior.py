@@ -1,0 +1,26 @@
+"""`rehear train prior`."""
+
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Option
+
+_SOME_FAILED = 3
+
+
+def train_prior(
+    manifest: Annotated[
+        str, typer.Argument(help="Clean recordings of up to a minute, with a `text` column.")
+    ],
+    model: Annotated[Path, Option(help="The HMM folder whose priors to replace.")],
+    components: Annotated[
+        int, Option(min=1, max=256, help="The size of the largest priors, rounded down to a power of two.")
+    ] = 16,
+) -> None:
+    """Train an HMM's speech priors and feedback tables anew."""
+    from jobs.training.enhancement import train_prior as train
+
+    faults = train(manifest, model, components)
+    typer.echo("\n".join([*faults, f"wrote the priors of {model}"]), err=True)
+    raise typer.Exit(_SOME_FAILED if faults else 0)
