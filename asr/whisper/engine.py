@@ -34,7 +34,6 @@ class SearchRequest:
     is_speech: NDArray[np.bool_]  # one entry a frame
     max_tokens: int
     beam: int
-    context: Sequence[int] = ()
     vocabulary: Vocabulary | None = None
 
 

@@ -100,14 +100,14 @@ class Listener:
                     heard[index] = sorted(together, key=lambda slot: slot.start_s)
         return heard
 
-    def lattices(self, excerpts: Sequence[Excerpt]) -> list[Lattice]:
+    def lattices(self, excerpts: Sequence[Excerpt], beam: int | None = None) -> list[Lattice]:
         requests = [
             SearchRequest(
                 self.views(excerpt),
                 excerpt.language,
                 excerpt.is_speech,
                 max_tokens=round(_TOKENS_PER_SECOND * (excerpt.duration_s + 1)),
-                beam=self._beam,
+                beam=beam or self._beam,
                 vocabulary=self._vocabulary,
             )
             for excerpt in excerpts
@@ -135,10 +135,10 @@ class Listener:
         if not any(choice.written for choice in choices):
             return []
         with timed(self._stages, "align"):
-            slots = self._align(excerpt, choices)
+            slots = self.align(excerpt, choices)
         return [] if slots[0].no_speech > _NO_SPEECH and _mean_log_probability(slots) < _DOUBTFUL else slots
 
-    def _align(self, excerpt: Excerpt, choices: Sequence[Choice]) -> list[Slot]:
+    def align(self, excerpt: Excerpt, choices: Sequence[Choice]) -> list[Slot]:
         spellings = [self._tokens.encode(choice.written) for choice in choices]
         ends = np.cumsum([len(spelling) for spelling in spellings])
         count = int(np.searchsorted(ends, self._tokens.longest_text, side="right"))

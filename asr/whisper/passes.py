@@ -3,6 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import islice
+from typing import NamedTuple
 from weakref import WeakKeyDictionary
 
 import numpy as np
@@ -21,16 +23,25 @@ from asr.whisper.second_pass import SecondPass
 _FEWEST_FRAMES = 10
 _QUIETEST_PEAK = 1.0  # mel power; Whisper's features depend on the level, and it has heard little below this
 _FIRST_PASS_SHARE = 0.3
-_SECOND_MODEL_DOUBT = 0.12
+_SECOND_BEAM = 3  # the pool has rivals enough
+_SECOND_MODEL_DOUBT = 0.08
+
+
+class Pass(NamedTuple):
+    window: Window
+    excerpt: Excerpt
+    lattice: Lattice
+    hearing: Hearing
 
 
 class Passes:
     def __init__(self, settings: Settings, threads: int, device: str, stages: Counter[str]) -> None:
-        self._settings, self._stages = settings, stages
+        self._stages = stages
         self.listener = Listener(settings.model, settings, threads, device, stages)
         larger = settings.second_model
         self._larger = Listener(larger, settings, threads, device, stages) if larger else None
-        self._second_pass = SecondPass(settings, stages)
+        self.second_pass = SecondPass(settings, stages)
+        self._second_beam = min(settings.beam, _SECOND_BEAM)
         self._encoded: WeakKeyDictionary[Window, Excerpt] = WeakKeyDictionary()
 
     def detect_language(self, window: Window) -> str:
@@ -39,66 +50,62 @@ class Passes:
         return self.listener.engine.detect_language(self.listener.views(excerpt)[0].encoding)
 
     def hear(self, windows: Sequence[Window], languages: Sequence[str]) -> list[Hearing]:
+        passes = self.first(windows, languages)
+        hearings = {each.window: each.hearing for each in passes}
+        passes = [each for each in passes if self._wants_more(each.hearing)]
+        # Each window brings two more encodings, so fewer at a time bound the memory.
+        step = max(len(windows), self.listener.plan.batch_size) // 2
+        while passes:
+            hearings.update(zip([each.window for each in passes], self.again(passes[:step]), strict=False))
+            del passes[:step]
+        return [hearings[window] for window in windows]
+
+    def first(self, windows: Sequence[Window], languages: Sequence[str]) -> list[Pass]:
+        bins = self.listener.bins
         excerpts = [
-            replace(
-                self._encoded.pop(window, None) or self._excerpt(window, "", self.listener.bins),
-                language=language,
-            )
+            replace(self._encoded.pop(window, None) or self._excerpt(window, "", bins), language=language)
             for window, language in zip(windows, languages, strict=True)
         ]
         lattices = self.listener.lattices(excerpts)
-        hearings = []
-        for window, excerpt, slots in zip(
-            windows, excerpts, self.listener.hear(excerpts, lattices), strict=True
+        passes = []
+        for window, excerpt, lattice, slots in zip(
+            windows, excerpts, lattices, self.listener.hear(excerpts, lattices), strict=True
         ):
-            power = excerpt.powers[0] if self.listener.bins == BINS else _power(window, BINS)
-            hearings.append(Hearing(excerpt.language, power, self._second_pass.analyse(power), slots, slots))
-        wanted = [index for index, hearing in enumerate(hearings) if self._wants_more(hearing)]
-        for index in set(range(len(windows))) - set(wanted):
-            excerpts[index].encodings.clear()
-        # Two views a window: half as many windows keep the memory and the rows of a step as they were.
-        step = max(len(windows) // 2, self.listener.plan.batch_size // 2)
-        for batch in (wanted[first : first + step] for first in range(0, len(wanted), step)):
-            columns = (
-                [column[index] for index in batch] for column in (windows, excerpts, lattices, hearings)
-            )
-            for index, hearing in zip(batch, self._hear_again(*columns), strict=True):
-                hearings[index] = hearing
-                excerpts[index].encodings.clear()
-        return hearings
+            power = excerpt.powers[0] if bins == BINS else _power(window, BINS)
+            hearing = Hearing(excerpt.language, power, self.second_pass.analyse(power), slots, slots)
+            passes.append(Pass(window, excerpt, lattice, hearing))
+        return passes
 
-    def _wants_more(self, hearing: Hearing) -> bool:
-        if self._larger and self._settings.second_pass == "auto":
-            return hearing.doubt >= _SECOND_MODEL_DOUBT
-        return self._second_pass.is_wanted(hearing)
-
-    def _hear_again(
-        self,
-        windows: Sequence[Window],
-        excerpts: Sequence[Excerpt],
-        first_lattices: Sequence[Lattice],
-        hearings: Sequence[Hearing],
-    ) -> list[Hearing]:
-        if self._larger:
-            bins = self._larger.bins
-            again = [
-                self._excerpt(w, hearing.language, bins) for w, hearing in zip(windows, hearings, strict=True)
-            ]
-        else:
-            refinements = [self._second_pass.refine(hearing) for hearing in hearings]
-            again = [
-                self._second_pass.enhanced(e, r.gain) for e, r in zip(excerpts, refinements, strict=True)
-            ]
-            hearings = [replace(h, state_fit=r.state_fit) for h, r in zip(hearings, refinements, strict=True)]
+    def again(self, firsts: Sequence[Pass]) -> list[Hearing]:
+        """Decode new versions of each window, and take the consensus of their lattices and the first."""
         listener = self._larger or self.listener
-        lattices = listener.lattices(again)
-        if self._settings.combine:
-            shares = (_FIRST_PASS_SHARE, 1 - _FIRST_PASS_SHARE)
-            lattices = [pool(pair, shares) for pair in zip(first_lattices, lattices, strict=True)]
-        heard = listener.hear(again, lattices)
+        versions, hearings = zip(*map(self._versions, firsts), strict=True)
+        found = iter(
+            listener.lattices([excerpt for own in versions for excerpt in own], beam=self._second_beam)
+        )
+        lattices = []
+        for first, own in zip(firsts, versions, strict=True):
+            new = list(islice(found, len(own)))
+            shares = [_FIRST_PASS_SHARE, *[(1 - _FIRST_PASS_SHARE) / len(new)] * len(new)]
+            lattices.append(
+                pool([first.lattice, *new], shares) if self.second_pass.settings.combine else new[0]
+            )
+        heard = listener.hear([own[0] for own in versions], lattices)
         return [
             replace(hearing, slots=slots, passes=2) for hearing, slots in zip(hearings, heard, strict=True)
         ]
+
+    def _wants_more(self, hearing: Hearing) -> bool:
+        if self._larger and self.second_pass.settings.second_pass == "auto":
+            return hearing.doubt >= _SECOND_MODEL_DOUBT
+        return self.second_pass.is_wanted(hearing)
+
+    def _versions(self, first: Pass) -> tuple[list[Excerpt], Hearing]:
+        if self._larger:
+            return [self._excerpt(first.window, first.hearing.language, self._larger.bins)], first.hearing
+        refinement = self.second_pass.refine(first.hearing)
+        versions = self.second_pass.enhanced(first.excerpt, refinement.gain)
+        return versions, replace(first.hearing, state_fit=refinement.state_fit)
 
     def _excerpt(self, window: Window, language: str, bins: int) -> Excerpt:
         with timed(self._stages, "features"):

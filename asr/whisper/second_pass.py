@@ -16,16 +16,15 @@ from asr.whisper.evidence import Hearing
 from asr.whisper.features import Features, mel_filters
 from asr.whisper.listener import Excerpt, Slot
 
-_GAIN_FLOOR = 0.03
-_ENHANCED_WEIGHT = 0.5
+_GENTLE_FLOOR, _STRONG_FLOOR = 0.1, 0.003
 _RIVALS = 10
-_LEAST_DOUBT = 0.03
-_HIGHEST_SNR_DB = 18.0
+_LEAST_DOUBT = 0.055
+_HIGHEST_SNR_DB = 14.0
 
 
 class SecondPass:
     def __init__(self, settings: Settings, stages: Counter[str]) -> None:
-        self._settings, self._stages = settings, stages
+        self.settings, self._stages = settings, stages
         self._enhancer = Enhancer()
 
     def analyse(self, power: Features) -> Analysis:
@@ -34,31 +33,39 @@ class SecondPass:
 
     def is_wanted(self, hearing: Hearing) -> bool:
         """Enhancement can gain only where there is noise to remove and doubt to resolve."""
-        if self._settings.second_pass != "auto":
-            return self._settings.second_pass == "always"
+        if self.settings.second_pass != "auto":
+            return self.settings.second_pass == "always"
         return hearing.doubt >= _LEAST_DOUBT and hearing.snr_db() <= _HIGHEST_SNR_DB
 
     def refine(self, hearing: Hearing) -> Refinement:
-        method, power = self._settings.enhancement, hearing.power
+        method, power = self.settings.enhancement, hearing.power
         with timed(self._stages, "feedback"):
             if method == "network":
                 return Refinement(hearing.analysis.gain, hearing.state_fit, follows_words=False)
-            hypotheses = [] if method == "model" else _hypotheses(hearing.first_pass)
+            hypotheses = [] if method == "model" else feedback_hypotheses(hearing.first_pass)
             if method == "network-feedback":
                 return self._enhancer.refine(power, hearing.analysis, hypotheses)
             return self._enhancer.model_based(power, hypotheses)
 
-    def enhanced(self, excerpt: Excerpt, gain: Features) -> Excerpt:
-        """The excerpt with an enhanced view beside the original, whose encoding is kept."""
+    def enhanced(self, excerpt: Excerpt, gain: Features) -> list[Excerpt]:
+        """What to decode: the original and a gently cleaned view together, and a strongly cleaned one alone.
+
+        Each makes about as many errors as the original, but other ones, which is what pooling needs.
+        """
         original = excerpt.powers[0]
-        power = original * np.maximum(_on_bins(gain, original.shape[1]), _GAIN_FLOOR)
-        if not self._settings.combine:
-            return replace(excerpt, powers=[power], encodings={})
-        weights = [1 - _ENHANCED_WEIGHT, _ENHANCED_WEIGHT]
-        return replace(excerpt, powers=[original, power], weights=weights, encodings=dict(excerpt.encodings))
+        gain = _on_bins(gain, original.shape[1])
+        gentle, strong = (original * np.maximum(gain, floor) for floor in (_GENTLE_FLOOR, _STRONG_FLOOR))
+        if not self.settings.combine:
+            return [replace(excerpt, powers=[gentle], encodings={})]
+        return [
+            replace(
+                excerpt, powers=[original, gentle], weights=[0.5, 0.5], encodings=dict(excerpt.encodings)
+            ),
+            replace(excerpt, powers=[strong], encodings={}),
+        ]
 
 
-def _hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
+def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
     """The consensus, then the same with each of its strongest rival words in turn."""
     best = [(slot.rivals[0].text, slot.start_s, slot.end_s) for slot in slots]
     swaps = [

@@ -16,6 +16,7 @@ _BYTE_OF = {chr(byte): byte for byte in _PRINTABLE_BYTES} | {
 }
 
 
+@lru_cache(maxsize=1 << 15)
 def word_key(word: str) -> str:
     """What is left of a word when case and the punctuation around it do not count."""
     word = word.casefold().replace("’", "'")
@@ -43,10 +44,9 @@ class Tokens:
         ]
         self.spelling = lru_cache(maxsize=None)(self._spelling)
 
-    def prompt(self, language: str, context: Sequence[int] = ()) -> list[int]:
+    def prompt(self, language: str) -> list[int]:
         task = [self.languages[language], self._mark("transcribe")] if self._is_multilingual else []
-        earlier = [self._mark("startofprev"), *context] if context else []
-        return [*earlier, self.start, *task, self._mark("notimestamps")]
+        return [self.start, *task, self._mark("notimestamps")]
 
     def encode(self, text: str) -> list[int]:
         """The text's tokens. Text that looks like a control token yields none."""

@@ -17,6 +17,8 @@ from asr.whisper.vocabulary import Prefix
 
 _MARGIN = 5.0  # in nats behind the best hypothesis
 _TOKEN_REWARD = 0.1  # offsets the preference of summed scores for fewer tokens
+_USUAL_COST = 2.0  # nats a second of speech, until the window shows its own
+_PROGRESS = 1.6  # the weight of audio accounted for, in units of what it has cost so far
 _MERGE_TOKENS = 2
 _MERGE_LAG = 3  # a comma or a longer spelling puts a hypothesis this many steps behind its twin, at most
 _MERGE_POSITIONS = 20  # twins must also look at about the same place
@@ -49,16 +51,20 @@ class Beam:
         self.graph = TokenGraph()
         self._successors: list[list[int]] = [[]]
         self._node_scores, self._node_looks = [0.0], [0]
-        self._best_ending = -math.inf
+        self._best_ending, self._progress_reward = -math.inf, 0.0
 
     def advance(self, choices: Sequence[Iterable[tuple[int, float]]], looks: Sequence[int]) -> None:
         """Take one step, given each live hypothesis's best next tokens, and the position that it attends to."""
+        best = self.live[0]
+        cost_rate = (_USUAL_COST - self._node_scores[best.nodes[-1]]) / (best.step.place.heard_s + 1)
+        self._progress_reward = _PROGRESS * max(cost_rate, 0)
         steps = self._ranked(self._join_recent_paths(self._ranked(self._steps(choices, looks))))
-        floor = max([self._best_ending, *map(self._total, steps[:1])]) - _MARGIN
         survivors: list[Hypothesis] = []
         for step in steps:
-            if self._total(step) < floor or len(survivors) == self.request.beam:
+            if self._promise(step) < self._promise(steps[0]) - _MARGIN or len(survivors) == self.request.beam:
                 break
+            if self._total(step) < self._best_ending - _MARGIN:
+                continue
             parent = self.live[step.parent]
             tokens = (*parent.tokens, step.token)
             twins = (
@@ -80,16 +86,27 @@ class Beam:
             zip(self.live, choices, looks, strict=True)
         ):
             place, cost = self._coverage.move(last.place, look)
+            scored = []
             for token, score in options:
                 term, bonus = vocabulary.advance(last.term, token) if vocabulary else ((), 0.0)
                 bonus += -self._coverage.ending_cost(place) if token == self._end_token else _TOKEN_REWARD
-                yield Step(parent, nodes[-1], token, score + bonus - cost, place, term)
+                scored.append((score + bonus - cost, token, term))
+            floor = max(scored)[0] - _MARGIN
+            yield from (
+                Step(parent, nodes[-1], token, score, place, term)
+                for score, token, term in scored
+                if score >= floor
+            )
 
     def _total(self, step: Step) -> float:
         return self._node_scores[step.source] + step.score
 
+    def _promise(self, step: Step) -> float:
+        """Rivals have as many tokens but not as much audio behind them, and one that stalls pays least."""
+        return self._total(step) + self._progress_reward * step.place.heard_s
+
     def _ranked(self, steps: Iterable[Step]) -> list[Step]:
-        return sorted(steps, key=self._total, reverse=True)
+        return sorted(steps, key=self._promise, reverse=True)
 
     def _is_near(self, step: Step, node: int) -> bool:
         return abs(step.place.look - self._node_looks[node]) <= _MERGE_POSITIONS

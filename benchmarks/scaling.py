@@ -1,0 +1,63 @@
+"""How a job's time and memory follow its length and its workers, on one recording of joined clean speech."""
+
+import argparse
+import sys
+import tempfile
+from pathlib import Path
+
+import numpy as np
+import soundfile
+
+from benchmarks.corpus import RATE, load_set, read
+from benchmarks.processes import Usage, measure
+
+_REHEAR_TELLING_ITS_WORK = """
+import atexit, jobs.cli, jobs.metrics
+atexit.register(lambda: print(sum(
+    sample.value for sample in jobs.metrics.STAGE_SECONDS.collect()[0].samples
+    if sample.labels["stage"] not in ("download", "write")
+)))
+jobs.cli.main()
+"""
+
+
+def _recording(folder: Path, minutes: int) -> Path:
+    path = folder / f"{minutes}.flac"
+    if not path.exists():
+        # A slice of every speaker in turn, so that a short recording is as hard as a long one.
+        speakers = [read(item.path) for item in load_set("joined")]
+        with soundfile.SoundFile(path, "w", RATE, 1) as file:
+            for index in range(2 * minutes):
+                turn, speaker = divmod(index, len(speakers))
+                file.write(np.resize(np.roll(speakers[speaker], -30 * RATE * turn), 30 * RATE))
+    return path
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", default="base")
+    parser.add_argument("runs", nargs="*", default=["1x1", "10x1", "100x1", "100x2"], help="MINUTESxWORKERS")
+    options = parser.parse_args()
+    print(
+        "| Minutes | Workers | Seconds | Of them not transcribing | MB, all | MB, worker |\n"
+        + "|---" * 6
+        + "|"
+    )
+    with tempfile.TemporaryDirectory() as scratch:
+        for index, run in enumerate(options.runs):
+            minutes, workers = map(int, run.split("x"))
+            flags = ["--out", Path(scratch) / f"out{index}", "--model", options.model, "--workers", workers]
+            source = _recording(Path(scratch), minutes)
+            usage: Usage = measure(
+                [sys.executable, "-c", _REHEAR_TELLING_ITS_WORK, "transcribe", source, *flags]
+            )
+            idle_s = usage.wall_s - float(usage.output.split()[-1]) / workers
+            print(
+                f"| {minutes} | {workers} | {usage.wall_s:.1f} | {idle_s:.1f} ({idle_s / usage.wall_s:.1%}) "
+                f"| {usage.total_bytes >> 20} | {usage.largest_bytes >> 20} |",
+                flush=True,
+            )
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,100 @@
+"""What each part of the second pass gives and costs.
+
+The noisy recordings are cut between utterances, so that each window's true transcript is known.
+"""
+
+import argparse
+import time
+from collections import Counter
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+
+import soundfile
+from threadpoolctl import threadpool_limits
+
+from asr import scoring
+from asr.records import Alternative
+from asr.segmentation import cut_windows
+from asr.segmentation.window import Window
+from asr.settings import Settings
+from asr.whisper.consensus import Choice
+from asr.whisper.evidence import Hearing
+from asr.whisper.passes import Pass, Passes
+from benchmarks.compare import change
+from benchmarks.corpus import RATE, load_set, read, utterances_by_speaker
+
+_ROWS = {
+    "Gain from the phone states alone, no feedback": ("model", False),
+    "The same with first-pass feedback": ("model-feedback", False),
+    "Gain network, no feedback": ("network", False),
+    "Gain network, first-pass feedback": ("network-feedback", False),
+    "Gain network, true-transcript feedback": ("network-feedback", True),
+}
+_LONGEST = 29 * RATE
+
+
+def _windows(speakers: int | None, stride: int) -> Iterator[tuple[Window, str]]:
+    utterances = utterances_by_speaker("librispeech-dev")
+    for item in load_set("noisy-third")[:speakers]:
+        audio, end = read(item.path), 0
+        spans: list[tuple[int, int, str]] = []
+        for utterance in utterances[item.speaker]:
+            start, end = end, end + soundfile.info(utterance.path).frames
+            if spans and end - spans[-1][0] <= _LONGEST:
+                spans[-1] = spans[-1][0], end, f"{spans[-1][2]} {utterance.text}"
+            else:
+                spans.append((start, end, utterance.text))
+        for start, end, text in spans[::stride]:
+            if len(windows := list(cut_windows([audio[None, start:end]]))) == 1:
+                yield windows[0], text
+
+
+def _told_the_truth(passes: Passes, first: Pass, text: str) -> Pass:
+    choices = [Choice(f" {word}", (Alternative(word, 1.0),)) for word in text.lower().split()]
+    return first._replace(
+        hearing=replace(first.hearing, first_pass=passes.listener.align(first.excerpt, choices))
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--model", default="base")
+    parser.add_argument("--speakers", type=int, help="use only the first so many")
+    parser.add_argument("--stride", type=int, default=1, help="use every so-manyth window")
+    options = parser.parse_args()
+    windows, texts = zip(*_windows(options.speakers, options.stride), strict=True)
+    references = [scoring.normalise(text) for text in texts]
+    words, passes = list(map(len, references)), Passes(Settings(model=options.model), 1, "cpu", Counter())
+
+    def errors_of(heard: Sequence[Hearing]) -> list[int]:
+        found = ("".join(slot.written for slot in each.slots) for each in heard)
+        return [
+            scoring.count_errors(r, scoring.normalise(t)).errors
+            for r, t in zip(references, found, strict=True)
+        ]
+
+    passes.again(passes.first(windows[:1], ["en"]))  # loads every kernel and model
+    batches = [slice(start, start + 8) for start in range(0, len(windows), 8)]
+    start_s = time.process_time()
+    firsts = [
+        each for batch in batches for each in passes.first(windows[batch], ["en"] * len(windows[batch]))
+    ]
+    first_s, baseline = time.process_time() - start_s, errors_of([each.hearing for each in firsts])
+    told = [_told_the_truth(passes, *pair) for pair in zip(firsts, texts, strict=True)]
+    print(
+        f"{len(windows)} windows, {sum(words)} words; no enhancement: WER {100 * sum(baseline) / sum(words):.2f}\n"
+    )
+    print("| Enhancement | Combined | WER | Against none | Processor time |\n" + "|---" * 5 + "|")
+    for name, (method, is_oracle) in _ROWS.items():
+        for combine in (False, True):
+            passes.second_pass.settings = Settings.model_validate({"enhancement": method, "combine": combine})
+            start_s, given = time.process_time(), told if is_oracle else firsts
+            errors = errors_of([each for batch in batches for each in passes.again(given[batch])])
+            cost = 1 + (time.process_time() - start_s) / first_s
+            cells = f"{100 * sum(errors) / sum(words):.2f} | {change(errors, baseline, words)} | {cost:.2f}"
+            print(f"| {name} | {'yes' if combine else 'no'} | {cells} |", flush=True)
+
+
+if __name__ == "__main__":
+    with threadpool_limits(1):
+        main()

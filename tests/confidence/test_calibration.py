@@ -1,0 +1,74 @@
+import json
+
+import numpy as np
+import pytest
+import soundfile
+from scipy.special import expit
+
+from asr.confidence.calibrator import SHIPPED, Calibrators, load_calibrator
+from asr.confidence.features import FEATURE_COUNT
+from asr.confidence.fitting import fit
+from asr.errors import InputError, ModelError
+from asr.settings import Settings
+from asr.transcriber import prepare
+from asr.whisper.checkpoint import find_checkpoint
+from jobs.cli import main
+from tests.support.speech import EXAMPLES, example
+
+
+def test_fitting_recovers_known_probabilities():
+    random = np.random.default_rng(0)
+    features = random.standard_normal((12_000, 3))
+    truth = expit(1 + 2 * features[:, 0] - 2 * np.tanh(features[:, 1]))
+    calibrator = fit((features[:10_000], random.random(10_000) < truth[:10_000]), ["x"], "native", ["en"])
+    assert np.abs(calibrator.confidences(features[10_000:]) - truth[10_000:]).mean() < 0.02
+
+
+def test_too_few_errors_are_refused():
+    with pytest.raises(InputError, match="gave 500 and 0"):
+        fit((np.zeros((500, 3)), np.ones(500, bool)), ["x"], "native", ["en"])
+
+
+@pytest.mark.parametrize("name", ["general", "whisper-tiny", "whisper-base", "whisper-small"])
+def test_shipped_calibrators_fit_todays_features(name):
+    assert len(load_calibrator(SHIPPED / f"{name}.json").lows) == FEATURE_COUNT
+
+
+def test_the_general_calibrator_serves_other_models_and_languages():
+    tiny = find_checkpoint("tiny").fingerprint
+    assert Calibrators(tiny, "native", None).for_language("en").checkpoints == [tiny]
+    for checkpoint, language in ((tiny, "de"), ("another", "en")):
+        assert "general calibrator" in Calibrators(checkpoint, "native", None).warnings(language)[0]
+
+
+@pytest.mark.parametrize(
+    ("change", "cause"),
+    [
+        ({"version": 2}, "upgrade rehear"),
+        ({"output": [1]}, "do not fit"),
+        ({"lows": None}, "lows"),
+        ({"checkpoints": []}, "another model"),
+    ],
+)
+def test_a_wrong_file_is_named_with_the_cause(tmp_path, change, cause):
+    path = tmp_path / "mine.json"
+    path.write_text(json.dumps(json.loads((SHIPPED / "whisper-tiny.json").read_text()) | change))
+    with pytest.raises(ModelError, match=f"mine.json.*{cause}"):
+        prepare(Settings(model="tiny", calibration=str(path)))
+
+
+def test_the_command_fits_a_calibrator_that_is_then_chosen(tmp_path, caplog):
+    right = (
+        "The library opens every morning and closes late in the evening please return your books to the desk"
+    )
+    soundfile.write(tmp_path / "a.wav", example(), 16000)
+    rows = [f"a.wav,{right}"] * 4 + [f"{EXAMPLES / 'audio/order.wav'},other words"] * 3 + ["absent.wav,words"]
+    (tmp_path / "list.csv").write_text("\n".join(["path,text", *rows]))
+    out = tmp_path / "mine.json"
+    with pytest.raises(SystemExit, match="3"):
+        main(["train", "calibration", str(tmp_path / "list.csv"), "--model", "tiny", "--out", str(out)])
+    assert "line 9" in caplog.text and "absent.wav" in caplog.text
+    fitted = load_calibrator(out)
+    assert (
+        Calibrators(find_checkpoint("tiny").fingerprint, fitted.engine, str(out)).for_language("en") == fitted
+    )

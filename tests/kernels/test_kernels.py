@@ -1,0 +1,114 @@
+"""The int8 kernels against plain floating-point numpy."""
+
+import os
+import subprocess
+import sys
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+from scipy.special import erf, log_softmax, softmax
+
+from asr.kernels.attention import HEAD, MAX_KEYS, Memory
+from asr.kernels.decoding import attend_to_past, summarise_logits
+from asr.kernels.linear import Linear, gelu_in_place, layer_norm
+from asr.kernels.processor import instruction_set
+from tests.conftest import ROOT
+
+pytestmark = pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
+
+
+def normal(seed, *shape):
+    return np.random.default_rng(seed).standard_normal(shape).astype(np.float32)
+
+
+def relative_error(found, expected):
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected)
+
+
+@given(st.integers(1, 200), st.integers(1, 12), st.integers(8, 150))
+def test_linear_matches_the_float_product(rows, depth, columns):
+    weight, bias, inputs = normal(1, columns, 16 * depth), normal(2, columns), normal(3, rows, 16 * depth)
+    layer = Linear.quantise(weight, bias)
+    out = layer(inputs)
+    assert relative_error(out[:, :columns], inputs @ weight.T + bias) < 0.025
+    doubled = out.copy()
+    layer.add_to(doubled, inputs)
+    np.testing.assert_allclose(doubled, 2 * out, rtol=1e-5)
+
+
+def test_a_row_does_not_depend_on_its_batch():
+    layer, inputs = Linear.quantise(normal(1, 64, 32), normal(2, 64)), normal(3, 7, 32)
+    inputs[0] *= 1000
+    np.testing.assert_array_equal(layer(inputs)[5:6], layer(inputs[5:6]))
+
+
+def test_wrong_shapes_are_refused_before_a_kernel_runs():
+    with pytest.raises(ValueError, match="expected shapes"):
+        Linear.quantise(normal(1, 64, 32), normal(2, 64))(normal(3, 2, 48))
+    with pytest.raises(ValueError, match="expected up to"):
+        Memory.pack(normal(1, MAX_KEYS + 1, 2 * HEAD), HEAD, np.ones(MAX_KEYS + 1))
+
+
+def test_avx2_gives_the_exact_product_at_the_extremes_of_a_byte(tmp_path):
+    script = """
+import numpy as np
+from asr.kernels.linear import Linear
+from asr.kernels.processor import instruction_set
+assert instruction_set() == "avx2"
+random = np.random.default_rng(0)
+weight, inputs = (random.choice([-127, 127], shape).astype("f4") for shape in [(128, 64), (11, 64)])
+np.testing.assert_allclose(Linear.quantise(weight, np.zeros(128, "f4"))(inputs), inputs @ weight.T, atol=0.5)
+"""
+    processor = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c"}
+    environment = os.environ | processor | {"NUMBA_CACHE_DIR": str(tmp_path)}
+    result = subprocess.run(
+        [sys.executable, "-c", script], env=environment, cwd=ROOT, capture_output=True, text=True
+    )
+    assert result.returncode == 0, result.stderr
+
+
+def test_gelu_and_layer_norm_match_their_formulas():
+    values = np.linspace(-30, 30, 1600, dtype=np.float32)
+    expected = values * (1 + erf(values / np.sqrt(2))) / 2
+    gelu_in_place(values)
+    np.testing.assert_allclose(values, expected, atol=1e-4)
+    rows, terms = 5 + normal(1, 3, 64), normal(2, 2, 64)
+    standard = (rows - rows.mean(1, keepdims=True)) / np.sqrt(rows.var(1, keepdims=True) + 1e-5)
+    np.testing.assert_allclose(layer_norm(rows, terms), standard * terms[0] + terms[1], atol=1e-4)
+
+
+@given(st.integers(1, 14), st.sampled_from([1, 3, 127, 128, 130, 1500]))
+def test_attention_matches_softmax_with_keys_repeated_by_their_counts(rows, keys):
+    queries, stored = normal(1, rows, 2 * HEAD), 2 + normal(2, keys, 4 * HEAD)
+    counts = np.random.default_rng(3).integers(1, 9, keys)
+    out, focus = np.empty_like(queries), np.zeros((rows, MAX_KEYS), np.float32)
+    Memory.pack(stored, 2 * HEAD, counts).attend(queries, out, np.array([0, 1], np.float32), focus)
+    repeated = np.repeat(stored, counts, axis=0).reshape(-1, 4, HEAD)
+    for head in range(2):
+        weights = softmax(queries.reshape(rows, 2, HEAD)[:, head] @ repeated[:, head].T / 8, axis=1)
+        np.testing.assert_allclose(
+            out.reshape(rows, 2, HEAD)[:, head], weights @ repeated[:, 2 + head], atol=0.04
+        )
+    assert (
+        relative_error(focus[:, :keys], np.add.reduceat(weights, np.cumsum(counts) - counts, axis=1)) < 0.03
+    )
+
+
+def test_attention_to_the_past_is_causal_and_follows_the_slots():
+    projected, slots = normal(1, 20, 3 * HEAD), np.random.default_rng(2).permutation(30)[:20].astype(np.int32)
+    lengths = np.arange(1, 21, dtype=np.int32)
+    out = attend_to_past(projected, np.empty((30, 2 * HEAD), np.uint16), np.tile(slots, (20, 1)), lengths)
+    queries, keys, values = np.split(projected, 3, axis=1)
+    scores = np.where(np.tri(20), queries @ keys.T / 8, -np.inf)
+    np.testing.assert_allclose(out, softmax(scores, axis=1) @ values, atol=0.005)
+
+
+def test_the_best_tokens_and_entropy_match_a_masked_softmax():
+    logits, mask = 3 * normal(1, 4, 640), np.where(np.arange(640) % 3, 0, -1e4).astype(np.float32)
+    tokens, scores, _, entropies = summarise_logits(logits, mask, 5)
+    expected = log_softmax(logits + mask, axis=1)
+    np.testing.assert_array_equal(tokens, np.argsort(-expected)[:, :5])
+    np.testing.assert_allclose(scores, -np.sort(-expected)[:, :5], atol=1e-3)
+    np.testing.assert_allclose(entropies, -(np.exp(expected) * expected).sum(axis=1), atol=1e-3)

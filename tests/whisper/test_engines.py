@@ -1,0 +1,87 @@
+"""Checkpoints and engines, against faster-whisper's features and CTranslate2 in float32."""
+
+import json
+import shutil
+from concurrent.futures import ThreadPoolExecutor
+
+import numpy as np
+import pytest
+from faster_whisper.feature_extractor import FeatureExtractor
+
+from asr.cache import cached_folder
+from asr.errors import ModelError
+from asr.kernels.processor import instruction_set
+from asr.settings import Settings
+from asr.whisper import engines
+from asr.whisper.checkpoint import find_checkpoint
+from asr.whisper.ct2_engine import Ct2Engine
+from asr.whisper.engine import EnginePlan, View
+from asr.whisper.features import encoder_input, mel_power
+from asr.whisper.native.engine import NativeEngine
+from tests.support.speech import example
+
+TEXT = " The library opens every morning and closes late in the evening. Please return your books to the desk"
+
+
+@pytest.mark.parametrize("bins", [80, 128])
+def test_features_match_faster_whisper(bins):
+    expected = FeatureExtractor(feature_size=bins)(example(), padding=30 * 16000)[:, :3000].T
+    np.testing.assert_allclose(encoder_input(mel_power(example(), bins)), expected, atol=2e-3)
+
+
+@pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
+@pytest.mark.parametrize("thin_padding", [False, True])
+def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin_padding):
+    reference = Ct2Engine(tiny, tokens, EnginePlan("ctranslate2", "cpu", "float32", 1), 1)
+    native, text = NativeEngine(tiny, tokens, thin_padding=thin_padding), tokens.encode(TEXT)
+    ours, theirs = (e.read([View(e.encode(mel_power(example())))], "en", text) for e in (native, reference))
+    assert np.abs(np.exp(ours.log_probabilities[0]) - np.exp(theirs.log_probabilities[0])).mean() < 0.03
+    assert np.median(np.abs(ours.starts - theirs.starts)) <= 1
+    assert native.detect_language(native.encode(mel_power(example()))) == "en"
+
+
+def test_a_gpu_gets_float16_and_larger_batches(tiny):
+    gpu, cpu = (engines.plan_engine(Settings(), tiny, device) for device in ("cuda", "cpu"))
+    assert gpu[:3] == ("ctranslate2", "cuda", "float16")
+    assert cpu.precision == "int8" and gpu.batch_size > cpu.batch_size
+
+
+def test_other_processors_fall_back_to_ctranslate2(tiny, monkeypatch):
+    monkeypatch.setattr(engines, "instruction_set", lambda: None)
+    assert engines.plan_engine(Settings(), tiny, "cpu").name == "ctranslate2"
+    with pytest.raises(ModelError, match="AVX2"):
+        engines.plan_engine(Settings(engine="native"), tiny, "cpu")
+
+
+def test_a_model_has_one_fingerprint_by_any_name(tiny, tmp_path):
+    (tmp_path / "copy").symlink_to(tiny.folder)
+    assert {find_checkpoint(name).fingerprint for name in ("tiny", str(tmp_path / "copy"))} == {
+        tiny.fingerprint
+    }
+
+
+def test_a_broken_model_folder_is_named_with_the_cause(tiny, tmp_path):
+    with pytest.raises(ModelError, match="no such model folder"):
+        find_checkpoint(str(tmp_path / "absent"))
+    with pytest.raises(ModelError, match=r"model\.safetensors"):
+        find_checkpoint(str(tmp_path))
+    for name in ("config.json", "tokenizer.json"):
+        shutil.copyfile(tiny.folder / name, tmp_path / name)
+    with open(tiny.weight_files[0], "rb") as weights:
+        (tmp_path / "model.safetensors").write_bytes(weights.read(1 << 20))
+    with pytest.raises(ModelError, match="cut short"):
+        find_checkpoint(str(tmp_path)).tensor("encoder.conv1.bias")
+    (tmp_path / "config.json").write_text(json.dumps({"model_type": "bert"}))
+    with pytest.raises(ModelError, match="not a Whisper model"):
+        find_checkpoint(str(tmp_path))
+
+
+def test_a_cached_folder_is_built_once_and_never_seen_half_made(tmp_path, monkeypatch):
+    monkeypatch.setenv("REHEAR_CACHE", str(tmp_path))
+    with pytest.raises(ZeroDivisionError):
+        cached_folder("model", lambda folder: [(folder / "half").touch(), 1 / 0])
+    builds = []
+    with ThreadPoolExecutor(8) as threads:
+        folders = set(threads.map(lambda _: cached_folder("model", builds.append), range(8)))
+    assert len(builds) == 1 and folders == {tmp_path / "model"}
+    assert not list((tmp_path / "model").iterdir())

@@ -1,0 +1,140 @@
+"""Whole recordings through whisper-tiny."""
+
+import csv
+from dataclasses import replace
+from functools import cache
+from io import BytesIO
+
+import jiwer
+import numpy as np
+import pytest
+import soundfile
+
+from asr.errors import AudioError, ModelError
+from asr.records import Recording
+from asr.scoring import normalise
+from asr.segmentation.window import Window
+from asr.settings import Settings
+from asr.transcriber import Transcriber, merge_shares, prepare
+from asr.whisper import recogniser
+from tests.support.sounds import hiss, silence
+from tests.support.speech import EXAMPLES, example
+
+with open(EXAMPLES / "manifest.csv") as manifest:
+    TEXTS = {row["path"].removeprefix("audio/"): row["text"] for row in csv.DictReader(manifest)}
+
+
+@cache
+def transcriber(**changes):
+    return Transcriber(Settings(**{"model": "tiny"} | changes))
+
+
+def recording(samples, **fields):
+    data = BytesIO()
+    soundfile.write(data, samples, 16000, format="WAV")
+    return Recording("clip.wav", lambda: BytesIO(data.getvalue()), **fields)
+
+
+def transcribe(*recordings, **changes):
+    return [result for _, result in transcriber(**changes).transcribe(recordings)]
+
+
+def error_rate(reference, text):
+    return jiwer.wer(" ".join(normalise(reference)), " ".join(normalise(text)))
+
+
+@pytest.mark.parametrize(
+    "changes",
+    [
+        {"second_pass": "off"},
+        {"second_pass": "always"},
+        {"second_pass": "always", "engine": "ctranslate2"},
+        {"second_pass": "always", "enhancement": "model-feedback"},
+        {"second_pass": "always", "enhancement": "network", "combine": False, "thin_padding": False},
+        {"second_pass": "always", "second_model": "base"},
+    ],
+    ids=lambda changes: "-".join(map(str, changes.values())),
+)
+def test_noisy_speech_becomes_words_with_times_rivals_and_a_lattice(changes):
+    (transcript,) = transcribe(recording(example("ferry.ogg")), lattices=True, nbest=3, **changes)
+    assert transcript.language == "en" and error_rate(TEXTS["ferry.ogg"], transcript.text) < 0.2
+    times = [time for s in transcript.segments for word in s.words for time in (word.start_s, word.end_s)]
+    assert times == sorted(times) and times[0] >= 0 and 12 < times[-1] <= transcript.duration_s
+    for segment in transcript.segments:
+        assert segment.passes == (1 if changes["second_pass"] == "off" else 2)
+        assert segment.text == " ".join(word.word for word in segment.words) == segment.alternatives[0].text
+        assert segment.first_pass_text and len(segment.alternatives) <= 3
+        assert sum(alternative.posterior for alternative in segment.alternatives) <= 1 + 1e-6
+        assert all(0 < word.confidence < 1 for word in segment.words)
+        assert sum(arc.posterior for arc in segment.arcs if arc.source == 0) == pytest.approx(1, abs=0.02)
+
+
+def test_auto_spends_the_second_pass_on_noise_only():
+    clean, noisy = transcribe(
+        recording(example()), recording(example() + hiss(9, example().std())[: len(example())])
+    )
+    assert {segment.passes for segment in clean.segments} == {1}
+    assert {segment.passes for segment in noisy.segments} == {2}
+    assert clean.snr_db > 25 and abs(noisy.snr_db) < 5 and clean.confidence > noisy.confidence
+
+
+def test_a_transcript_does_not_depend_on_what_shares_its_batch():
+    clips = [recording(example(name)[start:]) for name in TEXTS for start in (0, 60_000)]
+    assert transcribe(*clips) == [transcribe(clip)[0] for clip in clips]
+
+
+def test_shares_of_a_long_recording_add_up_to_the_whole():
+    long = recording(
+        np.concatenate([example(name) for name in 3 * ["library.flac", "order.wav"]] + [example()])
+    )
+    shares = transcribe(*(replace(long, share=(index, 2)) for index in range(2)))
+    assert all(share.segments for share in shares)
+    assert [merge_shares(shares)] == transcribe(long)
+
+
+def test_each_fault_stays_with_its_recording(monkeypatch):
+    real = recogniser.segments_of
+
+    def fragile(hearing, confidences, window, settings):
+        if window.duration_s < 5:
+            raise MemoryError
+        return real(hearing, confidences, window, settings)
+
+    monkeypatch.setattr(recogniser, "segments_of", fragile)
+    junk, unknown, crashed, quiet, good = transcribe(
+        Recording("junk.wav", lambda: BytesIO(b"not audio")),
+        recording(example(), language="klingon"),
+        recording(example()[:70_000]),
+        recording(silence(2)),
+        recording(example(), language="EN-gb"),
+    )
+    assert isinstance(junk, AudioError) and "junk.wav" in str(junk)
+    assert isinstance(unknown, AudioError) and "klingon" in str(unknown)
+    assert isinstance(crashed, MemoryError)
+    assert quiet.segments == () and quiet.confidence is None
+    assert error_rate(TEXTS["library.flac"], good.text) == 0 and good.warnings == ()
+
+
+def test_a_language_without_a_calibrator_says_so():
+    (transcript,) = transcribe(recording(example(), language="de"))
+    assert transcript.language == "de" and "general calibrator" in transcript.warnings[0]
+
+
+def test_a_wrong_language_fails_before_any_work():
+    with pytest.raises(ModelError, match="does not know the language 'xx'"):
+        prepare(Settings(model="tiny", language="xx"))
+
+
+def test_hiss_between_two_sentences_starts_no_loop():
+    window = Window(np.concatenate([example("order.wav"), hiss(4.7, 0.001), example()]))
+    (segments,) = transcriber()._recogniser.recognise([window], ["en"])
+    assert (
+        error_rate(f"{TEXTS['order.wav']} {TEXTS['library.flac']}", " ".join(s.text for s in segments)) < 0.2
+    )
+
+
+def test_a_vocabulary_changes_a_near_miss_and_nothing_else():
+    (plain,), (biased,) = (
+        transcribe(recording(example()), vocabulary=terms) for terms in ((), ("Zanzibar", "front dore"))
+    )
+    assert biased.text == plain.text.replace("front door", "front dore") != plain.text
