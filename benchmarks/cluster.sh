@@ -10,7 +10,7 @@ if [ $$ != 1 ]; then
     exec unshare --net --pid --fork --kill-child --mount-proc bash "$0"
 fi
 cd "$(dirname "$0")/.."
-MODEL=${MODEL:-openai/whisper-tiny} COPIES=${COPIES:-120}
+MODEL=${MODEL:-openai/whisper-tiny} COPIES=${COPIES:-600}
 STORE=10.77.0.2 HEAD=10.77.0.3
 WORK=$(mktemp -d /tmp/rehear.XXXX)
 trap 'echo "Logs are in $WORK"' EXIT
@@ -68,6 +68,10 @@ start_on() {  # HOST COMMAND...; killing $! kills all that the command has start
     ip netns exec "$1" unshare --pid --fork --kill-child --mount-proc "${@:2}" > "$WORK/$1.log" 2>&1 &
 }
 
+start_node() {  # HOST ADDRESS; on a busy machine Ray may time out waiting for its own agents
+    start_on "$1" bash -c "for _ in 1 2 3; do python -m benchmarks.ray_node $HEAD:6379 $2; done"
+}
+
 upload() {
     python - "$COPIES" <<'PYTHON'
 import sys, boto3
@@ -108,13 +112,14 @@ retry upload
 start_on head ray start --head --block --disable-usage-stats --node-ip-address $HEAD --dashboard-host $HEAD \
     --num-cpus 0 --resources '{"TPU": 0}' --object-store-memory 100000000 --temp-dir "$WORK"
 retry grep -q "Ray runtime started" "$WORK/head.log"
-start_on first python -m benchmarks.ray_node $HEAD:6379 10.77.0.4
+start_node first 10.77.0.4
 FIRST=$!
+retry grep -q "Ray runtime started" "$WORK/first.log"
 
 JOB=(s3://archive/calls --out s3://archive/results --model "$MODEL" --language en --second-pass off)
 JOB_ID=$(rehear submit "${JOB[@]}")
 retry is_working first
-start_on second python -m benchmarks.ray_node $HEAD:6379 10.77.0.5
+start_node second 10.77.0.5
 retry is_working second
 retry is_working first
 kill -KILL $FIRST

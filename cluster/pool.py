@@ -138,7 +138,8 @@ class Pool(Generic[ItemT]):
         metrics.ACTOR_RESTARTS.inc()
 
     def _assign(self, member: _Member[ItemT]) -> None:
-        expected = min(self._slots, len(self._working) + len(self._loading))
+        # Where nodes may join, some work is always left for a newcomer.
+        expected = min(self._slots + self._fleet.can_grow, len(self._working) + len(self._loading))
         member.shard = self._scheduler.take(max(expected, len(self._working)), self._running_cost)
         if member.shard is None:
             self._dismiss(member)

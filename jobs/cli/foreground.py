@@ -59,6 +59,10 @@ def run_job(spec: JobSpec, schedule: str = "manual") -> int:
     with showing_progress(job.tally):
         job.run(schedule)
     print("\n".join(_summary(job, time.monotonic() - started)), file=sys.stderr)
+    return exit_status(job)
+
+
+def exit_status(job: Job) -> int:
     return SOME_FAILED if job.tally.statuses[FAILED] or not job.survey.is_complete else 0
 
 
@@ -68,7 +72,7 @@ def preview_job(spec: JobSpec) -> None:
         print(action, reason, printable(uri), sep="\t")
     audio = time_span(job.tally.planned_cost)
     lines = [f"Would transcribe {job.tally.planned:,} of {job.survey.listed:,} recordings, roughly {audio}."]
-    print("\n".join(lines + _findings(job)), file=sys.stderr)
+    print("\n".join(lines + findings(job)), file=sys.stderr)
 
 
 def _summary(job: Job, elapsed_s: float) -> list[str]:
@@ -81,7 +85,7 @@ def _summary(job: Job, elapsed_s: float) -> list[str]:
             f"{failed:,} failed: {time_span(tally.audio_s)} of audio in {time_span(elapsed_s)}, "
             f"{tally.audio_s / elapsed_s:.1f} times real time."
         ]
-    lines += _findings(job)
+    lines += findings(job)
     if failed > tally.kept_transcripts or job.survey.failed_before:
         lines.append(
             f"Failures: rehear query {dest} \"SELECT uri, error FROM recordings WHERE status = 'failed'\""
@@ -89,7 +93,7 @@ def _summary(job: Job, elapsed_s: float) -> list[str]:
     return [*lines, f'Next: rehear query {dest} "SELECT uri, confidence, text FROM recordings"']
 
 
-def _findings(job: Job) -> list[str]:
+def findings(job: Job) -> list[str]:
     tally, survey = job.tally, job.survey
     left = 0 if job.spec.dry_run else tally.planned - tally.statuses.total()
     counts = {
