@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
@@ -19,10 +19,20 @@ _UNITS = 8
 _DECAY = 2.0  # the precision of a Gaussian prior on each weight
 _FEWEST_OF_A_KIND = 50
 
-Labelled = tuple[NDArray[np.float64], NDArray[np.bool_]]
+
+class Sample(NamedTuple):
+    """The words of one recording, and what recognised them."""
+
+    features: NDArray[np.float64]
+    is_right: NDArray[np.bool_]
+    checkpoint: str
+    engine: str
+    language: str
 
 
-def labelled_words(hearings: Sequence[Hearing], reference: str) -> Labelled:
+def labelled_words(
+    hearings: Sequence[Hearing], reference: str
+) -> tuple[NDArray[np.float64], NDArray[np.bool_]]:
     """A recording's features and labels. Where a second pass ran, the first pass's words count as well."""
     features, labels = [np.empty((0, FEATURE_COUNT))], [np.empty(0, bool)]
     firsts = [
@@ -40,14 +50,15 @@ def labelled_words(hearings: Sequence[Hearing], reference: str) -> Labelled:
     return np.vstack(features), np.concatenate(labels)
 
 
-def fit(words: Labelled, checkpoints: Sequence[str], engine: str, languages: Sequence[str]) -> Calibrator:
+def fit(samples: Sequence[Sample]) -> Calibrator:
     """Maximise the likelihood of the labels, which is what makes the outputs probabilities."""
-    features, is_right = words
+    is_right = np.concatenate([np.empty(0, bool), *(sample.is_right for sample in samples)])
     if min(is_right.sum(), (~is_right).sum()) < _FEWEST_OF_A_KIND:
         raise InputError(
             f"a calibrator needs at least {_FEWEST_OF_A_KIND} right and {_FEWEST_OF_A_KIND} wrong words; "
             f"these recordings gave {is_right.sum()} and {(~is_right).sum()}"
         )
+    features = np.vstack([sample.features for sample in samples])
     lows, highs = np.quantile(features, [0.001, 0.999], axis=0)
     inputs, count = scaled(features, lows, highs), features.shape[1]
 
@@ -69,9 +80,9 @@ def fit(words: Labelled, checkpoints: Sequence[str], engine: str, languages: Seq
     )
     return Calibrator(
         version=FORMAT_VERSION,
-        checkpoints=list(checkpoints),
-        engine=engine,
-        languages=sorted(languages),
+        checkpoints=sorted({sample.checkpoint for sample in samples}),
+        engine=samples[0].engine,
+        languages=sorted({sample.language for sample in samples}),
         words=len(is_right),
         lows=lows.round(4).tolist(),
         highs=highs.round(4).tolist(),

@@ -10,11 +10,10 @@ import numpy as np
 from llvmlite import ir
 from numba import types
 from numba.core import cgutils
-from numba.extending import intrinsic
 from numpy.typing import NDArray
 
 from asr.kernels.processor import instruction_set
-from asr.kernels.simd import broadcast, call_llvm, element_pointer
+from asr.kernels.simd import broadcast, call_llvm, element_pointer, intrinsic
 
 PANEL = 64
 

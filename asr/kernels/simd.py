@@ -11,15 +11,16 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import njit, types
+from numba import extending, njit, types
 from numba.core import cgutils
-from numba.extending import intrinsic, models, overload, register_model
+from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 LANES = 16
 LOG2_E = np.float32(1.4426950408889634)
 
-kernel = njit(cache=True, nogil=True, error_model="numpy")
+intrinsic: Any = extending.intrinsic  # its declared type wants the typing context from every caller
+kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)

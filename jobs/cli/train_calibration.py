@@ -15,9 +15,7 @@ def train_calibration(
     out: Annotated[
         Path, Option(dir_okay=False, help="The JSON file to write, for `transcribe --calibration`.")
     ],
-    model: Annotated[
-        list[str] | None, Option(help="The Whisper model. Repeat it to fit one calibrator for several.")
-    ] = None,
+    model: Annotated[str | None, Option(help="The Whisper model, as for `transcribe`.")] = None,
     language: Annotated[str | None, Option(help="For rows that name none. [default: auto]")] = None,
     job: Annotated[str | None, Option(help="Take the other settings from this job file.")] = None,
 ) -> None:
@@ -25,10 +23,9 @@ def train_calibration(
     from jobs.spec import load_spec
     from jobs.training.calibration import train_calibration
 
-    flags = {"sources": [manifest], "out": str(out)} | ({"language": language} if language else {})
-    choices = [{"model": name} for name in model or ()] or [{}]
-    all_settings = [load_spec(job, flags | choice).settings() for choice in choices]
+    flags = {"sources": [manifest], "out": str(out), "model": model, "language": language}
+    settings = load_spec(job, {name: value for name, value in flags.items() if value}).settings()
     logging.basicConfig(format="%(message)s")
-    left_out = train_calibration(manifest, all_settings, out)
+    left_out = train_calibration(manifest, settings, out)
     typer.echo(f"wrote {out}" + (f", without {left_out} of the recordings" if left_out else ""), err=True)
     raise typer.Exit(_SOME_FAILED if left_out else 0)

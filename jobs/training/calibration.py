@@ -6,11 +6,10 @@ from collections.abc import Iterator, Sequence
 from itertools import groupby, islice
 from pathlib import Path
 
-import numpy as np
 from threadpoolctl import threadpool_limits
 
 from asr.audio import open_audio
-from asr.confidence.fitting import Labelled, fit, labelled_words
+from asr.confidence.fitting import Sample, fit, labelled_words
 from asr.errors import InputError, ModelError
 from asr.hmm.model import is_hmm_folder
 from asr.models import ModelInfo, prepare
@@ -26,38 +25,37 @@ from jobs.training.transcripts import summarise
 logger = logging.getLogger(__name__)
 
 
-def train_calibration(manifest: str, all_settings: Sequence[Settings], out: Path) -> int:
-    """Write one calibrator for all these settings' models, and return how many rows were left out."""
+def train_calibration(manifest: str, settings: Settings, out: Path) -> int:
+    """Write the calibrator, and return how many rows were left out."""
     uri = canonical(manifest)
     rows = list(read_manifest(uri, store_for(uri).read(uri)))
     if all(row.text is None for row in rows):
         raise InputError(f"{manifest}: no transcripts. Calibration needs a manifest with a `text` column.")
     out.parent.mkdir(parents=True, exist_ok=True)
-    faults: dict[int, str] = {}
-    words: list[Labelled] = []
-    checkpoints, languages = [], set()
-    for settings in all_settings:
-        if is_hmm_folder(settings.model):
-            raise ModelError(f"{settings.model} is an HMM model, and calibrators are for Whisper")
-        info, passes = prepare(settings), Passes(settings, 1, "cpu", Counter())
-        checkpoints.append(passes.listener.fingerprint)
-        with threadpool_limits(1):
-            heard = _hear(passes, _windows(rows, settings, info, passes, faults))
-            for row, run in groupby(heard, lambda pair: pair[0]):
-                hearings = [hearing for _, hearing in run]
-                if row.line not in faults:
-                    words.append(labelled_words(hearings, row.text or ""))
-                    languages.add(hearings[0].language)
-    messages = [f"{manifest}, line {line}: {fault}" for line, fault in faults.items()]
-    if not words:
-        raise InputError(summarise([f"{manifest}: no recording gave any words", *messages]))
-    if messages:
-        logger.warning("left out:\n%s", summarise(messages))
-    features, labels = map(np.concatenate, zip(*words, strict=True))
-    out.write_text(
-        fit((features, labels), checkpoints, passes.listener.plan.name, list(languages)).model_dump_json()
-    )
+    samples, faults = collect_samples(rows, settings)
+    if faults:
+        logger.warning(
+            "left out:\n%s", summarise([f"{manifest}, line {n}: {fault}" for n, fault in faults.items()])
+        )
+    out.write_text(fit(samples).model_dump_json())
     return len(faults)
+
+
+def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[list[Sample], dict[int, str]]:
+    """Transcribe the rows in this process. Returns their labelled words, and by line what went wrong."""
+    if is_hmm_folder(settings.model):
+        raise ModelError(f"{settings.model} is an HMM model, and calibrators are for Whisper")
+    info, passes = prepare(settings), Passes(settings, 1, "cpu", Counter())
+    samples, faults = [], dict[int, str]()
+    with threadpool_limits(1):
+        for row, run in groupby(
+            _hear(passes, _windows(rows, settings, info, passes, faults)), lambda pair: pair[0]
+        ):
+            hearings = [hearing for _, hearing in run]
+            if row.line not in faults:
+                origin = passes.listener.fingerprint, passes.listener.plan.name, hearings[0].language
+                samples.append(Sample(*labelled_words(hearings, row.text or ""), *origin))
+    return samples, faults
 
 
 def _windows(

@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from asr.confidence.calibrator import SHIPPED, Calibrators, load_calibrator
 from asr.confidence.features import FEATURE_COUNT
-from asr.confidence.fitting import fit
+from asr.confidence.fitting import Sample, fit
 from asr.errors import InputError, ModelError
 from asr.settings import Settings
 from asr.transcriber import prepare
@@ -20,13 +20,13 @@ def test_fitting_recovers_known_probabilities():
     random = np.random.default_rng(0)
     features = random.standard_normal((12_000, 3))
     truth = expit(1 + 2 * features[:, 0] - 2 * np.tanh(features[:, 1]))
-    calibrator = fit((features[:10_000], random.random(10_000) < truth[:10_000]), ["x"], "native", ["en"])
+    calibrator = fit([Sample(features[:10_000], random.random(10_000) < truth[:10_000], "x", "native", "en")])
     assert np.abs(calibrator.confidences(features[10_000:]) - truth[10_000:]).mean() < 0.02
 
 
 def test_too_few_errors_are_refused():
     with pytest.raises(InputError, match="gave 500 and 0"):
-        fit((np.zeros((500, 3)), np.ones(500, bool)), ["x"], "native", ["en"])
+        fit([Sample(np.zeros((500, 3)), np.ones(500, bool), "x", "native", "en")])
 
 
 @pytest.mark.parametrize("name", ["general", "whisper-tiny", "whisper-base", "whisper-small"])

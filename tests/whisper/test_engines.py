@@ -30,12 +30,13 @@ def test_features_match_faster_whisper(bins):
 
 
 @pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
-@pytest.mark.parametrize("thin_padding", [False, True])
-def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin_padding):
+@pytest.mark.parametrize(("thin_padding", "tolerance"), [(False, 0.03), (True, 0.07)])
+def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin_padding, tolerance):
+    """Thinned padding is an approximation on top of int8, so it has a bound of its own."""
     reference = Ct2Engine(tiny, tokens, EnginePlan("ctranslate2", "cpu", "float32", 1), 1)
     native, text = NativeEngine(tiny, tokens, thin_padding=thin_padding), tokens.encode(TEXT)
     ours, theirs = (e.read([View(e.encode(mel_power(example())))], "en", text) for e in (native, reference))
-    assert np.abs(np.exp(ours.log_probabilities[0]) - np.exp(theirs.log_probabilities[0])).mean() < 0.03
+    assert np.abs(np.exp(ours.log_probabilities[0]) - np.exp(theirs.log_probabilities[0])).mean() < tolerance
     assert np.median(np.abs(ours.starts - theirs.starts)) <= 1
     assert native.detect_language(native.encode(mel_power(example()))) == "en"
 
