@@ -64,7 +64,7 @@ def _clean_strings(speaker: str) -> Iterator[tuple[list[str], np.ndarray]]:
         length = random.integers(1, 8)
         chosen, takes = takes[:length], takes[length:]
         pieces = [
-            np.pad(samples - samples.mean(), (random.integers(_LONGEST_GAP), 0)) for _, samples in chosen
+            np.pad(samples - samples.mean(), (int(random.integers(_LONGEST_GAP)), 0)) for _, samples in chosen
         ]
         joined = gain * np.pad(np.concatenate(pieces), _LEAD)
         yield [word for word, _ in chosen], joined + random.normal(0, _ROOM_LEVEL, len(joined))

@@ -23,6 +23,7 @@ from benchmarks.hmm_librispeech import trained_model
 from benchmarks.rows import cached_errors, errors_removed
 
 SNRS_DB = (0, 5, 10, 15)
+_SEARCH = {"max_active": 1500}  # In noise the default keeps so many paths that a row takes minutes.
 _SLDM = {"method": "snr", "prior": "sldm", "dynamic_features": False}
 ROWS: dict[str, dict[str, Any]] = {
     "none": {"method": "none"},
@@ -75,7 +76,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
     parser.add_argument("--model", type=Path, help="default: train one, once")
-    parser.add_argument("--seconds", type=float, default=10, help="of each speaker, at least")
+    parser.add_argument("--seconds", type=float, default=5, help="of each speaker, at least")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"no row is called {', '.join(sorted(unknown))}")
@@ -84,7 +85,7 @@ def main() -> None:
 
     def errors_of(name: str) -> np.ndarray:
         settings, clean = (
-            Settings.model_validate({"model": model, "hmm": ROWS[name]}),
+            Settings.model_validate({"model": model, "hmm": {**_SEARCH, **ROWS[name]}}),
             name.startswith("clean"),
         )
         key = f"{prepare(settings).fingerprint} {arguments.seconds} {clean} {settings.hmm}"

@@ -4,13 +4,14 @@ The model holds for natural logarithms of band powers and neglects the phase bet
 Adding one offset to x and n adds it to y, so a channel can be subtracted from all three.
 """
 
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from numpy.typing import NDArray
 from scipy.special import expit
 
-Floats = NDArray[np.floating]
+Floats = NDArray[Any]
+"""Of single or double precision."""
 
 
 class Linearisation(NamedTuple):

@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import types
+from numba import extending, types
 from numba.core import cgutils
-from numba.extending import intrinsic, register_jitable
+from numba.extending import register_jitable
 from numba.np.arrayobj import populate_array
 from numpy.typing import NDArray
 
@@ -24,6 +24,8 @@ helper = register_jitable(error_model="numpy", _nrt=False)
 
 inlined = register_jitable(error_model="numpy", _nrt=False, forceinline=True)
 """The same for the body of an inner loop."""
+
+_intrinsic: Any = extending.intrinsic  # Its stub makes callers pass the typing context.
 
 _BYTES = 4 * LANES
 _INTEGERS = ir.VectorType(ir.IntType(32), LANES)
@@ -39,7 +41,7 @@ def to_lanes(values: NDArray[np.floating], padding: float | None = None) -> NDAr
     return np.ascontiguousarray(np.moveaxis(grouped, 1, -1), np.float32)
 
 
-@intrinsic
+@_intrinsic
 def _view_like(_: Any, array: Any, vector: Any) -> Any:
     if array.dtype != types.float32 or array.layout != "C":
         return None
@@ -79,7 +81,7 @@ def zeros(shape: tuple[int, ...]) -> Lanes:
     return vectors(buffer[start : start + size].reshape((*shape, LANES)))
 
 
-@intrinsic
+@_intrinsic
 def sqrt(_: Any, vector: Any) -> Any:
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         return call_llvm(builder, f"llvm.sqrt.v{LANES}f32", arguments[0].type, *arguments)
@@ -87,7 +89,7 @@ def sqrt(_: Any, vector: Any) -> Any:
     return vector(vector), generate
 
 
-@intrinsic
+@_intrinsic
 def _mantissa_and_exponent(_: Any, vector: Any) -> Any:
     """Like `frexp`, with the mantissa between the roots of 1/2 and 2."""
 

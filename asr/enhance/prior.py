@@ -79,7 +79,8 @@ class _Trainer:
         self._upper = np.triu_indices(rows.shape[1])
         singles = np.ascontiguousarray(rows.T, np.float32)
         self._products = np.vstack([singles[i] * singles[i:] for i in range(len(singles))])
-        self.weights, self._moments = np.ones(1), self._overall[None]
+        self.weights: Floats = np.ones(1)
+        self._moments = self._overall[None]
 
     def dynamics(self) -> Dynamics:
         """The M step: least squares on each component's moments."""
@@ -124,7 +125,7 @@ class _Trainer:
         self.weights, self._moments = counts / counts.sum(), sums / counts[:, None, None]
 
 
-def _split(weights: Floats, dynamics: Dynamics, chosen: Floats) -> tuple[Floats, Dynamics]:
+def _split(weights: Floats, dynamics: Dynamics, chosen: np.ndarray) -> tuple[Floats, Dynamics]:
     """Halve the chosen components along their widest axis."""
     variances, axes = np.linalg.eigh(dynamics.covariances[chosen])
     shift = _SPLIT_DEVIATIONS * np.sqrt(variances[:, -1:]) * axes[:, :, -1]

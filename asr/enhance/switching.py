@@ -105,11 +105,13 @@ class SwitchingFilter:
     ) -> filter_bank.Frames:
         prior, count = self._prior, len(observations)
         weights = np.tile(prior.weights, (count, 1)) if weights is None else weights
+        hint = hint or Hint(*np.zeros((2, count, len(self._sensor.from_bands))))
         parts = (
             observations @ prior.selection.T,
             np.broadcast_to(noise.track, observations.shape) @ prior.selection.T,
             lanes.to_lanes(np.log(np.maximum(weights.T, 1e-30)), _IMPOSSIBLE).swapaxes(0, 1),
-            *(hint or np.zeros((2, count, len(self._sensor.from_bands)))),
+            hint.means,
+            hint.precisions,
         )
         return filter_bank.Frames(*map(_singles, parts))
 

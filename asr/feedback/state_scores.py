@@ -39,13 +39,12 @@ class StateScorer:
         else:
             stay = model.stay[:, None, None]
             transitions = stay * successions + (1 - stay) * mixtures.weights[:, None]
-        tables = (
-            mixtures.weights,
-            transitions,
-            mixtures.means / np.sqrt(self._scales),
-            mixtures.variances / self._scales,
+        self._tables = (
+            lanes.to_lanes(mixtures.weights),
+            lanes.to_lanes(transitions),
+            lanes.to_lanes(mixtures.means / np.sqrt(self._scales)),
+            lanes.to_lanes(mixtures.variances / self._scales),
         )
-        self._tables = tuple(map(lanes.to_lanes, tables))
 
     def score(self, features: Gaussians) -> Scores:
         means = np.ascontiguousarray(features.means / np.sqrt(self._scales), np.float32)
