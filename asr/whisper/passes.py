@@ -103,9 +103,7 @@ class Passes:
     def _versions(self, first: Pass) -> tuple[list[Excerpt], Hearing]:
         if self._larger:
             return [self._excerpt(first.window, first.hearing.language, self._larger.bins)], first.hearing
-        refinement = self.second_pass.refine(first.hearing)
-        versions = self.second_pass.enhanced(first.excerpt, refinement.gain)
-        return versions, replace(first.hearing, state_fit=refinement.state_fit)
+        return self.second_pass.versions(first.excerpt, first.hearing)
 
     def _excerpt(self, window: Window, language: str, bins: int) -> Excerpt:
         with timed(self._stages, "features"):

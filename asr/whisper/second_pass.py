@@ -37,32 +37,36 @@ class SecondPass:
             return self.settings.second_pass == "always"
         return hearing.doubt >= _LEAST_DOUBT and hearing.snr_db() <= _HIGHEST_SNR_DB
 
-    def refine(self, hearing: Hearing) -> Refinement:
-        method, power = self.settings.enhancement, hearing.power
-        with timed(self._stages, "feedback"):
-            if method == "network":
-                return Refinement(hearing.analysis.gain, hearing.state_fit, follows_words=False)
-            hypotheses = [] if method == "model" else feedback_hypotheses(hearing.first_pass)
-            if method == "network-feedback":
-                return self._enhancer.refine(power, hearing.analysis, hypotheses)
-            return self._enhancer.model_based(power, hypotheses)
-
-    def enhanced(self, excerpt: Excerpt, gain: Features) -> list[Excerpt]:
+    def versions(self, excerpt: Excerpt, hearing: Hearing) -> tuple[list[Excerpt], Hearing]:
         """What to decode: the original and a gently cleaned view together, and a strongly cleaned one alone.
 
         Each makes about as many errors as the original, but other ones, which is what pooling needs.
+        Feedback pulls a view towards the first pass's errors, so the network's lone view goes without.
         """
-        original = excerpt.powers[0]
-        gain = _on_bins(gain, original.shape[1])
-        gentle, strong = (original * np.maximum(gain, floor) for floor in (_GENTLE_FLOOR, _STRONG_FLOOR))
+        with timed(self._stages, "feedback"):
+            refinement = self._refine(hearing)
+        hearing, original = replace(hearing, state_fit=refinement.state_fit), excerpt.powers[0]
+        gentle = _cleaned(original, refinement.gain, _GENTLE_FLOOR)
         if not self.settings.combine:
-            return [replace(excerpt, powers=[gentle], encodings={})]
+            return [replace(excerpt, powers=[gentle], encodings={})], hearing
+        lone_gain = (
+            hearing.analysis.gain if self.settings.enhancement == "network-feedback" else refinement.gain
+        )
         return [
             replace(
                 excerpt, powers=[original, gentle], weights=[0.5, 0.5], encodings=dict(excerpt.encodings)
             ),
-            replace(excerpt, powers=[strong], encodings={}),
-        ]
+            replace(excerpt, powers=[_cleaned(original, lone_gain, _STRONG_FLOOR)], encodings={}),
+        ], hearing
+
+    def _refine(self, hearing: Hearing) -> Refinement:
+        method = self.settings.enhancement
+        if method == "network":
+            return Refinement(hearing.analysis.gain, hearing.state_fit, follows_words=False)
+        hypotheses = [] if method == "model" else feedback_hypotheses(hearing.first_pass)
+        if method == "network-feedback":
+            return self._enhancer.refine(hearing.power, hearing.analysis, hypotheses)
+        return self._enhancer.model_based(hearing.power, hypotheses)
 
 
 def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
@@ -81,8 +85,11 @@ def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
     return [(odds / total, [word for word in words if word[0]]) for odds, words in hypotheses]
 
 
-def _on_bins(gain: Features, bins: int) -> Features:
-    return gain if gain.shape[1] == bins else gain @ _overlaps(gain.shape[1], bins)
+def _cleaned(power: Features, gain: Features, floor: float) -> Features:
+    """The gain is for 80 bins; large-v3 has 128."""
+    if gain.shape != power.shape:
+        gain = gain @ _overlaps(gain.shape[1], power.shape[1])
+    return power * np.maximum(gain, floor)
 
 
 @cache
