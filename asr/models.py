@@ -10,6 +10,7 @@ from asr.confidence.calibrator import load_calibrator
 from asr.errors import ModelError
 from asr.hmm.model import is_hmm_folder, read_header
 from asr.recogniser import Recogniser
+from asr.second_pass import MODEL_FILES
 from asr.settings import Settings
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint
 
@@ -53,7 +54,7 @@ def load(settings: Settings, threads: int, device: str, stages: Counter[str]) ->
 
 
 def _prepare_hmm(settings: Settings) -> ModelInfo:
-    for name in ("second_model", "vocabulary", "calibration"):
+    for name in ("second_model", "vocabulary", "calibration", "enhancement_model"):
         if getattr(settings, name):
             raise ModelError(f"{settings.model} is an HMM model, and {name} works with Whisper only")
     folder, hmm = Path(settings.model), settings.hmm
@@ -71,6 +72,8 @@ def _prepare_whisper(settings: Settings) -> ModelInfo:
     files = [Path(settings.calibration)] if settings.calibration else []
     if any(checkpoints[0].fingerprint not in load_calibrator(path).checkpoints for path in files):
         raise ModelError(f"{settings.calibration} was fitted for another model than {settings.model}")
+    if settings.enhancement_model:
+        files += [Path(settings.enhancement_model, name) for name in MODEL_FILES]
     if unknown := set(checkpoints[0].languages if settings.language == "auto" else ()) - set(
         checkpoints[-1].languages
     ):

@@ -17,13 +17,15 @@ class Settings(BaseModel):
     language: str = "auto"
     second_pass: Literal["auto", "always", "off"] = "auto"
     second_model: str | None = None
-    nbest: int = Field(5, ge=1, le=50)
-    beam: int = Field(5, ge=1, le=16)
+    nbest: int = Field(default=5, ge=1, le=50)
+    beam: int = Field(default=5, ge=1, le=16)
     lattices: bool = False
     channels: Literal["mix", "split"] = "mix"
     vocabulary: tuple[str, ...] = ()
     calibration: str | None = None
     enhancement: Literal["network-feedback", "network", "model-feedback", "model"] = "network-feedback"
+    enhancement_model: str | None = None
+    """A folder from `rehear train gain`, in place of the shipped models."""
     combine: bool = True
     engine: Literal["auto", "native", "ctranslate2"] = "auto"
     thin_padding: bool = True

@@ -1,4 +1,4 @@
-"""Recordings in, transcripts out. Light to import: the driver of a job needs only `prepare` and `merge_shares`."""
+"""Recordings in, transcripts out. Light to import, as the driver of a job uses it too."""
 
 from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
@@ -37,7 +37,7 @@ class _Progress:
 
 
 class Transcriber:
-    """Loads the models once, and batches windows across recordings. Memory does not grow with their length."""
+    """Loads the models once, and batches windows across recordings. Audio is streamed, never held whole."""
 
     def __init__(self, settings: Settings, *, threads: int = 1, device: str = "cpu") -> None:
         self.on_progress: Callable[[float], None] | None = None

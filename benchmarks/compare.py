@@ -15,6 +15,7 @@ from typing import NamedTuple
 
 import numpy as np
 import soundfile
+from numpy.typing import ArrayLike
 
 from asr import scoring
 from asr.whisper.checkpoint import find_checkpoint
@@ -66,7 +67,7 @@ def read_results(out: Path) -> dict[str, Heard]:
     return {uri: Heard(*rest) for uri, *rest in connect(str(out)).execute(query).fetchall()}
 
 
-def change(errors: Sequence[int], baseline: Sequence[int], words: Sequence[int]) -> str:
+def change(errors: ArrayLike, baseline: ArrayLike, words: ArrayLike) -> str:
     """In points of WER, with a 95% interval from resampling recordings."""
     estimate, low, high = scoring.paired_bootstrap(errors, baseline, words)
     return f"{100 * estimate:+.2f} ({100 * low:+.2f} to {100 * high:+.2f})"
@@ -90,7 +91,8 @@ def print_tables(
     baseline = min(peers or errors, key=lambda system: errors[system].sum())
     print(f"{len(items)} recordings, {audio_s / 60:.0f} min, {sum(words)} words, {workers} workers\n")
     print(
-        f"| System | WER | Against {baseline} | NCE | ECE | AUC | Errors in lowest tenth | Hours per core-hour | MB, all | MB, largest |"
+        f"| System | WER | Against {baseline} | NCE | ECE | AUC | Errors in lowest tenth "
+        "| Hours per core-hour | MB, all | MB, largest |"
     )
     print("|---" * 10 + "|")
     for system, found in heard.items():
@@ -132,9 +134,8 @@ def _print_conditions(items: Sequence[Item], words: np.ndarray, errors: dict[str
         )
         for (noise, snr_db), rows in sorted(conditions.items()):
             rates = [f"{100 * each[rows].sum() / words[rows].sum():.1f}" for each in errors.values()]
-            print(
-                f"| {noise} | {snr_db} | {' | '.join(rates)} | {change(errors[first][rows], errors[against][rows], words[rows])} |"
-            )
+            difference = change(errors[first][rows], errors[against][rows], words[rows])
+            print(f"| {noise} | {snr_db} | {' | '.join(rates)} | {difference} |")
 
 
 def main() -> None:

@@ -11,6 +11,7 @@ import soundfile
 import soxr
 
 from asr.cache import cached_folder
+from asr.records import Recording
 
 DATA = Path(os.environ.get("REHEAR_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RATE = 16000
@@ -26,6 +27,9 @@ class Item:
     speaker: str
     noise: str = ""
     snr_db: str = ""
+
+    def recording(self) -> Recording:
+        return Recording(self.path.name, lambda: self.path.open("rb"))
 
 
 def utterances_by_speaker(corpus: str) -> dict[str, list[Item]]:

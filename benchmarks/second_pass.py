@@ -81,9 +81,8 @@ def main() -> None:
     ]
     first_s, baseline = time.process_time() - start_s, errors_of([each.hearing for each in firsts])
     told = [_told_the_truth(passes, *pair) for pair in zip(firsts, texts, strict=True)]
-    print(
-        f"{len(windows)} windows, {sum(words)} words; no enhancement: WER {100 * sum(baseline) / sum(words):.2f}\n"
-    )
+    print(f"{len(windows)} windows, {sum(words)} words")
+    print(f"No enhancement: WER {100 * sum(baseline) / sum(words):.2f}\n")
     print("| Enhancement | Combined | WER | Against none | Processor time |\n" + "|---" * 5 + "|")
     for name, (method, is_oracle) in _ROWS.items():
         for combine in (False, True):

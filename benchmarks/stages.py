@@ -13,7 +13,6 @@ from threadpoolctl import threadpool_limits
 from asr.kernels.panel import PANEL, TILE_ROWS, multiply_tile
 from asr.kernels.processor import instruction_set
 from asr.kernels.simd import aligned_empty
-from asr.records import Recording
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
@@ -68,7 +67,7 @@ def encoder_operations(model: str, engine_name: str) -> float:
 def stage_shares(transcriber: Transcriber, items: Sequence[Item]) -> dict[str, float]:
     transcriber.stage_seconds.clear()
     start = time.perf_counter()
-    list(transcriber.transcribe(Recording(item.path.name, partial(open, item.path, "rb")) for item in items))
+    list(transcriber.transcribe(item.recording() for item in items))
     total_s = time.perf_counter() - start
     return {stage: seconds / total_s for stage, seconds in transcriber.stage_seconds.most_common()}
 

@@ -43,7 +43,8 @@ def _motor(random: np.random.Generator) -> np.ndarray:
 def _noise(name: str, random: np.random.Generator, others: list[Item]) -> np.ndarray:
     if name == "talkers":
         voices = [read(others[index].path) for index in random.choice(len(others), random.integers(5, 14))]
-        return sum(np.resize(np.roll(v, random.integers(len(v))) / v.std(), _NOISE_SAMPLES) for v in voices)
+        shifted = [np.roll(voice, random.integers(len(voice))) / voice.std() for voice in voices]
+        return np.sum([np.resize(voice, _NOISE_SAMPLES) for voice in shifted], axis=0)
     if name in ("roar", "motor"):
         return _roar(random) if name == "roar" else _motor(random)
     recorded = read(DATA / "noise" / f"{name}.flac")

@@ -7,13 +7,12 @@ vocabulary as one token. A hundred spoken ones are drawn at random, and a hundre
 import argparse
 import random
 from collections.abc import Sequence
-from functools import partial
 
 import numpy as np
 from threadpoolctl import threadpool_limits
 
 from asr import scoring
-from asr.records import Recording, Transcript
+from asr.records import Transcript
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
@@ -53,7 +52,7 @@ def tally(references: Sequence[str], texts: Sequence[str], terms: set[str]) -> s
 
 
 def _texts(items: Sequence[Item], settings: Settings) -> list[str]:
-    recordings = (Recording(item.path.name, partial(open, item.path, "rb")) for item in items)
+    recordings = (item.recording() for item in items)
     return [
         each.text if isinstance(each, Transcript) else ""
         for _, each in Transcriber(settings).transcribe(recordings)

@@ -93,5 +93,6 @@ class Calibrators:
         if self.for_language(language) is not self._general:
             return ()
         return (
-            f"confidences come from the general calibrator: none was fitted for this model, engine and language ({language})",
+            "confidences come from the general calibrator: "
+            f"none was fitted for this model, engine and language ({language})",
         )

@@ -16,7 +16,7 @@ _STORE, _ADD, _GELU = range(3)
 
 
 class Linear(NamedTuple):
-    """`terms` holds each column's scale, scaled sum of weights, and bias. Columns are padded to whole panels."""
+    """Columns are padded to whole panels. `terms` holds each one's scale, scaled weight sum and bias."""
 
     panels: NDArray[np.int8]
     terms: Floats

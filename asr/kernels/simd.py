@@ -189,7 +189,7 @@ smallest = _reduction("fmin")
 
 @intrinsic
 def exp2(_: Any, vector: Any) -> Any:
-    """2 ** x for x up to 127, to 1e-4: a cubic for the fraction, with the whole part added to its exponent."""
+    """2 ** x for x up to 127, to 1e-4: a cubic for the fraction, the whole part added to its exponent."""
 
     def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
         floor = _FLOATS([-100.0] * LANES)  # keeps products of the result away from slow subnormal numbers

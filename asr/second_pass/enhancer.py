@@ -7,6 +7,7 @@ from pathlib import Path
 
 import numpy as np
 
+from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.second_pass.analysis import Analysis, analyse, sigmoid
 from asr.second_pass.feedback import StateFeedback
 from asr.second_pass.hypothesis_graph import Hypothesis
@@ -14,10 +15,6 @@ from asr.second_pass.onnx_model import MODELS, OnnxModel
 from asr.second_pass.phone_states import BINS_PER_BAND, load_phone_states
 from asr.second_pass.spectrum import BINS, Spectrum
 from asr.whisper.features import Features
-
-GAIN_FILE = "gain.onnx"
-PHONE_STATES_FILE = "phone-states.npz"
-REFINER_FILE = "refiner.onnx"
 
 
 @dataclass(frozen=True)

@@ -129,7 +129,7 @@ class Checkpoint:
 
 
 def find_checkpoint(name: str) -> Checkpoint:
-    """A folder, a hub name, or an official size such as `base`. The hub is asked only for what is not cached."""
+    """A folder, a hub name, or an official size such as `base`. What is cached needs no network."""
     folder = Path(name).expanduser()
     checkpoint = Checkpoint(name, folder if folder.is_dir() else _hub_folder(name))
     if not checkpoint.weight_files or not (checkpoint.folder / "tokenizer.json").exists():

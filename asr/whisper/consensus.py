@@ -17,7 +17,7 @@ from asr.whisper.tokens import word_key
 
 
 class Choice(NamedTuple):
-    """One place in a text. `written` is the winner with its space and punctuation, or empty if nothing won."""
+    """One place in a text. `written` is the winner with its space and punctuation, empty if nothing won."""
 
     written: str
     rivals: tuple[Alternative, ...]

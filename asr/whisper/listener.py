@@ -1,4 +1,4 @@
-"""One pass of Whisper over a batch of windows: search, consensus, times, and a retry of what it passed over."""
+"""One pass over a batch of windows: search, consensus, times, and a retry of what it passed over."""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -83,7 +83,7 @@ class Listener:
     def hear(
         self, excerpts: Sequence[Excerpt], lattices: Sequence[Lattice], retries: int = _RETRIES
     ) -> list[list[Slot]]:
-        """Each lattice's words. Speech that a skip, an early stop or a loop left without any is decoded again."""
+        """Each lattice's words. Speech that a skip, early stop or loop left bare is decoded again."""
         heard = [self._place(*pair) for pair in zip(excerpts, lattices, strict=True)]
         gaps = [
             (index, gap)

@@ -8,7 +8,7 @@ _MAX_PERIOD = 40
 
 
 def loop_length(tokens: Sequence[int]) -> int:
-    """How many of the last tokens only repeat the phrase before them; 0 unless the sequence ends in a loop."""
+    """How many of the last tokens only repeat the phrase before them; 0 unless they end in a loop."""
     for period in range(1, min(_MAX_PERIOD, len(tokens) // _MIN_REPEATS) + 1):
         repeated = 0
         while repeated + period < len(tokens) and tokens[-1 - repeated] == tokens[-1 - repeated - period]:

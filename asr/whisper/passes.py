@@ -62,10 +62,8 @@ class Passes:
 
     def first(self, windows: Sequence[Window], languages: Sequence[str]) -> list[Pass]:
         bins = self.listener.bins
-        excerpts = [
-            replace(self._encoded.pop(window, None) or self._excerpt(window, "", bins), language=language)
-            for window, language in zip(windows, languages, strict=True)
-        ]
+        known = [self._encoded.pop(w) if w in self._encoded else self._excerpt(w, "", bins) for w in windows]
+        excerpts = [replace(each, language=code) for each, code in zip(known, languages, strict=True)]
         lattices = self.listener.lattices(excerpts)
         passes = []
         for window, excerpt, lattice, slots in zip(

@@ -4,12 +4,14 @@ from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from functools import cache
+from pathlib import Path
 
 import numpy as np
 
 from asr.second_pass.analysis import Analysis
 from asr.second_pass.enhancer import Enhancer, Refinement
 from asr.second_pass.hypothesis_graph import Hypothesis
+from asr.second_pass.onnx_model import MODELS
 from asr.settings import Settings
 from asr.stages import timed
 from asr.whisper.evidence import Hearing
@@ -25,7 +27,7 @@ _HIGHEST_SNR_DB = 14.0
 class SecondPass:
     def __init__(self, settings: Settings, stages: Counter[str]) -> None:
         self.settings, self._stages = settings, stages
-        self._enhancer = Enhancer()
+        self._enhancer = Enhancer(Path(settings.enhancement_model or MODELS))
 
     def analyse(self, power: Features) -> Analysis:
         with timed(self._stages, "enhance"):

@@ -6,6 +6,7 @@ from functools import lru_cache
 
 from tokenizers import Tokenizer
 
+from asr.errors import ModelError
 from asr.whisper.checkpoint import Checkpoint
 
 _UNSPACED_LANGUAGES = frozenset({"zh", "yue", "ja", "th", "lo", "my", "km", "bo"})
@@ -33,7 +34,7 @@ def separator(language: str) -> str:
 class Tokens:
     def __init__(self, checkpoint: Checkpoint) -> None:
         self._tokenizer = Tokenizer.from_file(str(checkpoint.folder / "tokenizer.json"))
-        self._is_multilingual = checkpoint.is_multilingual
+        self._name, self._is_multilingual = checkpoint.name, checkpoint.is_multilingual
         self.end = self._mark("endoftext")
         self.start = self._mark("startoftranscript")
         self.no_speech = self._mark("notimestamps") - 1
@@ -67,9 +68,13 @@ class Tokens:
         return bool(first) and not continues_character and unicodedata.category(first)[0] not in "PM"
 
     def _mark(self, name: str) -> int:
-        return self._tokenizer.token_to_id(f"<|{name}|>")
+        if (token := self._tokenizer.token_to_id(f"<|{name}|>")) is None:
+            raise ModelError(f"{self._name}: tokenizer.json lacks the token <|{name}|>")
+        return token
 
     def _spelling(self, token: int) -> bytes:
         return (
-            bytes(_BYTE_OF[char] for char in self._tokenizer.id_to_token(token)) if token < self.end else b""
+            bytes(_BYTE_OF[char] for char in self._tokenizer.id_to_token(token) or "")
+            if token < self.end
+            else b""
         )

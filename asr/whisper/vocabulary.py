@@ -9,7 +9,7 @@ BONUS = 2.0
 
 
 class Vocabulary:
-    """A hypothesis earns a bonus for each token of a term, and gives it back if it leaves the term unfinished."""
+    """A hypothesis earns a bonus for each token of a term, and gives it back unless it finishes the term."""
 
     def __init__(self, terms: Iterable[str], tokens: Tokens) -> None:
         self._terms: set[Prefix] = set()

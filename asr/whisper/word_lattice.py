@@ -14,7 +14,7 @@ _MAX_SPELLINGS = 64  # from one node; a long run without spaces could have expon
 
 
 def word_lattice(graph: TokenGraph, tokens: Tokens, language: str, scale: float) -> Lattice:
-    """Words keep their case, punctuation and leading space. Times are token counts, as none is aligned yet."""
+    """Words keep their case, punctuation and leading space. Times are token counts until alignment."""
     leaving = _useful_arcs(graph)
     words = {}
     waiting = [0]
@@ -63,7 +63,7 @@ def _useful_arcs(graph: TokenGraph) -> dict[int, list[TokenArc]]:
 def _words_from(
     node: int, leaving: dict[int, list[TokenArc]], tokens: Tokens, language: str
 ) -> Iterator[tuple[int, tuple[int, ...], float]]:
-    """The (target, tokens, score) of each word that begins at `node`. The end of the text is an empty word."""
+    """The (target, tokens, score) of each word that begins at `node`. The text ends in an empty word."""
 
     def opens(arc: TokenArc) -> bool:
         return arc.target == TokenGraph.END or tokens.starts_word(arc.token, language)

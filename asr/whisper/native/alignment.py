@@ -11,7 +11,7 @@ _LOOK_POSITIONS = 15
 
 @njit(cache=True, nogil=True)
 def looks(focus: Floats, positions: int) -> tuple[NDArray[np.int64], Floats]:
-    """For each row of attention, the centre of the 0.3 s of audio that gets the most, and how much that is."""
+    """For each row of attention, the centre of the 0.3 s of audio that gets the most, and how much."""
     centres, masses = np.zeros(len(focus), np.int64), np.zeros(len(focus), np.float32)
     for row in range(len(focus)):
         mass = np.float32(0)

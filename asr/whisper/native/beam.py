@@ -54,7 +54,7 @@ class Beam:
         self._best_ending, self._progress_reward = -math.inf, 0.0
 
     def advance(self, choices: Sequence[Iterable[tuple[int, float]]], looks: Sequence[int]) -> None:
-        """Take one step, given each live hypothesis's best next tokens, and the position that it attends to."""
+        """Take one step, given each live hypothesis's best next tokens, and where it looks."""
         best = self.live[0]
         cost_rate = (_USUAL_COST - self._node_scores[best.nodes[-1]]) / (best.step.place.heard_s + 1)
         self._progress_reward = _PROGRESS * max(cost_rate, 0)
@@ -160,7 +160,7 @@ class Beam:
                 self._node_scores[later] += gain
 
     def _end_if_runaway(self, hypothesis: Hypothesis) -> bool:
-        """End what loops or is out of tokens, at a price: the recogniser sees the rest unheard and retries."""
+        """End what loops or is out of tokens, at a price: the listener retries what is left unheard."""
         length = len(hypothesis.tokens)
         repeated = loop_length(hypothesis.tokens) if length % _LOOP_CHECK_STEPS == 0 else 0
         if not repeated and length < self._max_tokens:

@@ -1,7 +1,7 @@
 """Keeps a hypothesis in step with the audio.
 
 A few of the decoder's attention heads look at the place of the token that comes next. Whisper's worst errors
-show there: it leaps over a sentence, stops early, or goes back and loops. Each is given a price in the search.
+show there: it leaps over a sentence, stops early, or goes back and loops. Each has a price in the search.
 """
 
 from typing import NamedTuple
