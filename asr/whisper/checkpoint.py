@@ -53,10 +53,12 @@ class Checkpoint:
 
     @property
     def alignment_heads(self) -> list[tuple[int, int]]:
-        """The (layer, head) pairs whose attention follows the audio; failing a list, the upper half."""
-        layers, heads = self.config["decoder_layers"], self.config["decoder_attention_heads"]
-        upper_half = [(layer, head) for layer in range(layers // 2, layers) for head in range(heads)]
-        return [(layer, head) for layer, head in self.generation.get("alignment_heads") or upper_half]
+        """The (layer, head) pairs whose attention follows the audio, if the checkpoint knows them.
+
+        A distilled model may carry its teacher's list, which names layers that it does not have.
+        """
+        listed = [(layer, head) for layer, head in self.generation.get("alignment_heads") or ()]
+        return listed if all(layer < self.config["decoder_layers"] for layer, _ in listed) else []
 
     @cached_property
     def fingerprint(self) -> str:

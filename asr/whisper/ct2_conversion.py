@@ -1,6 +1,7 @@
 """Converting a checkpoint to CTranslate2's format, without PyTorch."""
 
 import shutil
+from itertools import product
 from pathlib import Path
 from typing import Any
 
@@ -33,7 +34,9 @@ def _convert(checkpoint: Checkpoint, quantization: str, folder: Path) -> None:
     spec.register_vocabulary(known + [f"<|{0.02 * step:.2f}|>" for step in range(len(tokens) - len(known))])
     spec.config.suppress_ids = checkpoint.generation.get("suppress_tokens") or []
     spec.config.suppress_ids_begin = checkpoint.generation.get("begin_suppress_tokens") or []
-    spec.config.alignment_heads = checkpoint.alignment_heads
+    layers, heads = config["decoder_layers"], config["decoder_attention_heads"]
+    upper_half = list(product(range(layers // 2, layers), range(heads)))
+    spec.config.alignment_heads = checkpoint.alignment_heads or upper_half
     if checkpoint.is_multilingual:
         spec.config.lang_ids = sorted(tokenizer.token_to_id(f"<|{code}|>") for code in checkpoint.languages)
     spec.validate()

@@ -15,10 +15,11 @@ def plan_engine(settings: Settings, checkpoint: Checkpoint, device: str) -> Engi
         return EnginePlan("ctranslate2", "cuda", "float16", batch_size=32)
     config = checkpoint.config
     head_sizes = {config["d_model"] / config[f"{side}_attention_heads"] for side in ("encoder", "decoder")}
-    is_served = instruction_set() is not None and head_sizes == {_HEAD_SIZE}
+    is_served = instruction_set() and head_sizes == {_HEAD_SIZE} and checkpoint.alignment_heads
     if settings.engine == "native" and not is_served:
         raise ModelError(
-            f"the native engine needs an x86-64 processor with AVX2, and heads of size {_HEAD_SIZE}"
+            f"{checkpoint.name}: the native engine needs an x86-64 processor with AVX2, "
+            f"attention heads of size {_HEAD_SIZE}, and alignment_heads in generation_config.json"
         )
     name = "native" if is_served and settings.engine != "ctranslate2" else "ctranslate2"
     return EnginePlan(name, "cpu", "int8", batch_size=8)

@@ -31,7 +31,7 @@ class Hearing:
 
     @property
     def doubt(self) -> float:
-        """The word error rate that the lattice itself expects. Uncalibrated, so a calibrator changes no text."""
+        """The error rate that the lattice expects. It is uncalibrated, so a calibrator changes no text."""
         return sum(1 - slot.rivals[0].posterior for slot in self.slots) / max(len(self.words), 1)
 
     def snr_db(self, start_s: Seconds = 0.0, end_s: Seconds = 30.0) -> float:

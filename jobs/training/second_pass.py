@@ -11,7 +11,7 @@ import numpy as np
 
 from asr.audio import open_audio
 from asr.errors import InputError
-from asr.second_pass.enhancer import PHONE_STATES_FILE
+from asr.second_pass import PHONE_STATES_FILE
 from asr.second_pass.onnx_model import MODELS
 from asr.second_pass.phone_states import save_phone_states
 from asr.second_pass.training.phone_states import fit_phone_states

@@ -2,8 +2,8 @@ import numpy as np
 
 from asr.enhance.interaction import mix
 from asr.hmm.graph_builder import GraphBuilder
+from asr.second_pass import PHONE_STATES_FILE
 from asr.second_pass.compensation import Environment, estimate_states
-from asr.second_pass.enhancer import PHONE_STATES_FILE
 from asr.second_pass.onnx_model import MODELS
 from asr.second_pass.phone_states import load_phone_states
 

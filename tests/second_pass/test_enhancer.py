@@ -5,8 +5,8 @@ import pytest
 import soxr
 
 from asr.errors import ModelError
-from asr.second_pass import phone_states
-from asr.second_pass.enhancer import GAIN_FILE, PHONE_STATES_FILE, Enhancer
+from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, phone_states
+from asr.second_pass.enhancer import Enhancer
 from asr.second_pass.onnx_model import MODELS, VERSION_KEY
 from asr.whisper.features import mel_power
 from benchmarks.corpus import read, utterances_by_speaker

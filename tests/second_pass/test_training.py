@@ -1,7 +1,8 @@
 import numpy as np
 import pytest
 
-from asr.second_pass.enhancer import PHONE_STATES_FILE, Enhancer
+from asr.second_pass import PHONE_STATES_FILE
+from asr.second_pass.enhancer import Enhancer
 from asr.second_pass.onnx_model import OnnxModel
 from asr.second_pass.phone_states import load_phone_states
 from asr.second_pass.spectrum import Spectrum

@@ -9,7 +9,7 @@ import numpy as np
 import torch
 
 from asr.errors import ModelError
-from asr.second_pass.enhancer import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
+from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.second_pass.feedback import REFINER_MAPS, StateFeedback
 from asr.second_pass.onnx_model import OnnxModel
 from asr.second_pass.phone_states import load_phone_states
