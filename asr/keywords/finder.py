@@ -1,0 +1,127 @@
+"""Finds terms in word graphs, and says how likely each hit is."""
+
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from asr.keywords.odds import Candidates, Hits, logit
+from asr.keywords.overlaps import leaders
+from asr.keywords.sounding_paths import FEWEST_PHONES, SoundPattern
+from asr.keywords.sounds import is_in_dictionary, pronunciations
+from asr.keywords.spelled_paths import spelled_paths
+from asr.keywords.terms import Term
+from asr.keywords.vocabulary import Vocabulary
+from asr.keywords.word_graph import Transcribed, WordGraph
+
+_MOST_PRONUNCIATIONS = 2
+_NEIGHBOURS = 4
+_NEARBY_S = 120.0
+
+
+class Surroundings:
+    """What the best transcript says about a span."""
+
+    def __init__(self, transcribed: Transcribed, vocabulary: Vocabulary, *, with_sounds: bool) -> None:
+        self._transcribed = transcribed
+        self._confidence_sums = np.r_[0, np.cumsum(transcribed.confidences)]
+        is_strange = ~vocabulary.in_dictionary[transcribed.words] if with_sounds else 0 * transcribed.words
+        self._strange_sums = np.r_[0, np.cumsum(is_strange)]
+
+    def evidence(self, starts_s: np.ndarray, ends_s: np.ndarray) -> dict[str, np.ndarray]:
+        first, end = self._transcribed.within(starts_s, ends_s)
+        wide_first = np.maximum(first - _NEIGHBOURS, 0)
+        wide_end = np.minimum(end + _NEIGHBOURS, len(self._transcribed.words))
+        return {
+            "confidence there": logit(self._mean_confidence(first, end)),
+            "confidence around": logit(self._mean_confidence(wide_first, wide_end)),
+        }
+
+    def holds_strange_word(self, starts_s: np.ndarray, ends_s: np.ndarray) -> np.ndarray:
+        first, end = self._transcribed.within(starts_s, ends_s)
+        return self._strange_sums[end] > self._strange_sums[first]
+
+    def _mean_confidence(self, first: np.ndarray, end: np.ndarray) -> np.ndarray:
+        total = self._confidence_sums[end] - self._confidence_sums[first]
+        return np.where(end > first, total / np.maximum(end - first, 1), 0.5).clip(0, 1)
+
+
+class Finder:
+    """Number a graph's words with `vocabulary` before searching it."""
+
+    def __init__(self, terms: Sequence[Term], *, by_sound: bool = True) -> None:
+        self.terms, self._by_sound = terms, by_sound
+        self.vocabulary = Vocabulary(with_sounds=by_sound)
+        self._patterns = [self._sound_patterns(term) if by_sound else [] for term in terms]
+
+    def candidates(self, graph: WordGraph, transcribed: Transcribed) -> Iterator[list[Candidates]]:
+        """For each term in turn."""
+        surroundings = Surroundings(transcribed, self.vocabulary, with_sounds=self._by_sound)
+        for term, patterns in zip(self.terms, self._patterns, strict=True):
+            spelled = _summed(
+                np.concatenate([spelled_paths(graph, self.vocabulary, r) for r in term.readings])
+            )
+            found = [_spelled_candidates(term, spelled, surroundings)] if len(spelled.scores) else []
+            if patterns and len(paths := np.concatenate([pattern.paths(graph) for pattern in patterns])):
+                found.append(_sounding_candidates(term, paths, spelled, surroundings))
+            yield found
+
+    def _sound_patterns(self, term: Term) -> list[SoundPattern]:
+        return [
+            SoundPattern(tokens, phones, self.vocabulary)
+            for tokens in term.readings[:1]
+            for phones in pronunciations(tokens, _MOST_PRONUNCIATIONS)
+            if len(phones) >= FEWEST_PHONES
+        ]
+
+
+def _summed(paths: np.ndarray) -> Hits:
+    """Paths in one place are the same occurrence, so their posteriors add up."""
+    starts_s, ends_s, posteriors = paths.T
+    kept, groups = np.unique(leaders(starts_s, ends_s, posteriors), return_inverse=True)
+    order = np.argsort(starts_s[kept])
+    return Hits(starts_s[kept][order], ends_s[kept][order], np.bincount(groups, posteriors)[order].clip(0, 1))
+
+
+def _support(spelled: Hits, starts_s: np.ndarray, ends_s: np.ndarray) -> np.ndarray:
+    """The term's expected count nearby but elsewhere, up to 1: who says a word tends to say it again."""
+    sums = np.r_[0, np.cumsum(spelled.scores)]
+    nearby, here = (
+        sums[np.searchsorted(spelled.starts_s, ends_s + reach_s)]
+        - sums[np.searchsorted(spelled.starts_s, starts_s - reach_s)]
+        for reach_s in (_NEARBY_S, 0.3)
+    )
+    return (nearby - here).clip(0, 1)
+
+
+def _spelled_candidates(term: Term, spelled: Hits, surroundings: Surroundings) -> Candidates:
+    starts_s, ends_s, posteriors = spelled
+    letters = np.log(min(sum(map(len, term.readings[0])), 16) / 7)
+    around = surroundings.evidence(starts_s, ends_s)
+    evidence = {
+        "posterior": logit(posteriors),
+        "letters": letters,
+        "confidence of the winner": around["confidence there"] * (posteriors > 0.5),
+        "confidence of another": around["confidence there"] * (posteriors <= 0.5),
+        "confidence around": around["confidence around"],
+        "said nearby": _support(spelled, starts_s, ends_s),
+    }
+    return Candidates("spelled", starts_s, ends_s, evidence)
+
+
+def _sounding_candidates(
+    term: Term, paths: np.ndarray, spelled: Hits, surroundings: Surroundings
+) -> Candidates:
+    starts_s, ends_s, posteriors, costs, words, phones = paths.T
+    evidence = {
+        "cost": costs,
+        "cost a phone": costs / phones,
+        "same sound": costs < 0.01,
+        "phones": np.log(np.minimum(phones, 14) / 6),
+        "posterior": np.log(posteriors),
+        "more words": np.minimum(words - len(term.readings[0]), 2).clip(0),
+        "phrase": float(len(term.readings[0]) > 1),
+        "strange term": float(not is_in_dictionary(term.readings[0])),
+        "strange word": surroundings.holds_strange_word(starts_s, ends_s),
+        "said nearby": _support(spelled, starts_s, ends_s),
+    }
+    return Candidates("sounding", starts_s, ends_s, evidence | surroundings.evidence(starts_s, ends_s))

@@ -1,0 +1,42 @@
+"""English letter-to-sound rules: a letter sounds as the widest known run of letters around it says."""
+
+import gzip
+from collections.abc import Mapping
+from functools import cache
+from pathlib import Path
+
+from asr.language.lexicon import Pronunciation
+
+Rules = Mapping[str, Pronunciation]
+
+RULES_FILE = Path(__file__).parent / "models" / "letter-rules.txt.gz"
+WIDEST = 9
+_EDGE = "#" * (WIDEST // 2)
+
+
+def context(word: str, place: int, width: int) -> str:
+    """`width` letters around one. An even width has the extra letter after it."""
+    first = len(_EDGE) + place - (width - 1) // 2
+    return f"{_EDGE}{word}{_EDGE}"[first : first + width]
+
+
+def sound_out(word: str, rules: Rules) -> Pronunciation:
+    """Nothing for a word with a letter that the rules do not know."""
+    phones: list[str] = []
+    for place, letter in enumerate(word):
+        if letter not in rules:
+            return ()
+        runs = (context(word, place, width) for width in range(WIDEST, 0, -1))
+        phones += next(rules[run] for run in runs if run in rules)
+    return tuple(phones)
+
+
+@cache
+def english_rules() -> Rules:
+    lines = gzip.decompress(RULES_FILE.read_bytes()).decode().splitlines()
+    return {run: tuple(phones) for run, *phones in map(str.split, lines)}
+
+
+def save_rules(rules: Rules) -> None:
+    lines = (" ".join([run, *rules[run]]) for run in sorted(rules))
+    RULES_FILE.write_bytes(gzip.compress("\n".join(lines).encode(), mtime=0))

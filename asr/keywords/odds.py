@@ -1,0 +1,60 @@
+"""From the evidence for a hit to its probability, by logistic regression."""
+
+import json
+from collections.abc import Mapping, Sequence
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import expit
+
+from asr.keywords.overlaps import without_overlaps
+
+_FOLDER = Path(__file__).parent / "models"
+_CONSTANT = "constant"
+
+
+class Candidates(NamedTuple):
+    """Possible hits of one term. `kind` names the weights that apply to the columns of `evidence`."""
+
+    kind: str
+    starts_s: np.ndarray
+    ends_s: np.ndarray
+    evidence: Mapping[str, np.ndarray | float]
+
+    def probabilities(self) -> np.ndarray:
+        weights = shipped_weights(self.kind)
+        log_odds = np.full(len(self.starts_s), weights[_CONSTANT], float)
+        for name, values in self.evidence.items():
+            log_odds += weights[name] * values
+        return expit(log_odds)
+
+
+class Hits(NamedTuple):
+    starts_s: np.ndarray
+    ends_s: np.ndarray
+    scores: np.ndarray
+
+
+def best_hits(candidates: Sequence[Candidates], threshold: float) -> Hits:
+    """In order of time, without overlaps."""
+    rows = [np.c_[each.starts_s, each.ends_s, each.probabilities()] for each in candidates]
+    joined = np.concatenate([np.zeros((0, 3)), *rows])
+    likely = joined[joined[:, 2] >= threshold]
+    return Hits(*(likely[without_overlaps(*likely.T)] if len(likely) > 1 else likely).T)
+
+
+def logit(probabilities: np.ndarray, margin: float = 0.002) -> np.ndarray:
+    return np.log((probabilities + margin) / (1 - probabilities + margin))
+
+
+@cache
+def shipped_weights(kind: str) -> Mapping[str, float]:
+    return json.loads((_FOLDER / f"{kind}.json").read_text())
+
+
+def save_weights(kind: str, constant: float, weights: Mapping[str, float]) -> None:
+    rounded = {name: round(float(weight), 4) for name, weight in {_CONSTANT: constant, **weights}.items()}
+    (_FOLDER / f"{kind}.json").write_text(json.dumps(rounded, indent=2) + "\n")
+    shipped_weights.cache_clear()

@@ -1,0 +1,41 @@
+"""Overlap removal: of the candidates for one term in one place, the best stands for all."""
+
+import numba
+import numpy as np
+
+
+def leaders(starts: np.ndarray, ends: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """For each span, the one that stands for it: itself, or a better one that shares half of the shorter."""
+    by_start = np.argsort(starts, kind="stable")
+    best_first = np.argsort(-scores[by_start], kind="stable")
+    result = np.empty(len(starts), np.int64)
+    result[by_start] = by_start[
+        _lead(starts[by_start].astype(float), ends[by_start].astype(float), best_first)
+    ]
+    return result
+
+
+def without_overlaps(starts: np.ndarray, ends: np.ndarray, scores: np.ndarray) -> np.ndarray:
+    """The indices of the spans that remain, in order of time."""
+    kept = np.unique(leaders(starts, ends, scores))
+    return kept[np.argsort(starts[kept], kind="stable")]
+
+
+@numba.njit(cache=True, nogil=True)
+def _lead(starts: np.ndarray, ends: np.ndarray, best_first: np.ndarray) -> np.ndarray:
+    owners, longest = np.full(len(starts), -1), 0.0
+    for span in range(len(starts)):
+        longest = max(longest, ends[span] - starts[span])
+    for leader in best_first:
+        if owners[leader] >= 0:
+            continue
+        owners[leader] = other = leader
+        while other > 0 and starts[other - 1] >= starts[leader] - longest:
+            other -= 1
+        while other < len(starts) and starts[other] <= ends[leader]:
+            shared = min(ends[leader], ends[other]) - max(starts[leader], starts[other])
+            shorter = min(ends[leader] - starts[leader], ends[other] - starts[other])
+            if owners[other] < 0 and shared >= shorter / 2:
+                owners[other] = leader
+            other += 1
+    return owners

@@ -1,0 +1,186 @@
+"""The paths of a graph that sound like a term, by seed and extension.
+
+A seed is a word of the vocabulary that resembles some stretch of the term. From each of its arcs, the rest of
+the term is matched against the words before and after. Other arcs cost no time.
+"""
+
+from typing import NamedTuple
+
+import numba
+import numpy as np
+
+from asr.keywords.sounds import GAP_COSTS, phone_ids, swap_costs
+from asr.keywords.spelling import Tokens
+from asr.keywords.vocabulary import NOTHING, Ragged, Vocabulary
+from asr.keywords.word_graph import LEAST_PROBABILITY, LONGEST_PAUSE_S, Direction, WordGraph
+from asr.language.lexicon import Pronunciation
+
+FEWEST_PHONES = 3
+PATH_COLUMNS = ("start_s", "end_s", "posterior", "cost", "words", "phones")
+_COST_PER_PHONE = 0.33
+_MOST_COST = 4.0
+# A seed's merit is the phones that it covers, less this many for each unit of cost.
+_SEED_COST_WEIGHT = 1.5
+_LEAST_SEED_MERIT = 1.9
+_COST_PER_NAT = 0.12
+_STACK_DEPTH = 256
+
+
+class _Costs(NamedTuple):
+    swap: np.ndarray
+    gap: np.ndarray
+    budget: float
+
+
+class _Stack(NamedTuple):
+    """Each path's last arc, end, probability and word count, and its cost for each prefix of the phones."""
+
+    paths: np.ndarray
+    columns: np.ndarray
+
+
+class SoundPattern:
+    """One pronunciation of a term. It remembers its seeds as the vocabulary grows."""
+
+    def __init__(self, tokens: Tokens, phones: Pronunciation, vocabulary: Vocabulary) -> None:
+        self._tokens, self._vocabulary = tokens, vocabulary
+        self._phones = np.array(phone_ids(phones), np.int32)
+        self._costs = _Costs(swap_costs(), GAP_COSTS, min(_COST_PER_PHONE * len(phones), _MOST_COST))
+        self._seeds = np.zeros((0, 4))
+        self._words_seen = 0
+
+    def paths(self, graph: WordGraph) -> np.ndarray:
+        """Rows of `PATH_COLUMNS`. Those that spell the term are not among them."""
+        vocabulary = self._vocabulary
+        new = _find_seeds(vocabulary.phones, self._words_seen, self._phones, self._costs).reshape(-1, 4)
+        self._seeds = np.r_[self._seeds, new[~np.isin(new[:, 0], vocabulary.words_with(self._tokens))]]
+        self._words_seen = len(vocabulary)
+        paths = _grow_seeds(graph, vocabulary.phones, self._seeds, self._phones, self._costs)
+        return paths.reshape(-1, len(PATH_COLUMNS))
+
+
+@numba.njit(cache=True, nogil=True)
+def _find_seeds(sounds: Ragged, first_word: int, phones: np.ndarray, costs: _Costs) -> np.ndarray:
+    """Each seed's word, the first and the end phone of its stretch, and its cost."""
+    seeds = [0.0][:0]
+    # For stretches that end at each phone: the merit of the best, and where that one starts.
+    merits, starts = np.empty(len(phones) + 1), np.empty(len(phones) + 1, np.int64)
+    for word in range(first_word, len(sounds.first) - 1):
+        for end in range(len(merits)):
+            merits[end], starts[end] = 0.0, end
+        for heard in sounds.values[sounds.first[word] : sounds.first[word + 1]]:
+            added = _SEED_COST_WEIGHT * costs.gap[heard]
+            diagonal = (merits[0], starts[0])
+            merits[0] -= added
+            for end in range(1, len(merits)):
+                said = phones[end - 1]
+                merit, start = diagonal[0] + 1 - _SEED_COST_WEIGHT * costs.swap[said, heard], diagonal[1]
+                diagonal = (merits[end], starts[end])
+                if merits[end] - added > merit:
+                    merit, start = merits[end] - added, starts[end]
+                lost = merits[end - 1] + 1 - _SEED_COST_WEIGHT * costs.gap[said]
+                if lost > merit:
+                    merit, start = lost, starts[end - 1]
+                merits[end], starts[end] = merit, start
+        end = int(merits.argmax())
+        cost = (end - starts[end] - merits[end]) / _SEED_COST_WEIGHT
+        if merits[end] >= _LEAST_SEED_MERIT and cost <= costs.budget:
+            seeds.extend((float(word), float(starts[end]), float(end), max(cost, 0.0)))
+    return np.array(seeds)
+
+
+@numba.njit(cache=True, nogil=True)
+def _grow_seeds(
+    graph: WordGraph, sounds: Ragged, seeds: np.ndarray, phones: np.ndarray, costs: _Costs
+) -> np.ndarray:
+    found = [0.0][:0]
+    stack = _Stack(np.empty((_STACK_DEPTH, 4)), np.empty((_STACK_DEPTH + 1, len(phones) + 1)))
+    by_word, backwards = graph.by_word, phones[::-1].copy()
+    for seed in seeds:
+        word, before, after = int(seed[0]), backwards[len(phones) - int(seed[1]) :], phones[int(seed[2]) :]
+        for arc in by_word.values[by_word.first[word] : by_word.first[word + 1]]:
+            left = costs.budget - seed[3]
+            ahead = _extend(graph.forwards, arc, sounds, after, 1, costs, left, stack)
+            left -= ahead[0]
+            if left < 0:
+                continue
+            behind = _extend(graph.backwards, arc, sounds, before, -1, costs, left, stack)
+            posterior = graph.arcs.posteriors[arc] * ahead[2] * behind[2]
+            if behind[0] <= left and posterior >= LEAST_PROBABILITY:
+                cost, words = seed[3] + ahead[0] + behind[0], 1 + ahead[3] + behind[3]
+                found.extend((-behind[1], ahead[1], posterior, cost, words, float(len(phones))))
+    return np.array(found)
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _extend(
+    way: Direction,
+    seed: int,
+    sounds: Ragged,
+    phones: np.ndarray,
+    step: int,
+    costs: _Costs,
+    budget: float,
+    stack: _Stack,
+) -> tuple[float, float, float, float]:
+    """The cost, end, probability and word count of the path after `seed` that best accounts for `phones`."""
+    size, paths, columns = len(phones), stack.paths, stack.columns
+    columns[0, 0] = 0.0
+    for place in range(size):
+        columns[0, place + 1] = columns[0, place] + costs.gap[phones[place]]
+    best = (columns[0, size], way.ends_s[seed], 1.0, 0.0)
+    best_total = best[0] if best[0] <= budget else np.inf
+    paths[0, 0], paths[0, 1], paths[0, 2], paths[0, 3] = seed, way.ends_s[seed], 1.0, 0.0
+    depth = 1 if size else 0
+    while depth:
+        depth -= 1
+        node, end_s, probability, words = (
+            way.nodes[int(paths[depth, 0])],
+            paths[depth, 1],
+            paths[depth, 2],
+            paths[depth, 3],
+        )
+        for place in range(size + 1):
+            columns[_STACK_DEPTH, place] = columns[depth, place]
+        for entry in range(way.onward.first[node], way.onward.first[node + 1]):
+            arc = way.onward.values[entry]
+            word, share = way.words[arc], probability * way.shares[arc]
+            first, end = sounds.first[word], sounds.first[word + 1]
+            is_blocked = word != NOTHING and (first == end or way.starts_s[arc] - end_s > LONGEST_PAUSE_S)
+            if is_blocked or share < LEAST_PROBABILITY or depth == _STACK_DEPTH:
+                continue
+            for place in range(size + 1):
+                columns[depth, place] = columns[_STACK_DEPTH, place]
+            least, limit = 0.0, min(budget, best_total)
+            for index in range(end - first):
+                heard = sounds.values[first + index if step > 0 else end - 1 - index]
+                least = _hear(columns, depth, phones, heard, costs)
+                if least > limit:
+                    break
+            if least > limit:
+                continue
+            reached = (end_s, words) if word == NOTHING else (way.ends_s[arc], words + 1)
+            total = columns[depth, size] - _COST_PER_NAT * np.log(share)
+            if columns[depth, size] <= budget and total < best_total:
+                best, best_total = (columns[depth, size], reached[0], share, reached[1]), total
+            paths[depth, 0], paths[depth, 1], paths[depth, 2], paths[depth, 3] = (
+                arc,
+                reached[0],
+                share,
+                reached[1],
+            )
+            depth += 1
+    return best
+
+
+@numba.njit(cache=True, nogil=True, inline="always")
+def _hear(columns: np.ndarray, row: int, phones: np.ndarray, heard: int, costs: _Costs) -> float:
+    """One step of the edit distance, in place. Returns the lowest cost of any prefix."""
+    diagonal = columns[row, 0]
+    least = columns[row, 0] = diagonal + costs.gap[heard]
+    for place in range(len(phones)):
+        said, above = phones[place], columns[row, place + 1]
+        gap = min(above + costs.gap[heard], columns[row, place] + costs.gap[said])
+        columns[row, place + 1] = min(diagonal + costs.swap[said, heard], gap)
+        diagonal, least = above, min(least, columns[row, place + 1])
+    return least

@@ -1,0 +1,65 @@
+"""The paths of a graph that spell a term."""
+
+import numba
+import numpy as np
+
+from asr.keywords.spelling import Tokens
+from asr.keywords.vocabulary import NOTHING, Ragged, Vocabulary
+from asr.keywords.word_graph import LEAST_PROBABILITY, LONGEST_PAUSE_S, Direction, WordGraph
+
+_MISMATCH = -1
+
+
+def spelled_paths(graph: WordGraph, vocabulary: Vocabulary, tokens: Tokens) -> np.ndarray:
+    """Rows of start, end and posterior. A path may begin and end inside a word such as "well-known"."""
+    wanted, openers = np.array(vocabulary.token_ids(tokens), np.int32), vocabulary.words_with(tokens[:1])
+    paths = _follow(graph.forwards, graph.by_word, graph.arcs.posteriors, vocabulary.tokens, wanted, openers)
+    return paths.reshape(-1, 3)
+
+
+@numba.njit(cache=True, nogil=True)
+def _follow(
+    way: Direction,
+    by_word: Ragged,
+    posteriors: np.ndarray,
+    tokens: Ragged,
+    wanted: np.ndarray,
+    openers: np.ndarray,
+) -> np.ndarray:
+    found = [0.0][:0]
+    waiting = [(0, 0, 0.0, 0.0)][:0]
+    for word in openers:
+        opened = _matched(tokens, word, wanted, 0)
+        for opening in by_word.values[by_word.first[word] : by_word.first[word + 1]]:
+            if opened != _MISMATCH:
+                waiting.append((np.int64(opening), opened, way.ends_s[opening], posteriors[opening]))
+            while waiting:
+                last, done, end_s, posterior = waiting.pop()
+                if done == len(wanted):
+                    found.extend((way.starts_s[opening], end_s, posterior))
+                    continue
+                node = way.nodes[last]
+                for arc in way.onward.values[way.onward.first[node] : way.onward.first[node + 1]]:
+                    share = posterior * way.shares[arc]
+                    if share < LEAST_PROBABILITY:
+                        continue
+                    if way.words[arc] == NOTHING:
+                        waiting.append((np.int64(arc), done, end_s, share))
+                    elif way.starts_s[arc] - end_s <= LONGEST_PAUSE_S:
+                        further = _matched(tokens, way.words[arc], wanted, done)
+                        if further != _MISMATCH:
+                            waiting.append((np.int64(arc), further, way.ends_s[arc], share))
+    return np.array(found)
+
+
+@numba.njit(cache=True, nogil=True)
+def _matched(tokens: Ragged, word: int, wanted: np.ndarray, done: int) -> int:
+    """How many of the wanted tokens are done after this word. Only the first word may have others before."""
+    first, end = tokens.first[word], tokens.first[word + 1]
+    for start in range(first, end if done == 0 else first + 1):
+        count, same = min(end - start, len(wanted) - done), 0
+        while same < count and tokens.values[start + same] == wanted[done + same]:
+            same += 1
+        if same == count:
+            return done + count
+    return _MISMATCH

@@ -1,0 +1,1 @@
+"""Searching the result tables for terms."""

@@ -1,0 +1,108 @@
+import shutil
+from functools import partial
+
+import numpy as np
+import pytest
+import soundfile
+
+from asr.keywords.spotter import SHIPPED_MODEL, Spotter
+from asr.keywords.terms import make_terms
+from asr.records import Recording
+from asr.transcriber import merge_shares
+from jobs.results.changes import PUT, Changes
+from jobs.results.dataset import Dataset
+from jobs.results.rows import build_tables
+from jobs.spotting import spotting_recipe
+from tests.support.results import by_name
+from tests.support.speech import EXAMPLES, example
+from tests.support.thread_fleet import open_thread_pool
+
+LIBRARY = EXAMPLES / "audio" / "library.flac"
+
+
+@pytest.fixture
+def spot(rehear, tmp_path):
+    def run(source, keywords, *arguments):
+        (tmp_path / "keywords.txt").write_text(keywords)
+        options = ["--keywords", tmp_path / "keywords.txt"] if keywords else []
+        return rehear("spot", source, "--out", tmp_path / "dest", "--format", "json", *options, *arguments)
+
+    return run
+
+
+@pytest.fixture
+def threads(monkeypatch):
+    monkeypatch.setattr("jobs.run.open_pool", open_thread_pool)
+
+
+def test_on_ray_a_bad_file_fails_alone_and_a_rerun_resumes(spot, tmp_path):
+    archive = shutil.copytree(EXAMPLES / "audio", tmp_path / "archive")
+    (archive / "bad.wav").write_text("not audio")
+    first = spot(archive, "return your books\npassengers\nhelicopter", "--workers", 1)
+    stored = by_name(tmp_path / "dest")
+    again = spot(archive, "helicopter\npassengers\nreturn your books")
+    found = [(hit["term"], hit["uri"].rpartition("/")[2]) for hit in first.hits]
+    assert found == [("passengers", "ferry.ogg"), ("return your books", "library.flac")]
+    assert {name for name, row in stored.items() if row["status"] != "ok"} == {"bad.wav"}
+    assert (first.status, again.status) == (3, 0)
+    assert (again.hits, by_name(tmp_path / "dest")) == (first.hits, stored)
+
+
+def test_other_keywords_search_again(spot, threads):
+    assert [hit["term"] for hit in spot(LIBRARY, "library").hits] == ["library"]
+    assert [hit["term"] for hit in spot(LIBRARY, "please return", "--model", SHIPPED_MODEL).hits] == [
+        "please return"
+    ]
+
+
+def test_an_example_is_found_where_its_word_is(spot, threads, tmp_path):
+    (typed,) = spot(LIBRARY, "library").hits
+    clip = example()[round(typed["start_s"] * 16000) : round(typed["end_s"] * 16000)]
+    soundfile.write(tmp_path / "clip.wav", np.pad(clip / 3, 4000), 16000)
+    (spoken,) = spot(LIBRARY, "", "--example", tmp_path / "clip.wav").hits
+    assert spoken["term"] == "clip"
+    assert (spoken["start_s"], spoken["end_s"]) == pytest.approx((typed["start_s"], typed["end_s"]), abs=0.1)
+
+
+def test_stretches_shares_and_channels_lose_and_repeat_nothing(tmp_path):
+    period, repeats = 147_200, 9  # The fourth "library" straddles the border at 30 s.
+    speech = np.r_[np.zeros(24_000), np.tile(np.pad(example(), (0, period - len(example()))), repeats)]
+    soundfile.write(tmp_path / "long.wav", np.c_[0 * speech, speech], 16000)
+    spotter = Spotter(spotting_recipe(make_terms(["library"]), (), None, 0.1, "split").settings)
+    whole = Recording("long", partial(open, tmp_path / "long.wav", "rb"))
+    shares = [Recording(whole.name, whole.open, share=(index, 2)) for index in range(2)]
+    alone, *shared = (outcome for _, outcome in spotter.transcribe([whole, *shares]))
+
+    def hits(transcript):
+        return [(segment.channel, word.start_s) for segment in transcript.segments for word in segment.words]
+
+    channels, starts_s = zip(*hits(alone), strict=True)
+    assert channels == (1,) * repeats
+    np.testing.assert_allclose(np.diff(starts_s), period / 16000, atol=0.1)
+    assert hits(merge_shares(shared)) == hits(alone)
+
+
+@pytest.mark.parametrize("length", [1, 2400, 2500, 16000])
+def test_short_and_silent_recordings_have_no_hits(spot, threads, tmp_path, length):
+    soundfile.write(tmp_path / "short.wav", np.zeros(length), 16000)
+    result = spot(tmp_path / "short.wav", "library")
+    assert (result.status, result.hits) == (0, [])
+
+
+def test_transcripts_are_never_replaced(spot, tmp_path):
+    tables = build_tables([({"uri": str(LIBRARY), "recipe": "openai/whisper-base@0 v1"}, None)])
+    Dataset(str(tmp_path / "dest")).write_checkpoint(
+        1, Changes.of([{"uri": str(LIBRARY), "action": PUT}], tables)
+    )
+    result = spot(LIBRARY, "library")
+    assert (result.status, "holds transcripts" in result.err) == (1, True)
+
+
+def test_unusable_keywords_examples_and_models(spot, tmp_path):
+    soundfile.write(tmp_path / "silent.wav", np.zeros(16000), 16000)
+    assert "cannot pronounce the keyword 'Москва'" in spot(LIBRARY, "Москва").err
+    assert "lasts over 10 s" in spot(LIBRARY, "", "--example", EXAMPLES / "audio" / "ferry.ogg").err
+    assert "less than" in spot(LIBRARY, "", "--example", tmp_path / "silent.wav").err
+    assert "hmm.json cannot be read" in spot(LIBRARY, "library", "--model", tmp_path).err
+    assert spot(LIBRARY, "").status == 2
+    assert not (tmp_path / "dest").exists()
