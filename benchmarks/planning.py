@@ -27,7 +27,7 @@ from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.writer import Writer
 from jobs.run import Job
-from jobs.spec import JobSpec
+from jobs.spec import JobSpec, build_spec
 from jobs.storage import store_for
 
 SOURCE = "s3://archive/calls"
@@ -72,7 +72,7 @@ class MadeUpArchive:
 
 
 def _spec(dest: str) -> JobSpec:
-    return JobSpec(sources=(SOURCE,), out=dest, model="openai/whisper-tiny")
+    return build_spec({"sources": [SOURCE], "out": dest, "model": "openai/whisper-tiny"}, None)
 
 
 def fill(dest: str, start: int, stop: int) -> None:

@@ -27,7 +27,7 @@ def main(head: str, own_address: str) -> None:
         min_worker_port=0,
         max_worker_port=0,
         dashboard_agent_listen_port=None,
-        include_log_monitor=False,
+        include_log_monitor=False,  # type: ignore[arg-type]
     )
     with without_dashboard_libraries():
         Node(options, head=False)

@@ -58,14 +58,14 @@ class JobSpec(Settings):
     sources: tuple[str, ...] = Field(min_length=1)
     out: str
     address: str | None = None
-    workers: int | None = Field(None, ge=1, le=100_000)
+    workers: int | None = Field(default=None, ge=1, le=100_000)
     device: Literal["auto", "cpu", "cuda"] = "auto"
     dry_run: bool = False
     prune: bool = False
     retry_failed: bool = False
     redo: Redo | None = None
     stall_timeout: Annotated[Duration, Field(gt=0)] = 900.0
-    metrics_port: int | None = Field(None, ge=1, le=65535)
+    metrics_port: int | None = Field(default=None, ge=1, le=65535)
     metrics_host: str = "127.0.0.1"
     metrics_linger: Duration = 20.0
 
