@@ -117,7 +117,8 @@ class SleepingFleet:
         import ray
 
         self._workers, self._launched = workers, 0
-        self._sleepers: Any = ray.remote(Sleepers).options(max_concurrency=2 * workers).remote(speed)
+        sleepers: Any = ray.remote(Sleepers)
+        self._sleepers = sleepers.options(max_concurrency=2 * workers).remote(speed)
         ray.get(self._sleepers.ready.remote())
 
     def slots(self) -> int:
