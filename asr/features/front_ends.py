@@ -7,7 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.errors import InputError
+from asr.features.linear_prediction import Lpcc, Plp, RastaPlp
 from asr.features.mfcc import Mfcc
+from asr.features.zcpa import Zcpa
 
 SAMPLE_RATES = (8000, 16000)
 
@@ -25,7 +27,9 @@ class FrontEnd(Protocol):
         """The matrix that takes a frame's statics to those of a vocal tract `factor` times as long."""
 
 
-FRONT_ENDS: dict[str, Callable[[int], FrontEnd]] = {Mfcc.name: Mfcc}
+FRONT_ENDS: dict[str, Callable[[int], FrontEnd]] = {
+    kind.name: kind for kind in (Mfcc, Lpcc, Plp, RastaPlp, Zcpa)
+}
 
 
 def make_front_end(name: str, sample_rate: int) -> FrontEnd:

@@ -16,9 +16,8 @@ from numpy.typing import NDArray
 FRAME_RATE = 100
 FRAME_S = 0.025
 _LOWEST_HZ = 64.0
-_PRE_EMPHASIS = 0.97
 _OFFSET_POLE = 0.999
-_FULL_SCALE = 32768
+FULL_SCALE = 32768
 _MEL_BREAK_HZ = 700
 _WARP_KNEE = 0.75
 """Above this share of the band, a warp bends back to leave the highest frequency in place."""
@@ -26,6 +25,19 @@ _WARP_KNEE = 0.75
 
 def _mel(hertz: float | NDArray[np.float64]) -> NDArray[np.float64]:
     return np.log1p(np.divide(hertz, _MEL_BREAK_HZ))
+
+
+def cepstral_warp(
+    centres: NDArray[np.float64], sample_rate: int, cepstra: int, factor: float
+) -> NDArray[np.float32]:
+    """A front end's `warp`, for statics that are the orthonormal DCT of bands at these frequencies."""
+    count, nyquist = len(centres), sample_rate / 2
+    knee = _WARP_KNEE * nyquist
+    sources = np.interp(centres, [0, knee, nyquist], [0, factor * knee, nyquist])
+    bands = np.interp(_mel(sources), _mel(centres), np.arange(count))
+    cosines = np.cos(np.pi / count * np.outer(bands + 0.5, np.arange(cepstra)))
+    cosines[:, 0] /= np.sqrt(2)
+    return (np.sqrt(2 / count) * scipy.fft.dct(cosines, norm="ortho", axis=0)[:cepstra]).astype(np.float32)
 
 
 @dataclass(frozen=True)
@@ -36,6 +48,7 @@ class Mfcc:
     sample_rate: int = 16000
     bands: int = 23
     cepstra: int = 13
+    pre_emphasis: float = 0.97
 
     @cached_property
     def window(self) -> NDArray[np.float32]:
@@ -44,6 +57,11 @@ class Mfcc:
     @property
     def fft_size(self) -> int:
         return 1 << (len(self.window) - 1).bit_length()
+
+    @property
+    def power_floor(self) -> np.float32:
+        """The power of 16-bit rounding noise keeps digital silence near the quietest real recordings."""
+        return np.sum(self.window**2) / 12
 
     @cached_property
     def _corners(self) -> NDArray[np.float64]:
@@ -65,28 +83,20 @@ class Mfcc:
 
     def warp(self, factor: float) -> NDArray[np.float32]:
         """The matrix that takes a frame's cepstra to those of a vocal tract `factor` times as long."""
-        centres, nyquist = self._corners[1:-1], self.sample_rate / 2
-        knee = _WARP_KNEE * nyquist
-        sources = np.interp(centres, [0, knee, nyquist], [0, factor * knee, nyquist])
-        bands = np.interp(_mel(sources), _mel(centres), np.arange(self.bands))
-        cosines = np.cos(np.pi / self.bands * np.outer(bands + 0.5, np.arange(self.cepstra)))
-        cosines[:, 0] /= np.sqrt(2)
-        return (np.sqrt(2 / self.bands) * self.dct @ cosines).astype(np.float32)
+        return cepstral_warp(self._corners[1:-1], self.sample_rate, self.cepstra, factor)
 
     def power_spectrum(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
         """Frame t starts at t / FRAME_RATE seconds. Samples lie within ±1."""
         if len(samples) < len(self.window):
             return np.zeros((0, self.fft_size // 2 + 1), np.float32)
-        numerator = _FULL_SCALE * np.convolve([1, -1], [1, -_PRE_EMPHASIS])
+        numerator = FULL_SCALE * np.convolve([1, -1], [1, -self.pre_emphasis])
         filtered = scipy.signal.lfilter(numerator, [1, -_OFFSET_POLE], samples).astype(np.float32)
         frames = np.lib.stride_tricks.sliding_window_view(filtered, len(self.window))
         spectrum = scipy.fft.rfft(frames[:: self.sample_rate // FRAME_RATE] * self.window, self.fft_size)
         return spectrum.real**2 + spectrum.imag**2
 
     def log_mel_of_power(self, power: NDArray[np.floating]) -> NDArray[np.float32]:
-        # The power of 16-bit rounding noise keeps digital silence near the quietest real recordings.
-        floor = np.sum(self.window**2) / 12
-        return np.log((power + floor) @ self.filters.T).astype(np.float32)
+        return np.log((power + self.power_floor) @ self.filters.T).astype(np.float32)
 
     def log_mel(self, samples: NDArray[np.floating]) -> NDArray[np.float32]:
         return self.log_mel_of_power(self.power_spectrum(samples))

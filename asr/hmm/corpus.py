@@ -20,6 +20,8 @@ class Utterance:
     `features` is what the states model: `statics` itself, until a transform is applied. `contexts` is the
     alignment, as each frame's index into `Tying.full_table`; it is None if the words do not fit the frames.
     `voices` are the features as other speakers might have produced them, with the same alignment.
+    For adaptation, `trusted` says which words may be learned from (None: all), and `rivals` holds the states
+    of each frame under other, wrong transcripts.
     """
 
     origin: str
@@ -29,6 +31,8 @@ class Utterance:
     graph: StateGraph | None = None
     contexts: NDArray[np.int16] | None = None
     voices: Sequence[NDArray[np.float32]] = ()
+    trusted: Sequence[bool] | None = None
+    rivals: Sequence[NDArray[np.int32]] = ()
 
     @property
     def features(self) -> NDArray[np.float32]:

@@ -29,6 +29,8 @@ class HmmModel:
     lexicon: "Lexicon"
     language_model: "NgramModel"
     language: str = "en"
+    filtered: bool = False
+    """Whether `transform` holds a channel filter, which the model of noise knows nothing of."""
 
 
 class _Versioned(BaseModel):
@@ -40,6 +42,7 @@ class Header(_Versioned):
     sample_rate: int
     subtract_mean: bool
     language: str
+    filtered: bool = False
 
 
 def is_hmm_folder(path: str | Path) -> bool:

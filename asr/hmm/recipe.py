@@ -12,7 +12,7 @@ from asr.hmm.corpus import Corpus, Shard, merged
 from asr.hmm.discriminant import learn_transform
 from asr.hmm.graph_builder import GraphBuilder
 from asr.hmm.recipe_settings import Recipe, Units
-from asr.hmm.training import compile_graphs, flat_model, grow, train_monophones
+from asr.hmm.training import compile_graphs, feature_moments, flat_model, grow, train_monophones
 from asr.hmm.tree import context_statistics, tie_states
 from asr.hmm.tying import Tying
 from asr.language.lexicon import Lexicon, units_of
@@ -48,13 +48,17 @@ def train_acoustic_model(
     states = recipe.tied_states or min(
         model.tying.state_count + frames // _FRAMES_PER_TIED_STATE, _MOST_TIED_STATES
     )
-    if recipe.units == Units.TRIPHONE and recipe.lda:
-        tying = train_triphones(corpus, lexicon, model.tying, states=states, components=few).tying
+    triphones = recipe.units == Units.TRIPHONE
+    if triphones if recipe.lda is None else recipe.lda:
+        tying = model.tying
+        if triphones:
+            tying = train_triphones(corpus, lexicon, tying, states=states, components=few).tying
         transform = learn_transform(corpus, tying, dimensions, subtract_mean=recipe.subtract_mean)
         corpus.map(_apply, transform)
+        model = flat_model(model.tying, merged(corpus.map(feature_moments)))
     if recipe.more_voices:
         corpus.map(_add_voices, front_end, transform)
-    if recipe.units != Units.TRIPHONE:
+    if not triphones:
         return transform, grow(corpus, model, recipe.components)
     return transform, train_triphones(
         corpus, lexicon, model.tying, states=states, components=recipe.components

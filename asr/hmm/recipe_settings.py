@@ -12,12 +12,12 @@ class Units(StrEnum):
 
 @dataclass(frozen=True)
 class Recipe:
-    """None leaves a size to be chosen from the units and the amount of speech."""
+    """None leaves a size to be chosen from the units and the amount of speech, and LDA to triphones."""
 
     units: Units = Units.TRIPHONE
     components: int = 16
     states_per_unit: int | None = None
     tied_states: int | None = None
-    lda: bool = True
+    lda: bool | None = None
     subtract_mean: bool = True
     more_voices: bool = True

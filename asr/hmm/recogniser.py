@@ -8,6 +8,7 @@ import soxr
 
 from asr.audio import SAMPLE_RATE
 from asr.feedback.passes import PassDecoder
+from asr.hmm.enhancement_check import check_enhancement, enhancement_notice
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
 from asr.lattice.segments import segments_from_lattices
@@ -22,17 +23,20 @@ class HmmRecogniser:
     batch_size = 1
 
     def __init__(self, folder: str | Path, settings: Settings) -> None:
+        hmm = check_enhancement(Path(folder), settings.hmm)
         self._model = load_model(Path(folder))
         self._settings = settings
-        search = Search(self._model, settings.hmm)
+        search = Search(self._model, hmm)
         single_pass = settings.second_pass == "off"
-        self._decoder = PassDecoder(self._model, search, settings.hmm, Path(folder), single_pass=single_pass)
+        self._decoder = PassDecoder(self._model, search, hmm, Path(folder), single_pass=single_pass)
 
     def detect_language(self, window: Window) -> str:
         return self._model.language
 
     def warnings(self, language: str) -> tuple[str, ...]:
-        return ("confidences are lattice posteriors: no calibrator was fitted for this model",)
+        uncalibrated = "confidences are lattice posteriors: no calibrator was fitted for this model"
+        notice = enhancement_notice(self._model.front_end.name, filtered=self._model.filtered)
+        return (uncalibrated, notice) if notice and self._settings.hmm.method != "none" else (uncalibrated,)
 
     def recognise(self, windows: Sequence[Window], languages: Sequence[str]) -> list[list[Segment]]:
         return [self._recognise(window) for window in windows]

@@ -30,6 +30,7 @@ def save_model(model: HmmModel, folder: Path) -> None:
         sample_rate=model.front_end.sample_rate,
         subtract_mean=model.transform.subtract_mean,
         language=model.language,
+        filtered=model.filtered,
     )
     (folder / HEADER_FILE).write_text(header.model_dump_json(indent=2) + "\n")
 
@@ -45,6 +46,7 @@ def load_model(folder: Path) -> HmmModel:
                 lexicon=read_lexicon(folder / _LEXICON_FILE),
                 language_model=NgramModel.from_arrays(language),
                 language=header.language,
+                filtered=header.filtered,
             )
     except (OSError, EOFError, KeyError, ValueError, BadZipFile, InputError) as error:
         raise ModelError(f"the model in {folder} cannot be read: {error}") from error

@@ -34,7 +34,7 @@ def train_monophones(
     """Train one HMM for each unit of `lexicon`, whatever its context, and leave the corpus aligned."""
     tying = Tying.without_context(units_of(lexicon), states_per_unit)
     corpus.map(compile_graphs, GraphBuilder(lexicon, tying))
-    model = flat_model(tying, merged(corpus.map(_moments)))
+    model = flat_model(tying, merged(corpus.map(feature_moments)))
     longest = _flat_start_length(corpus)
     for _ in range(_FLAT_START_ITERATIONS):
         model = reestimate(model, merged(corpus.map(_soft_statistics, model, longest)))
@@ -125,7 +125,7 @@ def _contexts(graph: StateGraph, nodes: NDArray[np.int32]) -> NDArray[np.int16]:
     )
 
 
-def _moments(shard: Shard) -> NDArray[np.float64]:
+def feature_moments(shard: Shard) -> NDArray[np.float64]:
     return merged([quadratic_terms(utterance.features).sum(axis=0, dtype=np.float64) for utterance in shard])
 
 

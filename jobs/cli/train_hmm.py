@@ -33,14 +33,18 @@ def train_hmm(
     tied_states: Annotated[
         int | None, Option(min=1, max=20000, help="Triphone states. Default: one for each 12 s of audio.")
     ] = None,
-    lda: Annotated[bool, Option(help="Learn the triphones' features, in place of deltas.")] = Recipe.lda,
+    lda: Annotated[
+        bool | None, Option(help="Learn the features, in place of deltas. Default: for triphones.")
+    ] = Recipe.lda,
     subtract_mean: Annotated[
         bool, Option(help="Remove each recording's mean cepstrum.")
     ] = Recipe.subtract_mean,
     more_voices: Annotated[
         bool, Option(help="Also learn from warped copies of the speech.")
     ] = Recipe.more_voices,
-    front_end: Annotated[str, Option(help="The kind of features.")] = "mfcc",
+    front_end: Annotated[
+        str, Option(help="mfcc, lpcc, plp, rasta-plp or zcpa. Only mfcc allows enhancement.")
+    ] = "mfcc",
     sample_rate: Annotated[
         int | None, Option(help="8000 or 16000. Default: as the first recording allows.")
     ] = None,

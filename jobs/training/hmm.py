@@ -4,7 +4,8 @@ import logging
 import random
 import re
 import tempfile
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
 from pathlib import Path
 
@@ -15,6 +16,7 @@ from asr.features.front_ends import SAMPLE_RATES, make_front_end
 from asr.features.mfcc import FRAME_RATE
 from asr.feedback.training import train_enhancement
 from asr.hmm.corpus import Corpus, Shard, merged
+from asr.hmm.enhancement_check import enhancement_notice
 from asr.hmm.model import HEADER_FILE, HmmModel, is_hmm_folder
 from asr.hmm.recipe import check_units, train_acoustic_model
 from asr.hmm.recipe_settings import Recipe, Units
@@ -50,13 +52,15 @@ class HmmJob:
 
 def train_hmm(job: HmmJob) -> int:
     """Write the model to `job.out`, and return the number of recordings that had to be left out."""
-    _check_destination(job.out)
+    check_destination(job.out)
     examples, empty = transcripts.read_examples(job.manifest)
     lexicon, language_model = _language(job, examples)
     _report(job, [*empty, *transcripts.unknown_words(examples, lexicon)])
     spoken = transcripts.training_lexicon(examples, lexicon)
     check_units(spoken, job.recipe.units)
     front_end = make_front_end(job.front_end, job.sample_rate or _fitting_rate(examples))
+    if notice := enhancement_notice(front_end.name):
+        logger.warning("%s", notice)
     job.out.mkdir(parents=True, exist_ok=True)
     with load_corpus(examples, front_end, workers=job.workers, address=job.address) as (corpus, unreadable):
         if len(unreadable) == len(examples):
@@ -68,11 +72,11 @@ def train_hmm(job: HmmJob) -> int:
         lexicon = transcripts.decodable(lexicon, acoustic.tying.phones)
         language = re.split("[-_]", (job.language or examples[0].language or "en").lower())[0]
         model = HmmModel(front_end, transform, acoustic, lexicon, language_model, language)
-        _write(model, spoken, corpus, job.out)
+        write_model(model, spoken, corpus, job.out)
     return len(empty) + len(unreadable) + len(unaligned)
 
 
-def _check_destination(out: Path) -> None:
+def check_destination(out: Path) -> None:
     if out.exists() and not is_hmm_folder(out) and (not out.is_dir() or any(out.iterdir())):
         raise InputError(f"{out} holds something other than an HMM: choose a new or empty folder")
 
@@ -118,15 +122,24 @@ def _sample(shard: Shard) -> list[tuple[np.ndarray, Sequence[str]]]:
     return [(utterance.statics, utterance.words) for utterance in shuffled[:enough]]
 
 
-def _write(model: HmmModel, spoken: Lexicon, corpus: Corpus, out: Path) -> None:
+def write_model(model: HmmModel, spoken: Lexicon, corpus: Corpus, out: Path) -> None:
+    """The model, and speech priors of the corpus if it can use them."""
+    with replacing_model(out) as draft:
+        save_model(model, draft)
+        if not enhancement_notice(model.front_end.name, filtered=model.filtered):
+            logger.info("training the speech priors")
+            sample = merged(corpus.map(_sample))
+            random.Random(0).shuffle(sample)
+            train_enhancement(replace(model, lexicon=spoken), sample, draft)
+
+
+@contextmanager
+def replacing_model(out: Path) -> Iterator[Path]:
     """Files are moved in once all exist, and without its header a folder is no model in the meantime."""
-    logger.info("training the speech priors")
-    sample = merged(corpus.map(_sample))
-    random.Random(0).shuffle(sample)
+    out.mkdir(parents=True, exist_ok=True)
     with tempfile.TemporaryDirectory(dir=out) as name:
         draft = Path(name)
-        save_model(model, draft)
-        train_enhancement(replace(model, lexicon=spoken), sample, draft)
+        yield draft
         (out / HEADER_FILE).unlink(missing_ok=True)
         for file in sorted(draft.iterdir(), key=lambda file: file.name == HEADER_FILE):
             file.replace(out / file.name)

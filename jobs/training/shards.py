@@ -1,10 +1,11 @@
 """A training corpus in this process or in Ray actors, which each read and keep a share of the audio."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
+from functools import partial
 from io import BytesIO
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -20,15 +21,26 @@ LONGEST_S = 60
 """Alignment takes memory in proportion to the square of a recording's length."""
 
 
-@contextmanager
+Item = TypeVar("Item")
+Loader = Callable[[Sequence[Item]], tuple[Shard, list[str]]]
+"""Reads the utterances of some items, and returns a message for each item that is left out."""
+
+
 def load_corpus(
     examples: Sequence[Example], front_end: FrontEnd, *, workers: int = 1, address: str | None = None
+) -> AbstractContextManager[tuple[Corpus, list[str]]]:
+    """The corpus, and a message for each recording that is left out."""
+    return share_out(examples, partial(_load_examples, front_end), workers=workers, address=address)
+
+
+@contextmanager
+def share_out(
+    items: Sequence[Item], load: Loader[Item], *, workers: int = 1, address: str | None = None
 ) -> Iterator[tuple[Corpus, list[str]]]:
-    """The corpus, and a message for each recording that is left out. One local worker needs no Ray."""
+    """Each worker loads and keeps a share of the items. One local worker needs no Ray."""
     if workers == 1 and address is None:
-        holder = _ShardHolder()
-        _, faults = holder.load(examples, front_end)
-        yield LocalCorpus(holder.shard), faults
+        shard, faults = load(items)
+        yield LocalCorpus(shard), faults
         return
     with ray_session(address, cpus=workers):
         import ray
@@ -36,10 +48,10 @@ def load_corpus(
         if workers > (cpus := int(ray.cluster_resources().get("CPU", 0))):
             raise ClusterError(f"{workers} workers need as many CPUs, and the cluster has {cpus}")
         remote_holder: Any = ray.remote(num_cpus=1)(_ShardHolder)
-        actors = [remote_holder.remote() for _ in range(min(workers, len(examples)))]
+        actors = [remote_holder.remote() for _ in range(min(workers, len(items)))]
         try:
-            shares = [examples[index :: len(actors)] for index in range(len(actors))]
-            calls = [actor.load.remote(share, front_end) for actor, share in zip(actors, shares, strict=True)]
+            shares = [items[index :: len(actors)] for index in range(len(actors))]
+            calls = [actor.load.remote(share, load) for actor, share in zip(actors, shares, strict=True)]
             sizes, messages = zip(*ray.get(calls), strict=True)
             yield (
                 _RayCorpus([actor for actor, size in zip(actors, sizes, strict=True) if size]),
@@ -67,15 +79,8 @@ class _ShardHolder:
     def __init__(self) -> None:
         self.shard: Shard = []
 
-    def load(self, examples: Sequence[Example], front_end: FrontEnd) -> tuple[int, list[str]]:
-        faults = []
-        for example in examples:
-            try:
-                self.shard.append(
-                    Utterance(example.origin, example.words, _read_statics(example.uri, front_end))
-                )
-            except (InputError, OSError) as error:
-                faults.append(f"{example.origin}: {error}")
+    def load(self, items: Sequence[Item], load: Loader[Item]) -> tuple[int, list[str]]:
+        self.shard, faults = load(items)
         return len(self.shard), faults
 
     def call(self, task: Callable[[Shard], Result]) -> Result:
@@ -93,7 +98,17 @@ class _RayCorpus:
         return ray.get([actor.call.remote(task) for actor in self.actors])
 
 
-def _read_statics(uri: str, front_end: FrontEnd) -> np.ndarray:
+def _load_examples(front_end: FrontEnd, examples: Sequence[Example]) -> tuple[Shard, list[str]]:
+    shard, faults = [], []
+    for example in examples:
+        try:
+            shard.append(Utterance(example.origin, example.words, read_statics(example.uri, front_end)))
+        except (InputError, OSError) as error:
+            faults.append(f"{example.origin}: {error}")
+    return shard, faults
+
+
+def read_statics(uri: str, front_end: FrontEnd) -> np.ndarray:
     blocks = [np.zeros(0, np.float32)]
     with open_audio(BytesIO(store_for(uri).read(uri)), uri, rate=front_end.sample_rate) as audio:
         for block in audio.blocks():

@@ -1,0 +1,49 @@
+"""Learning a channel's filter from a manifest of paired recordings."""
+
+import logging
+from dataclasses import replace
+from pathlib import Path
+
+from asr.adaptation.channel import LONGEST_RATIO, Pair, fit_filter, with_filter
+from asr.errors import InputError
+from asr.features.front_ends import FrontEnd
+from asr.hmm.enhancement_check import enhancement_notice
+from asr.hmm.storage import save_model
+from jobs.manifest import ManifestRow, read_manifest
+from jobs.manifest.row import make_row
+from jobs.storage import canonical, store_for
+from jobs.training.adapt import check_enough, load_base
+from jobs.training.hmm import replacing_model
+from jobs.training.shards import read_statics
+
+logger = logging.getLogger(__name__)
+
+_COLUMN = "reference"
+
+
+def train_channel(manifest: str, folder: Path, out: Path) -> int:
+    """Write the model that hears through the filter, and return the number of pairs that were left out."""
+    model, uri = load_base(folder, out), canonical(manifest)
+    pairs, faults = [], []
+    for row in read_manifest(uri, store_for(uri).read(uri)):
+        try:
+            pairs.append(_read_pair(uri, row, model.front_end))
+        except (InputError, OSError) as error:
+            faults.append(f"{manifest}, line {row.line}: {error}")
+    check_enough(manifest, sum(len(pair.heard) for pair in pairs), faults)
+    model = with_filter(model, fit_filter(pairs, subtract_mean=model.transform.subtract_mean))
+    with replacing_model(out) as draft:
+        save_model(replace(model, filtered=True), draft)
+    logger.warning("%s", enhancement_notice(model.front_end.name, filtered=True))
+    return len(faults)
+
+
+def _read_pair(location: str, row: ManifestRow, front_end: FrontEnd) -> Pair:
+    path = next((cell for name, cell in row.metadata.items() if name.strip().lower() == _COLUMN), None)
+    if path is None:
+        raise InputError(f"no partner is named. Fill in `{_COLUMN}`.")
+    partner = make_row(location, row.line, {"path": path}).uri
+    pair = Pair(read_statics(row.uri, front_end), read_statics(partner, front_end))
+    if max(map(len, pair)) > LONGEST_RATIO * min(map(len, pair)):
+        raise InputError(f"{row.uri} and {partner} differ too much in length to hold the same words")
+    return pair
