@@ -39,7 +39,7 @@ def transcribed(manifest: Path) -> str:
 
 def text_hits(dest: str) -> Iterator[Hit]:
     """Spelling is folded just as kindly, and the words' confidence lets it trade recall for precision."""
-    recordings = defaultdict(list)
+    recordings: dict[str, list[tuple[str, float, float, float]]] = defaultdict(list)
     with connect(dest) as connection:
         query = "SELECT uri, word, start_s, end_s, confidence FROM words ORDER BY uri, segment, position"
         for uri, word, *rest in connection.sql(query).fetchall():

@@ -53,7 +53,8 @@ def _sounded_letters(entries: Sequence[tuple[str, Pronunciation]]) -> list[tuple
     ]
     counts = np.zeros((128, _NONE + 1, _NONE + 1))
     even = [pair for pair in coded if len(pair[0]) == len(pair[1])]
-    np.add.at(counts, (*map(np.concatenate, zip(*even, strict=True)), _NONE), 1)
+    even_letters, even_phones = map(np.concatenate, zip(*even, strict=True))
+    np.add.at(counts[:, :, _NONE], (even_letters, even_phones), 1)
     counts[:, _NONE, _NONE] = counts.sum(axis=(1, 2)) / 8
     all_letters = np.concatenate([letters for letters, _ in coded])
     for _ in range(_ROUNDS):

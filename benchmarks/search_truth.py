@@ -50,6 +50,7 @@ class Truth:
             rows = list(csv.DictReader(file))
         utterances = utterances_by_speaker(corpus)
         self.paths = [manifest.parent / row["path"] for row in rows]
+        self.clean = {row["path"] for row in rows if not row["noise"]}
         self.words = {row["path"]: list(_spoken(row["text"], utterances[row["speaker"]])) for row in rows}
         self.seconds = sum(soundfile.info(path).duration for path in self.paths)
         self.occurrences: dict[str, list[Hit]] = defaultdict(list)

@@ -8,6 +8,8 @@ import argparse
 import time
 from collections.abc import Iterator, Sequence
 from functools import partial
+from io import BytesIO
+from itertools import islice
 from pathlib import Path
 
 import soundfile
@@ -39,22 +41,24 @@ def chosen_keywords(truth: Truth, count: int) -> list[str]:
 
 
 def cut_examples(truth: Truth, acoustics: Acoustics, count: int) -> list[tuple[Example, Hit]]:
-    """The first occurrence of each of the most frequent words of six letters or more."""
+    """The first clean occurrence of each of the most frequent words of six letters or more."""
     groups, rate = truth.terms(), acoustics.front_end.sample_rate
     words = sorted(groups["words"] + groups["unknown names"], key=lambda word: -len(truth.occurrences[word]))
+    firsts = (
+        next((hit for hit in truth.occurrences[w] if hit.recording in truth.clean), None) for w in words
+    )
     examples = []
-    for word in words[:count]:
-        cut = truth.occurrences[word][0]
+    for cut in islice(filter(None, firsts), count):
         samples = read(truth.paths[0].with_name(cut.recording), rate)
         clip = samples[
             max(0, round((cut.start_s - _MARGIN_S) * rate)) : round((cut.end_s + _MARGIN_S) * rate)
         ]
-        examples.append((Example(word, clip, acoustics), cut))
+        examples.append((Example(cut.term, clip, acoustics), cut))
     return examples
 
 
 def _recordings(paths: Sequence[Path]) -> list[Recording]:
-    return [Recording(path.name, partial(path.open, "rb")) for path in paths]
+    return [Recording(path.name, partial(BytesIO, path.read_bytes())) for path in paths]
 
 
 def spot(watchlist: Watchlist, paths: Sequence[Path]) -> Iterator[Hit]:

@@ -23,7 +23,6 @@ _BLOCK_FRAMES = 192
 _GARBAGE_RANKS = 12
 _WORST_SCORE = -10.0  # against the garbage, so that a click cannot veto a word
 _FILLER_BEAM = 15.0
-_POSTERIOR_SCALE = 1.0
 _SPEECH_RANGE_DB = 20.0
 _PAUSE_FRAMES = 60
 
@@ -43,7 +42,7 @@ class Frames:
     @cached_property
     def posterior_roots(self) -> np.ndarray:
         """Square roots, so that the product of two rows is their Bhattacharyya coefficient."""
-        roots = np.exp(_POSTERIOR_SCALE / 2 * (self.phones - self.phones.max(axis=1, keepdims=True)))
+        roots = np.exp((self.phones - self.phones.max(axis=1, keepdims=True)) / 2)
         return roots / np.linalg.norm(roots, axis=1, keepdims=True)
 
 

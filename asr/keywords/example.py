@@ -9,9 +9,9 @@ from asr.keywords.odds import Candidates
 
 LONGEST_EXAMPLE_S = 10.0
 _LEAST_SIMILARITY = 0.05
-_PAR = 0.45  # Frames more alike than this add to a path's score, so that short paths have no advantage.
-_MOVES = (-0.3, 0.0, -0.3)
-_LEAST_PRIMARY = -3.0
+_PAR = 0.35  # Frames more alike than this add to a path's score, so that short paths have no advantage.
+_MOVES = (-0.5, 0.0, -0.5)
+_LEAST_PRIMARY = -1.0
 _UNIT_FRAMES = 5
 _SPEECH_RANGE_DB = 30.0
 

@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 
 from asr.keywords.odds import Candidates, Hits, logit
-from asr.keywords.overlaps import leaders
-from asr.keywords.sounding_paths import FEWEST_PHONES, SoundPattern
+from asr.keywords.overlaps import leaders, without_overlaps
+from asr.keywords.sounding_paths import COST_PER_NAT, FEWEST_PHONES, SoundPattern
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelled_paths import spelled_paths
 from asr.keywords.terms import Term
@@ -15,6 +15,8 @@ from asr.keywords.word_graph import Transcribed, WordGraph
 
 _MOST_PRONUNCIATIONS = 2
 _NEIGHBOURS = 4
+_LIKELY = 0.3
+_HERE_S = 0.1
 _NEARBY_S = 120.0
 
 
@@ -61,8 +63,9 @@ class Finder:
                 np.concatenate([spelled_paths(graph, self.vocabulary, r) for r in term.readings])
             )
             found = [_spelled_candidates(term, spelled, surroundings)] if len(spelled.scores) else []
-            if patterns and len(paths := np.concatenate([pattern.paths(graph) for pattern in patterns])):
-                found.append(_sounding_candidates(term, paths, spelled, surroundings))
+            if patterns:
+                paths = _one_a_place(np.concatenate([pattern.paths(graph) for pattern in patterns]), spelled)
+                found += [_sounding_candidates(term, paths, spelled, surroundings)] if len(paths) else []
             yield found
 
     def _sound_patterns(self, term: Term) -> list[SoundPattern]:
@@ -82,20 +85,27 @@ def _summed(paths: np.ndarray) -> Hits:
     return Hits(starts_s[kept][order], ends_s[kept][order], np.bincount(groups, posteriors)[order].clip(0, 1))
 
 
-def _support(spelled: Hits, starts_s: np.ndarray, ends_s: np.ndarray) -> np.ndarray:
-    """The term's expected count nearby but elsewhere, up to 1: who says a word tends to say it again."""
-    sums = np.r_[0, np.cumsum(spelled.scores)]
-    nearby, here = (
-        sums[np.searchsorted(spelled.starts_s, ends_s + reach_s)]
-        - sums[np.searchsorted(spelled.starts_s, starts_s - reach_s)]
-        for reach_s in (_NEARBY_S, 0.3)
+def _one_a_place(paths: np.ndarray, spelled: Hits) -> np.ndarray:
+    """The closest sounding path, except where the term itself is likely anyway."""
+    starts_s, ends_s, posteriors, costs = paths.T[:4]
+    likely = spelled.scores > _LIKELY
+    kept = without_overlaps(
+        np.r_[starts_s, spelled.starts_s[likely]],
+        np.r_[ends_s, spelled.ends_s[likely]],
+        np.r_[COST_PER_NAT * np.log(posteriors) - costs, np.full(likely.sum(), np.inf)],
     )
-    return (nearby - here).clip(0, 1)
+    return paths[kept[kept < len(paths)]]
+
+
+def _expected_count(spelled: Hits, starts_s: np.ndarray, ends_s: np.ndarray, reach_s: float) -> np.ndarray:
+    sums = np.r_[0, np.cumsum(spelled.scores)]
+    first, end = np.searchsorted(spelled.starts_s, (starts_s - reach_s, ends_s + reach_s))
+    return sums[end] - sums[first]
 
 
 def _spelled_candidates(term: Term, spelled: Hits, surroundings: Surroundings) -> Candidates:
     starts_s, ends_s, posteriors = spelled
-    letters = np.log(min(sum(map(len, term.readings[0])), 16) / 7)
+    letters = np.log(np.clip(sum(map(len, term.readings[0])), 4, 16) / 7)
     around = surroundings.evidence(starts_s, ends_s)
     evidence = {
         "posterior": logit(posteriors),
@@ -103,7 +113,6 @@ def _spelled_candidates(term: Term, spelled: Hits, surroundings: Surroundings) -
         "confidence of the winner": around["confidence there"] * (posteriors > 0.5),
         "confidence of another": around["confidence there"] * (posteriors <= 0.5),
         "confidence around": around["confidence around"],
-        "said nearby": _support(spelled, starts_s, ends_s),
     }
     return Candidates("spelled", starts_s, ends_s, evidence)
 
@@ -112,6 +121,7 @@ def _sounding_candidates(
     term: Term, paths: np.ndarray, spelled: Hits, surroundings: Surroundings
 ) -> Candidates:
     starts_s, ends_s, posteriors, costs, words, phones = paths.T
+    here, nearby = (_expected_count(spelled, starts_s, ends_s, reach_s) for reach_s in (_HERE_S, _NEARBY_S))
     evidence = {
         "cost": costs,
         "cost a phone": costs / phones,
@@ -122,6 +132,7 @@ def _sounding_candidates(
         "phrase": float(len(term.readings[0]) > 1),
         "strange term": float(not is_in_dictionary(term.readings[0])),
         "strange word": surroundings.holds_strange_word(starts_s, ends_s),
-        "said nearby": _support(spelled, starts_s, ends_s),
+        "spelled here": logit(here.clip(0, _LIKELY)) - logit(np.zeros(1)),
+        "spelled nearby": (nearby - here).clip(0, 1),  # Who says a word tends to say it again.
     }
     return Candidates("sounding", starts_s, ends_s, evidence | surroundings.evidence(starts_s, ends_s))

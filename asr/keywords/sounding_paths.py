@@ -17,12 +17,13 @@ from asr.language.lexicon import Pronunciation
 
 FEWEST_PHONES = 3
 PATH_COLUMNS = ("start_s", "end_s", "posterior", "cost", "words", "phones")
+COST_PER_NAT = 0.12
+"""Weighs a path's log posterior against its edit distance."""
 _COST_PER_PHONE = 0.33
 _MOST_COST = 4.0
 # A seed's merit is the phones that it covers, less this many for each unit of cost.
 _SEED_COST_WEIGHT = 1.5
 _LEAST_SEED_MERIT = 1.9
-_COST_PER_NAT = 0.12
 _STACK_DEPTH = 256
 
 
@@ -160,7 +161,7 @@ def _extend(
             if least > limit:
                 continue
             reached = (end_s, words) if word == NOTHING else (way.ends_s[arc], words + 1)
-            total = columns[depth, size] - _COST_PER_NAT * np.log(share)
+            total = columns[depth, size] - COST_PER_NAT * np.log(share)
             if columns[depth, size] <= budget and total < best_total:
                 best, best_total = (columns[depth, size], reached[0], share, reached[1]), total
             paths[depth, 0], paths[depth, 1], paths[depth, 2], paths[depth, 3] = (

@@ -17,7 +17,7 @@ _VOWELS = {
     **{"UH": (2.3, 1.6, 0), "UW": (3, 2, 0), "AY": (0.4, 1, 1), "AW": (0.4, 1, -1), "OY": (1.2, 2, 1)},
 }
 # By manner; then each phone's place from the lips backwards, and whether it is voiced.
-_CONSONANTS = {
+_CONSONANTS: dict[str, dict[str, tuple[float, int]]] = {
     "stop": {"P": (0, 0), "B": (0, 1), "T": (2, 0), "D": (2, 1), "K": (4, 0), "G": (4, 1)},
     "weak": {"F": (0, 0), "V": (0, 1), "TH": (1, 0), "DH": (1, 1), "HH": (4, 0)},
     "sibilant": {"S": (2, 0), "Z": (2, 1), "SH": (3, 0), "ZH": (3, 1), "CH": (3.5, 0), "JH": (3.5, 1)},

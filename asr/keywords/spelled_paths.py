@@ -27,7 +27,7 @@ def _follow(
     openers: np.ndarray,
 ) -> np.ndarray:
     found = [0.0][:0]
-    waiting = [(0, 0, 0.0, 0.0)][:0]
+    waiting = [(np.int64(0), 0, 0.0, 0.0)][:0]
     for word in openers:
         opened = _matched(tokens, word, wanted, 0)
         for opening in by_word.values[by_word.first[word] : by_word.first[word + 1]]:

@@ -25,9 +25,13 @@ class Timeline:
         words, self._word_tracks = self._by_track(part.words)
         lattices, lattice_tracks = self._by_track(part.lattices)
         self._written = words["word"].combine_chunks()
+        self._starts_s, self._ends_s = (
+            _clock(words[name], self._word_tracks) for name in ("start_s", "end_s")
+        )
         self.transcribed = Transcribed(
             self._numbered(self._written),
-            *(np.maximum.accumulate(_clock(words[name], self._word_tracks)) for name in ("start_s", "end_s")),
+            np.maximum.accumulate(self._starts_s),
+            np.maximum.accumulate(self._ends_s),
             _numbers(words["confidence"]),
         )
         in_lattices = self._lattice_arcs(lattices["arcs"].combine_chunks(), lattice_tracks)
@@ -93,8 +97,8 @@ class Timeline:
             owners,
             owners + 1,
             np.r_[rival_words, best.words[is_unlisted]],
-            _clock(words["start_s"], self._word_tracks)[owners],
-            _clock(words["end_s"], self._word_tracks)[owners],
+            self._starts_s[owners],
+            self._ends_s[owners],
             np.r_[_numbers(rivals.field("posterior")), best.confidences[is_unlisted]],
         )
 
@@ -109,7 +113,8 @@ class Timeline:
             sources + offsets,
             targets + offsets,
             self._numbered(arcs.field("word")),
-            *(_clock(arcs.field(name), tracks[owners]) for name in ("start_s", "end_s")),
+            _clock(arcs.field("start_s"), tracks[owners]),
+            _clock(arcs.field("end_s"), tracks[owners]),
             _numbers(arcs.field("posterior")),
         )
 

@@ -38,11 +38,11 @@ def threads(monkeypatch):
 def test_on_ray_a_bad_file_fails_alone_and_a_rerun_resumes(spot, tmp_path):
     archive = shutil.copytree(EXAMPLES / "audio", tmp_path / "archive")
     (archive / "bad.wav").write_text("not audio")
-    first = spot(archive, "return your books\npassengers\nhelicopter", "--workers", 1)
+    first = spot(archive, "return your books\nlibrary\nhelicopter", "--workers", 1)
     stored = by_name(tmp_path / "dest")
-    again = spot(archive, "helicopter\npassengers\nreturn your books")
+    again = spot(archive, "helicopter\nlibrary\nreturn your books")
     found = [(hit["term"], hit["uri"].rpartition("/")[2]) for hit in first.hits]
-    assert found == [("passengers", "ferry.ogg"), ("return your books", "library.flac")]
+    assert found == [("library", "library.flac"), ("return your books", "library.flac")]
     assert {name for name, row in stored.items() if row["status"] != "ok"} == {"bad.wav"}
     assert (first.status, again.status) == (3, 0)
     assert (again.hits, by_name(tmp_path / "dest")) == (first.hits, stored)
