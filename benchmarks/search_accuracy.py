@@ -42,8 +42,8 @@ def text_hits(dest: str) -> Iterator[Hit]:
     recordings: dict[str, list[tuple[str, float, float, float]]] = defaultdict(list)
     with connect(dest) as connection:
         query = "SELECT uri, word, start_s, end_s, confidence FROM words ORDER BY uri, segment, position"
-        for uri, word, *rest in connection.sql(query).fetchall():
-            recordings[Path(uri).name] += [(token, *rest) for token in tokens_of(word)]
+        for uri, word, start_s, end_s, confidence in connection.sql(query).fetchall():
+            recordings[Path(uri).name] += [(token, start_s, end_s, confidence) for token in tokens_of(word)]
     for name, words in recordings.items():
         yield from runs_of_words(name, words)
 

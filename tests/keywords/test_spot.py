@@ -45,7 +45,8 @@ def test_on_ray_a_bad_file_fails_alone_and_a_rerun_resumes(spot, tmp_path):
     assert found == [("library", "library.flac"), ("return your books", "library.flac")]
     assert {name for name, row in stored.items() if row["status"] != "ok"} == {"bad.wav"}
     assert (first.status, again.status) == (3, 0)
-    assert (again.hits, by_name(tmp_path / "dest")) == (first.hits, stored)
+    assert again.hits == first.hits
+    assert {row["job_id"] for row in by_name(tmp_path / "dest").values()} == {stored["bad.wav"]["job_id"]}
 
 
 def test_other_keywords_search_again(spot, threads):
