@@ -9,7 +9,6 @@ import tempfile
 from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from functools import cache, partial
-from itertools import product
 from pathlib import Path
 from typing import NamedTuple
 
@@ -202,7 +201,8 @@ def _rows(folds: Sequence[Speakers]) -> Iterator[Row]:
     yield Row("channel filter, against compensation", "muffled", _ENHANCED, model_without, after)
     choices = [(Method.VTLN,), (Method.MLLR,), (Method.MAP,), DEFAULT_METHODS]
     for channel, source, methods in [
-        *product(["clean"], ["text", "results"], choices),
+        *(("clean", "text", methods) for methods in choices),
+        ("clean", "results", DEFAULT_METHODS),
         ("muffled", "text", DEFAULT_METHODS),
         ("noisy", "results", DEFAULT_METHODS),
     ]:

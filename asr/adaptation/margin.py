@@ -37,7 +37,7 @@ SHARPNESS = 2.0
 """In units of 1 / width."""
 _HYPOTHESES = 6
 _ITERATIONS_A_SEARCH = 4
-_WIDE_SEARCH = SearchSettings(beam=250, word_beam=200, lattice_beam=200)
+_WIDE_SEARCH = SearchSettings(beam=400, word_beam=300, lattice_beam=300, max_active=2000)
 _WEIGHT_UNIT = 1e-6
 """`Statistics` drops tiny weights, and the slopes of a relative margin are tiny."""
 

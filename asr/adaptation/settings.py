@@ -26,7 +26,7 @@ class Rivals(StrEnum):
 class MarginRecipe:
     """Only contests whose relative margin lies within ±`width` count. `step` is in standard deviations."""
 
-    rivals: Rivals = Rivals.LATTICES
-    iterations: int = 8
+    rivals: Rivals
+    iterations: int = 4
     step: float = 0.1
-    width: float = 0.15
+    width: float = 0.3

@@ -118,7 +118,7 @@ class RastaPlp(Plp):
         return np.exp(scipy.signal.lfilter(_RASTA_SLOPE, [1, -_RASTA_POLE], changes, axis=0)[delay:])
 
 
-def _bark(hertz: float | Floats) -> Floats:
+def _bark(hertz: float | NDArray[np.floating]) -> Floats:
     return 6 * np.arcsinh(np.divide(hertz, _BARK_BREAK_HZ))
 
 

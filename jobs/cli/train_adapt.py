@@ -53,7 +53,7 @@ def margin(
     out: Out,
     rivals: Annotated[
         Rivals, Option(case_sensitive=False, help="Other states of each frame, or other paths of a lattice.")
-    ] = MarginRecipe.rivals,
+    ],
     iterations: Annotated[int, Option(min=1, help="Steps of gradient descent.")] = MarginRecipe.iterations,
     step: Annotated[
         float, Option(min=0.001, max=2, help="About how far a mean moves, in standard deviations.")

@@ -103,7 +103,7 @@ def _cut(recording: Excerpts, rate: int) -> list[np.ndarray]:
         if recording.size_bytes not in (None, file.size):
             raise InputError(f"{uri}: it has changed since it was transcribed")
         for block in audio.blocks():
-            for index in np.flatnonzero((spans[:, 0] < block.shape[1]) & (spans[:, 1] > 0)):
+            for index in np.flatnonzero((spans[:, 0] < block.shape[1]) & (spans[:, 1] > 0)).tolist():
                 pieces[index].append(block[passages[index].channel, slice(*spans[index].clip(0))].copy())
             spans -= block.shape[1]
             if spans.max() <= 0:

@@ -18,7 +18,7 @@ from jobs.training.adapt_archive import Excerpts, Passage, confident_excerpts, l
 
 CHORDS_HZ = {
     "do": [(400, 1200), (700, 2000)],
-    "re": [(900, 2600), (400, 1200)],
+    "re": [(1000, 3000), (300, 1400)],
     "mi": [(550, 1600), (900, 2600)],
 }
 WORD_S, PAUSE_S, HIGHER = 0.3, 0.25, 1.12
@@ -127,7 +127,10 @@ def test_a_channel_filter_rules_out_enhancement_even_after_more_adaptation(folde
 def test_margin_statistics_merged_on_ray_give_the_same_model(folder, base, tmp_path):
     means = [load_model(base).acoustic.mixtures.means]
     for workers in (1, 2):
-        out, options = tmp_path / str(workers), ["--width", 1, "--iterations", 2, "--workers", workers]
+        out, options = (
+            tmp_path / str(workers),
+            ["--rivals", "lattices", "--width", 1, "--iterations", 2, "--workers", workers],
+        )
         assert train("margin", folder / "high.csv", "--model", base, "--out", out, *options) == 0
         means.append(load_model(out).acoustic.mixtures.means)
     assert np.abs(means[1] - means[0]).max() > 0.01
@@ -187,7 +190,7 @@ def test_faulty_rows_are_named_and_the_rest_is_used(folder, base, tmp_path, capl
         ("adapt high.csv --model base --out results", "something other than an HMM"),
         ("adapt results --model base --out new --confidence 0.99", "confidence of 0.99"),
         ("adapt one.csv --model base --out new", "1.4 s of audio can be used"),
-        ("margin results --model base --out new", "true transcripts"),
+        ("margin results --rivals frames --model base --out new", "true transcripts"),
         ("channel one.csv --model base --out new", "line 2: no partner is named"),
     ],
 )
