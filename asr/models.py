@@ -8,6 +8,7 @@ from pathlib import Path
 
 from asr.confidence.calibrator import load_calibrator
 from asr.errors import ModelError
+from asr.hmm.enhancement_check import check_enhancement
 from asr.hmm.model import is_hmm_folder, read_header
 from asr.recogniser import Recogniser
 from asr.second_pass import MODEL_FILES
@@ -59,6 +60,7 @@ def _prepare_hmm(settings: Settings) -> ModelInfo:
             raise ModelError(f"{settings.model} is an HMM model, and {name} works with Whisper only")
     folder, hmm = Path(settings.model), settings.hmm
     language = read_header(folder).language
+    check_enhancement(folder, hmm)
     named = [Path(name) for name in (hmm.lm, hmm.rescoring_lm, hmm.noise_model) if name]
     files = [*sorted(path for path in folder.iterdir() if path.is_file()), *named]
     fingerprint = _fingerprint([], files)

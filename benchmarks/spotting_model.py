@@ -19,7 +19,7 @@ from asr.hmm.storage import load_model, save_model
 from asr.keywords.spotter import SHIPPED_MODEL
 from asr.language.ngram import NgramModel
 from benchmarks.corpus import RATE, add_noise, read, utterances_by_speaker
-from benchmarks.tuning_set import _NOISES, HELD_OUT_SPEAKERS, _noise
+from benchmarks.tuning_set import HELD_OUT_SPEAKERS, NOISES, make_noise
 
 _DIMENSIONS = 30
 _MODEL_RATE = 8000  # Telephone speech then needs no model of its own.
@@ -32,7 +32,7 @@ def _write_training_set(folder: Path) -> Path:
     speakers = sorted(utterances_by_speaker("librispeech-train").items())[:-HELD_OUT_SPEAKERS]
     items = [item for _, spoken in speakers for item in spoken]
     random = np.random.default_rng(0)
-    noises = [soxr.resample(_noise(name, random, items), RATE, _MODEL_RATE) for name in _NOISES * 4]
+    noises = [soxr.resample(make_noise(name, random, items), RATE, _MODEL_RATE) for name in NOISES * 4]
     with open(folder / "manifest.csv", "w", newline="") as file:
         writer = csv.writer(file)
         writer.writerow(["path", "text"])

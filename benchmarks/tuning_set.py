@@ -16,7 +16,7 @@ from asr.cache import cached_folder
 from benchmarks.corpus import DATA, RATE, Item, add_noise, read, utterances_by_speaker
 
 HELD_OUT_SPEAKERS = 6  # the last ones; the second pass's models are trained on the others
-_NOISES = ("talkers", "baby", "roar", "fire", "motor")
+NOISES = ("talkers", "baby", "roar", "fire", "motor")
 _SNRS_DB = (0, 5, 2, 8, 0, 12, 4)
 _KINDS = ("noisy", "telephone", "noisy", "telephone", "clean")
 _LONGEST_S = 29.5
@@ -40,7 +40,7 @@ def _motor(random: np.random.Generator) -> np.ndarray:
     return (turns % 1 - 0.5 + 0.25 * hiss / hiss.std()) * _swell(random, 12, 0.3)
 
 
-def _noise(name: str, random: np.random.Generator, others: list[Item]) -> np.ndarray:
+def make_noise(name: str, random: np.random.Generator, others: list[Item]) -> np.ndarray:
     if name == "talkers":
         voices = [read(others[index].path) for index in random.choice(len(others), random.integers(5, 14))]
         shifted = [np.roll(voice, random.integers(len(voice))) / voice.std() for voice in voices]
@@ -71,7 +71,7 @@ def _write(folder: Path) -> None:
     others = [item for _, spoken in speakers[:-HELD_OUT_SPEAKERS] for item in spoken]
     random, conditions = (
         np.random.default_rng(0),
-        {kind: zip(cycle(_NOISES), cycle(_SNRS_DB)) for kind in _KINDS},
+        {kind: zip(cycle(NOISES), cycle(_SNRS_DB)) for kind in _KINDS},
     )
     with open(folder / "manifest.csv", "w", newline="") as file:
         writer = csv.writer(file)
@@ -79,7 +79,7 @@ def _write(folder: Path) -> None:
         for speaker, spoken in speakers[-HELD_OUT_SPEAKERS:]:
             for index, (kind, audio, text) in enumerate(_clips(spoken)):
                 noise, snr_db = ("", 0) if kind == "clean" else next(conditions[kind])
-                mixed = add_noise(audio, _noise(noise, random, others), snr_db) if noise else audio
+                mixed = add_noise(audio, make_noise(noise, random, others), snr_db) if noise else audio
                 name = f"{speaker}-{index}.wav"
                 if kind == "telephone":
                     soundfile.write(folder / name, soxr.resample(mixed, RATE, 8000).clip(-1, 1), 8000, "ULAW")
