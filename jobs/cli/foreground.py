@@ -10,13 +10,12 @@ from contextlib import contextmanager
 
 import typer
 
-from jobs.cli.output import printable
+from jobs.cli.output import SOME_FAILED, printable
 from jobs.cli.progress import showing_progress, time_span
 from jobs.results.schema import FAILED, NO_SPEECH, OK
 from jobs.run import Job
 from jobs.spec import JobSpec
 
-SOME_FAILED = 3
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)
 
 

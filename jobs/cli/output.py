@@ -1,4 +1,4 @@
-"""Rows on standard output, for people or for programs."""
+"""What a command hands back: rows on standard output, and its exit status."""
 
 import csv
 import json
@@ -9,6 +9,8 @@ from enum import StrEnum
 from itertools import islice
 from typing import Any
 
+SOME_FAILED = 3
+"""The exit status of a command that did its work without some of its inputs."""
 TABLE_ROWS = 1000
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 

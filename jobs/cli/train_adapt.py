@@ -5,7 +5,6 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
 from asr.adaptation.settings import (
@@ -16,8 +15,7 @@ from asr.adaptation.settings import (
     Method,
     Rivals,
 )
-
-_SOME_FAILED = 3
+from jobs.cli.training import finish_training
 
 Model = Annotated[Path, Option(help="The HMM folder to start from. It is left as it is.")]
 Out = Annotated[Path, Option(help="The model folder to write.")]
@@ -89,5 +87,4 @@ def _run(train: Callable[[], int], out: Path) -> None:
     for name in ("asr.adaptation", "jobs.training"):
         logging.getLogger(name).setLevel(logging.INFO)
     left_out = train()
-    typer.echo(f"wrote {out}" + (f", without {left_out} of the inputs" if left_out else ""), err=True)
-    raise typer.Exit(_SOME_FAILED if left_out else 0)
+    finish_training(out, left_out)

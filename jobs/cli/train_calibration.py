@@ -4,10 +4,9 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
-_SOME_FAILED = 3
+from jobs.cli.training import finish_training
 
 
 def train_calibration(
@@ -27,5 +26,4 @@ def train_calibration(
     settings = load_spec(job, {name: value for name, value in flags.items() if value}).settings()
     logging.basicConfig(format="%(message)s")
     left_out = train_calibration(manifest, settings, out)
-    typer.echo(f"wrote {out}" + (f", without {left_out} of the recordings" if left_out else ""), err=True)
-    raise typer.Exit(_SOME_FAILED if left_out else 0)
+    finish_training(out, left_out)

@@ -8,8 +8,7 @@ import typer
 from typer import Option
 
 from asr.hmm.recipe_settings import Recipe, Units
-
-_SOME_FAILED = 3
+from jobs.cli.training import finish_training
 
 
 def train_hmm(
@@ -76,5 +75,4 @@ def train_hmm(
         address=address,
     )
     left_out = train(job)
-    typer.echo(f"wrote {out}" + (f", without {left_out} of the recordings" if left_out else ""), err=True)
-    raise typer.Exit(_SOME_FAILED if left_out else 0)
+    finish_training(out, left_out)

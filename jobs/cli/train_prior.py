@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Option
 
-_SOME_FAILED = 3
+from jobs.cli.output import SOME_FAILED
 
 
 def train_prior(
@@ -23,4 +23,4 @@ def train_prior(
 
     faults = train(manifest, model, components)
     typer.echo("\n".join([*faults, f"wrote the priors of {model}"]), err=True)
-    raise typer.Exit(_SOME_FAILED if faults else 0)
+    raise typer.Exit(SOME_FAILED if faults else 0)

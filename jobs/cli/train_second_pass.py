@@ -4,12 +4,10 @@ import logging
 from pathlib import Path
 from typing import Annotated
 
-import typer
 from typer import Argument, Option
 
 from asr.second_pass.training.recipe import GainRecipe
-
-_SOME_FAILED = 3
+from jobs.cli.training import finish_training
 
 _Out = Annotated[Path, Option(file_okay=False, help="The folder of the second pass's models.")]
 
@@ -22,7 +20,7 @@ def phone_states(
     from jobs.training.second_pass import train_phone_states
 
     _show_progress()
-    _finish(out, train_phone_states(manifest, out))
+    finish_training(out, train_phone_states(manifest, out))
 
 
 def gain(
@@ -62,15 +60,10 @@ def gain(
         refiner_tuning_steps=refiner_tuning_steps,
     )
     _show_progress()
-    _finish(out, train_gain(manifest, out, recipe))
+    finish_training(out, train_gain(manifest, out, recipe))
 
 
 def _show_progress() -> None:
     logging.basicConfig(format="%(message)s")
     for name in ("asr.hmm", "asr.second_pass"):
         logging.getLogger(name).setLevel(logging.INFO)
-
-
-def _finish(out: Path, left_out: int) -> None:
-    typer.echo(f"wrote {out}" + (f", without {left_out} of the recordings" if left_out else ""), err=True)
-    raise typer.Exit(_SOME_FAILED if left_out else 0)
