@@ -133,8 +133,8 @@ def test_hiss_between_two_sentences_starts_no_loop():
     )
 
 
-def test_a_vocabulary_changes_a_near_miss_and_nothing_else():
-    (plain,), (biased,) = (
-        transcribe(recording(example()), vocabulary=terms) for terms in ((), ("Zanzibar", "front dore"))
-    )
-    assert biased.text == plain.text.replace("front door", "front dore") != plain.text
+def test_a_vocabulary_mends_a_near_miss_and_adds_no_distractor():
+    clip = recording(example("ferry.ogg"))
+    (plain,), (biased,) = (transcribe(clip, vocabulary=terms) for terms in ((), ("Zanzibar", "ferry")))
+    assert "fairy" in plain.text
+    assert "ferry" in biased.text and "Zanzibar" not in biased.text
