@@ -132,3 +132,14 @@ def test_only_a_finished_term_keeps_its_bonus(tokens):
     assert vocabulary.bonus([*tokens.encode(" said"), *name]) == pytest.approx(BONUS * len(name))
     assert vocabulary.bonus([*name[:-1], *tokens.encode(" said")]) == pytest.approx(0)
     assert tokens.end not in vocabulary.following(())
+
+
+def test_a_better_hypothesis_that_a_comma_delays_supplies_the_context(tokens):
+    plain, punctuated = tokens.encode(" well we left then"), tokens.encode(" well, we left today")
+
+    def model(past):
+        paths = [path for path in (plain, punctuated) if tuple(path[: len(past)]) == past]
+        choices = {[*path, tokens.end][len(past)]: -0.9 if path is plain else -0.1 for path in paths}
+        return STEP * len(tokens.text(past).split()), choices
+
+    assert "".join(best_words(search(tokens, model, seconds=1.2))) == " well, we left today"

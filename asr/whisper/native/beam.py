@@ -17,6 +17,8 @@ from asr.whisper.vocabulary import Prefix
 
 _MARGIN = 5.0  # in nats behind the best hypothesis
 _TOKEN_REWARD = 0.1  # offsets the preference of summed scores for fewer tokens
+_PUNCTUATION_REWARD = 0.5  # the marks share the probability of a pause, so each alone would lose to none
+_PUNCTUATION = frozenset(ord(mark) - ord("!") for mark in ",.?!;:")  # ASCII opens every Whisper vocabulary
 _USUAL_COST = 2.0  # nats a second of speech, until the window shows its own
 _PROGRESS = 1.6  # the weight of audio accounted for, in units of what it has cost so far
 _MERGE_TOKENS = 2
@@ -40,6 +42,8 @@ class Step(NamedTuple):
     score: float = 0.0
     place: Place = Place()
     term: Prefix = ()
+    target: int = 0
+    """The node that it has taken over, if any."""
 
 
 class Beam:
@@ -74,7 +78,9 @@ class Beam:
             )
             if step.token == self._end_token:
                 self._end(step.source, step.score)
-            elif (twin := next((node for node in twins if self._is_near(step, node)), None)) is not None:
+            elif step.target:
+                survivors.append(Hypothesis(tokens, (*parent.nodes, step.target), step))
+            elif (twin := next((node for node in twins if self._can_join(step, node)), None)) is not None:
                 self._add_arc(step, twin)
             else:
                 survivors.append(Hypothesis(tokens, (*parent.nodes, self._add_node(step)), step))
@@ -90,6 +96,7 @@ class Beam:
             for token, score in options:
                 term, bonus = vocabulary.advance(last.term, token) if vocabulary else ((), 0.0)
                 bonus += -self._coverage.ending_cost(place) if token == self._end_token else _TOKEN_REWARD
+                bonus += _PUNCTUATION_REWARD * (token in _PUNCTUATION)
                 scored.append((score + bonus - cost, token, term))
             floor = max(scored)[0] - _MARGIN
             yield from (
@@ -108,8 +115,9 @@ class Beam:
     def _ranked(self, steps: Iterable[Step]) -> list[Step]:
         return sorted(steps, key=self._promise, reverse=True)
 
-    def _is_near(self, step: Step, node: int) -> bool:
-        return abs(step.place.look - self._node_looks[node]) <= _MERGE_POSITIONS
+    def _can_join(self, step: Step, node: int) -> bool:
+        is_near = abs(step.place.look - self._node_looks[node]) <= _MERGE_POSITIONS
+        return is_near and not self._reaches(node, step.source)
 
     def _add_node(self, step: Step) -> int:
         node = len(self._successors)
@@ -127,21 +135,32 @@ class Beam:
         self.graph.arcs.append(TokenArc(node, TokenGraph.END, self._end_token, score))
         self._best_ending = max(self._best_ending, self._node_scores[node] + score)
 
-    def _join_recent_paths(self, steps: list[Step]) -> Iterator[Step]:
-        """Merge the steps that arrive where another hypothesis has just been, and yield the others."""
+    def _join_recent_paths(self, steps: list[Step]) -> list[Step]:
+        """Merge the steps that arrive where another hypothesis has just been, and return the others.
+
+        A late arrival that is better takes over from its twin. Otherwise the hypothesis with the fewest
+        tokens would always supply the context, and Whisper would follow its lead and stop punctuating.
+        """
         length = len(self.live[0].tokens)
         recent = {
             hypothesis.tokens[end - _MERGE_TOKENS : end]: hypothesis.nodes[end]
             for hypothesis in reversed(self.live)
             for end in range(max(_MERGE_TOKENS, length - _MERGE_LAG + 1), length + 1)
         }
+        onward, overtaken = [], set[int]()
         for step in steps:
+            if step.parent in overtaken:
+                continue
             twin = recent.get((*self.live[step.parent].tokens[1 - _MERGE_TOKENS :], step.token))
-            if twin is None or not self._is_near(step, twin) or self._reaches(twin, step.source):
-                yield step
-            else:
-                self._add_arc(step, twin)
-                self._raise_score(twin, self._total(step))
+            if twin is None or not self._can_join(step, twin):
+                onward.append(step)
+                continue
+            self._add_arc(step, twin)
+            if self._total(step) > self._node_scores[twin]:
+                self._node_scores[twin] = self._total(step)
+                overtaken.update(index for index, other in enumerate(self.live) if twin in other.nodes)
+                onward = [other for other in onward if other.target != twin] + [step._replace(target=twin)]
+        return [step for step in onward if step.target or step.parent not in overtaken]
 
     def _reaches(self, start: int, goal: int) -> bool:
         seen, waiting = {start}, [start]
@@ -150,14 +169,6 @@ class Beam:
             seen |= fresh
             waiting += fresh
         return goal in seen
-
-    def _raise_score(self, node: int, score: float) -> None:
-        """If this is a better way to `node`, what follows from it gains as much."""
-        gain = score - self._node_scores[node]
-        if gain > 0:
-            paths = (hypothesis.nodes for hypothesis in self.live if node in hypothesis.nodes)
-            for later in {later for nodes in paths for later in nodes[nodes.index(node) :]}:
-                self._node_scores[later] += gain
 
     def _end_if_runaway(self, hypothesis: Hypothesis) -> bool:
         """End what loops or is out of tokens, at a price: the listener retries what is left unheard."""
