@@ -3,9 +3,9 @@
 import argparse
 import sys
 import tempfile
+from itertools import cycle, islice
 from pathlib import Path
 
-import numpy as np
 import soundfile
 
 from benchmarks.corpus import RATE, load_set, read
@@ -24,19 +24,18 @@ jobs.cli.main()
 def _recording(folder: Path, minutes: int) -> Path:
     path = folder / f"{minutes}.flac"
     if not path.exists():
-        # A slice of every speaker in turn, so that a short recording is as hard as a long one.
-        speakers = [read(item.path) for item in load_set("joined")]
+        # The same ten minutes over and over, so that only the length differs between recordings.
+        slices = [read(item.path)[: 30 * RATE] for item in load_set("joined")]
         with soundfile.SoundFile(path, "w", RATE, 1) as file:
-            for index in range(2 * minutes):
-                turn, speaker = divmod(index, len(speakers))
-                file.write(np.resize(np.roll(speakers[speaker], -30 * RATE * turn), 30 * RATE))
+            for samples in islice(cycle(slices), 2 * minutes):
+                file.write(samples)
     return path
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="base")
-    parser.add_argument("runs", nargs="*", default=["1x1", "10x1", "100x1", "100x2"], help="MINUTESxWORKERS")
+    parser.add_argument("runs", nargs="*", default=["1x1", "10x2", "180x2"], help="MINUTESxWORKERS")
     options = parser.parse_args()
     print(
         "| Minutes | Workers | Seconds | Of them not transcribing | MB, all | MB, worker |\n"
