@@ -10,7 +10,8 @@ import numpy as np
 from numba import njit
 from threadpoolctl import threadpool_limits
 
-from asr.kernels.panel import PANEL, TILE_ROWS, multiply_tile
+from asr.kernels.linear import multiply_rows
+from asr.kernels.panel import PANEL, TILE_ROWS
 from asr.kernels.processor import instruction_set
 from asr.kernels.simd import aligned_empty
 from asr.settings import Settings
@@ -28,14 +29,14 @@ _DEPTH, _TILES = 384, 100_000
 def _repeat_tile(left: np.ndarray, panel: np.ndarray, out: np.ndarray) -> None:
     for index in range(_TILES):
         left[0] = index  # or the compiler would do the product once
-        multiply_tile(
-            TILE_ROWS, (left, 0, _DEPTH), (panel, 0), _DEPTH, (out, index % 2 * PANEL, 2 * PANEL), 0
+        multiply_rows(
+            TILE_ROWS, (left, 0, 2 * _DEPTH), (panel, 0), _DEPTH, (out, index % 2 * PANEL, 2 * PANEL), 0
         )
 
 
 def peak_operations() -> float:
     """Of one tile whose operands never leave the first cache."""
-    operands = np.ones(TILE_ROWS * _DEPTH, np.uint8), aligned_empty((_DEPTH * PANEL,), np.int8)
+    operands = np.ones(2 * TILE_ROWS * _DEPTH, np.uint8), aligned_empty((_DEPTH * PANEL,), np.int8)
     run = partial(_repeat_tile, *operands, aligned_empty((2 * TILE_ROWS * PANEL,), np.int32))
     return 2 * _TILES * TILE_ROWS * PANEL * _DEPTH / min(timeit.repeat(run, number=1, repeat=6))
 

@@ -10,9 +10,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.kernels import simd
-from asr.kernels.linear import Floats
-from asr.kernels.panel import PANEL, TILE_ROWS, multiply_tile
+from asr.kernels import narrow, simd
+from asr.kernels.linear import Floats, multiply_rows
+from asr.kernels.panel import HAS_VNNI, PANEL, SIGNED_LIMIT, TILE_ROWS, multiply_tile
 from asr.kernels.simd import LANES, LOG2_E, aligned_empty, kernel, load, store
 
 HEAD = 64
@@ -20,6 +20,7 @@ _BLOCK = 128
 MAX_KEYS = 12 * _BLOCK
 _NEGLIGIBLE = np.float32(2.0**-15)  # a block whose best key has this share of the best weight is skipped
 _QUERY_SCALE = np.float32(LOG2_E / np.sqrt(HEAD))
+_QUERY_BYTES = HEAD if HAS_VNNI else HEAD // narrow.BLOCK * narrow.BLOCK_BYTES
 _NONE, _NO_FOCUS = np.zeros(0, np.float32), np.zeros((0, MAX_KEYS), np.float32)
 
 
@@ -71,6 +72,25 @@ def _quantise_head(source: Floats, start: int, out: NDArray[np.uint8], place: in
 
 
 @kernel
+def _quantise_key(source: Floats, out: NDArray[np.int8]) -> tuple[float, float]:
+    """Return the step, and the offset that makes unsigned queries signed."""
+    if HAS_VNNI:
+        step = _quantise_head(source, 0, out, 0, 0.0)
+        return step, -128 * simd.total(load(out, 0) + load(out, 16) + load(out, 32) + load(out, 48)) * step
+    step = narrow.right_step(source, 0, HEAD)
+    for lane in range(0, HEAD, LANES):
+        store(out, lane, load(source, lane) * (np.float32(1) / step) + 128.0)
+    return step, 0.0
+
+
+@kernel
+def _quantise_query(source: Floats, start: int, out: NDArray[np.uint8], row: int) -> np.float32:
+    if HAS_VNNI:
+        return _quantise_head(source, start, out, row * _QUERY_BYTES, 128.0)
+    return narrow.quantise_left(source, start, HEAD, out, row * _QUERY_BYTES)
+
+
+@kernel
 def _pack(
     rows: Floats, keys: NDArray[np.int8], values: NDArray[np.int8], key_terms: Floats, value_terms: Floats
 ) -> None:
@@ -89,7 +109,7 @@ def _pack(
     inverse_steps = np.empty(width, np.float32)
     for column in range(width):
         mean = means[width + column]
-        step = max(highs[width + column] - mean, mean - lows[width + column], 1e-6) / 127
+        step = max(highs[width + column] - mean, mean - lows[width + column], 1e-6) / SIGNED_LIMIT
         value_terms[column // HEAD, 0, column % HEAD], value_terms[column // HEAD, 1, column % HEAD] = (
             step,
             mean,
@@ -103,9 +123,7 @@ def _pack(
             for lane in range(0, HEAD, LANES):
                 column = head * HEAD + lane
                 store(centred, lane, load(rows, row * stride + first + column) - load(means, column))
-            step = _quantise_head(centred, 0, key, 0, 0.0)
-            key_sum = simd.total(load(key, 0) + load(key, 16) + load(key, 32) + load(key, 48))
-            key_terms[head, 0, row], key_terms[head, 1, row] = step, -128 * key_sum * step
+            key_terms[head, 0, row], key_terms[head, 1, row] = _quantise_key(centred, key)
             for group in range(HEAD // 4):
                 panel_groups[head, (row // PANEL * (HEAD // 4) + group) * PANEL + row % PANEL] = key_groups[
                     group
@@ -137,7 +155,7 @@ def _attend(
     focus: Floats,
 ) -> None:
     count, width = len(log2_counts), out.shape[1]
-    quantised, steps = np.empty(TILE_ROWS * HEAD, np.uint8), np.empty(TILE_ROWS, np.float32)
+    quantised, steps = np.empty(TILE_ROWS * _QUERY_BYTES, np.uint8), np.empty(TILE_ROWS, np.float32)
     sums = np.empty(TILE_ROWS * count, np.int32)
     scores = sums.view(np.float32)
     weights, block_sums = np.empty(TILE_ROWS * _BLOCK, np.uint8), np.empty(TILE_ROWS * HEAD, np.int32)
@@ -149,11 +167,10 @@ def _attend(
             rows = min(TILE_ROWS, len(out) - tile)
             for row in range(rows):
                 start = (tile + row) * queries.shape[1] + head * HEAD
-                steps[row] = _quantise_head(queries, start, quantised, row * HEAD, 128.0) * _QUERY_SCALE
+                steps[row] = _quantise_query(queries, start, quantised, row) * _QUERY_SCALE
             for key in range(0, count, PANEL):
-                multiply_tile(
-                    rows, (quantised, 0, HEAD), (keys, base + key * HEAD), HEAD, (sums, key, count), 4096
-                )
+                left, right = (quantised, 0, _QUERY_BYTES), (keys, base + key * HEAD)
+                multiply_rows(rows, left, right, HEAD, (sums, key, count), 4096)
 
             for row in range(rows):
                 step = steps[row]

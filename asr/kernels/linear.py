@@ -5,14 +5,15 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.kernels import simd
-from asr.kernels.panel import PANEL, TILE_ROWS, multiply_tile, to_panels
+from asr.kernels import narrow, simd
+from asr.kernels.panel import HAS_VNNI, PANEL, TILE_ROWS, multiply_tile, to_panels
 from asr.kernels.simd import LANES, kernel, load, store
 
 Floats = NDArray[np.float32]
 
 _ROW_BLOCK = 96  # rows whose quantised inputs stay in cache while every panel passes
 _STORE, _ADD, _GELU = range(3)
+multiply_rows = multiply_tile if HAS_VNNI else narrow.multiply_tile
 
 
 class Linear(NamedTuple):
@@ -23,14 +24,17 @@ class Linear(NamedTuple):
 
     @classmethod
     def quantise(cls, weight: Floats, bias: Floats) -> "Linear":
-        """From a weight of (outputs, inputs), the inputs a multiple of 16."""
-        if weight.shape[1] % LANES:
-            raise ValueError(f"expected a multiple of {LANES} inputs, got {weight.shape[1]}")
+        """From a weight of (outputs, inputs), the inputs a multiple of 32."""
+        if weight.shape[1] % narrow.BLOCK:
+            raise ValueError(f"expected a multiple of {narrow.BLOCK} inputs, got {weight.shape[1]}")
         scales = np.maximum(np.abs(weight).max(axis=1), 1e-12) / 127
+        if not HAS_VNNI:
+            scales = np.maximum(scales, narrow.right_steps(weight))
         integers = np.rint(weight / scales[:, None]).astype(np.int8)
         terms = np.stack([scales, integers.sum(axis=1) * scales, bias]).astype(np.float32)
         padding = (0, -len(weight) % PANEL)
-        return cls(to_panels(np.pad(integers, (padding, (0, 0)))), np.pad(terms, ((0, 0), padding)))
+        panels = to_panels(np.pad(integers, (padding, (0, 0))))
+        return cls(panels if HAS_VNNI else panels ^ np.int8(-128), np.pad(terms, ((0, 0), padding)))
 
     def __call__(self, inputs: Floats, *, gelu: bool = False) -> Floats:
         out = np.empty((len(inputs), self.terms.shape[1]), np.float32)
@@ -56,34 +60,40 @@ def _gelu(x: Floats) -> Floats:
 
 
 @kernel
+def _quantise_row(inputs: Floats, row: int, out: NDArray[np.uint8], place: int) -> tuple[float, float]:
+    """Write a row as bytes, and return their step and the value that byte 0 stands for."""
+    depth = inputs.shape[1]
+    if not HAS_VNNI:
+        return narrow.quantise_left(inputs, row * depth, depth, out, place), 0.0
+    low, high = simd.splat(0.0), simd.splat(1e-12)
+    for index in range(row * depth, (row + 1) * depth, LANES):
+        low, high = simd.minimum(low, load(inputs, index)), simd.maximum(high, load(inputs, index))
+    step = (simd.largest(high) - simd.smallest(low)) / np.float32(254)
+    zero = np.ceil(-simd.smallest(low) / step)  # zero stays exact: most outputs of a GELU lie next to it
+    inverse = np.float32(1) / step
+    for index in range(0, depth, LANES):
+        store(out, place + index, load(inputs, row * depth + index) * inverse + zero)
+    return step, -zero * step
+
+
+@kernel
 def _linear(inputs: Floats, panels: NDArray[np.int8], terms: Floats, out: Floats, mode: int) -> None:
     depth, width = inputs.shape[1], out.shape[1]
-    stride = depth + 64  # rows a power of two apart would compete for the same cache sets
+    # Rows a power of two apart would compete for the same cache sets.
+    stride = depth + 64 if HAS_VNNI else depth // narrow.BLOCK * narrow.BLOCK_BYTES
     quantised = np.empty(_ROW_BLOCK * stride, np.uint8)
     steps, lows = np.empty(_ROW_BLOCK, np.float32), np.empty(_ROW_BLOCK, np.float32)
     sums = np.empty(TILE_ROWS * PANEL, np.int32)
     for first in range(0, len(inputs), _ROW_BLOCK):
         count = min(_ROW_BLOCK, len(inputs) - first)
         for row in range(count):
-            start = (first + row) * depth
-            low, high = simd.splat(0.0), simd.splat(1e-12)
-            for index in range(0, depth, LANES):
-                low = simd.minimum(low, load(inputs, start + index))
-                high = simd.maximum(high, load(inputs, start + index))
-            step = (simd.largest(high) - simd.smallest(low)) / np.float32(254)
-            zero = np.ceil(
-                -simd.smallest(low) / step
-            )  # zero stays exact: most outputs of a GELU lie next to it
-            steps[row], lows[row] = step, -zero * step
-            inverse = np.float32(1) / step
-            for index in range(0, depth, LANES):
-                store(quantised, row * stride + index, load(inputs, start + index) * inverse + zero)
+            steps[row], lows[row] = _quantise_row(inputs, first + row, quantised, row * stride)
         for panel in range(len(panels)):
             for tile in range(0, count, TILE_ROWS):
                 rows = min(TILE_ROWS, count - tile)
                 ahead = depth * PANEL + (tile // TILE_ROWS % 4) * 64
                 left = (quantised, tile * stride, stride)
-                multiply_tile(rows, left, (panels, panel * depth * PANEL), depth, (sums, 0, PANEL), ahead)
+                multiply_rows(rows, left, (panels, panel * depth * PANEL), depth, (sums, 0, PANEL), ahead)
                 for row in range(rows):
                     for lane in range(0, PANEL, LANES):
                         column = panel * PANEL + lane

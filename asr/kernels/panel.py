@@ -4,6 +4,7 @@ A panel holds 64 columns of an int8 matrix as (depth / 4, 64, 4): four consecuti
 together, which is what the processor's dot product instruction reads.
 """
 
+from collections.abc import Callable
 from typing import Any
 
 import numpy as np
@@ -16,9 +17,11 @@ from asr.kernels.processor import instruction_set
 from asr.kernels.simd import broadcast, call_llvm, element_pointer, intrinsic
 
 PANEL = 64
+HAS_VNNI = instruction_set() in ("avx512vnni", "avxvnni")
+SIGNED_LIMIT = 127 if HAS_VNNI else 64  # without VNNI, two products must add up within 16 bits
 
 # Lanes a register, then the rows and registers of a tile: as many sums as fit beside the operands.
-_TILES = {"avx512vnni": (16, 6, 4), "avxvnni": (8, 6, 2), "avx2": (8, 4, 2)}
+_TILES = {"avx512vnni": (16, 6, 4), "avxvnni": (8, 6, 2), "avx2": (8, 6, 2)}
 _LANES, TILE_ROWS, _REGISTERS = _TILES[instruction_set() or "avx2"]
 
 _INT, _INDEX = ir.IntType(32), ir.IntType(64)
@@ -33,17 +36,16 @@ def to_panels(matrix: NDArray[np.int8]) -> NDArray[np.int8]:
 
 def _add_dot(builder: Any, sums: Any, unsigned: Any, signed: Any) -> Any:
     """Add to each 32-bit lane the dot product of its four unsigned and four signed bytes."""
-    if instruction_set() != "avx2":
+    if HAS_VNNI:
         return call_llvm(builder, f"llvm.x86.avx512.vpdpbusd.{32 * _LANES}", _SUMS, sums, unsigned, signed)
-    # AVX2's byte product saturates, so even and odd bytes are widened and multiplied as 16-bit words.
     words = ir.VectorType(ir.IntType(16), 2 * _LANES)
-    eight, low_byte = words([8] * 2 * _LANES), words([255] * 2 * _LANES)
-    unsigned, signed = builder.bitcast(unsigned, words), builder.bitcast(signed, words)
-    even = builder.and_(unsigned, low_byte), builder.ashr(builder.shl(signed, eight), eight)
-    odd = builder.lshr(unsigned, eight), builder.ashr(signed, eight)
-    for pair in (even, odd):
-        sums = builder.add(sums, call_llvm(builder, "llvm.x86.avx2.pmadd.wd", _SUMS, *pair))
-    return sums
+    operands = (
+        builder.bitcast(each, ir.VectorType(ir.IntType(8), 4 * _LANES)) for each in (unsigned, signed)
+    )
+    pairs = call_llvm(builder, "llvm.x86.avx2.pmadd.ub.sw", words, *operands)
+    return builder.add(
+        sums, call_llvm(builder, "llvm.x86.avx2.pmadd.wd", _SUMS, pairs, words([1] * 2 * _LANES))
+    )
 
 
 def _emit_tile(builder: Any, rows: int, arguments: Any) -> None:
@@ -85,27 +87,34 @@ def _emit_tile(builder: Any, rows: int, arguments: Any) -> None:
                 builder.store(builder.load(slot), at(out, offset, _SUMS), align=1)
 
 
-@intrinsic
-def multiply_tile(_: Any, rows: Any, left: Any, right: Any, depth: Any, out: Any, ahead: Any) -> Any:
-    """Multiply up to TILE_ROWS rows of uint8 by one panel, into 64 columns of int32.
+def tile_intrinsic(emit_tile: Callable[[Any, int, Any], None]) -> Any:
+    @intrinsic
+    def multiply(_: Any, rows: Any, left: Any, right: Any, depth: Any, out: Any, ahead: Any) -> Any:
+        """Multiply up to TILE_ROWS rows of bytes by one panel, into 64 columns of int32.
 
-    `left` and `out` are (array, flat index, row stride) and `right` is (array, flat index). Of every four
-    cache lines of the panel, the one `ahead` bytes further on is fetched for a later call.
-    """
+        `left` and `out` are (array, flat index, row stride) and `right` is (array, flat index). Of every four
+        cache lines of the panel, the one `ahead` bytes further on may be fetched for a later call.
+        """
 
-    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        def unpack(place: int) -> list[Any]:
-            kinds = signature.args[place].types
-            array, *numbers = cgutils.unpack_tuple(builder, arguments[place])
-            index, *stride = (
-                context.cast(builder, n, k, types.intp) for n, k in zip(numbers, kinds[1:], strict=True)
-            )
-            return [element_pointer(context, builder, kinds[0], array, index), *stride]
+        def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+            def unpack(place: int) -> list[Any]:
+                kinds = signature.args[place].types
+                array, *numbers = cgutils.unpack_tuple(builder, arguments[place])
+                index, *stride = (
+                    context.cast(builder, n, k, types.intp) for n, k in zip(numbers, kinds[1:], strict=True)
+                )
+                return [element_pointer(context, builder, kinds[0], array, index), *stride]
 
-        operands = [*unpack(1), *unpack(2), builder.ashr(arguments[3], _INDEX(2)), *unpack(4), arguments[5]]
-        for count in range(1, TILE_ROWS + 1):
-            with builder.if_then(builder.icmp_signed("==", arguments[0], _INDEX(count))):
-                _emit_tile(builder, count, operands)
-        return context.get_dummy_value()
+            groups = builder.ashr(arguments[3], _INDEX(2))
+            operands = [*unpack(1), *unpack(2), groups, *unpack(4), arguments[5]]
+            for count in range(1, TILE_ROWS + 1):
+                with builder.if_then(builder.icmp_signed("==", arguments[0], _INDEX(count))):
+                    emit_tile(builder, count, operands)
+            return context.get_dummy_value()
 
-    return types.void(types.intp, left, right, types.intp, out, types.intp), generate
+        return types.void(types.intp, left, right, types.intp, out, types.intp), generate
+
+    return multiply
+
+
+multiply_tile = tile_intrinsic(_emit_tile)

@@ -162,6 +162,37 @@ maximum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered(">
 minimum = _lanewise(lambda builder, a, b: builder.select(builder.fcmp_ordered("<", a, b), a, b))
 
 
+def _unary(name: str) -> Any:
+    @intrinsic
+    def operation(_: Any, vector: Any) -> Any:
+        def generate(_: Any, builder: Any, __: Any, arguments: Any) -> Any:
+            return call_llvm(builder, f"llvm.{name}.v16f32", _FLOATS, *arguments)
+
+        return _VECTOR(_VECTOR), generate
+
+    return operation
+
+
+magnitude = _unary("fabs")
+nearest = _unary("rint")
+
+
+@intrinsic(prefer_literal=True)
+def exchange(_: Any, vector: Any, distance: Any) -> Any:
+    """Swap each lane with the one a constant power of two away."""
+    order = _INTS([lane ^ distance.literal_value for lane in range(LANES)])
+    return _VECTOR(_VECTOR, distance), lambda _, builder, __, arguments: builder.shuffle_vector(
+        arguments[0], arguments[0], order
+    )
+
+
+@intrinsic
+def element(_: Any, vector: Any, index: Any) -> Any:
+    return types.float32(_VECTOR, types.intp), lambda _, builder, __, arguments: builder.extract_element(
+        *arguments
+    )
+
+
 @intrinsic
 def splat(_: Any, scalar: Any) -> Any:
     return _VECTOR(scalar), lambda context, builder, _, arguments: _as_vector(

@@ -10,6 +10,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 from scipy.special import erf, log_softmax, softmax
 
+from asr.kernels import narrow
 from asr.kernels.attention import HEAD, MAX_KEYS, Memory
 from asr.kernels.decoding import attend_to_past, summarise_logits
 from asr.kernels.linear import Linear, gelu_in_place, layer_norm
@@ -27,9 +28,9 @@ def relative_error(found, expected):
     return np.linalg.norm(found - expected) / np.linalg.norm(expected)
 
 
-@given(st.integers(1, 200), st.integers(1, 12), st.integers(8, 150))
+@given(st.integers(1, 200), st.integers(1, 6), st.integers(8, 150))
 def test_linear_matches_the_float_product(rows, depth, columns):
-    weight, bias, inputs = normal(1, columns, 16 * depth), normal(2, columns), normal(3, rows, 16 * depth)
+    weight, bias, inputs = normal(1, columns, 32 * depth), normal(2, columns), normal(3, rows, 32 * depth)
     layer = Linear.quantise(weight, bias)
     out = layer(inputs)
     assert relative_error(out[:, :columns], inputs @ weight.T + bias) < 0.025
@@ -51,16 +52,34 @@ def test_wrong_shapes_are_refused_before_a_kernel_runs():
         Memory.pack(normal(1, MAX_KEYS + 1, 2 * HEAD), HEAD, np.ones(MAX_KEYS + 1))
 
 
-def test_avx2_gives_the_exact_product_at_the_extremes_of_a_byte(tmp_path):
-    script = """
-import numpy as np
-from asr.kernels.linear import Linear
-from asr.kernels.processor import instruction_set
-assert instruction_set() == "avx2"
-random = np.random.default_rng(0)
-weight, inputs = (random.choice([-127, 127], shape).astype("f4") for shape in [(128, 64), (11, 64)])
-np.testing.assert_allclose(Linear.quantise(weight, np.zeros(128, "f4"))(inputs), inputs @ weight.T, atol=0.5)
-"""
+def check_the_narrow_product_at_its_bounds():
+    """Every row meets itself and its negative, so each word's sum is as large as the bounds allow."""
+    random = np.random.default_rng(0)
+    rows = np.concatenate(
+        [
+            random.choice([-1, 1], (20, 64)),
+            np.arange(64) < np.arange(1, 21)[:, None],
+            random.standard_normal((24, 64)) ** 3,
+        ]
+    ).astype(np.float32)
+    weight = np.concatenate([rows, -rows])
+    blocks = np.empty((len(rows), 2, narrow.BLOCK_BYTES), np.uint8)
+    steps = [
+        narrow.quantise_left(rows, 64 * row, 64, blocks.reshape(-1), row * blocks[0].size)
+        for row in range(64)
+    ]
+    left = blocks.view(np.int8)[:, :, : narrow.BLOCK].reshape(64, 64).astype(int)
+    scales = narrow.right_steps(weight)
+    exact = left @ np.rint(weight / scales[:, None]).T * np.outer(steps, scales)
+    np.testing.assert_allclose(Linear.quantise(weight, np.zeros(128, "f4"))(rows), exact, rtol=1e-5)
+    assert relative_error(exact, rows @ weight.T) < 0.025
+
+
+def test_avx2_never_overflows_its_16_bit_sums(tmp_path):
+    if instruction_set() == "avx2":
+        check_the_narrow_product_at_its_bounds()
+        return
+    script = "import tests.kernels.test_kernels as tests; tests.check_the_narrow_product_at_its_bounds()"
     processor = {"NUMBA_CPU_NAME": "haswell", "NUMBA_CPU_FEATURES": "+avx,+avx2,+fma,+f16c"}
     environment = os.environ | processor | {"NUMBA_CACHE_DIR": str(tmp_path)}
     result = subprocess.run(

@@ -9,6 +9,7 @@ from numpy.typing import NDArray
 
 from asr.cache import cached_folder
 from asr.kernels.linear import Linear
+from asr.kernels.panel import HAS_VNNI
 from asr.whisper.checkpoint import Checkpoint
 
 
@@ -18,7 +19,9 @@ class Weights:
             for name, array in _packed(checkpoint):
                 np.save(folder / f"{name}.npy", np.ascontiguousarray(array))
 
-        self._folder = cached_folder(f"kernels-v1/{checkpoint.fingerprint}", save)
+        self._folder = cached_folder(
+            f"kernels-v1{'' if HAS_VNNI else '-narrow'}/{checkpoint.fingerprint}", save
+        )
 
     def array(self, name: str) -> NDArray[Any]:
         return np.asarray(np.load(self._folder / f"{name}.npy", mmap_mode="r"))
