@@ -35,6 +35,8 @@ class HmmSettings(SearchSettings):
     """Enhancement and feedback. docs/enhancement.md explains the methods."""
 
     method: Literal["none", "wiener", "compensation"] | Filter = "compensation"
+    denoise: bool | None = None
+    """Whether the gain network cleans the spectrum first. Unset, `denoises` decides."""
     prior: Literal["gmm", "sldm"] = "sldm"
     components: int = Field(default=16, ge=1, le=1024)
     """The model's largest prior of at most this size is used."""
@@ -50,3 +52,10 @@ class HmmSettings(SearchSettings):
     posteriors: PosteriorSource = "lattice"
     posterior_scale: float = Field(default=0.05, gt=0, le=1)
     """The power of the likelihoods in state posteriors: lower spreads them over more rivals."""
+
+    @property
+    def denoises(self) -> bool:
+        """By default not for the baselines, nor with a noise model, which describes the noise as it was."""
+        if self.denoise is None:
+            return self.method not in ("none", "wiener") and not self.noise_model
+        return self.denoise

@@ -64,7 +64,7 @@ _ADAPTATION_STRINGS = 25  # Of each speaker's 125 or so. All the others are the 
 _TRAINING_STRINGS = 60
 _RECIPE = Recipe(Units.WORD, COMPONENTS, STATES, more_voices=False)
 _PLAIN = HmmSettings(method="none", word_penalty=40, beam=400, word_beam=400, lattice_beam=80)
-_ENHANCED = _PLAIN.model_copy(update={"method": HmmSettings().method, "passes": 1})
+_ENHANCED = _PLAIN.model_copy(update={"method": "compensation", "denoise": False, "passes": 1})
 _HISS_LEVEL = 3e-4
 
 _strings_of = cache(noisy_strings)

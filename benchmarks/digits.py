@@ -41,6 +41,7 @@ from benchmarks.rows import cached_errors, errors_removed
 _SEARCH = {"word_penalty": 40, "beam": 400, "word_beam": 400, "lattice_beam": 80}
 _SLDM = {
     "method": "snr",
+    "denoise": False,
     "prior": "sldm",
     "dynamic_features": False,
     "noise": "em",
@@ -66,16 +67,14 @@ def _feedback(*kinds: str, posteriors: str = "full", **changes: Any) -> dict[str
     return {"passes": 2, "feedback": kinds, "posteriors": posteriors, **changes}
 
 
+_DEFAULT_PASSES = _feedback(posteriors="lattice", posterior_scale=0.05)
+_DENOISED = {"denoise": True, "method": "compensation", "uncertainty": True}
 ROWS = (
     Row("none", _PUBLISHED_BASELINE, {"method": "none"}),
     Row("clean speech", 99.67, {"method": "none"}, "speech"),
     Row("SLDM-16", 79.87, {}),
     Row("compensation", None, {"method": "compensation"}),
-    Row(
-        "compensation, 2 passes",
-        None,
-        {"method": "compensation", **_feedback(posteriors="lattice", posterior_scale=0.05)},
-    ),
+    Row("compensation, 2 passes", None, {"method": "compensation", **_DEFAULT_PASSES}),
     Row("Wiener", 88.29, {"method": "wiener"}),
     Row("VTS-128", 69.52, {"method": "vts", "prior": "gmm", "components": 128}),
     Row("GMM-16", 76.40, {"prior": "gmm"}),
@@ -104,6 +103,11 @@ ROWS = (
     Row("FB2, best path", None, _feedback("fb2", posteriors="best-path")),
     Row("FB2, N-best", None, _feedback("fb2", posteriors="nbest")),
     Row("FB2, within the lattice", None, _feedback("fb2", posteriors="lattice")),
+    Row("network", None, {"denoise": True, "method": "none"}),
+    Row("network, SLDM-16", None, {"denoise": True}),
+    Row("network, FB2 + UD", None, _feedback("fb2", denoise=True, uncertainty=True)),
+    Row("network, compensation + UD", None, _DENOISED),
+    Row("network, compensation + UD, 2 passes (default)", None, {**_DENOISED, **_DEFAULT_PASSES}),
 )
 
 _strings_of = cache(noisy_strings)

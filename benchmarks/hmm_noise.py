@@ -24,17 +24,15 @@ from benchmarks.rows import cached_errors, errors_removed
 
 SNRS_DB = (0, 5, 10, 15)
 _SEARCH = {"max_active": 1500}  # In noise the default keeps so many paths that a row takes minutes.
-_SLDM = {"method": "snr", "prior": "sldm", "dynamic_features": False}
 ROWS: dict[str, dict[str, Any]] = {
     "none": {"method": "none"},
-    "compensation, 2 passes": {"method": "compensation", "passes": 2},
-    "FB1 + UD": {**_SLDM, "uncertainty": True, "passes": 2, "feedback": ["fb1"]},
+    "SLDM-16, FB1 + UD": {"denoise": False, "method": "snr", "feedback": ["fb1"]},
+    "compensation, 2 passes": {"denoise": False},
+    "network": {"denoise": True, "method": "none"},
+    "network, compensation + UD": {"passes": 1},
+    "network, compensation + UD, 2 passes (default)": {},
     "clean speech": {"method": "none"},
-    "SLDM-16": {**_SLDM, "uncertainty": False, "passes": 1},
-    "compensation": {"method": "compensation", "passes": 1},
-    "GMM + dynamic features + UD": {"method": "iekf", "prior": "gmm", "dynamic_features": True, "passes": 1},
-    "Wiener": {"method": "wiener"},
-    "clean speech, default settings": {},
+    "clean speech, default": {},
 }
 
 
@@ -76,7 +74,7 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("rows", nargs="*", metavar="ROW", help="default: all")
     parser.add_argument("--model", type=Path, help="default: train one, once")
-    parser.add_argument("--seconds", type=float, default=5, help="of each speaker, at least")
+    parser.add_argument("--seconds", type=float, default=10, help="of each speaker, at least")
     arguments = parser.parse_args()
     if unknown := set(arguments.rows) - set(ROWS):
         parser.error(f"no row is called {', '.join(sorted(unknown))}")

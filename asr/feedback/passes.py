@@ -6,6 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asr.enhance.denoiser import Denoiser
 from asr.enhance.interaction import Floats
 from asr.enhance.wiener import wiener_filter
 from asr.features.mfcc import Mfcc
@@ -21,6 +22,7 @@ from asr.hmm_settings import HmmSettings
 from asr.lattice.lattice import Lattice
 
 _QUIET_SHARE = 0.1  # Of a window's frames, taken for noise where no pause is at hand.
+_DENOISED_QUIET_SHARE = 0.3  # The same after the gain network, which leaves more noise near speech.
 _SNR_RANGE = (1e-2, 1e6)
 
 
@@ -47,11 +49,13 @@ class PassDecoder:
             model.front_end if isinstance(model.front_end, Mfcc) else Mfcc(model.front_end.sample_rate)
         )
         self._method = settings.method if isinstance(model.front_end, Mfcc) else "none"
+        denoises = settings.denoises and isinstance(model.front_end, Mfcc)
+        self._denoiser = Denoiser(self._mfcc) if denoises else None
         if self._method != "none" and self._method != "wiener":
             tables = Tables.load(folder, len(model.acoustic.stay))
             surveyor = Surveyor(tables, self._mfcc, settings)
             self._scoring = (
-                Adapter(model, tables, surveyor)
+                Adapter(model, tables, surveyor, uncertainty=settings.uncertainty)
                 if self._method == "compensation"
                 else Enhancer(model, tables, surveyor, self._method, settings)
             )
@@ -60,15 +64,22 @@ class PassDecoder:
     def decode(self, samples: Floats, noise: Floats) -> Passes:
         """`noise` holds speech-free samples from nearby, or none. Both have the model's rate."""
         power = self._mfcc.power_spectrum(samples)
-        pauses = _pauses(power, self._mfcc.power_spectrum(noise))
-        snr_db = _snr_db(power, pauses)
-        if self._method == "none" or len(power) < LEAST_FRAMES:
-            lattices = self._decode_plainly(self._model.front_end.statics(samples))
+        pauses = self._mfcc.power_spectrum(noise)
+        if len(pauses) < LEAST_FRAMES:
+            pauses = _quietest(power, _QUIET_SHARE)
+        snr_db, doubt = _snr_db(power, pauses), None
+        if len(power) < LEAST_FRAMES or (self._method == "none" and not self._denoiser):
+            return Passes(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
+        if self._denoiser:
+            power, doubt = self._denoiser.clean(samples, power)
+            pauses = _quietest(power, _DENOISED_QUIET_SHARE)
+        if self._method == "none":
+            lattices = self._decode_plainly(self._cepstra(power))
         elif self._method == "wiener":
             lattices = self._decode_plainly(self._cepstra(wiener_filter(power, pauses, self._mfcc.filters)))
         else:
             lattices = self._decode_in_passes(
-                self._scoring.passes(Heard(self._cepstra(power), self._cepstra(pauses)))
+                self._scoring.passes(Heard(self._cepstra(power), self._cepstra(pauses), doubt))
             )
         return Passes(lattices, snr_db)
 
@@ -89,10 +100,8 @@ class PassDecoder:
         return lattices
 
 
-def _pauses(power: Floats, nearby: Floats) -> Floats:
-    if len(nearby) >= LEAST_FRAMES:
-        return nearby
-    quietest = np.argsort(np.log1p(power).sum(axis=1))[: max(LEAST_FRAMES, int(_QUIET_SHARE * len(power)))]
+def _quietest(power: Floats, share: float) -> Floats:
+    quietest = np.argsort(np.log1p(power).sum(axis=1))[: max(LEAST_FRAMES, int(share * len(power)))]
     return power[np.sort(quietest)]
 
 

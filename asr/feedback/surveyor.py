@@ -25,6 +25,8 @@ class Heard(NamedTuple):
 
     noisy: Floats
     pauses: Floats
+    doubt: Floats | None = None
+    """The variances of `noisy`, if it is itself an estimate."""
 
 
 class Surveyor:

@@ -92,7 +92,12 @@ def test_noise_defeats_plain_decoding(folder):
     ids=str,
 )
 def test_each_method_recovers_the_words(folder, changes):
-    assert errors_in_noise(folder, **changes) <= 2
+    assert errors_in_noise(folder, denoise=False, **changes) <= 2
+
+
+@pytest.mark.parametrize("changes", [{}, {"uncertainty": False}, {"method": "snr"}], ids=str)
+def test_the_words_are_recovered_behind_the_network(folder, changes):
+    assert errors_in_noise(folder, denoise=True, **changes) <= 2
 
 
 def test_passes_follow_the_settings(folder):
