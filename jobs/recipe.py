@@ -6,6 +6,7 @@ from collections.abc import Iterator, Mapping
 from typing import Any
 
 from asr.settings import ALGORITHM_VERSION, Settings
+from asr.whisper.names import full_name
 
 _LONGEST_VALUE = 60
 _DIGEST_LENGTH = 12
@@ -17,7 +18,9 @@ def recipe_name(settings: Settings, fingerprint: str) -> str:
     Only settings that differ from their defaults appear, so a release that adds one redoes no archive.
     """
     changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
-    model = f"{settings.model}@{_digest(fingerprint)}"
+    if settings.second_model:
+        changed["second_model"] = full_name(settings.second_model)
+    model = f"{full_name(settings.model)}@{_digest(fingerprint)}"
     return " ".join([model, f"v{ALGORITHM_VERSION}", *sorted(_assignments(changed))])
 
 

@@ -12,6 +12,7 @@ from typing import Annotated, Any, Literal, get_args
 from pydantic import BaseModel, BeforeValidator, ConfigDict, Field, ValidationError, field_validator
 
 from asr.errors import InputError
+from asr.keywords.term_files import read_terms
 from asr.settings import Settings
 from asr.textfile import read_lines
 from jobs.storage import canonical, is_address
@@ -149,7 +150,7 @@ def _anchored_value(key: str, value: Any, folder: str) -> Any:
     if key == "out":
         return canonical(path)
     if key == "vocabulary":
-        return list(dict.fromkeys(filter(None, map(str.strip, read_lines(path)))))
+        return list(dict.fromkeys(read_terms(path)))
     return os.path.abspath(path) if key.endswith(_PATH_SETTINGS) and os.path.exists(path) else value
 
 

@@ -11,10 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.errors import ModelError
+from asr.whisper.names import full_name
 
 _DESCRIPTIONS = ("config.json", "generation_config.json", "tokenizer.json")
 _WEIGHT_PATTERNS = ("model.safetensors", "model-*-of-*.safetensors")
-_OFFICIAL_SIZES = ("tiny", "base", "small", "medium", "large")
 _DTYPES = {"F32": "<f4", "F16": "<f2", "BF16": "<u2"}
 
 
@@ -151,7 +151,7 @@ def _hub_folder(name: str) -> Path:
 
     if name.startswith((".", "/", "~")):
         raise ModelError(f"{name}: no such model folder")
-    repository = f"openai/whisper-{name}" if "/" not in name and name.startswith(_OFFICIAL_SIZES) else name
+    repository = full_name(name)
     try:
         cached = [try_to_load_from_cache(repository, file) for file in (*_DESCRIPTIONS, "model.safetensors")]
         if all(isinstance(path, str) for path in cached):

@@ -29,7 +29,8 @@ def search(
         raise typer.BadParameter("give a TERM, or --terms FILE")
     output = HitOutput.chosen(hit_format, to)
 
-    from asr.keywords.terms import make_terms, read_terms
+    from asr.keywords.term_files import read_terms
+    from asr.keywords.terms import make_terms
     from jobs.search.archive import search_archive
 
     wanted = make_terms([*(terms or ()), *(() if terms_file is None else read_terms(terms_file))])

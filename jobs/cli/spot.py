@@ -48,7 +48,8 @@ def spot(
         raise typer.BadParameter("give --keywords FILE or --example CLIP")
     output = HitOutput.chosen(hit_format, to)
 
-    from asr.keywords.terms import make_terms, read_terms
+    from asr.keywords.term_files import read_terms
+    from asr.keywords.terms import make_terms
     from jobs.cli.foreground import stopping_on_signals
     from jobs.run import Job
     from jobs.spec import load_spec

@@ -31,7 +31,7 @@ def test_every_setting_survives_the_way_to_a_cluster():
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
 def test_paths_start_at_the_file_and_flags_win(load, tmp_path, encoding):
     (tmp_path / "en").mkdir()
-    (tmp_path / "terms.txt").write_text("Zoë\n\n  Rehear \nZoë\n")
+    (tmp_path / "terms.txt").write_text("# names\nid;term\n1;Zoë\n\n2;  Rehear \n3;Zoë\n")
     text = (
         BASE + 'model = "en"\nlanguage = "en"\nvocabulary = "terms.txt"\nbeam = 2\nstall_timeout = "1h 30m"'
     )
@@ -88,6 +88,12 @@ def test_the_recipe_follows_the_model_and_each_setting():
     assert len(names) == 2 * len(variants)
     assert max(map(len, names)) < 100
     assert recipe_name(Settings(beam=Settings().beam), "old") == recipe_name(Settings(), "old")
+
+
+def test_a_short_model_name_redoes_nothing():
+    short = Settings(model="Base", second_model="small")
+    full = Settings(model="openai/whisper-base", second_model="openai/whisper-small")
+    assert recipe_name(short, "weights") == recipe_name(full, "weights")
 
 
 def test_nested_settings_are_keys_and_enter_the_recipe(load):

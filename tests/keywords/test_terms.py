@@ -5,7 +5,8 @@ from hypothesis import strategies as st
 from asr.errors import InputError
 from asr.keywords.letter_rules import english_rules, sound_out
 from asr.keywords.spelling import readings_of, tokens_of
-from asr.keywords.terms import make_terms, read_terms
+from asr.keywords.term_files import read_terms
+from asr.keywords.terms import make_terms
 from asr.scoring import normalise
 
 
@@ -56,11 +57,18 @@ def test_rules_sound_out_names():
         '# mine\r\n\r\n Zoë Smith ;\r\n"engine room"'.encode("utf-16"),
         "Keyword\nZoë Smith\nengine room\n".encode("utf-8-sig"),
         "Watch list\nid;Term\n1;Zoë Smith\n;\n2;engine room\n".encode("cp1252"),
+        "Watch list,\n,\nMarch,\nterm,note\nZoë Smith,a\nengine room,b\n".encode(),
+        "```\nZoë Smith\nengine room\n```\n".encode(),
     ],
 )
 def test_files_as_people_save_them(tmp_path, content):
     (tmp_path / "terms").write_bytes(content)
     assert read_terms(tmp_path / "terms") == ["Zoë Smith", "engine room"]
+
+
+def test_a_heading_s_word_further_down_a_list_is_a_term(tmp_path):
+    (tmp_path / "terms").write_text("loan\nrate\nterm\nfee\n")
+    assert read_terms(tmp_path / "terms") == ["loan", "rate", "term", "fee"]
 
 
 @pytest.mark.parametrize(("content", "message"), [("\n# none\n", "no terms"), ("a\n" + "b" * 201, "line 2")])
