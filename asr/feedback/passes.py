@@ -24,6 +24,7 @@ from asr.lattice.lattice import Lattice
 _QUIET_SHARE = 0.1  # Of a window's frames, taken for noise where no pause is at hand.
 _DENOISED_QUIET_SHARE = 0.3  # The same after the gain network, which leaves more noise near speech.
 _SNR_RANGE = (1e-2, 1e6)
+_CLEAN_SNR_DB = 25  # Most windows of clean training speech lie above it, and few with noise at 20 dB.
 
 
 class Passes(NamedTuple):
@@ -51,6 +52,8 @@ class PassDecoder:
         self._method = settings.method if isinstance(model.front_end, Mfcc) else "none"
         denoises = settings.denoises and isinstance(model.front_end, Mfcc)
         self._denoiser = Denoiser(self._mfcc) if denoises else None
+        # Without mean subtraction even clean speech needs the channel that enhancement estimates.
+        self._spares_clean = denoises and settings.denoise is None and model.transform.subtract_mean
         if self._method != "none" and self._method != "wiener":
             tables = Tables.load(folder, len(model.acoustic.stay))
             surveyor = Surveyor(tables, self._mfcc, settings)
@@ -68,7 +71,8 @@ class PassDecoder:
         if len(pauses) < LEAST_FRAMES:
             pauses = _quietest(power, _QUIET_SHARE)
         snr_db, doubt = _snr_db(power, pauses), None
-        if len(power) < LEAST_FRAMES or (self._method == "none" and not self._denoiser):
+        is_spared = self._spares_clean and snr_db >= _CLEAN_SNR_DB
+        if is_spared or len(power) < LEAST_FRAMES or (self._method == "none" and not self._denoiser):
             return Passes(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
         if self._denoiser:
             power, doubt = self._denoiser.clean(samples, power)

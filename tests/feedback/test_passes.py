@@ -1,6 +1,7 @@
 """Every method from its settings, and both training commands, on words that are pairs of hummed notes."""
 
 import shutil
+from dataclasses import replace
 from functools import partial
 
 import numpy as np
@@ -104,6 +105,19 @@ def test_passes_follow_the_settings(folder):
     ((_, samples),), no_noise = sentences(1, 3), np.zeros(0)
     assert len(decoder(folder, passes=3).decode(samples, no_noise).lattices) == 3
     assert len(decoder(folder, passes=3, single_pass=True).decode(samples, no_noise).lattices) == 1
+
+
+@pytest.mark.parametrize(
+    ("hiss", "subtract_mean", "denoise", "passes"),
+    [(0, True, None, 1), (0.03, True, None, 2), (0, False, None, 2), (0, True, True, 2)],
+)
+def test_a_clean_window_is_decoded_as_it_is_by_default(folder, hiss, subtract_mean, denoise, passes):
+    model, settings = load_model(folder), HmmSettings(**SEARCH, denoise=denoise)
+    model = replace(model, transform=replace(model.transform, subtract_mean=subtract_mean))
+    ((_, clean),) = sentences(1, 3)
+    samples = clean + np.random.default_rng(0).normal(0, hiss, len(clean))
+    decoded = PassDecoder(model, Search(model, settings), settings, folder).decode(samples, samples[:2000])
+    assert len(decoded.lattices) == passes
 
 
 @pytest.mark.parametrize("method", ["none", "wiener", "iekf", "compensation"])
