@@ -29,9 +29,11 @@ ROWS: dict[str, dict[str, Any]] = {
     "SLDM-16, FB1 + UD": {"denoise": False, "method": "snr", "feedback": ["fb1"]},
     "compensation, 2 passes": {"denoise": False},
     "network": {"denoise": True, "method": "none"},
-    "network, compensation + UD": {"passes": 1},
-    "network, compensation + UD, 2 passes (default)": {},
+    "network, compensation + UD": {"denoise": True, "passes": 1},
+    "network, compensation + UD, 2 passes": {"denoise": True},
+    "default": {},
     "clean speech": {"method": "none"},
+    "clean speech, network, compensation + UD, 2 passes": {"denoise": True},
     "clean speech, default": {},
 }
 
