@@ -10,6 +10,7 @@ import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
+from functools import cache
 from urllib.parse import urlsplit
 
 _OBJECT_STORE_BYTES = 256 << 20
@@ -101,7 +102,13 @@ def _throwaway_token() -> dict[str, str]:
     """Without a token, Ray would write one into the home folder, which a container may not have."""
     is_set = os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}
     has_file = os.path.exists(os.path.expanduser("~/.ray/auth_token"))
-    return {} if is_set or has_file else {"RAY_AUTH_TOKEN": secrets.token_hex()}
+    return {} if is_set or has_file else {"RAY_AUTH_TOKEN": _token_of_this_process()}
+
+
+@cache
+def _token_of_this_process() -> str:
+    """A driver keeps the first token that it reads, so each later private Ray must have the same."""
+    return secrets.token_hex()
 
 
 def _usable_cpus() -> int:

@@ -1,5 +1,6 @@
 import os
 import signal
+import subprocess
 import sys
 import time
 
@@ -119,6 +120,16 @@ def test_a_private_ray_is_lean_and_on_loopback_and_replaces_a_frozen_actor(tmp_p
     assert [result[1:] for _, result in log.results] == [("1", "1")] * 2
     assert metrics.REGISTRY.get_sample_value("rehear_actor_restarts_total") == restarts + 1
     assert not psutil.wait_procs(started, 20)[1]
+
+
+def test_one_process_starts_two_private_rays_and_leaves_no_token(tmp_path):
+    script = "from cluster.runtime import ray_session\nfor n in 1, 2:\n    with ray_session(cpus=1): print(n)"
+    environment = {name: value for name, value in os.environ.items() if not name.startswith("RAY_AUTH")}
+    printed = subprocess.check_output(
+        [sys.executable, "-c", script], env=environment | {"HOME": str(tmp_path)}, text=True
+    )
+    assert printed.split() == ["1", "2"]
+    assert not (tmp_path / ".ray" / "auth_token").exists()
 
 
 def test_a_cluster_that_is_not_there_is_reported_at_once():
