@@ -83,7 +83,9 @@ def test_statistics_of_shards_add_up_to_those_of_the_whole():
             assert value == pytest.approx(getattr(gather(whole), name))
 
 
-def test_lda_puts_what_parts_the_states_first():
+def test_lda_puts_what_parts_the_states_first(monkeypatch):
+    # The rotation that follows mixes the axes, in a way that rounding decides where they are alike.
+    monkeypatch.setattr("asr.hmm.discriminant.semi_tied_rotation", lambda _, c: np.eye(c.shape[1]))
     corpus = simulate()
     tying = train_monophones(corpus, LEXICON, states_per_unit=2, components=1).tying
     transform = learn_transform(corpus, tying, 3, subtract_mean=False)
@@ -93,7 +95,8 @@ def test_lda_puts_what_parts_the_states_first():
     ]
     features, states = map(np.concatenate, zip(*pairs, strict=True))
     spreads = np.std([features[states == state].mean(axis=0) for state in range(3, 9)], axis=0)
-    assert spreads[:2].min() > 3 > 1 > spreads[-10:].max()
+    assert spreads[:2].min() > 3
+    assert spreads[5:].max() < 0.01  # Six means span five dimensions.
 
 
 def test_the_rotation_undoes_a_shared_mixing():
