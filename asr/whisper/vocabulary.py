@@ -12,6 +12,7 @@ class Vocabulary:
     """A hypothesis earns a bonus for each token of a term, and gives it back unless it finishes the term."""
 
     def __init__(self, terms: Iterable[str], tokens: Tokens) -> None:
+        self._spelling = tokens.spelling
         self._terms: set[Prefix] = set()
         self._following: dict[Prefix, set[int]] = {(): set()}
         for term in terms:
@@ -31,8 +32,8 @@ class Vocabulary:
         """The part of a term in hand after `token`, and the change in score."""
         if token in self._following.get(prefix, ()):
             return (*prefix, token), BONUS
-        finished = max((n for n in range(1, len(prefix) + 1) if prefix[:n] in self._terms), default=0)
-        refund = BONUS * (len(prefix) - finished)
+        ends = (n for n, after in enumerate((*prefix, token)) if self._is_finished(prefix[:n], after))
+        refund = BONUS * (len(prefix) - max(ends, default=0))
         return ((token,), BONUS - refund) if token in self._following[()] else ((), -refund)
 
     def bonus(self, tokens: Iterable[int]) -> float:
@@ -43,3 +44,7 @@ class Vocabulary:
             prefix, change = self.advance(prefix, token)
             earned += change
         return earned
+
+    def _is_finished(self, prefix: Prefix, after: int) -> bool:
+        """Only an ASCII letter counts as going on with the word, since some scripts have no spaces."""
+        return prefix in self._terms and (after < 0 or not self._spelling(after)[:1].isalpha())

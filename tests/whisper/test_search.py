@@ -131,6 +131,8 @@ def test_only_a_finished_term_keeps_its_bonus(tokens):
     vocabulary, name = Vocabulary(["Cucumetto", "<|endoftext|>"], tokens), tokens.encode(" Cucumetto")
     assert vocabulary.bonus([*tokens.encode(" said"), *name]) == pytest.approx(BONUS * len(name))
     assert vocabulary.bonus([*name[:-1], *tokens.encode(" said")]) == pytest.approx(0)
+    assert vocabulary.bonus([*name, *tokens.encode("'s,")]) == pytest.approx(BONUS * len(name))
+    assert vocabulary.bonus([*name, *tokens.encode("ville")]) == pytest.approx(0)
     assert tokens.end not in vocabulary.following(())
 
 
