@@ -6,7 +6,7 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from asr.hmm_settings import HmmSettings
 
-ALGORITHM_VERSION = 1
+ALGORITHM_VERSION = 2
 """Raised whenever a release changes the output for equal settings, so that reruns redo old results."""
 
 
@@ -27,6 +27,7 @@ class Settings(BaseModel):
     enhancement_model: str | None = None
     """A folder from `rehear train gain`, in place of the shipped models."""
     combine: bool = True
+    contrast: bool = True
     engine: Literal["auto", "native", "ctranslate2"] = "auto"
     thin_padding: bool = True
     hmm: HmmSettings = HmmSettings()

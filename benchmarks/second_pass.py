@@ -8,6 +8,7 @@ import time
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
+from typing import NamedTuple
 
 import soundfile
 from threadpoolctl import threadpool_limits
@@ -23,12 +24,20 @@ from asr.whisper.passes import Pass, Passes
 from benchmarks.compare import change
 from benchmarks.corpus import RATE, load_set, read, utterances_by_speaker
 
+
+class _Row(NamedTuple):
+    enhancement: str
+    is_oracle: bool = False
+    contrast: bool = False
+
+
 _ROWS = {
-    "Gain from the phone states alone, no feedback": ("model", False),
-    "The same with first-pass feedback": ("model-feedback", False),
-    "Gain network, no feedback": ("network", False),
-    "Gain network, first-pass feedback": ("network-feedback", False),
-    "Gain network, true-transcript feedback": ("network-feedback", True),
+    "Gain from the phone states alone, no feedback": _Row("model"),
+    "The same with first-pass feedback": _Row("model-feedback"),
+    "Gain network, no feedback": _Row("network"),
+    "Gain network, first-pass feedback": _Row("network-feedback"),
+    "Gain network, true-transcript feedback": _Row("network-feedback", is_oracle=True),
+    "Gain network, first-pass feedback, contrast": _Row("network-feedback", contrast=True),
 }
 _LONGEST = 29 * RATE
 
@@ -61,6 +70,7 @@ def main() -> None:
     parser.add_argument("--model", default="base")
     parser.add_argument("--speakers", type=int, help="use only the first so many")
     parser.add_argument("--stride", type=int, default=1, help="use every so-manyth window")
+    parser.add_argument("--only", default="", metavar="TEXT", help="run only the rows whose name has this")
     options = parser.parse_args()
     windows, texts = zip(*_windows(options.speakers, options.stride), strict=True)
     references = [scoring.normalise(text) for text in texts]
@@ -84,9 +94,12 @@ def main() -> None:
     print(f"{len(windows)} windows, {sum(words)} words")
     print(f"No enhancement: WER {100 * sum(baseline) / sum(words):.2f}\n")
     print("| Enhancement | Combined | WER | Against none | Processor time |\n" + "|---" * 5 + "|")
-    for name, (method, is_oracle) in _ROWS.items():
-        for combine in (False, True):
-            passes.second_pass.settings = Settings.model_validate({"enhancement": method, "combine": combine})
+    for name in (name for name in _ROWS if options.only in name):
+        method, is_oracle, contrast = _ROWS[name]
+        for combine in (True,) if contrast else (False, True):
+            passes.second_pass.settings = Settings.model_validate(
+                {"enhancement": method, "combine": combine, "contrast": contrast}
+            )
             start_s, given = time.process_time(), told if is_oracle else firsts
             errors = errors_of([each for batch in batches for each in passes.again(given[batch])])
             cost = 1 + (time.process_time() - start_s) / first_s

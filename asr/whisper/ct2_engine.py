@@ -1,7 +1,7 @@
 """The engine for GPUs, and for processors that our kernels do not serve.
 
 CTranslate2 shows nothing of its search but the N-best list, so lattices are built from that, and several
-views are combined by scoring each view's hypotheses against all of them.
+views are combined by scoring each view's hypotheses against all of them. A foil is not used.
 """
 
 from collections.abc import Sequence

@@ -27,6 +27,13 @@ class View(NamedTuple):
     weight: float = 1.0
 
 
+class Foil(NamedTuple):
+    """Mel powers without speech. What Whisper would say to them is its bias, which a search can subtract."""
+
+    power: Features
+    weight: float
+
+
 @dataclass(frozen=True)
 class SearchRequest:
     views: Sequence[View]
@@ -35,6 +42,7 @@ class SearchRequest:
     max_tokens: int
     beam: int
     vocabulary: Vocabulary | None = None
+    foil: Foil | None = None
 
 
 class TokenArc(NamedTuple):

@@ -14,7 +14,7 @@ from asr.settings import Settings
 from asr.stages import timed
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.consensus import Choice, consensus
-from asr.whisper.engine import POSITION_S, SearchRequest, View
+from asr.whisper.engine import POSITION_S, Foil, SearchRequest, View
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.features import FRAME_S, Features
 from asr.whisper.tokens import Tokens, word_key
@@ -57,6 +57,7 @@ class Excerpt:
     language: str
     encodings: dict[int, Any] = field(default_factory=dict)
     """By view, filled as they are made; a later pass may bring the first's along."""
+    foil: Foil | None = None
 
     @property
     def duration_s(self) -> Seconds:
@@ -109,6 +110,7 @@ class Listener:
                 max_tokens=round(_TOKENS_PER_SECOND * (excerpt.duration_s + 1)),
                 beam=beam or self._beam,
                 vocabulary=self._vocabulary,
+                foil=excerpt.foil,
             )
             for excerpt in excerpts
         ]

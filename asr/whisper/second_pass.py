@@ -14,11 +14,13 @@ from asr.second_pass.hypothesis_graph import Hypothesis
 from asr.second_pass.onnx_model import MODELS
 from asr.settings import Settings
 from asr.stages import timed
+from asr.whisper.engine import Foil
 from asr.whisper.evidence import Hearing
 from asr.whisper.features import Features, mel_filters
 from asr.whisper.listener import Excerpt, Slot
 
 _GENTLE_FLOOR, _STRONG_FLOOR = 0.1, 0.003
+_FOIL_FRAMES, _FOIL_WEIGHT = 100, 0.36
 _RIVALS = 10
 _LEAST_DOUBT = 0.055
 _HIGHEST_SNR_DB = 14.0
@@ -37,13 +39,14 @@ class SecondPass:
         """Enhancement can gain only where there is noise to remove and doubt to resolve."""
         if self.settings.second_pass != "auto":
             return self.settings.second_pass == "always"
-        return hearing.doubt >= _LEAST_DOUBT and hearing.snr_db() <= _HIGHEST_SNR_DB
+        return hearing.is_doubtful(_LEAST_DOUBT) and hearing.snr_db() <= _HIGHEST_SNR_DB
 
     def versions(self, excerpt: Excerpt, hearing: Hearing) -> tuple[list[Excerpt], Hearing]:
         """What to decode: the original and a gently cleaned view together, and a strongly cleaned one alone.
 
         Each makes about as many errors as the original, but other ones, which is what pooling needs.
         Feedback pulls a view towards the first pass's errors, so the network's lone view goes without.
+        Only the first search has a foil: a pool in which all have one is worse.
         """
         with timed(self._stages, "feedback"):
             refinement = self._refine(hearing)
@@ -54,10 +57,10 @@ class SecondPass:
         lone_gain = (
             hearing.analysis.gain if self.settings.enhancement == "network-feedback" else refinement.gain
         )
+        foil = _foil(original) if self.settings.contrast else None
+        both = replace(excerpt, powers=[original, gentle], weights=[0.5, 0.5], foil=foil)
         return [
-            replace(
-                excerpt, powers=[original, gentle], weights=[0.5, 0.5], encodings=dict(excerpt.encodings)
-            ),
+            replace(both, encodings=dict(excerpt.encodings)),
             replace(excerpt, powers=[_cleaned(original, lone_gain, _STRONG_FLOOR)], encodings={}),
         ], hearing
 
@@ -85,6 +88,11 @@ def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
     ]
     total = sum(odds for odds, _ in hypotheses)
     return [(odds / total, [word for word in words if word[0]]) for odds, words in hypotheses]
+
+
+def _foil(power: Features) -> Foil:
+    """A second of the window's mean spectrum works as well as 30, and is quick to encode."""
+    return Foil(np.tile(power.mean(axis=0), (_FOIL_FRAMES, 1)), _FOIL_WEIGHT)
 
 
 def _cleaned(power: Features, gain: Features, floor: float) -> Features:

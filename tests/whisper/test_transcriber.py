@@ -49,7 +49,7 @@ def error_rate(reference, text):
         {"second_pass": "off"},
         {"second_pass": "always"},
         {"second_pass": "always", "engine": "ctranslate2"},
-        {"second_pass": "always", "enhancement": "model-feedback"},
+        {"second_pass": "always", "enhancement": "model-feedback", "contrast": False},
         {"second_pass": "always", "enhancement": "network", "combine": False, "thin_padding": False},
         {"second_pass": "always", "second_model": "base"},
     ],

@@ -1,6 +1,7 @@
 """The engine for x86-64 processors."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
@@ -48,6 +49,7 @@ class NativeEngine:
         )
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]:
+        requests = list(map(self._with_foil_as_view, requests))
         return BatchSearch(self._decoder, self._tokens, self._mask, requests).run() if requests else []
 
     def read(self, views: Sequence[View], language: str, tokens: Sequence[int]) -> Reading:
@@ -70,6 +72,14 @@ class NativeEngine:
                 softmax(self._decoder.logits(states[:1])[0, : self._vocabulary_size])[self._tokens.no_speech]
             ),
         )
+
+    def _with_foil_as_view(self, request: SearchRequest) -> SearchRequest:
+        """Contrastive decoding (Li et al. 2023): scores become (1 + w) * heard - w * foil."""
+        if request.foil is None:
+            return request
+        power, weight = request.foil
+        heard = [View(view.encoding, view.weight * (1 + weight)) for view in request.views]
+        return replace(request, views=[*heard, View(self.encode(power), -weight)], foil=None)
 
     def _score(self, states: Floats, tokens: Sequence[int]) -> tuple[Floats, Floats]:
         scores, entropies = np.empty((2, len(tokens)), np.float32)

@@ -24,10 +24,13 @@ class _Lane:
         self.beam = Beam(request, tokens.end, min(request.max_tokens, max_length - len(self.prompt)))
         self.pasts = np.empty((len(self.views), 1, 0), np.int32)
         self._weights = np.array([view.weight for view in request.views], np.float32)
+        heard = self._weights.clip(min=0)  # a subtracted view has no speech to look at
+        self._focus_weights = heard / heard.sum()
 
     def take(self, decoded: Decoded, rows: slice) -> None:
         """Mix the views. Logits are linear in the states, so all views can share one projection."""
-        states, focus = ((self._weights @ part[rows].reshape(len(self.views), -1)) for part in decoded)
+        states, focus = (part[rows].reshape(len(self.views), -1) for part in decoded)
+        states, focus = self._weights @ states, self._focus_weights @ focus
         self.states = states.reshape(len(self.beam.live), -1)
         self.looks = looks(focus.reshape(len(self.beam.live), -1), self.views[0].encoding.audio_positions)[0]
 
