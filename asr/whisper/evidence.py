@@ -11,7 +11,6 @@ from asr.whisper.features import FRAME_S, Features
 from asr.whisper.listener import Slot
 
 _SNR_RANGE_DB = (-20.0, 60.0)
-_SWAMPED_DB = 3.0
 
 
 @dataclass(frozen=True)
@@ -34,10 +33,6 @@ class Hearing:
     def doubt(self) -> float:
         """The error rate that the lattice expects. It is uncalibrated, so a calibrator changes no text."""
         return sum(1 - slot.rivals[0].posterior for slot in self.slots) / max(len(self.words), 1)
-
-    def is_doubtful(self, least_doubt: float) -> bool:
-        """In noise as loud as the speech, Whisper is as sure of what it invents as of what it hears."""
-        return self.doubt >= least_doubt or (bool(self.words) and self.snr_db() <= _SWAMPED_DB)
 
     def snr_db(self, start_s: Seconds = 0.0, end_s: Seconds = 30.0) -> float:
         first = min(round(start_s / FRAME_S), len(self.power) - 1)

@@ -95,7 +95,7 @@ class Passes:
 
     def _wants_more(self, hearing: Hearing) -> bool:
         if self._larger and self.second_pass.settings.second_pass == "auto":
-            return hearing.is_doubtful(_SECOND_MODEL_DOUBT)
+            return hearing.doubt >= _SECOND_MODEL_DOUBT
         return self.second_pass.is_wanted(hearing)
 
     def _versions(self, first: Pass) -> tuple[list[Excerpt], Hearing]:

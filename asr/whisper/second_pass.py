@@ -24,6 +24,7 @@ _FOIL_FRAMES, _FOIL_WEIGHT = 100, 0.36
 _RIVALS = 10
 _LEAST_DOUBT = 0.055
 _HIGHEST_SNR_DB = 14.0
+_SWAMPED_DB = 3.0  # in such noise Whisper is as sure of what it invents as of what it hears
 
 
 class SecondPass:
@@ -39,7 +40,9 @@ class SecondPass:
         """Enhancement can gain only where there is noise to remove and doubt to resolve."""
         if self.settings.second_pass != "auto":
             return self.settings.second_pass == "always"
-        return hearing.is_doubtful(_LEAST_DOUBT) and hearing.snr_db() <= _HIGHEST_SNR_DB
+        snr_db = hearing.snr_db()
+        is_swamped = bool(hearing.words) and snr_db <= _SWAMPED_DB
+        return is_swamped or (hearing.doubt >= _LEAST_DOUBT and snr_db <= _HIGHEST_SNR_DB)
 
     def versions(self, excerpt: Excerpt, hearing: Hearing) -> tuple[list[Excerpt], Hearing]:
         """What to decode: the original and a gently cleaned view together, and a strongly cleaned one alone.
