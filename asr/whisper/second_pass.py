@@ -60,10 +60,14 @@ class SecondPass:
         lone_gain = (
             hearing.analysis.gain if self.settings.enhancement == "network-feedback" else refinement.gain
         )
-        foil = _foil(original) if self.settings.contrast else None
-        both = replace(excerpt, powers=[original, gentle], weights=[0.5, 0.5], foil=foil)
         return [
-            replace(both, encodings=dict(excerpt.encodings)),
+            replace(
+                excerpt,
+                powers=[original, gentle],
+                weights=[0.5, 0.5],
+                encodings=dict(excerpt.encodings),
+                foil=_foil(original) if self.settings.contrast else None,
+            ),
             replace(excerpt, powers=[_cleaned(original, lone_gain, _STRONG_FLOOR)], encodings={}),
         ], hearing
 
