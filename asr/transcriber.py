@@ -7,10 +7,10 @@ from itertools import chain
 from typing import TYPE_CHECKING, TypeVar
 
 from asr.errors import AudioError, ModelError
-from asr.models import ModelInfo, load, prepare
+from asr.pipeline.registry import ModelInfo, load, prepare
 from asr.records import Recording, Segment, Transcript
 from asr.settings import Settings
-from asr.stages import timed
+from asr.support.timing import timed
 
 if TYPE_CHECKING:
     import numpy as np

@@ -18,22 +18,19 @@ import soundfile
 import soxr
 from scipy.signal import butter, sosfilt
 
-from asr.adaptation.margin import widen_margins
-from asr.adaptation.settings import DEFAULT_METHODS, MarginRecipe, Method, Rivals
 from asr.audio import SAMPLE_RATE
-from asr.cache import cached_folder
-from asr.features.front_ends import make_front_end
-from asr.feedback.passes import PassDecoder
-from asr.hmm.corpus import LocalCorpus, Utterance
-from asr.hmm.graph_builder import GraphBuilder
+from asr.hmm.adaptation.margin import widen_margins
+from asr.hmm.adaptation.settings import DEFAULT_METHODS, MarginRecipe, Method, Rivals
+from asr.hmm.decoder import PassDecoder
+from asr.hmm.front_ends.registry import make_front_end
 from asr.hmm.model import HmmModel
-from asr.hmm.recipe import train_acoustic_model
-from asr.hmm.recipe_settings import Recipe, Units
 from asr.hmm.recogniser import HmmRecogniser
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model, save_model
-from asr.hmm.training import compile_graphs
-from asr.hmm_settings import HmmSettings
+from asr.hmm.training.corpus import LocalCorpus, Utterance
+from asr.hmm.training.monophones import compile_graphs
+from asr.hmm.training.settings import TrainingSettings, Units
+from asr.hmm.training.stages import train_acoustic_model
 from asr.language.lexicon import whole_word_lexicon
 from asr.language.ngram import NgramModel
 from asr.lattice.paths import best_words
@@ -41,6 +38,9 @@ from asr.records import Transcript
 from asr.scoring import count_errors, paired_bootstrap
 from asr.segmentation.window import Window
 from asr.settings import Settings
+from asr.settings.hmm import HmmSettings
+from asr.states.graph_builder import GraphBuilder
+from asr.support.cache import cached_folder
 from benchmarks.digit_strings import (
     COMPONENTS,
     DIGITS,
@@ -62,7 +62,7 @@ Speakers = tuple[str, ...]
 _FOLDS = (TEST_SPEAKERS[:2], TEST_SPEAKERS[2:])
 _ADAPTATION_STRINGS = 25  # Of each speaker's 125 or so. All the others are the test.
 _TRAINING_STRINGS = 60
-_RECIPE = Recipe(Units.WORD, COMPONENTS, STATES, more_voices=False)
+_RECIPE = TrainingSettings(Units.WORD, COMPONENTS, STATES, more_voices=False)
 _PLAIN = HmmSettings(method="none", word_penalty=40, beam=400, word_beam=400, lattice_beam=80)
 _ENHANCED = _PLAIN.model_copy(update={"method": "compensation", "denoise": False, "passes": 1})
 _HISS_LEVEL = 3e-4

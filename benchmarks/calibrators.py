@@ -1,10 +1,10 @@
 """Fits the calibrators that ship, on the tuning set: one a model, and the general one on all their words."""
 
 from asr.confidence.calibrator import SHIPPED
-from asr.confidence.fitting import Sample, fit
 from asr.settings import Settings
+from asr.training.calibration import Sample, fit
 from benchmarks.tuning_set import tuning_manifest
-from jobs.manifest import read_local_manifest
+from jobs.planning.manifest import read_local_manifest
 from jobs.training.calibration import collect_samples
 
 ROW_STRIDES = {"tiny": 1, "base": 1, "small": 2}

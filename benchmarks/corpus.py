@@ -10,8 +10,8 @@ import numpy as np
 import soundfile
 import soxr
 
-from asr.cache import cached_folder
 from asr.records import Recording
+from asr.support.cache import cached_folder
 
 DATA = Path(os.environ.get("REHEAR_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RATE = 16000

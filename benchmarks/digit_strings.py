@@ -10,16 +10,16 @@ import numpy as np
 import soxr
 from scipy.signal import lfilter
 
-from asr.cache import cached_folder
-from asr.features.mfcc import Mfcc
-from asr.features.transform import delta_transform
-from asr.feedback.training import train_enhancement
-from asr.hmm.corpus import LocalCorpus, Utterance
+from asr.hmm.front_ends.mfcc import Mfcc
+from asr.hmm.front_ends.transform import delta_transform
 from asr.hmm.model import HmmModel
 from asr.hmm.storage import save_model
-from asr.hmm.training import train_monophones
+from asr.hmm.training.corpus import LocalCorpus, Utterance
+from asr.hmm.training.monophones import train_monophones
+from asr.hmm.training.priors import train_enhancement
 from asr.language.lexicon import whole_word_lexicon
 from asr.language.ngram import NgramModel
+from asr.support.cache import cached_folder
 from benchmarks.corpus import DATA, NOISES, read, utterances_by_speaker
 
 RATE = 8000

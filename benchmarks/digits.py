@@ -12,21 +12,21 @@ from typing import Any, Literal, NamedTuple
 
 import numpy as np
 
-from asr.cache import cached_folder
-from asr.enhance.noise import Noise, train_noise_model
-from asr.features.mfcc import Mfcc
-from asr.features.transform import delta_transform
-from asr.feedback.enhancer import Enhancer
-from asr.feedback.passes import PassDecoder
-from asr.feedback.surveyor import Heard, Surveyor
-from asr.feedback.tables import Tables
-from asr.hmm.graph_builder import GraphBuilder
+from asr.hmm.decoder import PassDecoder
+from asr.hmm.enhancement.filtered_scoring import Enhancer
+from asr.hmm.enhancement.noise import Noise, train_noise_model
+from asr.hmm.enhancement.noise_estimator import Heard, Surveyor
+from asr.hmm.enhancement.tables import Tables
+from asr.hmm.front_ends.mfcc import Mfcc
+from asr.hmm.front_ends.transform import delta_transform
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
-from asr.hmm_settings import HmmSettings
 from asr.lattice.lattice import Lattice
 from asr.lattice.paths import best_words
 from asr.scoring import count_errors, paired_bootstrap
+from asr.settings.hmm import HmmSettings
+from asr.states.graph_builder import GraphBuilder
+from asr.support.cache import cached_folder
 from benchmarks.digit_strings import (
     RATE,
     TEST_SPEAKERS,

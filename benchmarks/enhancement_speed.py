@@ -9,11 +9,11 @@ from functools import partial
 
 import numpy as np
 
-from asr.enhance.noise import Noise
-from asr.enhance.prior import train_priors
-from asr.enhance.switching import SwitchingFilter
-from asr.enhance.wiener import wiener_filter
-from asr.features.mfcc import Mfcc
+from asr.hmm.enhancement.noise import Noise
+from asr.hmm.enhancement.prior import train_priors
+from asr.hmm.enhancement.switching import SwitchingFilter
+from asr.hmm.enhancement.wiener import wiener_filter
+from asr.hmm.front_ends.mfcc import Mfcc
 from benchmarks.digit_strings import RATE, TEST_SPEAKERS, noisy_strings
 
 _PUBLISHED_RATIO = 523

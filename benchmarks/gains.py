@@ -11,22 +11,23 @@ from pathlib import Path
 
 import numpy as np
 
+from asr.denoise.onnx_model import MODELS
+from asr.features.mel import FRAME_S, mel_power
 from asr.second_pass.enhancer import Enhancer
 from asr.second_pass.hypothesis_graph import Hypothesis
-from asr.second_pass.onnx_model import MODELS
-from asr.whisper.features import FRAME_S, Features, mel_power
+from asr.support.arrays import Float32
 from benchmarks.corpus import DATA, NOISES, read, utterances_by_speaker
 
 _FLOOR = 1e-3  # of the mean power of speech
 
 
-def distortion_db(power: Features, clean: Features) -> float:
+def distortion_db(power: Float32, clean: Float32) -> float:
     """The root mean square difference of the two in decibels, down to 30 dB below the mean of speech."""
     floor = _FLOOR * clean.mean()
     return float(np.sqrt(np.mean((10 * np.log10((power + floor) / (clean + floor))) ** 2)))
 
 
-def _methods(enhancer: Enhancer, power: Features, text: str) -> dict[str, Callable[[], Features]]:
+def _methods(enhancer: Enhancer, power: Float32, text: str) -> dict[str, Callable[[], Float32]]:
     analysis = enhancer.analyse(power)
     transcript: list[Hypothesis] = [(1.0, [(word, 0.0, len(power) * FRAME_S) for word in text.split()])]
     return {

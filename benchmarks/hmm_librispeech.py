@@ -20,10 +20,8 @@ from typing import NamedTuple
 import numpy as np
 import pocketsphinx
 
-from asr.cache import cache_root, cached_folder
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
-from asr.hmm_settings import SearchSettings
 from asr.language.arpa import write_arpa
 from asr.language.text import split_words
 from asr.lattice.lattice import NO_WORD, Lattice
@@ -31,6 +29,8 @@ from asr.lattice.paths import density, oracle_errors
 from asr.lattice.segments import segments_from_lattices
 from asr.scoring import align, auc, count_errors, ece, nce, paired_bootstrap
 from asr.segmentation.window import Window
+from asr.settings.hmm import SearchSettings
+from asr.support.cache import cache_root, cached_folder
 from benchmarks.corpus import RATE, Item, load_set, read, utterances_by_speaker
 from benchmarks.sphinx_lm import read_sphinx_trigram
 

@@ -20,13 +20,13 @@ from unittest.mock import patch
 
 import pyarrow as pa
 
-from asr.models import prepare
-from jobs.recipe import recipe_name
+from asr.pipeline.registry import prepare
+from jobs.execution.run import Job
+from jobs.planning.recipe import recipe_name
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.writer import Writer
-from jobs.run import Job
 from jobs.spec import JobSpec, build_spec
 from jobs.storage import store_for
 

@@ -5,9 +5,9 @@ from collections.abc import Callable
 
 import numpy as np
 
-from asr.cache import cached_folder
 from asr.scoring import paired_bootstrap
 from asr.settings import ALGORITHM_VERSION
+from asr.support.cache import cached_folder
 
 
 def cached_errors(benchmark: str, key: str, count: Callable[[], list[int]]) -> np.ndarray:

@@ -12,9 +12,9 @@ from benchmarks.corpus import RATE, load_set, read
 from benchmarks.processes import Usage, measure
 
 _REHEAR_TELLING_ITS_WORK = """
-import atexit, jobs.cli, jobs.metrics
+import atexit, jobs.cli, jobs.execution.metrics
 atexit.register(lambda: print(sum(
-    sample.value for sample in jobs.metrics.STAGE_SECONDS.collect()[0].samples
+    sample.value for sample in metrics.STAGE_SECONDS.collect()[0].samples
     if sample.labels["stage"] not in ("download", "write")
 )))
 jobs.cli.main()

@@ -25,15 +25,15 @@ from cluster.actor import Report
 from cluster.pool import Limits, Pool
 from cluster.runtime import ray_session
 from cluster.scheduler import Scheduler
-from jobs.collector import Collector, Tally
+from jobs.execution.collector import Collector, Tally
+from jobs.execution.run import SHARD_COSTS
+from jobs.execution.worker import Batch, Outcome, Stamp
+from jobs.planning.task import Task
 from jobs.results import connect
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.writer import Writer
-from jobs.run import SHARD_COSTS
-from jobs.task import Task
-from jobs.worker import Batch, Outcome, Stamp
 
 STAMP = Stamp("20260101T020000-abcdef", "openai/whisper-small@0123456789ab v1")
 _SEGMENT_S, _SEGMENT_WORDS = 10, 25

@@ -12,10 +12,10 @@ from html import escape
 from pathlib import Path
 from statistics import NormalDist
 
-from asr.cache import cache_root
 from asr.keywords.spelling import tokens_of
 from asr.keywords.terms import make_terms
 from asr.scoring import ece
+from asr.support.cache import cache_root
 from benchmarks.corpus import manifest_of
 from benchmarks.search_truth import Hit, Judged, Point, Truth, runs_of_words
 from jobs.analysis.plots import Axis, Chart

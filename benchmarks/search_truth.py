@@ -13,14 +13,14 @@ from typing import NamedTuple
 import numpy as np
 import soundfile
 
-from asr.cache import cached_folder
-from asr.features.mfcc import FRAME_RATE
-from asr.hmm.graph_builder import GraphBuilder
+from asr.features.mel import FRAME_RATE
 from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelling import tokens_of
-from asr.keywords.spotter import SHIPPED_MODEL
+from asr.pipeline.spotting.spotter import SHIPPED_MODEL
+from asr.states.graph_builder import GraphBuilder
+from asr.support.cache import cached_folder
 from benchmarks.corpus import Item, read, utterances_by_speaker
 
 SHORTEST_WORD = 6

@@ -14,13 +14,13 @@ from numpy.typing import ArrayLike
 from scipy.special import expit
 
 from asr.hmm.storage import load_model
-from asr.keywords.acoustics import Acoustics
-from asr.keywords.example import Example
 from asr.keywords.finder import Finder
-from asr.keywords.keyword_hmm import Keywords
 from asr.keywords.odds import Candidates, save_weights
-from asr.keywords.spotter import SHIPPED_MODEL
 from asr.keywords.terms import make_terms
+from asr.pipeline.spotting.acoustics import Acoustics
+from asr.pipeline.spotting.example import Example
+from asr.pipeline.spotting.keyword_hmm import Keywords
+from asr.pipeline.spotting.spotter import SHIPPED_MODEL
 from benchmarks.corpus import read
 from benchmarks.search_accuracy import transcribed
 from benchmarks.search_truth import Truth

@@ -14,11 +14,11 @@ import soundfile
 from threadpoolctl import threadpool_limits
 
 from asr import scoring
+from asr.lattice.consensus import Choice
 from asr.records import Alternative
 from asr.segmentation import cut_windows
 from asr.segmentation.window import Window
 from asr.settings import Settings
-from asr.whisper.consensus import Choice
 from asr.whisper.evidence import Hearing
 from asr.whisper.passes import Pass, Passes
 from benchmarks.compare import change

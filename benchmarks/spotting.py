@@ -14,17 +14,17 @@ from pathlib import Path
 
 import soundfile
 
-from asr.keywords.acoustics import Acoustics
-from asr.keywords.example import Example
-from asr.keywords.spotter import Spotter, Watchlist
 from asr.keywords.terms import make_terms
+from asr.pipeline.spotting.acoustics import Acoustics
+from asr.pipeline.spotting.example import Example
+from asr.pipeline.spotting.spotter import Spotter, Watchlist
 from asr.records import Recording
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from benchmarks.corpus import manifest_of, read
 from benchmarks.search_truth import Hit, Judged, Truth
 from jobs.cli.spot import THRESHOLD
-from jobs.spotting import spotting_recipe
+from jobs.execution.spotting import spotting_recipe
 
 _KEYWORDS = 200
 _EXAMPLES = 60

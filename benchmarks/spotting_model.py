@@ -16,8 +16,8 @@ import soxr
 
 from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model, save_model
-from asr.keywords.spotter import SHIPPED_MODEL
 from asr.language.ngram import NgramModel
+from asr.pipeline.spotting.spotter import SHIPPED_MODEL
 from benchmarks.corpus import RATE, add_noise, read, utterances_by_speaker
 from benchmarks.tuning_set import HELD_OUT_SPEAKERS, NOISES, make_noise
 

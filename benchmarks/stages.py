@@ -10,6 +10,7 @@ import numpy as np
 from numba import njit
 from threadpoolctl import threadpool_limits
 
+from asr.features.mel import mel_power
 from asr.kernels.linear import multiply_rows
 from asr.kernels.panel import PANEL, TILE_ROWS
 from asr.kernels.processor import instruction_set
@@ -18,7 +19,6 @@ from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.engines import load_engine, plan_engine
-from asr.whisper.features import mel_power
 from asr.whisper.tokens import Tokens
 from benchmarks.corpus import RATE, Item, load_set, read
 

@@ -12,7 +12,7 @@ import numpy as np
 import soundfile
 import soxr
 
-from asr.cache import cached_folder
+from asr.support.cache import cached_folder
 from benchmarks.corpus import DATA, RATE, Item, add_noise, read, utterances_by_speaker
 
 HELD_OUT_SPEAKERS = 6  # the last ones; the second pass's models are trained on the others

@@ -27,7 +27,7 @@ _LOAD_FAILURES = 3
 _GIVEN_UP_WITHOUT_SUCCESS = 20
 
 
-class Listener(Protocol):
+class Observer(Protocol):
     """Called in the thread of `Pool.run`. While it blocks no shard is handed out, which is back-pressure."""
 
     def finished(self, items: list[Any], packed: Any) -> None: ...
@@ -72,9 +72,9 @@ class Pool(Generic[ItemT]):
         """Have up to `count` actors load while the work is not yet known."""
         self._launch(min(count, self._slots, self._limits.workers or count) - len(self._loading))
 
-    def run(self, scheduler: Scheduler[ItemT], listener: Listener, deadline: float = math.inf) -> None:
+    def run(self, scheduler: Scheduler[ItemT], observer: Observer, deadline: float = math.inf) -> None:
         """Return when all items are finished or given up, or when `time.monotonic()` reaches `deadline`."""
-        self._scheduler, self._listener = scheduler, listener
+        self._scheduler, self._listener = scheduler, observer
         if not self._slots and self._fleet.can_grow:
             log.warning("No node has room for a worker yet. Waiting for one to join.")
         tick_due = 0.0
@@ -117,7 +117,7 @@ class Pool(Generic[ItemT]):
 
     def _await(self, member: _Member[ItemT], answer: Future[Any]) -> None:
         def arrive(_: Future[Any]) -> None:
-            member.answer_due = math.inf  # Now, or a slow listener would get the actor blamed.
+            member.answer_due = math.inf  # Now, or a slow observer would get the actor blamed.
             self._answers.put((member, answer))
 
         answer.add_done_callback(arrive)

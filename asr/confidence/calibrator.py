@@ -4,10 +4,10 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 from pydantic import BaseModel, ValidationError, model_validator
 
 from asr.errors import ModelError
+from asr.support.arrays import Float64
 
 FORMAT_VERSION = 1
 SHIPPED = Path(__file__).parent / "calibrators"
@@ -44,18 +44,18 @@ class Calibrator(_Versioned, allow_inf_nan=False):
             raise ValueError("its tables do not fit together")
         return self
 
-    def confidences(self, features: NDArray[np.float64]) -> NDArray[np.float64]:
+    def confidences(self, features: Float64) -> Float64:
         logits, _ = forward(
             scaled(features, self.lows, self.highs), np.array(self.hidden), np.array(self.output)
         )
         return np.clip(0.5 + 0.5 * np.tanh(logits / 2), 1 - _SUREST, _SUREST)
 
 
-def scaled(features: NDArray[np.float64], lows: Any, highs: Any) -> NDArray[np.float64]:
+def scaled(features: Float64, lows: Any, highs: Any) -> Float64:
     return 2 * (np.clip(features, lows, highs) - lows) / np.maximum(np.subtract(highs, lows), 1e-6) - 1
 
 
-def forward(inputs: NDArray[np.float64], hidden: NDArray[np.float64], output: NDArray[np.float64]) -> Any:
+def forward(inputs: Float64, hidden: Float64, output: Float64) -> Any:
     """The logits, and all that the output layer read."""
     read = np.column_stack([inputs, np.tanh(inputs @ hidden[:-1] + hidden[-1]), np.ones(len(inputs))])
     return read @ output, read

@@ -5,10 +5,10 @@ from collections import Counter
 from collections.abc import Sequence
 
 import numpy as np
-from numpy.typing import NDArray
 
+from asr.features.mel import FRAME_S
+from asr.support.arrays import Float64
 from asr.whisper.evidence import Hearing
-from asr.whisper.features import FRAME_S
 from asr.whisper.listener import Slot
 from asr.whisper.tokens import word_key
 
@@ -17,7 +17,7 @@ _NEAR_S = 0.3
 FEATURE_COUNT = 27 + 4 * _SHARED_WITH_NEIGHBOURS
 
 
-def word_features(hearing: Hearing) -> NDArray[np.float64]:
+def word_features(hearing: Hearing) -> Float64:
     """One row for each of the hearing's words."""
     places = [place for place, slot in enumerate(hearing.slots) if slot.written]
     if not places:

@@ -1,1 +1,1 @@
-"""Front ends: from samples to the vectors that an HMM scores."""
+"""Mel powers, which Whisper and the gain network read."""

@@ -13,9 +13,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.hmm.lookahead import Lookahead, best_ahead
-from asr.hmm.mixtures import Scores
 from asr.hmm.network import JUNCTION, PAUSE, START_NODE, UNDECIDED, WORD, Network
 from asr.language.ngram import Trie, find_ngram
+from asr.support.arrays import Float32, Float64, Indices
 
 TOKEN = np.dtype(
     [("score", np.float64), ("language", np.float32)]
@@ -52,8 +52,8 @@ class Space(NamedTuple):
     network: Network
     trie: Trie
     lookahead: Lookahead
-    log_stay: NDArray[np.float64]
-    log_leave: NDArray[np.float64]
+    log_stay: Float64
+    log_leave: Float64
     lm_weight: float
     word_penalty: float
     pause_penalty: float
@@ -65,10 +65,10 @@ class Space(NamedTuple):
 class _Work(NamedTuple):
     tokens: np.ndarray
     """The tokens of even and of odd frames."""
-    token_slots: NDArray[np.int32]
+    token_slots: Indices
     ends: np.ndarray
     """The tokens that reached a junction in this frame."""
-    end_slots: NDArray[np.int32]
+    end_slots: Indices
     stack: np.ndarray
     memo: np.ndarray
     histogram: NDArray[np.int64]
@@ -77,7 +77,7 @@ class _Work(NamedTuple):
     counters: np.ndarray
 
 
-def beam_search(space: Space, start_history: int, scores: Scores) -> tuple[np.ndarray, np.ndarray]:
+def beam_search(space: Space, start_history: int, scores: Float32) -> tuple[np.ndarray, np.ndarray]:
     """Every word BOUNDARY reached, and every ARC between them, both in order of time."""
     room = 1 << (_ROOM_PER_ACTIVE * space.max_active).bit_length()
     # Only the pages of these arrays that get written take up memory.
@@ -101,7 +101,7 @@ def beam_search(space: Space, start_history: int, scores: Scores) -> tuple[np.nd
 
 
 @_kernel
-def _search(space: Space, work: _Work, scores: Scores) -> None:
+def _search(space: Space, work: _Work, scores: Float32) -> None:
     now = work.counters[0]
     now.width = space.beam
     for frame in range(len(scores) + 1):
@@ -121,7 +121,7 @@ def _search(space: Space, work: _Work, scores: Scores) -> None:
 
 
 @_kernel
-def _set_thresholds(space: Space, work: _Work, scores: Scores) -> None:
+def _set_thresholds(space: Space, work: _Work, scores: Float32) -> None:
     """Narrow the beam to about `max_active` tokens, and seed the new frame's best score."""
     now, old = work.counters[0], work.tokens[(work.counters[0].frame + 1) & 1]
     best, now.best = now.best, -np.inf
@@ -156,7 +156,7 @@ def _bins_to_keep(space: Space, work: _Work, best: float) -> int:
 
 
 @_inline
-def _advance(space: Space, work: _Work, scores: Scores, token: np.record) -> None:
+def _advance(space: Space, work: _Work, scores: Float32, token: np.record) -> None:
     state = space.network.nodes[token.node].state
     if work.counters[0].frame < len(scores):
         staying = token.score + space.log_stay[state]
@@ -165,7 +165,7 @@ def _advance(space: Space, work: _Work, scores: Scores, token: np.record) -> Non
 
 
 @_inline
-def _leave(space: Space, work: _Work, scores: Scores, token: np.record, score: float) -> None:
+def _leave(space: Space, work: _Work, scores: Float32, token: np.record, score: float) -> None:
     """Follow the edges out of the token's node, through nodes that take no time, to states and junctions."""
     now, nodes = work.counters[0], space.network.nodes
     work.stack[0] = token
@@ -197,7 +197,7 @@ def _leave(space: Space, work: _Work, scores: Scores, token: np.record, score: f
 
 
 @_inline
-def _worth_entering(work: _Work, scores: Scores, state: int, score: float) -> bool:
+def _worth_entering(work: _Work, scores: Float32, state: int, score: float) -> bool:
     """Look-ahead only lowers a score, so a path that fails without it spares the look-up."""
     now = work.counters[0]
     return now.frame < len(scores) and score + scores[now.frame, state] >= now.best - now.width
@@ -206,7 +206,7 @@ def _worth_entering(work: _Work, scores: Scores, state: int, score: float) -> bo
 @_inline
 def _emit(
     work: _Work,
-    scores: Scores,
+    scores: Float32,
     token: np.record,
     node: int,
     state: int,

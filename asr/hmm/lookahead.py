@@ -8,10 +8,10 @@ from typing import NamedTuple
 
 import numba
 import numpy as np
-from numpy.typing import NDArray
 from scipy.sparse import csr_array
 
 from asr.language.ngram import ROOT, NgramModel, Trie, first_at_least
+from asr.support.arrays import Float32, Indices
 
 
 class Lookahead(NamedTuple):
@@ -20,12 +20,12 @@ class Lookahead(NamedTuple):
     `maxima` is a binary heap of maxima, whose second half holds each row's log probability.
     """
 
-    first_row: NDArray[np.int32]
-    pronunciations: NDArray[np.int32]
-    maxima: NDArray[np.float32]
+    first_row: Indices
+    pronunciations: Indices
+    maxima: Float32
 
 
-def build_lookahead(model: NgramModel, pronunciation_words: NDArray[np.int32]) -> Lookahead:
+def build_lookahead(model: NgramModel, pronunciation_words: Indices) -> Lookahead:
     trie, count = model.trie, len(pronunciation_words)
     # Entry numbers stand in for the probabilities, since a sparse product would drop a logarithm of 0.
     entries = np.arange(1, len(trie.last_words), dtype=np.int32)

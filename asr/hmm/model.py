@@ -9,11 +9,11 @@ from pydantic import BaseModel, ValidationError
 from asr.errors import ModelError
 
 if TYPE_CHECKING:
-    from asr.features.front_ends import FrontEnd
-    from asr.features.transform import FeatureTransform
-    from asr.hmm.acoustic import AcousticModel
+    from asr.hmm.front_ends.registry import FrontEnd
+    from asr.hmm.front_ends.transform import FeatureTransform
     from asr.language.lexicon import Lexicon
     from asr.language.ngram import NgramModel
+    from asr.states.acoustic import AcousticModel
 
 HEADER_FILE = "hmm.json"
 FORMAT_VERSION = 1

@@ -15,8 +15,9 @@ from typing import NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.hmm.tying import ALONE, FIRST, INSIDE, LAST, SILENCE, Tying
 from asr.language.lexicon import Lexicon
+from asr.states.tying import ALONE, FIRST, INSIDE, LAST, SILENCE, Tying
+from asr.support.arrays import Indices
 
 START_NODE = 0
 UNDECIDED, PAUSE = -1, -2
@@ -30,10 +31,10 @@ NODE = np.dtype([(name, np.int32) for name in ("state", "word", "ahead", "first_
 
 class Network(NamedTuple):
     nodes: np.ndarray
-    targets: NDArray[np.int32]
-    ranges: NDArray[np.int32]
+    targets: Indices
+    ranges: Indices
     """Rows of a first pronunciation and the one after the last."""
-    pronunciation_words: NDArray[np.int32]
+    pronunciation_words: Indices
 
 
 class _Entry(NamedTuple):
@@ -160,7 +161,7 @@ class _Builder:
         )
 
 
-def _unique_pairs(pairs: Sequence[tuple[int, int]]) -> tuple[NDArray[np.int32], NDArray[np.intp]]:
+def _unique_pairs(pairs: Sequence[tuple[int, int]]) -> tuple[Indices, NDArray[np.intp]]:
     """The distinct pairs in order, and where each of `pairs` is among them."""
     keys = np.fromiter((first << 32 | second for first, second in pairs), np.int64, len(pairs))
     distinct, inverse = np.unique(keys, return_inverse=True)

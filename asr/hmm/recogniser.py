@@ -7,8 +7,8 @@ import numpy as np
 import soxr
 
 from asr.audio import SAMPLE_RATE
-from asr.feedback.passes import PassDecoder
-from asr.hmm.enhancement_check import check_enhancement, enhancement_notice
+from asr.hmm.decoder import PassDecoder
+from asr.hmm.enhancement.check import check_enhancement, enhancement_notice
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
 from asr.lattice.segments import segments_from_lattices

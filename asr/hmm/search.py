@@ -5,18 +5,18 @@ from pathlib import Path
 import numpy as np
 
 from asr.errors import ModelError
-from asr.features.mfcc import FRAME_RATE
+from asr.features.mel import FRAME_RATE
 from asr.hmm.beam import ARC, Space, beam_search
 from asr.hmm.lookahead import build_lookahead
-from asr.hmm.mixtures import Scores
 from asr.hmm.model import HmmModel
 from asr.hmm.network import FINAL_JUNCTION, PAUSE, build_network
-from asr.hmm_settings import SearchSettings
 from asr.language.arpa import read_arpa
 from asr.language.ngram import END, MARKS
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.posteriors import renumber, sweep_back
 from asr.lattice.rescoring import rescore
+from asr.settings.hmm import SearchSettings
+from asr.support.arrays import Float32
 
 _POSTERIOR_POWER = 0.55
 """Frames are not independent, so plain posteriors are too sure. This fitted held-out speakers best."""
@@ -53,7 +53,7 @@ class Search:
             max_active=settings.max_active,
         )
 
-    def decode(self, scores: Scores) -> Lattice:
+    def decode(self, scores: Float32) -> Lattice:
         """The paths within `lattice_beam` of the best. Every one has its exact score for its word times.
 
         The last arc of each has no word and bears the probability that the sentence ends there.

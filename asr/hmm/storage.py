@@ -6,12 +6,12 @@ from zipfile import BadZipFile
 import numpy as np
 
 from asr.errors import InputError, ModelError
-from asr.features.front_ends import make_front_end
-from asr.features.transform import FeatureTransform
-from asr.hmm.acoustic import AcousticModel
+from asr.hmm.front_ends.registry import make_front_end
+from asr.hmm.front_ends.transform import FeatureTransform
 from asr.hmm.model import FORMAT_VERSION, HEADER_FILE, Header, HmmModel, read_header
 from asr.language.lexicon import read_lexicon, units_of, write_lexicon
 from asr.language.ngram import NgramModel
+from asr.states.acoustic import AcousticModel
 
 _ACOUSTIC_FILE = "acoustic.npz"
 _LANGUAGE_FILE = "language.npz"

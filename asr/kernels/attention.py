@@ -11,9 +11,10 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.kernels import narrow, simd
-from asr.kernels.linear import Floats, multiply_rows
+from asr.kernels.linear import multiply_rows
 from asr.kernels.panel import HAS_VNNI, PANEL, SIGNED_LIMIT, TILE_ROWS, multiply_tile
 from asr.kernels.simd import LANES, LOG2_E, aligned_empty, kernel, load, store
+from asr.support.arrays import Float32
 
 HEAD = 64
 _BLOCK = 128
@@ -29,12 +30,12 @@ class Memory(NamedTuple):
 
     keys: NDArray[np.int8]  # (heads, keys * 64), in panels of keys
     values: NDArray[np.int8]  # (heads, keys * 64), one panel a head
-    key_terms: Floats  # (heads, 2, keys): the scale, and the offset that makes unsigned queries signed
-    value_terms: Floats  # (heads, 2, 64): scale and mean
-    log2_counts: Floats  # (keys,)
+    key_terms: Float32  # (heads, 2, keys): the scale, and the offset that makes unsigned queries signed
+    value_terms: Float32  # (heads, 2, 64): scale and mean
+    log2_counts: Float32  # (keys,)
 
     @classmethod
-    def pack(cls, rows: Floats, width: int, counts: Floats) -> "Memory":
+    def pack(cls, rows: Float32, width: int, counts: Float32) -> "Memory":
         """From rows that end in `width` keys and `width` values. Row i stands for `counts[i]` equal rows."""
         heads, padded = width // HEAD, -(-len(rows) // _BLOCK) * _BLOCK
         if padded > MAX_KEYS or width % HEAD or rows.shape[1] < 2 * width:
@@ -50,7 +51,9 @@ class Memory(NamedTuple):
         _pack(rows, memory.keys, memory.values, memory.key_terms, memory.value_terms)
         return memory
 
-    def attend(self, queries: Floats, out: Floats, shares: Floats = _NONE, focus: Floats = _NO_FOCUS) -> None:
+    def attend(
+        self, queries: Float32, out: Float32, shares: Float32 = _NONE, focus: Float32 = _NO_FOCUS
+    ) -> None:
         """Write to `out`, (rows, width), what the first `width` columns of `queries` read.
 
         Each head's attention, times its entry in `shares`, is added to `focus`, (rows, MAX_KEYS).
@@ -59,7 +62,9 @@ class Memory(NamedTuple):
 
 
 @kernel
-def _quantise_head(source: Floats, start: int, out: NDArray[np.uint8], place: int, zero: float) -> np.float32:
+def _quantise_head(
+    source: Float32, start: int, out: NDArray[np.uint8], place: int, zero: float
+) -> np.float32:
     """Scale 64 values to reach 127 either side of `zero`, and return the step."""
     peak = simd.splat(1e-12)
     for lane in range(0, HEAD, LANES):
@@ -72,7 +77,7 @@ def _quantise_head(source: Floats, start: int, out: NDArray[np.uint8], place: in
 
 
 @kernel
-def _quantise_key(source: Floats, out: NDArray[np.int8]) -> tuple[float, float]:
+def _quantise_key(source: Float32, out: NDArray[np.int8]) -> tuple[float, float]:
     """Return the step, and the offset that makes unsigned queries signed."""
     if HAS_VNNI:
         step = _quantise_head(source, 0, out, 0, 0.0)
@@ -84,7 +89,7 @@ def _quantise_key(source: Floats, out: NDArray[np.int8]) -> tuple[float, float]:
 
 
 @kernel
-def _quantise_query(source: Floats, start: int, out: NDArray[np.uint8], row: int) -> np.float32:
+def _quantise_query(source: Float32, start: int, out: NDArray[np.uint8], row: int) -> np.float32:
     if HAS_VNNI:
         return _quantise_head(source, start, out, row * _QUERY_BYTES, 128.0)
     return narrow.quantise_left(source, start, HEAD, out, row * _QUERY_BYTES)
@@ -92,7 +97,7 @@ def _quantise_query(source: Floats, start: int, out: NDArray[np.uint8], row: int
 
 @kernel
 def _pack(
-    rows: Floats, keys: NDArray[np.int8], values: NDArray[np.int8], key_terms: Floats, value_terms: Floats
+    rows: Float32, keys: NDArray[np.int8], values: NDArray[np.int8], key_terms: Float32, value_terms: Float32
 ) -> None:
     count, stride = rows.shape
     heads, padded = len(keys), key_terms.shape[2]
@@ -144,15 +149,15 @@ def _pack(
 
 @kernel
 def _attend(
-    queries: Floats,
+    queries: Float32,
     keys: NDArray[np.int8],
     values: NDArray[np.int8],
-    key_terms: Floats,
-    value_terms: Floats,
-    log2_counts: Floats,
-    out: Floats,
-    focus_shares: Floats,
-    focus: Floats,
+    key_terms: Float32,
+    value_terms: Float32,
+    log2_counts: Float32,
+    out: Float32,
+    focus_shares: Float32,
+    focus: Float32,
 ) -> None:
     count, width = len(log2_counts), out.shape[1]
     quantised, steps = np.empty(TILE_ROWS * _QUERY_BYTES, np.uint8), np.empty(TILE_ROWS, np.float32)

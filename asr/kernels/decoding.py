@@ -5,14 +5,14 @@ from numpy.typing import NDArray
 
 from asr.kernels import simd
 from asr.kernels.attention import HEAD
-from asr.kernels.linear import Floats
 from asr.kernels.simd import LANES, LOG2_E, kernel, load, store
-
-Indices = NDArray[np.int32]
+from asr.support.arrays import Float32, Indices
 
 
 @kernel
-def attend_to_past(projected: Floats, cache: NDArray[np.uint16], pasts: Indices, lengths: Indices) -> Floats:
+def attend_to_past(
+    projected: Float32, cache: NDArray[np.uint16], pasts: Indices, lengths: Indices
+) -> Float32:
     """Causal attention of rows of (query, key, value), through a float16 cache of (slots, key and value).
 
     Row r reads the slots `pasts[r, :lengths[r]]`, the last of which receives its own key and value.
@@ -60,7 +60,7 @@ def attend_to_past(projected: Floats, cache: NDArray[np.uint16], pasts: Indices,
 
 
 @kernel
-def summarise_logits(logits: Floats, mask: Floats, count: int) -> tuple[Indices, Floats, Floats, Floats]:
+def summarise_logits(logits: Float32, mask: Float32, count: int) -> tuple[Indices, Float32, Float32, Float32]:
     """Each row's `count` best tokens, their log probabilities, its log normaliser and its entropy.
 
     `mask` is added to every row first; a large negative value forbids a token.

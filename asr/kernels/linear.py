@@ -8,8 +8,7 @@ from numpy.typing import NDArray
 from asr.kernels import narrow, simd
 from asr.kernels.panel import HAS_VNNI, PANEL, TILE_ROWS, multiply_tile, to_panels
 from asr.kernels.simd import LANES, kernel, load, store
-
-Floats = NDArray[np.float32]
+from asr.support.arrays import Float32
 
 _ROW_BLOCK = 96  # rows whose quantised inputs stay in cache while every panel passes
 _STORE, _ADD, _GELU = range(3)
@@ -20,10 +19,10 @@ class Linear(NamedTuple):
     """Columns are padded to whole panels. `terms` holds each one's scale, scaled weight sum and bias."""
 
     panels: NDArray[np.int8]
-    terms: Floats
+    terms: Float32
 
     @classmethod
-    def quantise(cls, weight: Floats, bias: Floats) -> "Linear":
+    def quantise(cls, weight: Float32, bias: Float32) -> "Linear":
         """From a weight of (outputs, inputs), the inputs a multiple of 32."""
         if weight.shape[1] % narrow.BLOCK:
             raise ValueError(f"expected a multiple of {narrow.BLOCK} inputs, got {weight.shape[1]}")
@@ -36,15 +35,15 @@ class Linear(NamedTuple):
         panels = to_panels(np.pad(integers, (padding, (0, 0))))
         return cls(panels if HAS_VNNI else panels ^ np.int8(-128), np.pad(terms, ((0, 0), padding)))
 
-    def __call__(self, inputs: Floats, *, gelu: bool = False) -> Floats:
+    def __call__(self, inputs: Float32, *, gelu: bool = False) -> Float32:
         out = np.empty((len(inputs), self.terms.shape[1]), np.float32)
         self._run(inputs, out, _GELU if gelu else _STORE)
         return out
 
-    def add_to(self, out: Floats, inputs: Floats) -> None:
+    def add_to(self, out: Float32, inputs: Float32) -> None:
         self._run(inputs, out, _ADD)
 
-    def _run(self, inputs: Floats, out: Floats, mode: int) -> None:
+    def _run(self, inputs: Float32, out: Float32, mode: int) -> None:
         expected = (len(out), 4 * self.panels.shape[1]), (len(inputs), self.terms.shape[1])
         if (inputs.shape, out.shape) != expected:
             raise ValueError(f"expected shapes {expected}, got {inputs.shape} and {out.shape}")
@@ -52,7 +51,7 @@ class Linear(NamedTuple):
 
 
 @kernel
-def _gelu(x: Floats) -> Floats:
+def _gelu(x: Float32) -> Float32:
     # x * sigmoid(odd polynomial), fitted to the exact form within 3e-5; the clamp keeps the fit monotonic.
     clamped = simd.minimum(simd.maximum(x, -7.0), 7.0)
     square = clamped * clamped
@@ -60,7 +59,7 @@ def _gelu(x: Floats) -> Floats:
 
 
 @kernel
-def _quantise_row(inputs: Floats, row: int, out: NDArray[np.uint8], place: int) -> tuple[float, float]:
+def _quantise_row(inputs: Float32, row: int, out: NDArray[np.uint8], place: int) -> tuple[float, float]:
     """Write a row as bytes, and return their step and the value that byte 0 stands for."""
     depth = inputs.shape[1]
     if not HAS_VNNI:
@@ -77,7 +76,7 @@ def _quantise_row(inputs: Floats, row: int, out: NDArray[np.uint8], place: int) 
 
 
 @kernel
-def _linear(inputs: Floats, panels: NDArray[np.int8], terms: Floats, out: Floats, mode: int) -> None:
+def _linear(inputs: Float32, panels: NDArray[np.int8], terms: Float32, out: Float32, mode: int) -> None:
     depth, width = inputs.shape[1], out.shape[1]
     # Rows a power of two apart would compete for the same cache sets.
     stride = depth + 64 if HAS_VNNI else depth // narrow.BLOCK * narrow.BLOCK_BYTES
@@ -109,13 +108,13 @@ def _linear(inputs: Floats, panels: NDArray[np.int8], terms: Floats, out: Floats
 
 
 @kernel
-def gelu_in_place(values: Floats) -> None:
+def gelu_in_place(values: Float32) -> None:
     for index in range(0, values.size - LANES + 1, LANES):
         store(values, index, _gelu(load(values, index)))
 
 
 @kernel
-def layer_norm(inputs: Floats, gain_and_bias: Floats) -> Floats:
+def layer_norm(inputs: Float32, gain_and_bias: Float32) -> Float32:
     """Normalise each row of (rows, width), then apply a (2, width) gain and bias."""
     width = inputs.shape[1]
     out = np.empty_like(inputs)

@@ -15,6 +15,7 @@ from numpy.typing import NDArray
 from asr.kernels import simd
 from asr.kernels.panel import PANEL, tile_intrinsic
 from asr.kernels.simd import LANES, kernel, load, store
+from asr.support.arrays import Float32
 
 BLOCK = 32
 BLOCK_BYTES = BLOCK + 4  # of the left operand: the values, then the two words' starts
@@ -25,7 +26,7 @@ _STRIP = 16  # columns in two registers
 binding.initialize_native_asmparser()
 
 
-def right_steps(matrix: NDArray[np.float32]) -> NDArray[np.float32]:
+def right_steps(matrix: Float32) -> Float32:
     """The finest step for each row of (columns, depth)."""
     lengths = np.sqrt(np.square(matrix).reshape(len(matrix), -1, BLOCK // 4, 2, 2).sum(axis=(2, 4)))
     return np.maximum(np.abs(matrix).max(axis=1) / 127, lengths.max(axis=(1, 2)) / _RIGHT_LENGTH)
@@ -40,7 +41,7 @@ def _word_sums(lanes: Any) -> Any:
 
 
 @kernel
-def _extents(source: NDArray[np.float32], start: int, depth: int) -> tuple[float, float, float]:
+def _extents(source: Float32, start: int, depth: int) -> tuple[float, float, float]:
     """The largest magnitude of a value and of a pair's sum, and the greatest length of a word's values."""
     values, pairs, squares = simd.splat(1e-12), simd.splat(0.0), simd.splat(0.0)
     for index in range(start, start + depth, BLOCK):
@@ -53,15 +54,13 @@ def _extents(source: NDArray[np.float32], start: int, depth: int) -> tuple[float
 
 
 @kernel
-def right_step(source: NDArray[np.float32], start: int, depth: int) -> np.float32:
+def right_step(source: Float32, start: int, depth: int) -> np.float32:
     value, _, length = _extents(source, start, depth)
     return np.float32(max(value / 127, length / _RIGHT_LENGTH))
 
 
 @kernel
-def quantise_left(
-    source: NDArray[np.float32], start: int, depth: int, out: NDArray[np.uint8], place: int
-) -> np.float32:
+def quantise_left(source: Float32, start: int, depth: int, out: NDArray[np.uint8], place: int) -> np.float32:
     """Write `depth` values as blocks, and return the step. A pair's sum is bounded, or it would saturate."""
     value, pair, length = _extents(source, start, depth)
     step = np.float32(max(max(value, pair) / 127, length / _LEFT_LENGTH))

@@ -10,8 +10,8 @@ from asr.keywords.sounding_paths import COST_PER_NAT, FEWEST_PHONES, SoundPatter
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelled_paths import spelled_paths
 from asr.keywords.terms import Term
-from asr.keywords.vocabulary import Vocabulary
 from asr.keywords.word_graph import Transcribed, WordGraph
+from asr.keywords.word_index import WordIndex
 
 _MOST_PRONUNCIATIONS = 2
 _NEIGHBOURS = 4
@@ -23,7 +23,7 @@ _NEARBY_S = 120.0
 class Surroundings:
     """What the best transcript says about a span."""
 
-    def __init__(self, transcribed: Transcribed, vocabulary: Vocabulary, *, with_sounds: bool) -> None:
+    def __init__(self, transcribed: Transcribed, vocabulary: WordIndex, *, with_sounds: bool) -> None:
         self._transcribed = transcribed
         self._confidence_sums = np.r_[0, np.cumsum(transcribed.confidences)]
         is_strange = ~vocabulary.in_dictionary[transcribed.words] if with_sounds else 0 * transcribed.words
@@ -52,7 +52,7 @@ class Finder:
 
     def __init__(self, terms: Sequence[Term], *, by_sound: bool = True) -> None:
         self.terms, self._by_sound = terms, by_sound
-        self.vocabulary = Vocabulary(with_sounds=by_sound)
+        self.vocabulary = WordIndex(with_sounds=by_sound)
         self._patterns = [self._sound_patterns(term) if by_sound else [] for term in terms]
 
     def candidates(self, graph: WordGraph, transcribed: Transcribed) -> Iterator[list[Candidates]]:

@@ -11,8 +11,8 @@ import numpy as np
 
 from asr.keywords.sounds import GAP_COSTS, phone_ids, swap_costs
 from asr.keywords.spelling import Tokens
-from asr.keywords.vocabulary import NOTHING, Ragged, Vocabulary
 from asr.keywords.word_graph import LEAST_PROBABILITY, LONGEST_PAUSE_S, Direction, WordGraph
+from asr.keywords.word_index import NOTHING, Ragged, WordIndex
 from asr.language.lexicon import Pronunciation
 
 FEWEST_PHONES = 3
@@ -43,7 +43,7 @@ class _Stack(NamedTuple):
 class SoundPattern:
     """One pronunciation of a term. It remembers its seeds as the vocabulary grows."""
 
-    def __init__(self, tokens: Tokens, phones: Pronunciation, vocabulary: Vocabulary) -> None:
+    def __init__(self, tokens: Tokens, phones: Pronunciation, vocabulary: WordIndex) -> None:
         self._tokens, self._vocabulary = tokens, vocabulary
         self._phones = np.array(phone_ids(phones), np.int32)
         self._costs = _Costs(swap_costs(), GAP_COSTS, min(_COST_PER_PHONE * len(phones), _MOST_COST))

@@ -4,7 +4,7 @@ import csv
 import re
 
 from asr.errors import InputError
-from asr.textfile import read_lines
+from asr.support.textfile import read_lines
 
 LONGEST_TERM = 200
 _HEADINGS = ("term", "terms", "keyword", "keywords")

@@ -5,7 +5,7 @@ from typing import NamedTuple
 import numba
 import numpy as np
 
-from asr.keywords.vocabulary import Ragged
+from asr.keywords.word_index import Ragged
 
 LONGEST_PAUSE_S = 2.0
 """Between two words of a phrase."""

@@ -13,7 +13,7 @@ import numpy as np
 from asr.errors import InputError
 from asr.language.ngram import END, NEVER, START, Grams, NgramModel
 from asr.language.text import fold
-from asr.textfile import decode_text, read_lines
+from asr.support.textfile import decode_text, read_lines
 
 _LN_10 = math.log(10)
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)$")

@@ -7,6 +7,7 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.language.ngram import END, MARKS, NEVER, START, Grams, NgramModel
+from asr.support.arrays import Float64
 
 _START_ID = MARKS.index(START)
 _FALLBACK_DISCOUNTS = (0.5, 1.0, 1.5)
@@ -74,7 +75,7 @@ def _continuation_counts(level: _Level, higher: _Level | None) -> NDArray[np.int
     return np.where(level.ids[:, 0] == _START_ID, level.counts, predecessors)
 
 
-def _discounts(counts: NDArray[np.int64]) -> NDArray[np.float64]:
+def _discounts(counts: NDArray[np.int64]) -> Float64:
     """What is taken from a count of 0, 1, 2, and 3 or more."""
     frequencies = np.bincount(np.minimum(counts, 5), minlength=6)[1:5]
     if frequencies.all():

@@ -10,6 +10,8 @@ import numba
 import numpy as np
 from numpy.typing import NDArray
 
+from asr.support.arrays import Float32, Indices
+
 START, END, UNKNOWN = MARKS = "<s>", "</s>", "<unk>"
 ROOT = 0
 NEVER = -99 * math.log(10)
@@ -31,12 +33,12 @@ class Trie(NamedTuple):
     backs off to, and `states` its shortest suffix that predicts just as it does.
     """
 
-    first_child: NDArray[np.int32]
-    last_words: NDArray[np.int32]
-    log_probs: NDArray[np.float32]
-    backoffs: NDArray[np.float32]
-    suffixes: NDArray[np.int32]
-    states: NDArray[np.int32]
+    first_child: Indices
+    last_words: Indices
+    log_probs: Float32
+    backoffs: Float32
+    suffixes: Indices
+    states: Indices
 
 
 class Perplexity(NamedTuple):

@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-import numpy as np
-from numpy.typing import NDArray
+from asr.support.arrays import Float64, Indices
 
 NO_WORD = ""
 
@@ -18,13 +17,13 @@ class Lattice:
     posterior is proportional to exp(scale * sum(acoustic + language)).
     """
 
-    sources: NDArray[np.int32]
-    targets: NDArray[np.int32]
+    sources: Indices
+    targets: Indices
     words: tuple[str, ...]
-    starts_s: NDArray[np.float64]
-    ends_s: NDArray[np.float64]
-    acoustic: NDArray[np.float64]
-    language: NDArray[np.float64]
+    starts_s: Float64
+    ends_s: Float64
+    acoustic: Float64
+    language: Float64
     scale: float = 1.0
 
     @property

@@ -5,28 +5,29 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.lattice.lattice import NO_WORD, Lattice
+from asr.support.arrays import Float64, Indices
 
 
-def arc_weights(lattice: Lattice) -> NDArray[np.float64]:
+def arc_weights(lattice: Lattice) -> Float64:
     """Each arc's scaled log score."""
     return lattice.scale * (lattice.acoustic + lattice.language)
 
 
-def from_start(lattice: Lattice, *, best_only: bool = False) -> NDArray[np.float64]:
+def from_start(lattice: Lattice, *, best_only: bool = False) -> Float64:
     """For each node, the log sum over the paths that reach it, or the best one's score."""
     return sweep(lattice.sources, lattice.targets, arc_weights(lattice), 0, lattice.node_count, best_only)
 
 
-def to_end(lattice: Lattice, *, best_only: bool = False) -> NDArray[np.float64]:
+def to_end(lattice: Lattice, *, best_only: bool = False) -> Float64:
     """As `from_start`, over the paths that lead from each node to the end."""
     return sweep_back(lattice.sources, lattice.targets, arc_weights(lattice), lattice.node_count, best_only)
 
 
-def arc_posteriors(lattice: Lattice) -> NDArray[np.float64]:
+def arc_posteriors(lattice: Lattice) -> Float64:
     return np.exp(_through_arcs(lattice, best_only=False))
 
 
-def word_posteriors(lattice: Lattice, frame_s: float = 0.01) -> dict[str, NDArray[np.float64]]:
+def word_posteriors(lattice: Lattice, frame_s: float = 0.01) -> dict[str, Float64]:
     """For each word, the probability that it is being spoken at each frame."""
     starts, ends = (np.rint(times / frame_s).astype(int) for times in (lattice.starts_s, lattice.ends_s))
     frames = {word: np.zeros(ends.max()) for word in set(lattice.words)}
@@ -93,7 +94,7 @@ def select(lattice: Lattice, arcs: NDArray[np.integer]) -> Lattice:
     return Lattice(sources, targets, words, starts_s, ends_s, acoustic, language, lattice.scale)
 
 
-def renumber(sources: NDArray[np.integer], targets: NDArray[np.integer]) -> NDArray[np.int32]:
+def renumber(sources: NDArray[np.integer], targets: NDArray[np.integer]) -> Indices:
     """The sources and targets with the nodes numbered from 0 without gaps, in the same order."""
     return (
         np.unique(np.concatenate([sources, targets]), return_inverse=True)[1].astype(np.int32).reshape(2, -1)
@@ -120,6 +121,6 @@ def sweep_back(
     return sweep(targets[::-1].copy(), sources[::-1].copy(), weights[::-1].copy(), size - 1, size, best_only)
 
 
-def _through_arcs(lattice: Lattice, *, best_only: bool) -> NDArray[np.float64]:
+def _through_arcs(lattice: Lattice, *, best_only: bool) -> Float64:
     forward, backward = from_start(lattice, best_only=best_only), to_end(lattice, best_only=best_only)
     return forward[lattice.sources] + arc_weights(lattice) + backward[lattice.targets] - backward[0]

@@ -12,13 +12,13 @@ from itertools import pairwise
 import numpy as np
 from scipy.special import softmax
 
-from asr.enhance.interaction import speech_share
-from asr.hmm.acoustic import AcousticModel
-from asr.hmm.graph import StateGraph
-from asr.hmm.mixtures import Mixtures, quadratic_terms
-from asr.hmm.trellis import NoPathError, forward_backward
 from asr.second_pass.phone_states import long_term_spectrum
-from asr.whisper.features import Features
+from asr.states.acoustic import AcousticModel
+from asr.states.graph import StateGraph
+from asr.states.mixtures import Mixtures, quadratic_terms
+from asr.states.trellis import NoPathError, forward_backward
+from asr.states.vts import speech_share
+from asr.support.arrays import Float32
 
 _BLOCK_FRAMES = 100
 _ACOUSTIC_SCALE = 0.1  # neighbouring bands and frames are far from independent
@@ -33,24 +33,24 @@ _QUIET_SHARE = 0.25
 class Environment:
     """Log band powers. The noise has one row for each block of frames."""
 
-    channel: Features
-    noise_means: Features
-    noise_variances: Features
+    channel: Float32
+    noise_means: Float32
+    noise_variances: Float32
 
     @classmethod
-    def from_estimates(cls, speech: Features, noise: Features) -> "Environment":
+    def from_estimates(cls, speech: Float32, noise: Float32) -> "Environment":
         """Start from the log powers of speech and of noise in every frame."""
         return cls._from_samples(speech, [noise[block] for block in _blocks(len(noise))])
 
     @classmethod
-    def from_quiet_frames(cls, noisy: Features) -> "Environment":
+    def from_quiet_frames(cls, noisy: Float32) -> "Environment":
         """Start by taking the quietest frames of each block for noise."""
         blocks = [noisy[block] for block in _blocks(len(noisy))]
         quiet = [logs[np.argsort(logs.sum(axis=1))[: 1 + int(_QUIET_SHARE * len(logs))]] for logs in blocks]
         return cls._from_samples(noisy, quiet)
 
     @classmethod
-    def _from_samples(cls, speech: Features, noises: Sequence[Features]) -> "Environment":
+    def _from_samples(cls, speech: Float32, noises: Sequence[Float32]) -> "Environment":
         means = np.stack([noise.mean(axis=0) for noise in noises])
         variances = np.stack([noise.var(axis=0) for noise in noises]) + np.float32(_LEAST_VARIANCE)
         return cls(long_term_spectrum(speech), means, variances)
@@ -61,17 +61,17 @@ class StateEstimate:
     """Arrays of (frames, bands), unless stated."""
 
     environment: Environment
-    posteriors: Features  # (frames, states)
-    fit: Features  # (frames,): the expected log probability of the frame's state, judged by sound alone
-    gain: Features  # the expected Wiener gain
-    speech: Features  # the expected log power of speech, given its state and Gaussian
-    noise: Features  # the mean log power of noise
+    posteriors: Float32  # (frames, states)
+    fit: Float32  # (frames,): the expected log probability of the frame's state, judged by sound alone
+    gain: Float32  # the expected Wiener gain
+    speech: Float32  # the expected log power of speech, given its state and Gaussian
+    noise: Float32  # the mean log power of noise
     graph: StateGraph | None  # the one that fitted
 
 
 def estimate_states(
     model: AcousticModel,
-    noisy: Features,
+    noisy: Float32,
     graphs: Sequence[StateGraph],
     start: Environment,
     *,
@@ -104,8 +104,8 @@ def _blocks(frames: int) -> list[slice]:
 
 
 def _state_posteriors(
-    model: AcousticModel, scores: Features, graphs: Sequence[StateGraph]
-) -> tuple[Features, StateGraph | None]:
+    model: AcousticModel, scores: Float32, graphs: Sequence[StateGraph]
+) -> tuple[Float32, StateGraph | None]:
     for graph in graphs:
         with suppress(NoPathError):
             found = forward_backward(graph, scores, model.stay, scale=_ACOUSTIC_SCALE, beam=_BEAM)
@@ -117,7 +117,7 @@ def _state_posteriors(
 class _Block:
     """The model in one block's noise. Its Gaussians are rows, ordered by component and then by state."""
 
-    def __init__(self, clean: Mixtures, environment: Environment, index: int, terms: Features) -> None:
+    def __init__(self, clean: Mixtures, environment: Environment, index: int, terms: Float32) -> None:
         states, components, bands = clean.means.shape
         noise_mean, noise_variance = environment.noise_means[index], environment.noise_variances[index]
         speech = clean.means + environment.channel
@@ -135,11 +135,11 @@ class _Block:
         self.terms = terms
         self.scores = peaks + np.log(self._totals)
 
-    def condition(self, posteriors: Features) -> None:
+    def condition(self, posteriors: Float32) -> None:
         """Set `weights`, the posteriors of the Gaussians as (frames, Gaussians), from those of the states."""
         self.weights = (self._relative * (posteriors / self._totals)[:, None]).reshape(len(posteriors), -1)
 
-    def residuals(self) -> tuple[Features, Features, Features]:
+    def residuals(self) -> tuple[Float32, Float32, Float32]:
         """For each Gaussian, the weighted sums of 1, of y - mean and of its square."""
         bands = self.means.shape[1]
         count, first, second = np.split(self.weights.T @ self.terms, [1, 1 + bands], axis=1)
@@ -166,5 +166,5 @@ def _reestimate(environment: Environment, blocks: Sequence[_Block]) -> Environme
     )
 
 
-def _step(gradient: Features, curvature: Features) -> Features:
+def _step(gradient: Float32, curvature: Float32) -> Float32:
     return np.clip(gradient / (curvature + _PRIOR_FRAMES), -_LONGEST_STEP, _LONGEST_STEP)

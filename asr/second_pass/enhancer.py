@@ -7,20 +7,20 @@ from pathlib import Path
 
 import numpy as np
 
+from asr.denoise.analysis import Analysis, analyse, sigmoid
+from asr.denoise.onnx_model import MODELS, OnnxModel
+from asr.denoise.spectrum import BINS, Spectrum
 from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
-from asr.second_pass.analysis import Analysis, analyse, sigmoid
 from asr.second_pass.feedback import StateFeedback
 from asr.second_pass.hypothesis_graph import Hypothesis
-from asr.second_pass.onnx_model import MODELS, OnnxModel
 from asr.second_pass.phone_states import BINS_PER_BAND, load_phone_states
-from asr.second_pass.spectrum import BINS, Spectrum
-from asr.whisper.features import Features
+from asr.support.arrays import Float32
 
 
 @dataclass(frozen=True)
 class Refinement:
-    gain: Features  # (frames, bins), in 0..1, to multiply powers by; it has no floor
-    state_fit: Features  # (frames,): how well the sound fits the states, as a log probability
+    gain: Float32  # (frames, bins), in 0..1, to multiply powers by; it has no floor
+    state_fit: Float32  # (frames,): how well the sound fits the states, as a log probability
     follows_words: bool  # false if a phone loop stood in for the hypotheses
 
 
@@ -34,12 +34,12 @@ class Enhancer:
         self._folder = folder
         self._gain_network = OnnxModel(folder / GAIN_FILE)
 
-    def analyse(self, power: Features) -> Analysis:
+    def analyse(self, power: Float32) -> Analysis:
         """Estimate gain and noise from the sound alone."""
         _check(power)
         return analyse(self._gain_network, power)
 
-    def refine(self, power: Features, analysis: Analysis, hypotheses: Sequence[Hypothesis]) -> Refinement:
+    def refine(self, power: Float32, analysis: Analysis, hypotheses: Sequence[Hypothesis]) -> Refinement:
         """Correct the gain of `analysis` by the phone states of the first pass."""
         _check(power)
         estimate, follows_words = self._feedback.estimate(power, hypotheses, analysis)
@@ -47,7 +47,7 @@ class Enhancer:
         (logit,) = self._refiner(self._feedback.refiner_input(spectrum, analysis, estimate), spectrum.summary)
         return Refinement(sigmoid(logit), estimate.fit, follows_words)
 
-    def model_based(self, power: Features, hypotheses: Sequence[Hypothesis] = ()) -> Refinement:
+    def model_based(self, power: Float32, hypotheses: Sequence[Hypothesis] = ()) -> Refinement:
         """The Wiener gain under the phone states, with no network. Without hypotheses it has no feedback."""
         _check(power)
         estimate, follows_words = self._feedback.estimate(power, hypotheses, None)
@@ -63,6 +63,6 @@ class Enhancer:
         return OnnxModel(self._folder / REFINER_FILE)
 
 
-def _check(power: Features) -> None:
+def _check(power: Float32) -> None:
     if power.dtype != np.float32 or power.shape[1:] != (BINS,) or not len(power):
         raise ValueError(f"expected float32 of shape (frames > 0, {BINS}), got {power.dtype} {power.shape}")

@@ -4,15 +4,15 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asr.hmm.acoustic import AcousticModel
-from asr.hmm.graph_builder import GraphBuilder
+from asr.denoise.analysis import Analysis
+from asr.denoise.spectrum import LOG_SCALE, Spectrum, mean_level
 from asr.language.lexicon import cmu_lexicon
-from asr.second_pass.analysis import Analysis
 from asr.second_pass.compensation import Environment, StateEstimate, estimate_states
 from asr.second_pass.hypothesis_graph import Hypothesis, hypothesis_graph
 from asr.second_pass.phone_states import log_bands
-from asr.second_pass.spectrum import LOG_SCALE, Spectrum, mean_level
-from asr.whisper.features import Features
+from asr.states.acoustic import AcousticModel
+from asr.states.graph_builder import GraphBuilder
+from asr.support.arrays import Float32
 
 REFINER_MAPS = 4
 _ITERATIONS_FROM_ANALYSIS = 1  # more gain nothing from so good a start
@@ -27,7 +27,7 @@ class StateFeedback:
         self._phone_of_state = np.eye(len(model.tying.phones), dtype=np.float32)[model.tying.state_phones]
 
     def estimate(
-        self, power: Features, hypotheses: Sequence[Hypothesis], analysis: Analysis | None
+        self, power: Float32, hypotheses: Sequence[Hypothesis], analysis: Analysis | None
     ) -> tuple[StateEstimate, bool]:
         """The estimate, and whether it follows the words rather than a phone loop.
 
@@ -45,7 +45,7 @@ class StateFeedback:
         estimate = estimate_states(self._model, noisy, graphs, start, iterations=iterations)
         return estimate, estimate.graph is not None and estimate.graph is words
 
-    def refiner_input(self, spectrum: Spectrum, analysis: Analysis, estimate: StateEstimate) -> Features:
+    def refiner_input(self, spectrum: Spectrum, analysis: Analysis, estimate: StateEstimate) -> Float32:
         """(frames, REFINER_MAPS * bins): first the logit that is to be corrected, then the evidence."""
         centre = np.logaddexp(spectrum.centre[0::2], spectrum.centre[1::2])
         gain = analysis.gain.clip(1e-5, 1 - 1e-5)

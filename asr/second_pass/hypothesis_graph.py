@@ -6,11 +6,11 @@ from collections.abc import Hashable, Iterator, Sequence
 from difflib import SequenceMatcher
 from typing import NamedTuple
 
-from asr.hmm.graph import ANY_TIME, StateGraph
-from asr.hmm.graph_builder import GraphBuilder, WordArc
+from asr.features.mel import FRAME_S
 from asr.language.text import split_words
 from asr.lattice.lattice import NO_WORD
-from asr.whisper.features import FRAME_S
+from asr.states.graph import ANY_TIME, StateGraph
+from asr.states.graph_builder import GraphBuilder, WordArc
 
 TimedWord = tuple[str, float, float]
 """A word as Whisper wrote it, with its start and end in seconds from the start of the window."""

@@ -5,21 +5,21 @@ from pathlib import Path
 
 import numpy as np
 
+from asr.denoise.spectrum import FLOOR
 from asr.errors import ModelError
-from asr.hmm.acoustic import AcousticModel
-from asr.second_pass.spectrum import FLOOR
-from asr.whisper.features import Features
+from asr.states.acoustic import AcousticModel
+from asr.support.arrays import Float32
 
 BINS_PER_BAND = 2
 _FORMAT_VERSION = 1
 
 
-def log_bands(power: Features, level: float) -> Features:
+def log_bands(power: Float32, level: float) -> Float32:
     """Log powers in bands of two mel bins: a Gaussian cannot use finer detail, which follows the pitch."""
     return np.log((power[:, 0::2] + power[:, 1::2]) / np.float32(level) + np.float32(FLOOR))
 
 
-def long_term_spectrum(logs: Features) -> Features:
+def long_term_spectrum(logs: Float32) -> Float32:
     """What is taken for the channel of clean speech. The model describes `logs` minus this."""
     return np.log(np.exp(logs).mean(axis=0))
 

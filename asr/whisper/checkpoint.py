@@ -8,9 +8,9 @@ from pathlib import Path
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asr.errors import ModelError
+from asr.support.arrays import Float32
 from asr.whisper.names import full_name
 
 _DESCRIPTIONS = ("config.json", "generation_config.json", "tokenizer.json")
@@ -76,7 +76,7 @@ class Checkpoint:
     def parameter_count(self) -> int:
         return sum(int(np.prod(entry["shape"])) for _, _, entry in self._tensors.values())
 
-    def linear(self, *names: str) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    def linear(self, *names: str) -> tuple[Float32, Float32]:
         """The weights and biases of layers that read the same input, stacked. A missing bias is zero."""
         weights = [self.tensor(f"{name}.weight") for name in names]
         biases = [
@@ -87,11 +87,11 @@ class Checkpoint:
         ]
         return np.concatenate(weights), np.concatenate(biases)
 
-    def output_projection(self) -> NDArray[np.float32]:
+    def output_projection(self) -> Float32:
         untied = "proj_out.weight" in self._tensors
         return self.tensor("proj_out.weight" if untied else "decoder.embed_tokens.weight")
 
-    def tensor(self, name: str) -> NDArray[np.float32]:
+    def tensor(self, name: str) -> Float32:
         """One weight as float32. Read by hand because safetensors' numpy reader knows no bfloat16."""
         if name not in self._tensors:
             raise ModelError(f"{self.name}: the weights lack {name}")

@@ -7,7 +7,7 @@ from typing import Any
 
 from tokenizers import Tokenizer
 
-from asr.cache import cached_folder
+from asr.support.cache import cached_folder
 from asr.whisper.checkpoint import Checkpoint
 
 

@@ -13,10 +13,11 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import entr
 
+from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.ct2_conversion import converted_folder
 from asr.whisper.engine import EnginePlan, Reading, SearchRequest, TokenArc, TokenGraph, View
-from asr.whisper.features import Features, encoder_input
+from asr.whisper.features import encoder_input
 from asr.whisper.loops import loop_length
 from asr.whisper.tokens import Tokens
 
@@ -39,7 +40,7 @@ class Ct2Engine:
             folder, plan.device, compute_type=plan.precision, intra_threads=threads
         )
 
-    def encode(self, power: Features) -> Encoding:
+    def encode(self, power: Float32) -> Encoding:
         features = ctranslate2.StorageView.from_array(np.ascontiguousarray(encoder_input(power).T[None]))
         return Encoding(np.array(self._model.encode(features, to_cpu=True))[0], max(len(power), 2))
 
@@ -117,5 +118,5 @@ def _stack(encodings: Sequence[Encoding]) -> ctranslate2.StorageView:
     return ctranslate2.StorageView.from_array(np.stack([encoding.states for encoding in encodings]))
 
 
-def _log_probabilities(alignment: Any) -> NDArray[np.float32]:
+def _log_probabilities(alignment: Any) -> Float32:
     return np.log(np.maximum(np.array(alignment.text_token_probs, np.float32), 1e-20))

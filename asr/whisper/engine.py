@@ -7,8 +7,8 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.whisper.features import Features
-from asr.whisper.vocabulary import Vocabulary
+from asr.language.vocabulary import Vocabulary
+from asr.support.arrays import Float32, Mask
 
 POSITION_S = 0.02
 
@@ -30,7 +30,7 @@ class View(NamedTuple):
 class Foil(NamedTuple):
     """Mel powers without speech. What Whisper would say to them is its bias, which a search can subtract."""
 
-    power: Features
+    power: Float32
     weight: float
 
 
@@ -38,7 +38,7 @@ class Foil(NamedTuple):
 class SearchRequest:
     views: Sequence[View]
     language: str
-    is_speech: NDArray[np.bool_]  # one entry a frame
+    is_speech: Mask  # one entry a frame
     max_tokens: int
     beam: int
     vocabulary: Vocabulary | None = None
@@ -64,15 +64,15 @@ class TokenGraph:
 class Reading:
     """How the audio supports a known sequence of n tokens."""
 
-    log_probabilities: NDArray[np.float32]  # (views + 1, n): all views together, then each alone
-    entropies: NDArray[np.float32]  # (n,), all views together
-    sharpness: NDArray[np.float32]  # (n,): the share of attention that lies on one spot
+    log_probabilities: Float32  # (views + 1, n): all views together, then each alone
+    entropies: Float32  # (n,), all views together
+    sharpness: Float32  # (n,): the share of attention that lies on one spot
     starts: NDArray[np.int64]  # (n + 1,) positions: where each token begins, then where the last ends
     no_speech: float
 
 
 class Engine(Protocol):
-    def encode(self, power: Features) -> Any: ...
+    def encode(self, power: Float32) -> Any: ...
 
     def detect_language(self, encoding: Any) -> str: ...
 

@@ -5,9 +5,10 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+from asr.denoise.analysis import Analysis
+from asr.features.mel import FRAME_S
 from asr.records import Seconds
-from asr.second_pass.analysis import Analysis
-from asr.whisper.features import FRAME_S, Features
+from asr.support.arrays import Float32
 from asr.whisper.listener import Slot
 
 _SNR_RANGE_DB = (-20.0, 60.0)
@@ -16,13 +17,13 @@ _SNR_RANGE_DB = (-20.0, 60.0)
 @dataclass(frozen=True)
 class Hearing:
     language: str
-    power: Features
+    power: Float32
     """The mel powers that `analysis` is of."""
     analysis: Analysis
     first_pass: Sequence[Slot]
     slots: Sequence[Slot]
     passes: int = 1
-    state_fit: Features = field(default_factory=lambda: np.zeros(0, np.float32))
+    state_fit: Float32 = field(default_factory=lambda: np.zeros(0, np.float32))
     """For each frame, how well the sound fits the first pass's phone states; empty without feedback."""
 
     @property

@@ -6,19 +6,19 @@ from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
-from numpy.typing import NDArray
 
+from asr.features.mel import FRAME_S
+from asr.language.vocabulary import Vocabulary
+from asr.lattice.consensus import Choice, consensus
 from asr.lattice.lattice import Lattice
 from asr.records import Alternative, Seconds
 from asr.settings import Settings
-from asr.stages import timed
+from asr.support.arrays import Float32, Mask
+from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
-from asr.whisper.consensus import Choice, consensus
 from asr.whisper.engine import POSITION_S, Foil, SearchRequest, View
 from asr.whisper.engines import load_engine, plan_engine
-from asr.whisper.features import FRAME_S, Features
 from asr.whisper.tokens import Tokens, word_key
-from asr.whisper.vocabulary import Vocabulary
 from asr.whisper.word_lattice import word_lattice
 
 _LATTICE_SCALE = 1.0
@@ -38,9 +38,9 @@ class Slot:
     rivals: tuple[Alternative, ...]
     start_s: Seconds
     end_s: Seconds
-    log_probabilities: NDArray[np.float32]  # (views + 1, tokens) as in a Reading, punctuation left out
-    entropies: NDArray[np.float32]
-    sharpness: NDArray[np.float32]
+    log_probabilities: Float32  # (views + 1, tokens) as in a Reading, punctuation left out
+    entropies: Float32
+    sharpness: Float32
     no_speech: float
 
     def shifted(self, seconds: Seconds) -> "Slot":
@@ -51,9 +51,9 @@ class Slot:
 class Excerpt:
     """Audio to decode: the mel powers of each view with its weight, and which frames hold speech."""
 
-    powers: Sequence[Features]
+    powers: Sequence[Float32]
     weights: Sequence[float]
-    is_speech: NDArray[np.bool_]
+    is_speech: Mask
     language: str
     encodings: dict[int, Any] = field(default_factory=dict)
     """By view, filled as they are made; a later pass may bring the first's along."""
@@ -166,9 +166,7 @@ class Listener:
         return next(n for n in range(len(spelling) + 1) if word_key(self._tokens.text(spelling[:n])) == key)
 
 
-def _trim(
-    start_s: Seconds, end_s: Seconds, is_speech: NDArray[np.bool_], *, is_first: bool
-) -> tuple[Seconds, Seconds]:
+def _trim(start_s: Seconds, end_s: Seconds, is_speech: Mask, *, is_first: bool) -> tuple[Seconds, Seconds]:
     """Alignment gives every pause to some word. Take it off again."""
     speech = np.flatnonzero(is_speech[round(start_s / FRAME_S) : round(end_s / FRAME_S)]) * FRAME_S + start_s
     if len(speech):

@@ -9,14 +9,15 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from asr.denoise.spectrum import BINS
+from asr.features.mel import FRAME_S, HOP, mel_power
+from asr.lattice.consensus import pool
 from asr.lattice.lattice import Lattice
-from asr.second_pass.spectrum import BINS
 from asr.segmentation.window import Window
 from asr.settings import Settings
-from asr.stages import timed
-from asr.whisper.consensus import pool
+from asr.support.arrays import Float32
+from asr.support.timing import timed
 from asr.whisper.evidence import Hearing
-from asr.whisper.features import FRAME_S, HOP, Features, mel_power
 from asr.whisper.listener import Excerpt, Listener
 from asr.whisper.second_pass import SecondPass
 
@@ -112,6 +113,6 @@ class Passes:
         return Excerpt([power], [1.0], is_speech, language)
 
 
-def _power(window: Window, bins: int) -> Features:
+def _power(window: Window, bins: int) -> Float32:
     power = mel_power(np.pad(window.samples, (0, max(0, _FEWEST_FRAMES * HOP - len(window.samples)))), bins)
     return power * np.float32(max(1.0, _QUIETEST_PEAK / (float(power.max()) + 1e-20)))

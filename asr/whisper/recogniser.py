@@ -8,7 +8,7 @@ from asr.confidence.features import word_features
 from asr.records import Segment
 from asr.segmentation.window import Window
 from asr.settings import Settings
-from asr.stages import timed
+from asr.support.timing import timed
 from asr.whisper.passes import Passes
 from asr.whisper.segments import segments_of
 

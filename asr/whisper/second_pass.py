@@ -8,15 +8,16 @@ from pathlib import Path
 
 import numpy as np
 
-from asr.second_pass.analysis import Analysis
+from asr.denoise.analysis import Analysis
+from asr.denoise.onnx_model import MODELS
+from asr.features.mel import mel_filters
 from asr.second_pass.enhancer import Enhancer, Refinement
 from asr.second_pass.hypothesis_graph import Hypothesis
-from asr.second_pass.onnx_model import MODELS
 from asr.settings import Settings
-from asr.stages import timed
+from asr.support.arrays import Float32
+from asr.support.timing import timed
 from asr.whisper.engine import Foil
 from asr.whisper.evidence import Hearing
-from asr.whisper.features import Features, mel_filters
 from asr.whisper.listener import Excerpt, Slot
 
 _GENTLE_FLOOR, _STRONG_FLOOR = 0.1, 0.003
@@ -32,7 +33,7 @@ class SecondPass:
         self.settings, self._stages = settings, stages
         self._enhancer = Enhancer(Path(settings.enhancement_model or MODELS))
 
-    def analyse(self, power: Features) -> Analysis:
+    def analyse(self, power: Float32) -> Analysis:
         with timed(self._stages, "enhance"):
             return self._enhancer.analyse(power)
 
@@ -97,12 +98,12 @@ def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
     return [(odds / total, [word for word in words if word[0]]) for odds, words in hypotheses]
 
 
-def _foil(power: Features) -> Foil:
+def _foil(power: Float32) -> Foil:
     """A second of the window's mean spectrum works as well as 30, and is quick to encode."""
     return Foil(np.tile(power.mean(axis=0), (_FOIL_FRAMES, 1)), _FOIL_WEIGHT)
 
 
-def _cleaned(power: Features, gain: Features, floor: float) -> Features:
+def _cleaned(power: Float32, gain: Float32, floor: float) -> Float32:
     """The gain is for 80 bins; large-v3 has 128."""
     if gain.shape != power.shape:
         gain = gain @ _overlaps(gain.shape[1], power.shape[1])
@@ -110,6 +111,6 @@ def _cleaned(power: Features, gain: Features, floor: float) -> Features:
 
 
 @cache
-def _overlaps(from_bins: int, to_bins: int) -> Features:
+def _overlaps(from_bins: int, to_bins: int) -> Float32:
     overlaps = mel_filters(from_bins).T @ mel_filters(to_bins)
     return overlaps / overlaps.sum(axis=0)

@@ -13,7 +13,7 @@ from asr.errors import InputError
 from asr.records import Transcript
 from jobs.analysis.plots import Chart, share_axis
 from jobs.analysis.stored import open_results, read_recordings
-from jobs.manifest import ManifestRow, read_manifest
+from jobs.planning.manifest import ManifestRow, read_manifest
 from jobs.results.schema import FAILED
 from jobs.storage import canonical, store_for
 

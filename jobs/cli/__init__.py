@@ -25,16 +25,16 @@ COMMANDS: dict[str, str] = {
 }
 TRAIN_COMMANDS: dict[str, str] = {
     # One line for each subcommand of `rehear train`.
-    "hmm": "train_hmm:train_hmm",
-    "calibration": "train_calibration:train_calibration",
-    "lm": "train_lm:train_lm",
-    "adapt": "train_adapt:adapt",
-    "margin": "train_adapt:margin",
-    "channel": "train_adapt:channel",
-    "prior": "train_prior:train_prior",
-    "noise": "train_noise:train_noise",
-    "phone-states": "train_second_pass:phone_states",
-    "gain": "train_second_pass:gain",
+    "hmm": "train.hmm:train_hmm",
+    "calibration": "train.calibration:train_calibration",
+    "lm": "train.lm:train_lm",
+    "adapt": "train.adapt:adapt",
+    "margin": "train.adapt:margin",
+    "channel": "train.adapt:channel",
+    "prior": "train.prior:train_prior",
+    "noise": "train.noise:train_noise",
+    "phone-states": "train.second_pass:phone_states",
+    "gain": "train.second_pass:gain",
 }
 
 

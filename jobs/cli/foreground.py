@@ -12,8 +12,8 @@ import typer
 
 from jobs.cli.output import SOME_FAILED, printable
 from jobs.cli.progress import showing_progress, time_span
+from jobs.execution.run import Job
 from jobs.results.schema import FAILED, NO_SPEECH, OK
-from jobs.run import Job
 from jobs.spec import JobSpec
 
 _STOP_SIGNALS = (signal.SIGINT, signal.SIGTERM)

@@ -6,7 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from jobs.collector import Tally
+from jobs.execution.collector import Tally
 
 _BAR_INTERVAL_S = 0.5
 _LOG_INTERVAL_S = 30.0

@@ -11,7 +11,7 @@ from typer import Argument, Option
 from jobs.cli.hits import FormatFlag, HitOutput, ToFlag
 
 if TYPE_CHECKING:
-    from jobs.run import Job
+    from jobs.execution.run import Job
 
 THRESHOLD = 0.1
 
@@ -51,9 +51,9 @@ def spot(
     from asr.keywords.term_files import read_terms
     from asr.keywords.terms import make_terms
     from jobs.cli.foreground import stopping_on_signals
-    from jobs.run import Job
+    from jobs.execution.run import Job
+    from jobs.execution.spotting import refuse_transcripts, spotting_recipe, stored_hits
     from jobs.spec import load_spec
-    from jobs.spotting import refuse_transcripts, spotting_recipe, stored_hits
 
     flags: dict[str, Any] = {
         "sources": sources,

@@ -10,7 +10,7 @@ from jobs.cli.options import takes_job
 from jobs.cli.output import RowFormat, print_rows
 
 if TYPE_CHECKING:
-    from jobs.detached import JobBoard
+    from jobs.execution.detached import JobBoard
     from jobs.spec import JobSpec
 
 _FOLLOW_INTERVAL_S = 2.0
@@ -26,7 +26,7 @@ Format = Annotated[RowFormat, typer.Option("--format")]
 
 
 def _board(address: str | None) -> "JobBoard":
-    from jobs.detached import JobBoard
+    from jobs.execution.detached import JobBoard
 
     return JobBoard(address)
 
@@ -42,7 +42,7 @@ def submit(spec: "JobSpec") -> None:
 
 def jobs(address: Address = None, row_format: Format = RowFormat.TABLE) -> None:
     """List the submitted jobs."""
-    from jobs.detached import JobRecord
+    from jobs.execution.detached import JobRecord
 
     print_rows(JobRecord._fields, _board(address).jobs(), row_format)
 

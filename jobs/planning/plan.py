@@ -14,13 +14,13 @@ import pyarrow.parquet as pq
 
 from asr.errors import InputError
 from jobs.planning.sources import Entry, Listing
+from jobs.planning.task import Task
 from jobs.results.changes import PUT, REMOVE
 from jobs.results.dataset import Dataset
 from jobs.results.schema import SCHEMAS
 from jobs.results.views import open_duckdb
 from jobs.storage import is_s3, store_for
 from jobs.storage.store import StoredFile
-from jobs.task import Task
 
 _BATCH_ROWS = 20_000
 _MEMORY_LIMIT = "300MB"

@@ -10,8 +10,8 @@ from collections.abc import Iterable, Iterator, Sequence
 from typing import NamedTuple
 
 from asr.errors import InputError
-from asr.sidecars import is_sidecar
-from jobs.manifest import is_manifest, read_manifest
+from jobs.planning.manifest import is_manifest, read_manifest
+from jobs.planning.sidecars import is_sidecar
 from jobs.results.schema import SCHEMAS
 from jobs.storage import is_s3, store_for, without_credentials
 from jobs.storage.store import StoredFile

@@ -6,7 +6,6 @@ from collections.abc import Callable
 
 import pyarrow as pa
 
-from jobs.metrics import STAGE_SECONDS
 from jobs.results.changes import Changes
 from jobs.results.dataset import Dataset
 
@@ -35,11 +34,17 @@ class Writer:
     """Needs the lease. Writes in a thread, whose failure is raised by the next call or on leaving."""
 
     def __init__(
-        self, dataset: Dataset, confirm_lease: Callable[[], None], *, lattices: bool = False
+        self,
+        dataset: Dataset,
+        confirm_lease: Callable[[], None],
+        *,
+        lattices: bool = False,
+        on_written: Callable[[float], None] = lambda seconds: None,
     ) -> None:
         self._dataset = dataset
         self._confirm_lease = confirm_lease
         self._lattices = lattices
+        self._on_written = on_written
         self._condition = threading.Condition()
         self._inbox: list[Changes] = []
         self._inbox_bytes = 0
@@ -112,7 +117,7 @@ class Writer:
         is_full = self._unfolded_bytes >= _UNFOLDED_BYTES or len(self._unfolded) >= _UNFOLDED_CHECKPOINTS
         if is_flush or is_full or started >= self._fold_due:
             self._fold()
-        STAGE_SECONDS.labels("write").inc(time.monotonic() - started)
+        self._on_written(time.monotonic() - started)
         with self._condition:
             self._flushes_done = asked
             self._condition.notify_all()

@@ -7,7 +7,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from asr.errors import InputError
-from jobs.metrics import LAST_SUCCESS
+from jobs.execution.metrics import LAST_SUCCESS
 from jobs.schedules.book import History, ScheduleBook
 from jobs.spec import JobSpec, build_spec
 from jobs.storage.lease import LeaseHeldError

@@ -5,8 +5,8 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from asr.keywords.odds import Hits
-from asr.keywords.vocabulary import Vocabulary
 from asr.keywords.word_graph import Arcs, Transcribed, build_graph
+from asr.keywords.word_index import WordIndex
 from jobs.search.hits import HIT_SCHEMA
 from jobs.search.parts import Part
 
@@ -18,7 +18,7 @@ _CONTEXT_WORDS = 5
 class Timeline:
     """A recording is searched in its lattices if it has any, and otherwise in its words' alternatives."""
 
-    def __init__(self, part: Part, vocabulary: Vocabulary) -> None:
+    def __init__(self, part: Part, vocabulary: WordIndex) -> None:
         self._vocabulary = vocabulary
         self._uris = pc.unique(part.words["uri"])
         self._track_keys = np.unique(self._keys(part.words))

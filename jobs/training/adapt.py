@@ -7,19 +7,19 @@ from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
 
-from asr.adaptation.alignment import align_shard
-from asr.adaptation.margin import widen_margins
-from asr.adaptation.means import adapt_means, map_means, mllr_means
-from asr.adaptation.settings import ARCHIVE_MINUTES, LEAST_CONFIDENCE, MarginRecipe, Method
-from asr.adaptation.vtln import normalise_tract
 from asr.errors import InputError
-from asr.features.mfcc import FRAME_RATE
-from asr.hmm.corpus import Corpus, Shard
-from asr.hmm.enhancement_check import enhancement_notice
-from asr.hmm.graph_builder import GraphBuilder
+from asr.features.mel import FRAME_RATE
+from asr.hmm.adaptation.alignment import align_shard
+from asr.hmm.adaptation.margin import widen_margins
+from asr.hmm.adaptation.means import adapt_means, map_means, mllr_means
+from asr.hmm.adaptation.settings import ARCHIVE_MINUTES, LEAST_CONFIDENCE, MarginRecipe, Method
+from asr.hmm.adaptation.vtln import normalise_tract
+from asr.hmm.enhancement.check import enhancement_notice
 from asr.hmm.model import HEADER_FILE, HmmModel, is_hmm_folder
 from asr.hmm.storage import load_model
-from asr.hmm.training import compile_graphs
+from asr.hmm.training.corpus import Corpus, Shard
+from asr.hmm.training.monophones import compile_graphs
+from asr.states.graph_builder import GraphBuilder
 from jobs.storage import canonical, is_s3, store_for
 from jobs.training.adapt_archive import confident_excerpts, load_excerpts
 from jobs.training.hmm import check_destination, write_model

@@ -8,8 +8,8 @@ import numpy as np
 
 from asr.audio import open_audio
 from asr.errors import InputError
-from asr.features.front_ends import FrontEnd
-from asr.hmm.corpus import Shard, Utterance
+from asr.hmm.front_ends.registry import FrontEnd
+from asr.hmm.training.corpus import Shard, Utterance
 from asr.language.lexicon import Lexicon
 from asr.language.text import split_words
 from asr.records import Seconds, Segment

@@ -4,13 +4,13 @@ import logging
 from dataclasses import replace
 from pathlib import Path
 
-from asr.adaptation.channel import LONGEST_RATIO, Pair, fit_filter, with_filter
 from asr.errors import InputError
-from asr.features.front_ends import FrontEnd
-from asr.hmm.enhancement_check import enhancement_notice
+from asr.hmm.adaptation.channel import LONGEST_RATIO, Pair, fit_filter, with_filter
+from asr.hmm.enhancement.check import enhancement_notice
+from asr.hmm.front_ends.registry import FrontEnd
 from asr.hmm.storage import save_model
-from jobs.manifest import ManifestRow, read_manifest
-from jobs.manifest.row import make_row
+from jobs.planning.manifest import ManifestRow, read_manifest
+from jobs.planning.manifest.row import make_row
 from jobs.storage import canonical, store_for
 from jobs.training.adapt import check_enough, load_base
 from jobs.training.hmm import replacing_model

@@ -9,16 +9,16 @@ from pathlib import Path
 from threadpoolctl import threadpool_limits
 
 from asr.audio import open_audio
-from asr.confidence.fitting import Sample, fit, labelled_words
 from asr.errors import InputError, ModelError
 from asr.hmm.model import is_hmm_folder
-from asr.models import ModelInfo, prepare
+from asr.pipeline.registry import ModelInfo, prepare
 from asr.segmentation import cut_windows
 from asr.segmentation.window import Window
 from asr.settings import Settings
+from asr.training.calibration import Sample, fit, labelled_words
 from asr.whisper.evidence import Hearing
 from asr.whisper.passes import Passes
-from jobs.manifest import ManifestRow, read_manifest
+from jobs.planning.manifest import ManifestRow, read_manifest
 from jobs.storage import canonical, store_for
 from jobs.training.transcripts import summarise
 

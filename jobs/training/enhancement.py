@@ -8,12 +8,13 @@ from pathlib import Path
 import numpy as np
 
 from asr.audio import open_audio
-from asr.enhance.noise import train_noise_model
 from asr.errors import InputError, ModelError
-from asr.features.mfcc import FRAME_RATE, Mfcc
-from asr.feedback.training import train_enhancement
+from asr.features.mel import FRAME_RATE
+from asr.hmm.enhancement.noise import train_noise_model
+from asr.hmm.front_ends.mfcc import Mfcc
 from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model
+from asr.hmm.training.priors import train_enhancement
 from jobs.planning.sources import Listing
 from jobs.storage import canonical, store_for
 from jobs.training.shards import load_corpus

@@ -12,15 +12,15 @@ from pathlib import Path
 import numpy as np
 
 from asr.errors import InputError
-from asr.features.front_ends import SAMPLE_RATES, make_front_end
-from asr.features.mfcc import FRAME_RATE
-from asr.feedback.training import train_enhancement
-from asr.hmm.corpus import Corpus, Shard, merged
-from asr.hmm.enhancement_check import enhancement_notice
+from asr.features.mel import FRAME_RATE
+from asr.hmm.enhancement.check import enhancement_notice
+from asr.hmm.front_ends.registry import SAMPLE_RATES, make_front_end
 from asr.hmm.model import HEADER_FILE, HmmModel, is_hmm_folder
-from asr.hmm.recipe import check_units, train_acoustic_model
-from asr.hmm.recipe_settings import Recipe, Units
 from asr.hmm.storage import save_model
+from asr.hmm.training.corpus import Corpus, Shard, merged
+from asr.hmm.training.priors import train_enhancement
+from asr.hmm.training.settings import TrainingSettings, Units
+from asr.hmm.training.stages import check_units, train_acoustic_model
 from asr.language.lexicon import Lexicon, whole_word_lexicon
 from asr.language.ngram import NgramModel
 from jobs.training import transcripts
@@ -39,7 +39,7 @@ class HmmJob:
 
     manifest: str
     out: Path
-    recipe: Recipe = field(default_factory=Recipe)
+    recipe: TrainingSettings = field(default_factory=TrainingSettings)
     lexicons: Sequence[str] = ("cmudict",)
     lm: str | None = None
     front_end: str = "mfcc"

@@ -10,13 +10,13 @@ from pathlib import Path
 import numpy as np
 
 from asr.audio import open_audio
+from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
 from asr.second_pass import PHONE_STATES_FILE
-from asr.second_pass.onnx_model import MODELS
 from asr.second_pass.phone_states import save_phone_states
-from asr.second_pass.training.phone_states import fit_phone_states
-from asr.second_pass.training.recipe import GainRecipe
-from jobs.manifest import read_manifest
+from asr.training.gain.phone_states import fit_phone_states
+from asr.training.gain.recipe import GainRecipe
+from jobs.planning.manifest import read_manifest
 from jobs.storage import canonical, store_for
 from jobs.training.shards import LONGEST_S
 from jobs.training.transcripts import Example, read_examples, summarise
@@ -39,7 +39,7 @@ def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
     """Write both networks into `out`, and return how many rows could not be read."""
     if not (find_spec("torch") and find_spec("onnx")):
         raise InputError("training the networks needs PyTorch and ONNX: install Rehear's `train` extra")
-    from asr.second_pass.training.stages import train_networks
+    from asr.training.gain.stages import train_networks
 
     uri = canonical(manifest)
     rows = read_manifest(uri, store_for(uri).read(uri))

@@ -11,8 +11,8 @@ import numpy as np
 
 from asr.audio import open_audio
 from asr.errors import InputError
-from asr.features.front_ends import FrontEnd
-from asr.hmm.corpus import Corpus, LocalCorpus, Result, Shard, Utterance, merged
+from asr.hmm.front_ends.registry import FrontEnd
+from asr.hmm.training.corpus import Corpus, LocalCorpus, Result, Shard, Utterance, merged
 from cluster.runtime import ClusterError, ray_session
 from jobs.storage import store_for
 from jobs.training.transcripts import Example

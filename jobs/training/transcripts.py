@@ -10,8 +10,8 @@ from asr.language.kneser_ney import estimate_ngram
 from asr.language.lexicon import Lexicon, cmu_lexicon, grapheme_lexicon, read_lexicon
 from asr.language.ngram import MARKS, NgramModel
 from asr.language.text import split_words
-from asr.textfile import read_lines
-from jobs.manifest import read_manifest
+from asr.support.textfile import read_lines
+from jobs.planning.manifest import read_manifest
 from jobs.storage import canonical, store_for
 
 _GARBAGE_UNIT = "<unk>"

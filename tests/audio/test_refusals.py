@@ -11,7 +11,7 @@ from hypothesis import strategies as st
 
 from asr.audio import containers, open_audio, read_audio
 from asr.errors import AudioError
-from asr.sidecars import is_sidecar
+from jobs.planning.sidecars import is_sidecar
 from tests.support.audio_files import decode, media_file, sound_file
 from tests.support.speech import EXAMPLES, example
 

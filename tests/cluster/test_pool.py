@@ -11,7 +11,7 @@ from cluster import metrics
 from cluster.pool import Limits, Pool, open_pool
 from cluster.runtime import ClusterError, ray_session
 from cluster.scheduler import Scheduler, ShardCosts
-from jobs.task import Task
+from jobs.planning.task import Task
 from tests.support.processes import free_port
 from tests.support.thread_fleet import ThreadFleet
 

@@ -7,7 +7,7 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from cluster.scheduler import ATTEMPTS, Scheduler, ShardCosts
-from jobs.task import Task
+from jobs.planning.task import Task
 
 COSTS = ShardCosts(least=60, most=3600)
 

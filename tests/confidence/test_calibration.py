@@ -7,9 +7,9 @@ from scipy.special import expit
 
 from asr.confidence.calibrator import SHIPPED, Calibrators, load_calibrator
 from asr.confidence.features import FEATURE_COUNT
-from asr.confidence.fitting import Sample, fit
 from asr.errors import InputError, ModelError
 from asr.settings import Settings
+from asr.training.calibration import Sample, fit
 from asr.transcriber import prepare
 from asr.whisper.checkpoint import find_checkpoint
 from jobs.cli import main

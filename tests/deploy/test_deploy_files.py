@@ -9,8 +9,8 @@ from pathlib import Path
 import pytest
 import yaml
 
-from jobs import metrics
 from jobs.cli import main
+from jobs.execution import metrics
 from jobs.spec import load_spec
 
 ROOT = Path(__file__).parents[2]

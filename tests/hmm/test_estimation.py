@@ -5,14 +5,14 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from asr.hmm.corpus import LocalCorpus, Utterance
-from asr.hmm.discriminant import learn_transform, semi_tied_rotation
-from asr.hmm.mixtures import Mixtures
-from asr.hmm.recipe import train_triphones
-from asr.hmm.training import aligned_states, aligned_statistics, refine, train_monophones
-from asr.hmm.tree import context_statistics
-from asr.hmm.tying import PLACES
+from asr.hmm.training.corpus import LocalCorpus, Utterance
+from asr.hmm.training.discriminant import learn_transform, semi_tied_rotation
+from asr.hmm.training.monophones import aligned_states, aligned_statistics, refine, train_monophones
+from asr.hmm.training.stages import train_triphones
+from asr.hmm.training.tree import context_statistics
 from asr.language.lexicon import whole_word_lexicon
+from asr.states.mixtures import Mixtures
+from asr.states.tying import PLACES
 
 LEXICON = whole_word_lexicon("abc")
 MEANS = {"_": [[0, 0]] * 3, "a": [[6, 0], [6, 6]], "b": [[0, 8], [-6, 6]], "c": [[-7, -2], [0, -7]]}
@@ -85,7 +85,7 @@ def test_statistics_of_shards_add_up_to_those_of_the_whole():
 
 def test_lda_puts_what_parts_the_states_first(monkeypatch):
     # The rotation that follows mixes the axes, in a way that rounding decides where they are alike.
-    monkeypatch.setattr("asr.hmm.discriminant.semi_tied_rotation", lambda _, c: np.eye(c.shape[1]))
+    monkeypatch.setattr("asr.hmm.training.discriminant.semi_tied_rotation", lambda _, c: np.eye(c.shape[1]))
     corpus = simulate()
     tying = train_monophones(corpus, LEXICON, states_per_unit=2, components=1).tying
     transform = learn_transform(corpus, tying, 3, subtract_mean=False)

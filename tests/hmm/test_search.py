@@ -8,20 +8,20 @@ import numpy as np
 import pytest
 from scipy.special import logsumexp
 
-from asr.features.mfcc import Mfcc
-from asr.features.transform import delta_transform
-from asr.hmm.acoustic import AcousticModel
-from asr.hmm.graph_builder import GraphBuilder
+from asr.hmm.front_ends.mfcc import Mfcc
+from asr.hmm.front_ends.transform import delta_transform
 from asr.hmm.lookahead import best_ahead, build_lookahead
 from asr.hmm.model import HmmModel
 from asr.hmm.search import Search
-from asr.hmm.trellis import NoPathError, forward_backward, viterbi
-from asr.hmm.tying import NO_STATE, SILENCE, Tying, place_in_word
-from asr.hmm_settings import SearchSettings
 from asr.language.arpa import write_arpa
 from asr.language.kneser_ney import estimate_ngram
 from asr.language.ngram import END
 from asr.lattice.paths import best_words, nbest
+from asr.settings.hmm import SearchSettings
+from asr.states.acoustic import AcousticModel
+from asr.states.graph_builder import GraphBuilder
+from asr.states.trellis import NoPathError, forward_backward, viterbi
+from asr.states.tying import NO_STATE, SILENCE, Tying, place_in_word
 
 LEXICON = {
     "a": [("A",)],

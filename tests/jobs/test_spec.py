@@ -3,7 +3,7 @@ import pytest
 from asr.errors import InputError
 from asr.settings import Settings
 from jobs.cli.options import _JOB_FLAGS
-from jobs.recipe import recipe_name
+from jobs.planning.recipe import recipe_name
 from jobs.spec import JobSpec, build_spec, load_spec
 
 BASE = 'sources = ["calls"]\nout = "results"\n'

@@ -5,13 +5,13 @@ from itertools import product
 import numpy as np
 import pytest
 
-from asr.keywords.chains import Chains, Link, best_paths, find_peaks
 from asr.keywords.overlaps import without_overlaps
 from asr.keywords.sounding_paths import SoundPattern
 from asr.keywords.sounds import GAP_COSTS, phone_ids, pronunciations, swap_costs
 from asr.keywords.spelled_paths import spelled_paths
-from asr.keywords.vocabulary import Vocabulary
 from asr.keywords.word_graph import Arcs, build_graph
+from asr.keywords.word_index import WordIndex
+from asr.pipeline.spotting.chains import Chains, Link, best_paths, find_peaks
 
 
 def graph_of(rows, vocabulary):
@@ -42,7 +42,7 @@ def test_posteriors_of_a_phrase_sum_to_its_expected_count(seed):
     chances /= chances.sum()
     posteriors = [chances @ [arc in path for path in paths] for arc in range(len(arcs))]
     expected = chances @ ["".join(arcs[arc][2] for arc in path).count("ab") for path in paths]
-    vocabulary = Vocabulary(with_sounds=False)
+    vocabulary = WordIndex(with_sounds=False)
     graph = graph_of([(*arc, p) for arc, p in zip(arcs, posteriors, strict=True)], vocabulary)
     assert spelled_paths(graph, vocabulary, ("a", "b"))[:, 2].sum() == pytest.approx(expected, abs=1e-3)
 
@@ -61,7 +61,7 @@ def edit_cost(said, heard):
     ("term", "heard"), [("marlow", "more low"), ("adobe", "a dough bee"), ("kathryn", "catherine")]
 )
 def test_a_sounding_path_costs_the_edit_distance(term, heard):
-    words, vocabulary = ["if", *heard.split(), "speaks"], Vocabulary(with_sounds=True)
+    words, vocabulary = ["if", *heard.split(), "speaks"], WordIndex(with_sounds=True)
     graph = graph_of([(i, i + 1, word, 1.0) for i, word in enumerate(words)], vocabulary)
     (said,), (sounded,) = pronunciations((term,), 1), pronunciations(tuple(heard.split()), 1)
     paths = SoundPattern((term,), said, vocabulary).paths(graph)

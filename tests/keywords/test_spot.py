@@ -5,14 +5,14 @@ import numpy as np
 import pytest
 import soundfile
 
-from asr.keywords.spotter import SHIPPED_MODEL, Spotter
 from asr.keywords.terms import make_terms
+from asr.pipeline.spotting.spotter import SHIPPED_MODEL, Spotter
 from asr.records import Recording
 from asr.transcriber import merge_shares
+from jobs.execution.spotting import spotting_recipe
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
-from jobs.spotting import spotting_recipe
 from tests.support.results import by_name
 from tests.support.speech import EXAMPLES, example
 from tests.support.thread_fleet import open_thread_pool
@@ -32,7 +32,7 @@ def spot(rehear, tmp_path):
 
 @pytest.fixture
 def threads(monkeypatch):
-    monkeypatch.setattr("jobs.run.open_pool", open_thread_pool)
+    monkeypatch.setattr("jobs.execution.run.open_pool", open_thread_pool)
 
 
 def test_on_ray_a_bad_file_fails_alone_and_a_rerun_resumes(spot, tmp_path):

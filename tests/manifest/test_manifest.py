@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from asr.errors import InputError
-from jobs.manifest import ManifestRow, read_local_manifest, read_manifest, reader
+from jobs.planning.manifest import ManifestRow, read_local_manifest, read_manifest, reader
 
 EXPECTED = [("/in/a é.wav", 'Yes, "sir"', "en", {"Take": "007"}), ("s3://b/c", "", None, {})]
 

@@ -3,7 +3,7 @@ import codecs
 import pytest
 
 from asr.errors import InputError
-from asr.textfile import decode_text, read_lines
+from asr.support.textfile import decode_text, read_lines
 
 WESTERN = "path,text\nréunion.wav,Le café où Müller a dîné était fermé\n"
 

@@ -1,11 +1,11 @@
 import numpy as np
 
-from asr.enhance.interaction import mix
-from asr.hmm.graph_builder import GraphBuilder
+from asr.denoise.onnx_model import MODELS
 from asr.second_pass import PHONE_STATES_FILE
 from asr.second_pass.compensation import Environment, estimate_states
-from asr.second_pass.onnx_model import MODELS
 from asr.second_pass.phone_states import load_phone_states
+from asr.states.graph_builder import GraphBuilder
+from asr.states.vts import mix
 
 
 def test_em_finds_the_noise_channel_and_states_that_made_the_data():

@@ -4,11 +4,11 @@ import numpy as np
 import pytest
 import soxr
 
+from asr.denoise.onnx_model import MODELS, VERSION_KEY
 from asr.errors import ModelError
+from asr.features.mel import mel_power
 from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, phone_states
 from asr.second_pass.enhancer import Enhancer
-from asr.second_pass.onnx_model import MODELS, VERSION_KEY
-from asr.whisper.features import mel_power
 from benchmarks.corpus import read, utterances_by_speaker
 from benchmarks.gains import distortion_db
 from tests.support.sounds import hiss

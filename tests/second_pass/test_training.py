@@ -1,17 +1,17 @@
 import numpy as np
 import pytest
 
+from asr.denoise.onnx_model import OnnxModel
+from asr.denoise.spectrum import Spectrum
+from asr.features.mel import mel_power
 from asr.second_pass import PHONE_STATES_FILE
 from asr.second_pass.enhancer import Enhancer
-from asr.second_pass.onnx_model import OnnxModel
 from asr.second_pass.phone_states import load_phone_states
-from asr.second_pass.spectrum import Spectrum
-from asr.second_pass.training.material import prepare_material
-from asr.second_pass.training.mixing import Mixer
+from asr.training.gain.material import prepare_material
+from asr.training.gain.mixing import Mixer
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
 from asr.whisper.engine import EnginePlan
-from asr.whisper.features import mel_power
 from asr.whisper.tokens import Tokens
 from benchmarks.corpus import utterances_by_speaker
 from jobs.cli import main
@@ -91,8 +91,8 @@ def test_train_gain_makes_networks_that_remove_noise(tmp_path):
 
 def test_an_exported_network_agrees_with_pytorch_at_any_length(tmp_path):
     torch = pytest.importorskip("torch")
-    from asr.second_pass.training.export import export
-    from asr.second_pass.training.network import GainNetwork
+    from asr.training.gain.export import export
+    from asr.training.gain.network import GainNetwork
 
     torch.manual_seed(0)
     network = GainNetwork(widths=(32, 32, 32))
@@ -106,7 +106,7 @@ def test_an_exported_network_agrees_with_pytorch_at_any_length(tmp_path):
 
 def test_the_frozen_encoder_agrees_with_ctranslate2():
     torch = pytest.importorskip("torch")
-    from asr.second_pass.training.frozen_encoder import FrozenEncoder
+    from asr.training.gain.frozen_encoder import FrozenEncoder
 
     checkpoint, power = find_checkpoint("tiny"), np.resize(mel_power(example()), (3000, 80))
     hidden = FrozenEncoder(checkpoint, layers=4)(torch.from_numpy(power)[None])[-1][0].float()

@@ -10,7 +10,7 @@ from asr.records import Recording, Transcript
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
-from jobs.manifest import read_local_manifest
+from jobs.planning.manifest import read_local_manifest
 from tests.support.audio_files import sound_file
 from tests.support.sounds import RATE, hiss, hum, music, silence
 from tests.support.speech import EXAMPLES, example

@@ -8,15 +8,16 @@ import numpy as np
 import pytest
 from faster_whisper.feature_extractor import FeatureExtractor
 
-from asr.cache import cached_folder
 from asr.errors import ModelError
+from asr.features.mel import mel_power
 from asr.kernels.processor import instruction_set
 from asr.settings import Settings
+from asr.support.cache import cached_folder
 from asr.whisper import engines
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
 from asr.whisper.engine import EnginePlan, View
-from asr.whisper.features import encoder_input, mel_power
+from asr.whisper.features import encoder_input
 from asr.whisper.native.engine import NativeEngine
 from tests.support.speech import example
 

@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asr.language.vocabulary import BONUS, Vocabulary
+from asr.lattice.consensus import consensus, pool
 from asr.lattice.paths import best_words, nbest
-from asr.whisper.consensus import consensus, pool
 from asr.whisper.engine import SearchRequest, TokenArc, TokenGraph
 from asr.whisper.loops import loop_length
 from asr.whisper.native.beam import Beam
 from asr.whisper.tokens import word_key
-from asr.whisper.vocabulary import BONUS, Vocabulary
 from asr.whisper.word_lattice import word_lattice
 
 STEP = 15  # positions a token: 0.3 s

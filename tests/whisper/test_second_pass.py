@@ -5,13 +5,13 @@ from collections import Counter
 import numpy as np
 import pytest
 
+from asr.denoise.analysis import Analysis
+from asr.features.mel import mel_power
 from asr.kernels.processor import instruction_set
 from asr.records import Alternative
-from asr.second_pass.analysis import Analysis
 from asr.settings import Settings
 from asr.whisper.engine import Foil, SearchRequest, View
 from asr.whisper.evidence import Hearing
-from asr.whisper.features import mel_power
 from asr.whisper.listener import Slot
 from asr.whisper.native.engine import NativeEngine
 from asr.whisper.second_pass import SecondPass

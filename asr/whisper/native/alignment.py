@@ -4,13 +4,13 @@ import numpy as np
 from numba import njit
 from numpy.typing import NDArray
 
-from asr.kernels.linear import Floats
+from asr.support.arrays import Float32
 
 _LOOK_POSITIONS = 15
 
 
 @njit(cache=True, nogil=True)
-def looks(focus: Floats, positions: int) -> tuple[NDArray[np.int64], Floats]:
+def looks(focus: Float32, positions: int) -> tuple[NDArray[np.int64], Float32]:
     """For each row of attention, the centre of the 0.3 s of audio that gets the most, and how much."""
     centres, masses = np.zeros(len(focus), np.int64), np.zeros(len(focus), np.float32)
     for row in range(len(focus)):
@@ -24,14 +24,14 @@ def looks(focus: Floats, positions: int) -> tuple[NDArray[np.int64], Floats]:
     return centres, masses
 
 
-def token_starts(focus: Floats) -> NDArray[np.int64]:
+def token_starts(focus: Float32) -> NDArray[np.int64]:
     """The position at which each token begins, from attention weights of (tokens, positions)."""
     centred = focus - focus.mean(axis=0)
     return _warp(centred / (np.sqrt((centred * centred).mean(axis=0)) + 1e-9))
 
 
 @njit(cache=True, nogil=True)
-def _warp(match: Floats) -> NDArray[np.int64]:
+def _warp(match: Float32) -> NDArray[np.int64]:
     """The best way to give every position to one token, in order; a token may get none."""
     tokens, positions = match.shape
     best = np.empty((tokens + 1, positions + 1), np.float32)

@@ -7,8 +7,8 @@ show there: it leaps over a sentence, stops early, or goes back and loops. Each 
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
+from asr.support.arrays import Mask
 from asr.whisper.engine import POSITION_S
 
 _TOKEN_S = 0.8  # the speech that one token may account for
@@ -30,7 +30,7 @@ class Place(NamedTuple):
 
 
 class Coverage:
-    def __init__(self, is_speech: NDArray[np.bool_]) -> None:
+    def __init__(self, is_speech: Mask) -> None:
         """`is_speech` has one entry a 10 ms frame."""
         self._speech_before: list[float] = [0.0, *(np.cumsum(is_speech[::2]) * POSITION_S).tolist()]
 

@@ -7,8 +7,9 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.kernels.attention import HEAD, MAX_KEYS, Memory
-from asr.kernels.decoding import Indices, attend_to_past
-from asr.kernels.linear import Floats, layer_norm
+from asr.kernels.decoding import attend_to_past
+from asr.kernels.linear import layer_norm
+from asr.support.arrays import Float32, Indices
 from asr.whisper.native.layers import Block
 from asr.whisper.native.weights import Weights
 
@@ -23,8 +24,8 @@ class Rows(NamedTuple):
 
 
 class Decoded(NamedTuple):
-    states: Floats  # (rows, width)
-    focus: Floats  # (rows, MAX_KEYS): the attention of the heads that follow the audio, summed
+    states: Float32  # (rows, width)
+    focus: Float32  # (rows, MAX_KEYS): the attention of the heads that follow the audio, summed
 
 
 class Decoder:
@@ -49,7 +50,7 @@ class Decoder:
         self._focus_shares = np.zeros((layer_count, self.width // HEAD), np.float32)
         self._focus_shares[tuple(np.transpose(alignment_heads))] = 1 / len(alignment_heads)
 
-    def memories(self, states: Floats, counts: Floats) -> list[Memory]:
+    def memories(self, states: Float32, counts: Float32) -> list[Memory]:
         return [Memory.pack(layer(states), self.width, counts) for layer in self._memory_layers]
 
     def new_cache(self, slots: int) -> NDArray[np.uint16]:

@@ -8,7 +8,8 @@ import numpy as np
 from numpy.typing import NDArray
 
 from asr.kernels.attention import Memory
-from asr.kernels.linear import Floats, gelu_in_place, layer_norm
+from asr.kernels.linear import gelu_in_place, layer_norm
+from asr.support.arrays import Float32
 from asr.whisper.features import WINDOW_FRAMES, encoder_input
 from asr.whisper.native.layers import Block
 from asr.whisper.native.weights import Weights
@@ -29,7 +30,7 @@ class Encoder:
             for index in range(layer_count)
         ]
 
-    def __call__(self, power: Floats) -> tuple[Floats, Floats]:
+    def __call__(self, power: Float32) -> tuple[Float32, Float32]:
         """The states of (positions, width) for mel powers, and how many positions each stands for."""
         dense = min(POSITIONS, len(power) // 2 + _DENSE_PADDING)
         positions = np.concatenate(
@@ -45,7 +46,7 @@ class Encoder:
             feed.feed_forward(hidden)
         return layer_norm(hidden, self._norm), counts
 
-    def _convolve(self, features: Floats, positions: NDArray[np.int64]) -> Floats:
+    def _convolve(self, features: Float32, positions: NDArray[np.int64]) -> Float32:
         taps = np.arange(-1, 2)
         frames, places = np.unique(2 * positions[:, None] + taps, return_inverse=True)
         patches = np.pad(features, ((2, 2), (0, 0)))[frames[:, None] + taps + 2]

@@ -9,10 +9,9 @@ from scipy.special import softmax
 
 from asr.kernels.attention import Memory
 from asr.kernels.decoding import summarise_logits
-from asr.kernels.linear import Floats
+from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.engine import Reading, SearchRequest, TokenGraph, View
-from asr.whisper.features import Features
 from asr.whisper.native.alignment import looks, token_starts
 from asr.whisper.native.decoder import Decoder
 from asr.whisper.native.encoder import Encoder
@@ -39,7 +38,7 @@ class NativeEngine:
         self._mask = np.zeros(self._decoder.logits.terms.shape[1], np.float32)
         self._mask[tokens.end + 1 :] = self._mask[tokens.suppressed] = _FORBIDDEN
 
-    def encode(self, power: Features) -> Encoding:
+    def encode(self, power: Float32) -> Encoding:
         return Encoding(self._decoder.memories(*self._encoder(power)), max(len(power) // 2, 1))
 
     def detect_language(self, encoding: Encoding) -> str:
@@ -81,7 +80,7 @@ class NativeEngine:
         heard = [View(view.encoding, view.weight * (1 + weight)) for view in request.views]
         return replace(request, views=[*heard, View(self.encode(power), -weight)], foil=None)
 
-    def _score(self, states: Floats, tokens: Sequence[int]) -> tuple[Floats, Floats]:
+    def _score(self, states: Float32, tokens: Sequence[int]) -> tuple[Float32, Float32]:
         scores, entropies = np.empty((2, len(tokens)), np.float32)
         for first in range(0, len(tokens), _LOGIT_ROWS):
             rows = slice(first, first + _LOGIT_ROWS)

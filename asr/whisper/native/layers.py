@@ -1,6 +1,7 @@
 """The residual blocks of Whisper's transformer."""
 
-from asr.kernels.linear import Floats, layer_norm
+from asr.kernels.linear import layer_norm
+from asr.support.arrays import Float32
 from asr.whisper.native.weights import Weights
 
 _FEED_ROWS = 96  # so that the wide hidden layer never leaves the cache
@@ -14,10 +15,10 @@ class Block:
         self._entry = weights.linear(f"{name}_{entry}")
         self.add_to = weights.linear(f"{name}_out").add_to
 
-    def project(self, hidden: Floats, *, gelu: bool = False) -> Floats:
+    def project(self, hidden: Float32, *, gelu: bool = False) -> Float32:
         return self._entry(layer_norm(hidden, self._norm), gelu=gelu)
 
-    def feed_forward(self, hidden: Floats) -> None:
+    def feed_forward(self, hidden: Float32) -> None:
         for first in range(0, len(hidden), _FEED_ROWS):
             rows = hidden[first : first + _FEED_ROWS]
             self.add_to(rows, self.project(rows, gelu=True))

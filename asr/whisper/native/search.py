@@ -4,8 +4,8 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from asr.kernels.decoding import Indices, summarise_logits
-from asr.kernels.linear import Floats
+from asr.kernels.decoding import summarise_logits
+from asr.support.arrays import Float32, Indices
 from asr.whisper.engine import SearchRequest, TokenGraph
 from asr.whisper.native.alignment import looks
 from asr.whisper.native.beam import Beam
@@ -37,7 +37,7 @@ class _Lane:
 
 class BatchSearch:
     def __init__(
-        self, decoder: Decoder, tokens: Tokens, mask: Floats, requests: Sequence[SearchRequest]
+        self, decoder: Decoder, tokens: Tokens, mask: Float32, requests: Sequence[SearchRequest]
     ) -> None:
         self._decoder, self._mask = decoder, mask
         self._lanes = [_Lane(request, tokens, decoder.max_length) for request in requests]
@@ -99,7 +99,7 @@ class BatchSearch:
             lane.beam.advance(choices, lane.looks.tolist())
         return [lane for lane in lanes if lane.beam.live]
 
-    def _best_of(self, tokens: Iterable[int], logits: Floats, normaliser: float) -> dict[int, float]:
+    def _best_of(self, tokens: Iterable[int], logits: Float32, normaliser: float) -> dict[int, float]:
         listed = np.fromiter(tokens, np.int32)
         best = listed[np.argsort(-logits[listed])[: self._choices]]
         return dict(zip(best.tolist(), (logits[best] - normaliser).tolist(), strict=True))

@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.cache import cached_folder
 from asr.kernels.linear import Linear
 from asr.kernels.panel import HAS_VNNI
+from asr.support.arrays import Float32
+from asr.support.cache import cached_folder
 from asr.whisper.checkpoint import Checkpoint
 
 
@@ -31,16 +32,16 @@ class Weights:
 
 
 def _packed(checkpoint: Checkpoint) -> Iterator[tuple[str, NDArray[Any]]]:
-    def quantised(name: str, weight: NDArray[np.float32], bias: NDArray[np.float32]) -> Iterator[Any]:
+    def quantised(name: str, weight: Float32, bias: Float32) -> Iterator[Any]:
         return zip((f"{name}.panels", f"{name}.terms"), Linear.quantise(weight, bias), strict=True)
 
     def linear(name: str, *parts: str) -> Iterator[Any]:
         return quantised(name, *checkpoint.linear(*parts))
 
-    def norm(name: str, part: str) -> tuple[str, NDArray[np.float32]]:
+    def norm(name: str, part: str) -> tuple[str, Float32]:
         return name, np.stack([checkpoint.tensor(f"{part}.weight"), checkpoint.tensor(f"{part}.bias")])
 
-    def convolution(name: str) -> tuple[NDArray[np.float32], NDArray[np.float32]]:
+    def convolution(name: str) -> tuple[Float32, Float32]:
         weight, bias = checkpoint.linear(name)
         return weight.transpose(0, 2, 1).reshape(len(weight), -1), bias
 

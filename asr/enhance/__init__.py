@@ -1,1 +1,0 @@
-"""Estimates of clean speech features from noisy ones, after Windmann (Paderborn, 2008)."""

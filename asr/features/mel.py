@@ -1,0 +1,34 @@
+"""Mel powers as Whisper defines them, before any logarithm, so that a gain can be applied."""
+
+from functools import cache
+
+import numpy as np
+import scipy.fft
+
+from asr.support.arrays import Float32
+
+RATE = 16000
+HOP = 160
+FRAME_S = HOP / RATE
+FRAME_RATE = RATE // HOP
+_FFT_SIZE = 400
+
+
+@cache
+def mel_filters(bins: int) -> Float32:
+    """Triangles of equal area on Slaney's scale (linear to 1 kHz, then logarithmic), as (FFT bins, bins)."""
+    log_step = np.log(6.4) / 27
+    mels = np.linspace(0, 15 + np.log(RATE / 2 / 1000) / log_step, bins + 2)
+    edges = np.where(mels < 15, mels * 1000 / 15, 1000 * np.exp(log_step * (mels - 15)))
+    hertz = np.fft.rfftfreq(_FFT_SIZE, 1 / RATE)[:, None]
+    rising = (hertz - edges[:-2]) / (edges[1:-1] - edges[:-2])
+    falling = (edges[2:] - hertz) / (edges[2:] - edges[1:-1])
+    return (np.minimum(rising, falling).clip(min=0) * 2 / (edges[2:] - edges[:-2])).astype(np.float32)
+
+
+def mel_power(samples: Float32, bins: int = 80) -> Float32:
+    """Mel powers of 16 kHz samples, as (frames, bins). Frame t is centred on t * 10 ms."""
+    padded = np.pad(np.pad(samples, (0, _FFT_SIZE)), (_FFT_SIZE // 2, 0), mode="reflect")
+    frames = np.lib.stride_tricks.sliding_window_view(padded, _FFT_SIZE)[::HOP][: len(samples) // HOP]
+    spectrum = scipy.fft.rfft(frames * np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32))
+    return (spectrum.real**2 + spectrum.imag**2).astype(np.float32, copy=False) @ mel_filters(bins)

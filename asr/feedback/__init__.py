@@ -1,1 +1,0 @@
-"""Decoding in passes, each of which tells the next what was probably said when."""

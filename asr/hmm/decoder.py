@@ -1,0 +1,115 @@
+"""Enhancing and decoding one window, as often as the settings say."""
+
+from collections.abc import Generator
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asr.hmm.enhancement.compensated_scoring import Adapter
+from asr.hmm.enhancement.denoiser import Denoiser
+from asr.hmm.enhancement.filtered_scoring import Enhancer
+from asr.hmm.enhancement.noise_estimator import LEAST_FRAMES, Heard, Surveyor
+from asr.hmm.enhancement.state_posteriors import StatePosteriorSource
+from asr.hmm.enhancement.tables import Tables
+from asr.hmm.enhancement.wiener import wiener_filter
+from asr.hmm.front_ends.mfcc import Mfcc
+from asr.hmm.model import HmmModel
+from asr.hmm.search import Search
+from asr.lattice.lattice import Lattice
+from asr.settings.hmm import HmmSettings
+from asr.support.arrays import Float32, Floats
+
+_QUIET_SHARE = 0.1  # Of a window's frames, taken for noise where no pause is at hand.
+_DENOISED_QUIET_SHARE = 0.3  # The same after the gain network, which leaves more noise near speech.
+_SNR_RANGE = (1e-2, 1e6)
+_CLEAN_SNR_DB = 25  # Most windows of clean training speech lie above it, and few with noise at 20 dB.
+
+
+class Passes(NamedTuple):
+    lattices: list[Lattice]
+    snr_db: float
+
+
+class PassDecoder:
+    """The noise model fits only MFCC, so a model with another front end is decoded as it is."""
+
+    def __init__(
+        self,
+        model: HmmModel,
+        search: Search,
+        settings: HmmSettings,
+        folder: Path,
+        *,
+        single_pass: bool = False,
+    ) -> None:
+        self._model, self._search, self._settings = model, search, settings
+        self._passes = 1 if single_pass else settings.passes
+        self._mfcc = (
+            model.front_end if isinstance(model.front_end, Mfcc) else Mfcc(model.front_end.sample_rate)
+        )
+        self._method = settings.method if isinstance(model.front_end, Mfcc) else "none"
+        denoises = settings.denoises and isinstance(model.front_end, Mfcc)
+        self._denoiser = Denoiser(self._mfcc) if denoises else None
+        # Without mean subtraction even clean speech needs the channel that enhancement estimates.
+        self._spares_clean = denoises and settings.denoise is None and model.transform.subtract_mean
+        if self._method != "none" and self._method != "wiener":
+            tables = Tables.load(folder, len(model.acoustic.stay))
+            surveyor = Surveyor(tables, self._mfcc, settings)
+            self._scoring = (
+                Adapter(model, tables, surveyor, uncertainty=settings.uncertainty)
+                if self._method == "compensation"
+                else Enhancer(model, tables, surveyor, self._method, settings)
+            )
+            self._source = StatePosteriorSource(model, settings.posteriors, settings.posterior_scale)
+
+    def decode(self, samples: Floats, noise: Floats) -> Passes:
+        """`noise` holds speech-free samples from nearby, or none. Both have the model's rate."""
+        power = self._mfcc.power_spectrum(samples)
+        pauses = self._mfcc.power_spectrum(noise)
+        if len(pauses) < LEAST_FRAMES:
+            pauses = _quietest(power, _QUIET_SHARE)
+        snr_db, doubt = _snr_db(power, pauses), None
+        is_spared = self._spares_clean and snr_db >= _CLEAN_SNR_DB
+        if is_spared or len(power) < LEAST_FRAMES or (self._method == "none" and not self._denoiser):
+            return Passes(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
+        if self._denoiser:
+            power, doubt = self._denoiser.clean(samples, power)
+            pauses = _quietest(power, _DENOISED_QUIET_SHARE)
+        if self._method == "none":
+            lattices = self._decode_plainly(self._cepstra(power))
+        elif self._method == "wiener":
+            lattices = self._decode_plainly(self._cepstra(wiener_filter(power, pauses, self._mfcc.filters)))
+        else:
+            lattices = self._decode_in_passes(
+                self._scoring.passes(Heard(self._cepstra(power), self._cepstra(pauses), doubt))
+            )
+        return Passes(lattices, snr_db)
+
+    def _cepstra(self, power: Floats) -> Floats:
+        return self._mfcc.log_mel_of_power(power) @ self._mfcc.dct.T
+
+    def _decode_plainly(self, statics: Floats) -> list[Lattice]:
+        return [
+            self._search.decode(self._model.acoustic.mixtures.score(self._model.transform.apply(statics)))
+        ]
+
+    def _decode_in_passes(self, scoring: Generator[Float32, Floats, None]) -> list[Lattice]:
+        scores = next(scoring)
+        lattices = [self._search.decode(scores)]
+        while len(lattices) < self._passes:
+            scores = scoring.send(self._source.posteriors(lattices[-1], scores))
+            lattices.append(self._search.decode(scores))
+        return lattices
+
+
+def _quietest(power: Floats, share: float) -> Floats:
+    quietest = np.argsort(np.log1p(power).sum(axis=1))[: max(LEAST_FRAMES, int(share * len(power)))]
+    return power[np.sort(quietest)]
+
+
+def _snr_db(power: Floats, pauses: Floats) -> float:
+    """Of the pre-emphasised signal."""
+    if not len(power):
+        return 0.0
+    return float(10 * np.log10(np.clip(power.mean() / (pauses.mean() + 1e-9) - 1, *_SNR_RANGE)))

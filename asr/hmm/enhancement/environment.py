@@ -1,0 +1,95 @@
+"""The channel and the stationary noise that best explain noisy frames, by EM on a vector Taylor series.
+
+After Moreno (1996). The thesis has no channel, but recordings come at any level and through any microphone,
+and a speech prior is useless until that offset is known.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.special import softmax
+
+from asr.hmm.enhancement.noise import VARIANCE_FLOOR
+from asr.states.vts import linearise_cepstra
+from asr.support.arrays import Floats
+
+_GUESS_FRAMES = 10.0  # What the first guess of the noise weighs, in frames.
+_CHANNEL_FRAMES = 10.0  # The same for the channel.
+_LONGEST_STEP = 3.0  # In deviations of clean speech. The linearisation holds no further.
+
+
+class Gaussians(NamedTuple):
+    """Diagonal Gaussians, as arrays (..., dimensions)."""
+
+    means: Floats
+    variances: Floats
+
+    def merged(self, weights: Floats) -> "Gaussians":
+        """The moments of their mixture under each row of `weights`."""
+        means = weights @ self.means
+        return Gaussians(means, weights @ (self.variances + self.means**2) - means**2)
+
+    def log_densities(self, frames: Floats) -> Floats:
+        """As (frames, Gaussians)."""
+        precisions = 1 / self.variances
+        constants = np.sum(np.log(precisions / (2 * np.pi)) - self.means**2 * precisions, axis=1)
+        return frames @ (self.means * precisions).T + 0.5 * (constants - frames**2 @ precisions.T)
+
+
+class Environment(NamedTuple):
+    """Noisy cepstra are the mix of clean speech plus `channel` with `noise`."""
+
+    channel: Floats
+    noise: Gaussians
+
+    def corrupt(self, speech: Gaussians, dct: Floats) -> tuple[Gaussians, Floats]:
+        """The noisy counterparts of clean Gaussians, and the Jacobian dy/dx of each."""
+        means, jacobians = linearise_cepstra(speech.means + self.channel, self.noise.means, dct)
+        variances = (jacobians**2 @ speech.variances[..., None])[..., 0]
+        variances += (np.eye(len(dct)) - jacobians) ** 2 @ self.noise.variances
+        return Gaussians(means, variances), jacobians
+
+
+def improve_environment(
+    current: Environment, guess: Environment, speech: Gaussians, occupancy: Floats, noisy: Floats, dct: Floats
+) -> Environment:
+    """One Gauss-Newton M step, given each frame's posteriors `occupancy` (frames, Gaussians) of `speech`."""
+    counts = occupancy.sum(axis=0)
+    overall = speech.merged(counts / counts.sum())
+    used = counts > 1e-2
+    occupancy, counts = occupancy[:, used], counts[used, None]
+    (means, variances), jacobians = current.corrupt(Gaussians(*(part[used] for part in speech)), dct)
+    sums = occupancy.T @ noisy
+    noise_jacobians = np.eye(len(dct)) - jacobians
+
+    design = np.concatenate([jacobians, noise_jacobians], axis=2).reshape(-1, 2 * len(dct))
+    pull = np.concatenate([_CHANNEL_FRAMES / overall.variances, _GUESS_FRAMES / guess.noise.variances])
+    strayed = np.concatenate([current.channel - guess.channel, current.noise.means - guess.noise.means])
+    curvature = (design.T * (counts / variances).ravel()) @ design + np.diag(pull)
+    gradient = design.T @ ((sums - counts * means) / variances).ravel() - pull * strayed
+    step = np.linalg.solve(curvature, gradient).reshape(2, -1)
+    step /= max(1.0, np.abs(step / np.sqrt(overall.variances)).max() / _LONGEST_STEP)
+
+    # Each Gaussian votes for its ratio of seen to expected scatter, by the share that noise has in it.
+    scatter = occupancy.T @ noisy**2 - 2 * means * sums + counts * means**2
+    shares = noise_jacobians**2 * current.noise.variances / variances[..., None]
+    seen = np.einsum("kj,kji->i", scatter / variances, shares) * current.noise.variances
+    expected = np.einsum("k,kji->i", counts[:, 0], shares)
+    noise_variances = (seen + _GUESS_FRAMES * guess.noise.variances) / (expected + _GUESS_FRAMES)
+    noise = Gaussians(current.noise.means + step[1], np.maximum(noise_variances, VARIANCE_FLOOR))
+    return Environment(current.channel + step[0], noise)
+
+
+def fit_environment(
+    noisy: Floats, noise: Gaussians, speech: Gaussians, weights: Floats, dct: Floats, iterations: int = 5
+) -> Environment:
+    """Fit under a GMM of clean `speech`, from a guess of the `noise` and a flat channel."""
+    overall = speech.merged(weights)
+    # Noise hides the loudest frames least, so they give the first guess of the level.
+    channel = np.zeros(len(dct))
+    channel[0] = np.quantile(noisy[:, 0], 0.9) - overall.means[0] - 1.2 * np.sqrt(overall.variances[0])
+    current = guess = Environment(channel, noise)
+    for _ in range(iterations):
+        occupancy = softmax(np.log(weights) + current.corrupt(speech, dct)[0].log_densities(noisy), axis=1)
+        current = improve_environment(current, guess, speech, occupancy, noisy, dct)
+    return current

@@ -1,0 +1,118 @@
+"""State scores by way of enhanced features, with the feedback of Windmann's chapter 8."""
+
+from collections.abc import Generator
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from asr.hmm.enhancement.environment import Environment, Gaussians
+from asr.hmm.enhancement.noise import VARIANCE_FLOOR, Noise, follow_pauses, train_noise_model
+from asr.hmm.enhancement.noise_estimator import Heard, Surveyor
+from asr.hmm.enhancement.state_scores import StateScorer, equivalent_observations
+from asr.hmm.enhancement.switching import Estimate, Hint, SwitchingFilter, smooth
+from asr.hmm.enhancement.tables import Tables
+from asr.hmm.front_ends.transform import delta_transform
+from asr.hmm.model import HmmModel
+from asr.settings.hmm import Filter, HmmSettings
+from asr.states.tying import SILENCE_STATES
+from asr.support.arrays import Float32, Floats
+
+_DOUBT = 0.1  # Of the jitter: how far the walk may start from the surveyed noise.
+_UNCERTAINTY_CAP = 0.3  # Of the variance of all speech. The thesis has 0.05.
+_HINT_CAP = 0.9  # The same for the states' Gaussian in FB2.
+
+
+class _Direction(NamedTuple):
+    filter: SwitchingFilter
+    given_state: Floats
+
+
+class Enhancer:
+    def __init__(
+        self, model: HmmModel, tables: Tables, surveyor: Surveyor, method: Filter, settings: HmmSettings
+    ) -> None:
+        self._model, self._tables, self._surveyor, self._settings = model, tables, surveyor, settings
+        self._deltas = delta_transform(len(surveyor.dct))
+        self._scorer = StateScorer(model.acoustic, tables.successions if settings.cmhmm else None)
+
+        def direction(kind: str) -> _Direction:
+            prior, given_state = tables.largest(
+                kind, dynamic=settings.dynamic_features, limit=settings.components
+            )
+            adapts = settings.noise == "sequential"
+            return _Direction(SwitchingFilter(prior, surveyor.dct, method, sequential_em=adapts), given_state)
+
+        self._forward = direction(settings.prior)
+        self._backward = direction("backward") if settings.smoothing and settings.prior == "sldm" else None
+
+    def passes(self, heard: Heard) -> Generator[Float32, Floats, None]:
+        """Yield the scores of a pass, and be sent the state posteriors that came of them."""
+        first = environment = self._surveyor.survey(heard)
+        noise, posteriors = self.noise(heard, environment), None
+        while True:
+            estimate = self.enhance(heard.noisy, environment.channel, noise, posteriors)
+            posteriors = yield self.score(estimate)
+            filtered = estimate.noise + environment.channel
+            if "environment" in self._settings.feedback:
+                environment = self._surveyor.refit(first, heard, posteriors)
+                noise = self.noise(heard, environment)
+            if "soft-vad" in self._settings.feedback:
+                noise = follow_pauses(
+                    noise, heard.noisy, filtered, posteriors[:, :SILENCE_STATES].sum(axis=1)
+                )
+
+    def noise(self, heard: Heard, environment: Environment) -> Noise:
+        mean, variances = environment.noise
+        of_deltas = np.maximum(self._deltas.apply(heard.pauses).var(axis=0)[len(mean) :], VARIANCE_FLOOR)
+        if self._settings.noise not in ("dynamic", "sequential"):
+            return Noise(_without_deltas(mean), np.concatenate([variances, of_deltas]))
+        walk = self._surveyor.site or train_noise_model([heard.pauses])
+        drift, doubt = _without_deltas(walk.drift), _without_deltas(_DOUBT * walk.jitter)
+        return Noise(_without_deltas(mean), np.concatenate([walk.jitter, of_deltas]), drift, doubt)
+
+    def enhance(
+        self, noisy: Floats, channel: Floats, noise: Noise, posteriors: Floats | None = None
+    ) -> Estimate:
+        """The speech and the noise, both less the channel."""
+        observations = self._deltas.apply(noisy - channel)
+        noise = replace(noise, track=noise.track - _without_deltas(channel))
+        hint = self._hint(posteriors)
+        forward = self._forward.filter.estimate(
+            observations, noise, self._weights(self._forward, posteriors), hint
+        )
+        if self._backward is None:
+            return forward
+        weights = self._weights(self._backward, posteriors)
+        return smooth(forward, self._backward.filter.estimate_backwards(observations, noise, weights, hint))
+
+    def score(self, estimate: Estimate) -> Float32:
+        transform = self._model.transform
+        features = transform.apply(estimate.speech)
+        if self._settings.uncertainty:
+            posterior = Gaussians(features, transform.variances(estimate.variances))
+            return self._scorer.score(
+                equivalent_observations(posterior, self._tables.features, _UNCERTAINTY_CAP)
+            )
+        if self._settings.cmhmm:
+            return self._scorer.score(Gaussians(features, np.zeros_like(features)))
+        return self._model.acoustic.mixtures.score(features)
+
+    def _weights(self, direction: _Direction, posteriors: Floats | None) -> Floats | None:
+        """FB1: the components that the likely states tend to use (equation 8.18)."""
+        if posteriors is None or "fb1" not in self._settings.feedback:
+            return None
+        return posteriors @ direction.given_state
+
+    def _hint(self, posteriors: Floats | None) -> Hint | None:
+        """FB2: the likely states' Gaussian, divided by that of all speech (equation 8.35)."""
+        if posteriors is None or "fb2" not in self._settings.feedback:
+            return None
+        likely = self._tables.state_cepstra.merged(posteriors)
+        quotient = equivalent_observations(likely, self._tables.cepstra, _HINT_CAP)
+        return Hint(quotient.means, 1 / quotient.variances)
+
+
+def _without_deltas(cepstra: Floats) -> Floats:
+    """An observation whose deltas are zero."""
+    return np.pad(cepstra, (0, 2 * len(cepstra)))

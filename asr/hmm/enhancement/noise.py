@@ -1,0 +1,110 @@
+"""Noise as a hidden random walk seen through white jitter, and its estimation (Windmann, 5.1 and 8.5)."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from pathlib import Path
+
+import numpy as np
+from numba import njit
+
+from asr.errors import ModelError
+from asr.support.archive import read_archive, write_archive
+from asr.support.arrays import Floats
+
+VARIANCE_FLOOR = 1e-4
+_KIND = "noise model"
+_SOFT_VAD_STEP = 0.05
+
+
+@dataclass(frozen=True)
+class Noise:
+    """The noise of one window, in observations: the cepstra, then their deltas. Variances are diagonal.
+
+    `track` is the expected noise, one vector or one a frame. The walk starts from it with the variance
+    `doubt` and takes steps of the variance `drift`; without them the noise is stationary.
+    """
+
+    track: Floats
+    jitter: Floats
+    drift: Floats | float = 0.0
+    doubt: Floats | float = 0.0
+
+
+@dataclass(frozen=True)
+class NoiseModel:
+    """What recordings of a site's noise teach about its cepstra. Each field has one value a cepstrum."""
+
+    drift: Floats
+    jitter: Floats
+
+    def save(self, path: Path, dct: Floats, sample_rate: int) -> None:
+        write_archive(path, _KIND, {**vars(self), "dct": dct, "sample_rate": sample_rate})
+
+    @classmethod
+    def load(cls, path: Path, dct: Floats, sample_rate: int) -> "NoiseModel":
+        """Read a model, which must have been trained for the features that the arguments describe."""
+        with read_archive(path, _KIND) as arrays:
+            same_dct = arrays["dct"].shape == dct.shape and np.allclose(arrays["dct"], dct)
+            if arrays["sample_rate"] != sample_rate or not same_dct:
+                raise ModelError(
+                    f"{path}: trained for other features ({arrays['sample_rate']} Hz) than this model's "
+                    f"({sample_rate} Hz); run `rehear train noise` with this model"
+                )
+            return cls(arrays["drift"], arrays["jitter"])
+
+
+@njit(cache=True)
+def _expect(values: Floats, drift: float, jitter: float) -> tuple[float, float]:
+    """The expected sums of squared steps and of squared jitter, by a Rauch-Tung-Striebel smoother."""
+    means, variances = values.copy(), np.full(len(values), jitter)
+    for t in range(1, len(values)):
+        gain = (variances[t - 1] + drift) / (variances[t - 1] + drift + jitter)
+        means[t], variances[t] = means[t - 1] + gain * (values[t] - means[t - 1]), gain * jitter
+    steps = 0.0
+    for t in range(len(values) - 2, -1, -1):
+        predicted = variances[t] + drift
+        gain = variances[t] / predicted
+        means[t] += gain * (means[t + 1] - means[t])
+        variances[t] += gain**2 * (variances[t + 1] - predicted)
+        steps += (means[t + 1] - means[t]) ** 2 + variances[t] + (1 - 2 * gain) * variances[t + 1]
+    return steps, np.sum((values - means) ** 2 + variances)
+
+
+def train_noise_model(recordings: Sequence[Floats], iterations: int = 30) -> NoiseModel:
+    """Block EM on speech-free cepstra, (frames, cepstra) a recording and at least two frames each."""
+    frames = np.vstack(recordings)
+    variance = np.maximum(frames.var(axis=0), VARIANCE_FLOOR)
+    drift, jitter = 0.05 * variance.astype(float), 0.5 * variance.astype(float)
+    for k in range(frames.shape[1]):
+        series = [np.ascontiguousarray(recording[:, k], float) for recording in recordings]
+        for _ in range(iterations):
+            steps, squares = np.sum([_expect(values, drift[k], jitter[k]) for values in series], axis=0)
+            drift[k] = steps / (len(frames) - len(recordings))
+            jitter[k] = max(squares / len(frames), VARIANCE_FLOOR)
+    return NoiseModel(drift, jitter)
+
+
+@njit(cache=True)
+def _follow(targets: Floats, steps: Floats, start: Floats) -> Floats:
+    track, level = np.empty_like(targets), start.copy()
+    for t in range(len(targets)):
+        for k in range(len(level)):
+            level[k] += steps[t] * (targets[t, k] - level[k])
+            track[t, k] = level[k]
+    return track
+
+
+def follow_pauses(noise: Noise, noisy: Floats, filtered: Floats, silence: Floats) -> Noise:
+    """Re-estimate the track with the recogniser's P(pause) of each frame as a soft voice detector.
+
+    `noisy` holds the observed cepstra and `filtered` the last pass's estimate of their noise. The recursion
+    runs from both ends, so that a pause also informs the words before it.
+    """
+    cepstra = noisy.shape[1]
+    targets = silence[:, None] * noisy + (1 - silence[:, None]) * filtered
+    steps = _SOFT_VAD_STEP * silence
+    track = np.array(np.broadcast_to(noise.track, (len(noisy), len(noise.jitter))), float)
+    forward = _follow(targets, steps, track[0, :cepstra])
+    backward = _follow(targets[::-1].copy(), steps[::-1].copy(), track[-1, :cepstra])[::-1]
+    track[:, :cepstra] = (forward + backward) / 2
+    return replace(noise, track=track)

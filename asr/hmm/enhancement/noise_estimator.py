@@ -1,0 +1,63 @@
+"""Finding a window's channel and noise: first under a GMM of speech, later under the recogniser's states."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+import numpy as np
+
+from asr.hmm.enhancement.environment import Environment, Gaussians, fit_environment, improve_environment
+from asr.hmm.enhancement.noise import VARIANCE_FLOOR, NoiseModel
+from asr.hmm.enhancement.tables import Tables
+from asr.hmm.front_ends.mfcc import Mfcc
+from asr.settings.hmm import HmmSettings
+from asr.support.arrays import Floats
+
+LEAST_FRAMES = 10
+"""To estimate anything from."""
+
+_EXPONENT = 0.5  # Adding amplitudes in place of powers makes up for the neglected phase.
+_COMPONENTS = 32
+_REFITS = 3
+
+
+class Heard(NamedTuple):
+    """The cepstra of a window, and of some frames without speech."""
+
+    noisy: Floats
+    pauses: Floats
+    doubt: Floats | None = None
+    """The variances of `noisy`, if it is itself an estimate."""
+
+
+class Surveyor:
+    def __init__(self, tables: Tables, mfcc: Mfcc, settings: HmmSettings) -> None:
+        self.dct = mfcc.dct / _EXPONENT
+        self.site: NoiseModel | None = None
+        if settings.noise_model:
+            self.site = NoiseModel.load(Path(settings.noise_model), mfcc.dct, mfcc.sample_rate)
+        self._trusts_pauses = settings.noise == "pauses"
+        self._state_cepstra = tables.state_cepstra
+        gmm = tables.largest("gmm", limit=_COMPONENTS).prior
+        self._gmm = Gaussians(gmm.dynamics.offsets, np.diagonal(gmm.dynamics.covariances, axis1=1, axis2=2))
+        self._weights = gmm.weights
+
+    def survey(self, heard: Heard) -> Environment:
+        guess = self._guess(heard.pauses)
+        fitted = fit_environment(heard.noisy, guess, self._gmm, self._weights, self.dct)
+        return fitted._replace(noise=guess) if self._trusts_pauses else fitted
+
+    def refit(self, first: Environment, heard: Heard, posteriors: Floats) -> Environment:
+        """Improve on the `first` survey, given each frame's state `posteriors`."""
+        current, guess = first, first._replace(noise=self._guess(heard.pauses))
+        for _ in range(_REFITS):
+            current = improve_environment(
+                current, guess, self._state_cepstra, posteriors, heard.noisy, self.dct
+            )
+        return current
+
+    def _guess(self, pauses: Floats) -> Gaussians:
+        """A short pause tells the noise's level, but a site's recordings know better how far it strays."""
+        variances = pauses.var(axis=0)
+        if self.site is not None:
+            variances = np.maximum(variances, self.site.jitter)
+        return Gaussians(pauses.mean(axis=0, dtype=float), np.maximum(variances, VARIANCE_FLOOR))

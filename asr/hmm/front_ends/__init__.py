@@ -1,0 +1,1 @@
+"""The features that an HMM is trained on and decodes."""

@@ -1,0 +1,1 @@
+"""Training an HMM and its speech priors from transcribed audio."""

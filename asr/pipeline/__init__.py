@@ -1,0 +1,1 @@
+"""The order of work on a recording, the same for every recogniser."""

@@ -1,0 +1,1 @@
+"""Finding keywords in audio with an HMM's states, without transcribing it."""

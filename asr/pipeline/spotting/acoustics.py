@@ -1,0 +1,118 @@
+"""Audio as the scores that spotting works on. Fillers and garbage follow Scheytt (1995), section 4.5."""
+
+from dataclasses import dataclass, replace
+from functools import cached_property
+
+import numba
+import numpy as np
+from scipy.ndimage import maximum_filter1d
+
+from asr.features.mel import FRAME_RATE
+from asr.hmm.model import HmmModel
+from asr.states.graph_builder import GraphBuilder
+from asr.states.mixtures import quadratic_terms
+from asr.states.trellis import viterbi
+from asr.states.tying import NO_STATE, Tying
+
+FRAME_STEP = 2
+"""Only every second frame is scored, which halves the cost."""
+STEP_S = FRAME_STEP / FRAME_RATE
+SHORTEST_S = 0.15
+
+_BLOCK_FRAMES = 192
+_GARBAGE_RANKS = 12
+_WORST_SCORE = -10.0  # against the garbage, so that a click cannot veto a word
+_FILLER_BEAM = 15.0
+_SPEECH_RANGE_DB = 20.0
+_PAUSE_FRAMES = 60
+
+
+@dataclass(frozen=True, eq=False)
+class Frames:
+    """Log-likelihoods less the online garbage, which is the mean of a frame's best phone states.
+
+    `scores` has a column for each state of the model, and then `phones`: each phone state's best context.
+    `filler` is the score along the best path through a loop of all phones.
+    """
+
+    scores: np.ndarray
+    phones: np.ndarray
+    filler: np.ndarray
+
+    @cached_property
+    def posterior_roots(self) -> np.ndarray:
+        """Square roots, so that the product of two rows is their Bhattacharyya coefficient."""
+        roots = np.exp((self.phones - self.phones.max(axis=1, keepdims=True)) / 2)
+        return roots / np.linalg.norm(roots, axis=1, keepdims=True)
+
+
+class Acoustics:
+    """Keeps only the small parts of a model, so it is cheap to send to a worker."""
+
+    def __init__(self, model: HmmModel) -> None:
+        self.front_end, self.model = model.front_end, model.acoustic
+        self._subtracts_mean = model.transform.subtract_mean
+        self._transform = replace(model.transform, subtract_mean=False)
+        tying = self.model.tying
+        phones = Tying.without_context(tying.phones[1:], int((tying.table[1, 0, 0, 0] != NO_STATE).sum()))
+        used = tying.table != NO_STATE
+        self._phone_states = np.empty(tying.state_count, np.int64)
+        self._phone_states[tying.table[used]] = np.broadcast_to(phones.table, used.shape)[used]
+        self._phone_loop = GraphBuilder({}, phones).phone_loop()
+
+    def frames(self, samples: np.ndarray) -> Frames:
+        """`samples` are at the front end's rate, and last `SHORTEST_S` or more."""
+        return self.score(self.features(samples))
+
+    def features(self, samples: np.ndarray) -> np.ndarray:
+        statics = self.front_end.statics(samples)
+        if self._subtracts_mean:
+            statics = statics - statics[self._is_near_speech(samples, len(statics))].mean(axis=0)
+        return self._transform.apply(statics)[::FRAME_STEP]
+
+    def score(self, features: np.ndarray) -> Frames:
+        state_count, terms = self.model.tying.state_count, quadratic_terms(features)
+        scores = np.empty((len(terms), state_count + int(self._phone_states.max()) + 1), np.float32)
+        for first in range(0, len(terms), _BLOCK_FRAMES):
+            block = slice(first, first + _BLOCK_FRAMES)
+            self._score_block(terms[block], scores[block])
+        phones = np.ascontiguousarray(scores[:, state_count:])
+        return Frames(scores, phones, self._filler(phones))
+
+    def in_any_context(self, state: int) -> int:
+        """The column of the scores for the phone state that `state` is one context of."""
+        return self.model.tying.state_count + int(self._phone_states[state])
+
+    def _score_block(self, terms: np.ndarray, scores: np.ndarray) -> None:
+        """A mixture's best Gaussian stands for all of it, which spares the exponentials."""
+        first, *others = self.model.mixtures.coefficients
+        states = terms @ first.T
+        for component in others:
+            np.maximum(states, terms @ component.T, out=states)
+        phones = _best_contexts(states, self._phone_states)
+        ranks = min(_GARBAGE_RANKS, phones.shape[1] // 2)
+        garbage = np.partition(phones, -ranks, axis=1)[:, -ranks:].mean(axis=1, keepdims=True)
+        np.concatenate([states, phones], axis=1, out=scores)
+        scores -= garbage
+        np.maximum(scores, _WORST_SCORE, out=scores)
+
+    def _filler(self, phones: np.ndarray) -> np.ndarray:
+        path = viterbi(self._phone_loop, phones, np.full(phones.shape[1], 0.5), beam=_FILLER_BEAM)
+        return phones[np.arange(len(phones)), path.states]
+
+    def _is_near_speech(self, samples: np.ndarray, count: int) -> np.ndarray:
+        """Models learn from utterances, so long pauses must not weigh on the mean."""
+        hop = self.front_end.sample_rate // FRAME_RATE
+        frames = samples[: count * hop].reshape(count, hop)
+        power = np.einsum("ij,ij->i", frames, frames)
+        loud = np.partition(power, -1 - count // 50)[-1 - count // 50]
+        return maximum_filter1d(power, _PAUSE_FRAMES) >= loud * 10 ** (-_SPEECH_RANGE_DB / 10)
+
+
+@numba.njit(cache=True, nogil=True, fastmath=True)
+def _best_contexts(scores: np.ndarray, phone_states: np.ndarray) -> np.ndarray:
+    best = np.full((len(scores), phone_states.max() + 1), -1e30, np.float32)
+    for frame in range(len(scores)):
+        for state, column in enumerate(phone_states):
+            best[frame, column] = max(best[frame, column], scores[frame, state])
+    return best

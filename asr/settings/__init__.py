@@ -1,0 +1,33 @@
+"""All that decides a transcript. Light to import: the driver and the CLI read it."""
+
+from typing import Literal
+
+from pydantic import BaseModel, ConfigDict, Field
+
+from asr.settings.hmm import HmmSettings
+
+ALGORITHM_VERSION = 2
+"""Raised whenever a release changes the output for equal settings, so that reruns redo old results."""
+
+
+class Settings(BaseModel):
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    model: str = "openai/whisper-small"
+    language: str = "auto"
+    second_pass: Literal["auto", "always", "off"] = "auto"
+    second_model: str | None = None
+    nbest: int = Field(default=5, ge=1, le=50)
+    beam: int = Field(default=5, ge=1, le=16)
+    lattices: bool = False
+    channels: Literal["mix", "split"] = "mix"
+    vocabulary: tuple[str, ...] = ()
+    calibration: str | None = None
+    enhancement: Literal["network-feedback", "network", "model-feedback", "model"] = "network-feedback"
+    enhancement_model: str | None = None
+    """A folder from `rehear train gain`, in place of the shipped models."""
+    combine: bool = True
+    contrast: bool = True
+    engine: Literal["auto", "native", "ctranslate2"] = "auto"
+    thin_padding: bool = True
+    hmm: HmmSettings = HmmSettings()

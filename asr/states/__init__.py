@@ -1,0 +1,1 @@
+"""Phone states: their mixtures and graphs, forward-backward, and how noise moves them."""

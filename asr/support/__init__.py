@@ -1,0 +1,1 @@
+"""Caches, timing, text files and array types: what any layer may use."""

@@ -1,0 +1,1 @@
+"""What runs only under `rehear train`. No other package may import PyTorch."""

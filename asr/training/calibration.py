@@ -1,0 +1,89 @@
+"""Fitting a calibrator to words that are known to be right or wrong."""
+
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.optimize import minimize
+from scipy.special import expit
+
+from asr.confidence.calibrator import FORMAT_VERSION, Calibrator, forward, scaled
+from asr.confidence.features import FEATURE_COUNT, word_features
+from asr.errors import InputError
+from asr.scoring import label_words
+from asr.support.arrays import Float64, Mask
+from asr.whisper.evidence import Hearing
+
+_UNITS = 8
+_DECAY = 2.0  # the precision of a Gaussian prior on each weight
+_FEWEST_OF_A_KIND = 50
+
+
+class Sample(NamedTuple):
+    """The words of one recording, and what recognised them."""
+
+    features: Float64
+    is_right: Mask
+    checkpoint: str
+    engine: str
+    language: str
+
+
+def labelled_words(hearings: Sequence[Hearing], reference: str) -> tuple[Float64, Mask]:
+    """A recording's features and labels. Where a second pass ran, the first pass's words count as well."""
+    features, labels = [np.empty((0, FEATURE_COUNT))], [np.empty(0, bool)]
+    firsts = [
+        replace(each, slots=each.first_pass, passes=1, state_fit=each.state_fit[:0]) for each in hearings
+    ]
+    for version, wanted in (
+        (hearings, [True] * len(hearings)),
+        (firsts, [each.passes > 1 for each in hearings]),
+    ):
+        if any(wanted):
+            words = [slot.written.strip() for each in version for slot in each.words]
+            kept = np.repeat(wanted, [len(each.words) for each in version])
+            features.append(np.vstack([word_features(each) for each in version])[kept])
+            labels.append(label_words(reference, words, version[0].language)[kept])
+    return np.vstack(features), np.concatenate(labels)
+
+
+def fit(samples: Sequence[Sample]) -> Calibrator:
+    """Maximise the likelihood of the labels, which is what makes the outputs probabilities."""
+    is_right = np.concatenate([np.empty(0, bool), *(sample.is_right for sample in samples)])
+    if min(is_right.sum(), (~is_right).sum()) < _FEWEST_OF_A_KIND:
+        raise InputError(
+            f"a calibrator needs at least {_FEWEST_OF_A_KIND} right and {_FEWEST_OF_A_KIND} wrong words; "
+            f"these recordings gave {is_right.sum()} and {(~is_right).sum()}"
+        )
+    features = np.vstack([sample.features for sample in samples])
+    lows, highs = np.quantile(features, [0.001, 0.999], axis=0)
+    inputs, count = scaled(features, lows, highs), features.shape[1]
+
+    def split(weights: Float64) -> Any:
+        return weights[: (count + 1) * _UNITS].reshape(-1, _UNITS), weights[(count + 1) * _UNITS :]
+
+    def loss(weights: Float64) -> Any:
+        hidden, output = split(weights)
+        logits, read = forward(inputs, hidden, output)
+        error = expit(logits) - is_right
+        back = np.outer(error, output[count:-1]) * (1 - read[:, count:-1] ** 2)
+        gradient = np.concatenate([(inputs.T @ back).ravel(), back.sum(axis=0), error @ read])
+        surprise = np.logaddexp(0, logits).sum() - logits[is_right].sum()
+        return surprise + _DECAY / 2 * weights @ weights, gradient + _DECAY * weights
+
+    start = np.random.default_rng(0).normal(0, 0.1, (count + 1) * (_UNITS + 1) + _UNITS)
+    hidden, output = split(
+        minimize(loss, start, jac=True, method="L-BFGS-B", options={"maxiter": 300}).x.round(4)
+    )
+    return Calibrator(
+        version=FORMAT_VERSION,
+        checkpoints=sorted({sample.checkpoint for sample in samples}),
+        engine=samples[0].engine,
+        languages=sorted({sample.language for sample in samples}),
+        words=len(is_right),
+        lows=lows.round(4).tolist(),
+        highs=highs.round(4).tolist(),
+        hidden=hidden.tolist(),
+        output=output.tolist(),
+    )

@@ -1,0 +1,69 @@
+"""`rehear train phone-states` and `rehear train gain`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+from typer import Argument, Option
+
+from asr.training.gain.recipe import GainRecipe
+from jobs.cli.train.ending import finish_training
+
+_Out = Annotated[Path, Option(file_okay=False, help="The folder of the second pass's models.")]
+
+
+def phone_states(
+    manifest: Annotated[str, Argument(help="Clean English of up to a minute a row, with a `text` column.")],
+    out: _Out,
+) -> None:
+    """Train the phone states that the second pass expands Whisper's words into."""
+    from jobs.training.second_pass import train_phone_states
+
+    _show_progress()
+    finish_training(out, train_phone_states(manifest, out))
+
+
+def gain(
+    manifest: Annotated[str, Argument(help="Clean English of up to a minute a row. It needs no text.")],
+    out: _Out,
+    noise_clips: Annotated[int, Option(min=1, help="Clips of 10 s to synthesise.")] = GainRecipe.noise_clips,
+    steps: Annotated[int, Option(min=0, help="Steps on the spectral loss.")] = GainRecipe.steps,
+    tuning_steps: Annotated[
+        int, Option(min=0, help="Steps through Whisper's encoder.")
+    ] = GainRecipe.tuning_steps,
+    tuning_model: Annotated[str, Option(help="Whose encoder to tune for.")] = GainRecipe.tuning_model,
+    first_pass_model: Annotated[
+        str, Option(help="Whose errors the refiner learns from.")
+    ] = GainRecipe.first_pass_model,
+    first_pass_utterances: Annotated[
+        int, Option(min=1, help="Noisy utterances to decode for the refiner.")
+    ] = GainRecipe.first_pass_utterances,
+    refiner_steps: Annotated[int, Option(min=0, help="As --steps.")] = GainRecipe.refiner_steps,
+    refiner_tuning_steps: Annotated[
+        int, Option(min=0, help="As --tuning-steps.")
+    ] = GainRecipe.refiner_tuning_steps,
+) -> None:
+    """Train the second pass's gain network and its refiner. Needs the `train` extra.
+
+    The refiner learns from the phone states in --out. If there are none, the shipped ones are copied there.
+    """
+    from jobs.training.second_pass import train_gain
+
+    recipe = GainRecipe(
+        noise_clips=noise_clips,
+        steps=steps,
+        tuning_steps=tuning_steps,
+        tuning_model=tuning_model,
+        first_pass_model=first_pass_model,
+        first_pass_utterances=first_pass_utterances,
+        refiner_steps=refiner_steps,
+        refiner_tuning_steps=refiner_tuning_steps,
+    )
+    _show_progress()
+    finish_training(out, train_gain(manifest, out, recipe))
+
+
+def _show_progress() -> None:
+    logging.basicConfig(format="%(message)s")
+    for name in ("asr.hmm", "asr.second_pass"):
+        logging.getLogger(name).setLevel(logging.INFO)

@@ -1,0 +1,241 @@
+"""Runs a job: lease, plan, transcribe, redo."""
+
+import logging
+import math
+import os
+import tempfile
+import threading
+import time
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future, wait
+from contextlib import ExitStack, contextmanager
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+from typing import Any, NamedTuple
+
+from asr import transcriber
+from asr.errors import InputError
+from asr.settings import Settings
+from cluster.pool import Pool, open_pool
+from cluster.scheduler import Scheduler, ShardCosts
+from jobs.execution import metrics
+from jobs.execution.collector import Collector, Tally
+from jobs.execution.worker import Stamp, TranscriptionWorker
+from jobs.planning.plan import Planner, Tasks, batches
+from jobs.planning.recipe import recipe_name
+from jobs.planning.sources import Listing
+from jobs.planning.task import Task
+from jobs.results.changes import RELABEL, REMOVE, Changes
+from jobs.results.dataset import Dataset
+from jobs.results.no_pandas import keep_arrow_from_importing_pandas
+from jobs.results.writer import Writer
+from jobs.spec import JOB_ID_VARIABLE, JobSpec, new_job_id
+from jobs.storage import s3_location
+from jobs.storage.lease import hold_lease
+
+log = logging.getLogger(__name__)
+
+# In seconds of audio. A redo's shards are small, so that the worst are really done first.
+SHARD_COSTS = ShardCosts(least=60, most=3600)
+_REDO_SHARD_COSTS = ShardCosts(least=60, most=240)
+_WARM_UP_INTERVAL_S = 0.1
+_RECORDINGS_PER_WARM_WORKER = 100
+
+
+class Recipe(NamedTuple):
+    """Each worker makes `transcriber_class(settings, threads=, device=)`, which needs `memory_bytes`."""
+
+    name: str
+    settings: Any
+    memory_bytes: int
+    transcriber_class: type
+
+
+def _prepare(settings: Settings) -> Recipe:
+    model = transcriber.prepare(settings)
+    return Recipe(
+        recipe_name(settings, model.fingerprint), settings, model.memory_bytes, transcriber.Transcriber
+    )
+
+
+@dataclass
+class Survey:
+    """What a job found besides its work."""
+
+    listed: int = 0
+    sidecars: int = 0
+    current: int = 0
+    failed_before: int = 0
+    relabelled: int = 0
+    pruned: int = 0
+    redo_planned: int = 0
+    is_complete: bool = True
+
+
+class Job:
+    """`tally` and `survey` may be read at any time, also after an interruption."""
+
+    def __init__(self, spec: JobSpec, recipe: Recipe | None = None) -> None:
+        """`recipe` stands in for the one that the job's settings give."""
+        keep_arrow_from_importing_pandas()
+        self.spec = spec
+        self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
+        self.survey = Survey()
+        self._dataset = Dataset(spec.out)
+        self._listing = Listing(spec.sources, spec.out)
+        self._listing.check_sources()
+        self._recipe = recipe or _prepare(spec.settings())
+        self._stronger = _prepare(spec.redo_settings()) if spec.redo else None
+
+    def preview(self) -> Iterator[tuple[str, str, str]]:
+        """The action, reason and uri of all that `run` would do. Nothing is written."""
+        with _planner() as planner:
+            tasks = self._plan(planner)
+            self.tally.planned, self.tally.planned_cost = len(tasks), tasks.cost
+            yield from (("transcribe", task.reason, task.uri) for task in tasks)
+            yield from (
+                ("relabel", "new metadata", row[0]) for row in planner.relabellings(self._recipe.name)
+            )
+            yield from (("remove", "vanished", uri) for uri, _ in self._vanished(planner))
+            yield from (("redo", task.reason, task.uri) for task in self._redo_tasks(planner) or ())
+
+    def run(self, schedule: str = "manual") -> None:
+        holder, lattices = (
+            f"job {self.tally.job_id}",
+            self.spec.redo_settings().lattices or self.spec.lattices,
+        )
+        metrics.LAST_PROGRESS.set_to_current_time()
+        with (
+            hold_lease(self._dataset.lease_uri, holder, self.spec.out) as confirm_lease,
+            Writer(
+                self._dataset,
+                confirm_lease,
+                lattices=lattices,
+                on_written=metrics.STAGE_SECONDS.labels("write").inc,
+            ) as writer,
+            _planner() as planner,
+        ):
+            try:
+                self._do_what_is_due(planner, writer)
+                self._redo(planner, writer)
+            finally:
+                metrics.PENDING.set(0)
+        metrics.LAST_SUCCESS.labels(schedule).set_to_current_time()
+
+    def _do_what_is_due(self, planner: Planner, writer: Writer) -> None:
+        stamp = Stamp(self.tally.job_id, self._recipe.name)
+        planned = _in_background(partial(self._plan, planner))
+        with ExitStack() as stack:
+            pool = None
+            if writer.started_empty:  # Then all that is listed is work, and models can load meanwhile.
+                pool = stack.enter_context(self._pool(self._recipe, stamp))
+                while wait([planned], _WARM_UP_INTERVAL_S).not_done:
+                    pool.warm_up(math.ceil(self._listing.found / _RECORDINGS_PER_WARM_WORKER))
+            tasks = planned.result()
+            self._tidy(planner, writer)
+            if tasks:
+                pool = pool or stack.enter_context(self._pool(self._recipe, stamp))
+                self._work(pool, tasks, SHARD_COSTS, writer, stamp)
+
+    def _redo(self, planner: Planner, writer: Writer) -> None:
+        if self.spec.redo is None or self._stronger is None:
+            return
+        writer.flush()
+        budget = self.spec.redo.budget
+        deadline = math.inf if budget is None else time.monotonic() + budget
+        planner.read_dest(self._dataset)
+        if tasks := self._redo_tasks(planner):
+            stamp = Stamp(self.tally.job_id, self._stronger.name, base_recipe=self._recipe.name)
+            with self._pool(self._stronger, stamp) as pool:
+                self._work(pool, tasks, _REDO_SHARD_COSTS, writer, stamp, deadline)
+
+    def _plan(self, planner: Planner) -> Tasks:
+        survey = self.survey
+        survey.listed = planner.list_sources(self._listing)
+        survey.sidecars, survey.is_complete = self._listing.sidecars, self._listing.is_complete
+        if not survey.listed:
+            skipped = f" ({survey.sidecars} files that are not audio were skipped)" if survey.sidecars else ""
+            raise InputError(f"found no recordings in {', '.join(self.spec.sources)}{skipped}")
+        planner.read_dest(self._dataset)
+        tasks = planner.tasks(self._recipe.name, retry_failed=self.spec.retry_failed)
+        survey.failed_before = 0 if self.spec.retry_failed else planner.lasting_failures(self._recipe.name)
+        survey.current = survey.listed - len(tasks) - survey.failed_before
+        return tasks
+
+    def _redo_tasks(self, planner: Planner) -> Tasks | None:
+        if self.spec.redo is None or self._stronger is None:
+            return None
+        tasks = planner.redo_tasks(self._recipe.name, self._stronger.name, self.spec.redo.below)
+        self.survey.redo_planned = len(tasks)
+        return tasks
+
+    def _vanished(self, planner: Planner) -> Iterator[tuple[str, int]]:
+        if self.spec.prune and self._listing.is_complete:
+            yield from planner.vanished(self._listing.scopes)
+        elif self.spec.prune:
+            log.warning("Nothing is pruned after an incomplete listing.")
+
+    def _tidy(self, planner: Planner, writer: Writer) -> None:
+        """The changes that need no worker, each kind in commits of its own."""
+        for rows in batches(self._vanished(planner)):
+            writer.add(Changes.of([{"uri": uri, "part": part, "action": REMOVE} for uri, part in rows]))
+            self.survey.pruned += len(rows)
+        writer.flush()
+        for rows in batches(planner.relabellings(self._recipe.name)):
+            index = [
+                {"uri": uri, "part": part, "action": RELABEL, "metadata": text} for uri, part, text in rows
+            ]
+            writer.add(Changes.of(index))
+            self.survey.relabelled += len(rows)
+        writer.flush()
+
+    @contextmanager
+    def _pool(self, recipe: Recipe, stamp: Stamp) -> Iterator[Pool[Task]]:
+        with open_pool(
+            partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp),
+            memory_bytes=recipe.memory_bytes,
+            address=self.spec.address or os.environ.get("RAY_ADDRESS"),
+            workers=self.spec.workers,
+            device=self.spec.device,
+            stall_s=self.spec.stall_timeout,
+            environment=s3_location(),
+        ) as pool:
+            yield pool
+
+    def _work(
+        self,
+        pool: Pool[Task],
+        tasks: Tasks,
+        costs: ShardCosts,
+        writer: Writer,
+        stamp: Stamp,
+        deadline: float = math.inf,
+    ) -> None:
+        reasons = ", ".join(f"{count:,} {reason}" for reason, count in tasks.reasons.items())
+        log.info("To transcribe: %s. Recipe: %s", reasons, stamp.recipe)
+        self.tally.planned += len(tasks)
+        self.tally.planned_cost += tasks.cost
+        metrics.PENDING.set(len(tasks))
+        collector = Collector(writer, stamp, self.tally, transcriber.merge_shares)
+        pool.run(Scheduler(tasks, tasks.cost, costs), collector, deadline)
+
+
+@contextmanager
+def _planner() -> Iterator[Planner]:
+    with tempfile.TemporaryDirectory(prefix="rehear-plan-", ignore_cleanup_errors=True) as folder:
+        yield Planner(Path(folder))
+
+
+def _in_background(plan: Callable[[], Tasks]) -> Future[Tasks]:
+    """In a daemon thread, which unlike an executor's does not hold up a job that is told to stop."""
+    future: Future[Tasks] = Future()
+
+    def fulfil() -> None:
+        try:
+            future.set_result(plan())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=fulfil, name="planner", daemon=True).start()
+    return future

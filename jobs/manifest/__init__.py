@@ -1,6 +1,0 @@
-"""Lists of recordings: CSV, TSV, JSON Lines, Parquet, or one path a line."""
-
-from jobs.manifest.reader import MAX_ROWS, is_manifest, read_local_manifest, read_manifest
-from jobs.manifest.row import ManifestRow
-
-__all__ = ["MAX_ROWS", "ManifestRow", "is_manifest", "read_local_manifest", "read_manifest"]
