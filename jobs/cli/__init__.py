@@ -16,6 +16,7 @@ COMMANDS: dict[str, str] = {
     "logs": "submit:logs",
     "cancel": "submit:cancel",
     "schedule": "schedule:schedule",
+    "relocate": "relocate:relocate",
     "query": "query:query",
     "eval": "eval:evaluate",
     "export": "export:export",

@@ -63,6 +63,8 @@ class JobSpec(Settings):
     device: Literal["auto", "cpu", "cuda"] = "auto"
     dry_run: bool = False
     prune: bool = False
+    prune_limit: float = Field(default=1.0, ge=0, le=1)
+    outdated: Literal["redo", "keep"] = "redo"
     retry_failed: bool = False
     redo: Redo | None = None
     stall_timeout: Annotated[Duration, Field(gt=0)] = 900.0
