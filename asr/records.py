@@ -35,6 +35,7 @@ class Word:
     end_s: Seconds
     confidence: float
     alternatives: tuple[Alternative, ...] = ()
+    speaker: str | None = None
 
 
 @dataclass(frozen=True)
@@ -50,6 +51,8 @@ class Segment:
     words: tuple[Word, ...]
     alternatives: tuple[Alternative, ...] = ()
     arcs: tuple[Arc, ...] = ()
+    language: str | None = None
+    speaker: str | None = None
 
 
 @dataclass(frozen=True)
@@ -76,6 +79,17 @@ class Transcript:
     language: str | None
     segments: tuple[Segment, ...]
     warnings: tuple[str, ...] = ()
+    expected_wer: float | None = None
+    """The expected errors, missed words included, for each word that was said."""
+
+    @property
+    def languages(self) -> tuple[str, ...]:
+        """The segments' languages, the most spoken first."""
+        seconds: dict[str, float] = {}
+        for segment in self.segments:
+            if segment.language:
+                seconds[segment.language] = seconds.get(segment.language, 0) + segment.end_s - segment.start_s
+        return tuple(sorted(seconds, key=lambda language: -seconds[language]))
 
     @property
     def text(self) -> str:

@@ -64,6 +64,10 @@ class Transcriber:
         self._recognise(batch)
         yield from _finished(queue)
 
+    def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
+        """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
+        return merge_shares(shares)
+
     def _is_full(self, batch: Sequence[tuple[_Progress, "Window"]]) -> bool:
         shares = (max(window.duration_s / _WINDOW_S, 1 / _MOST_SHORT_WINDOWS) for _, window in batch)
         return sum(min(share, 1.0) for share in shares) > self._recogniser.batch_size - 0.5

@@ -12,18 +12,16 @@ from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 from pathlib import Path
-from typing import Any, NamedTuple
 
-from asr import transcriber
 from asr.errors import InputError
-from asr.settings import Settings
-from cluster.pool import Pool, open_pool
-from cluster.scheduler import Scheduler, ShardCosts
+from cluster.pool import Pool
+from cluster.scheduler import ShardCosts
 from jobs.execution import metrics
-from jobs.execution.collector import Collector, Tally
-from jobs.execution.worker import Stamp, TranscriptionWorker
+from jobs.execution.collector import Tally
+from jobs.execution.dispatch import open_workers, run_tasks
+from jobs.execution.worker import Stamp
 from jobs.planning.plan import Planner, Tasks, batches
-from jobs.planning.recipe import recipe_name
+from jobs.planning.recipe import Recipe, prepare_recipe
 from jobs.planning.sources import Listing
 from jobs.planning.task import Task
 from jobs.results.changes import RELABEL, REMOVE, Changes
@@ -31,7 +29,6 @@ from jobs.results.dataset import Dataset
 from jobs.results.no_pandas import keep_arrow_from_importing_pandas
 from jobs.results.writer import Writer
 from jobs.spec import JOB_ID_VARIABLE, JobSpec, new_job_id
-from jobs.storage import s3_location
 from jobs.storage.lease import hold_lease
 
 log = logging.getLogger(__name__)
@@ -41,22 +38,6 @@ SHARD_COSTS = ShardCosts(least=60, most=3600)
 _REDO_SHARD_COSTS = ShardCosts(least=60, most=240)
 _WARM_UP_INTERVAL_S = 0.1
 _RECORDINGS_PER_WARM_WORKER = 100
-
-
-class Recipe(NamedTuple):
-    """Each worker makes `transcriber_class(settings, threads=, device=)`, which needs `memory_bytes`."""
-
-    name: str
-    settings: Any
-    memory_bytes: int
-    transcriber_class: type
-
-
-def _prepare(settings: Settings) -> Recipe:
-    model = transcriber.prepare(settings)
-    return Recipe(
-        recipe_name(settings, model.fingerprint), settings, model.memory_bytes, transcriber.Transcriber
-    )
 
 
 @dataclass
@@ -85,8 +66,10 @@ class Job:
         self._dataset = Dataset(spec.out)
         self._listing = Listing(spec.sources, spec.out)
         self._listing.check_sources()
-        self._recipe = recipe or _prepare(spec.settings())
-        self._stronger = _prepare(spec.redo_settings()) if spec.redo else None
+        self._recipe = recipe or prepare_recipe(spec.settings(), download=not spec.dry_run)
+        self._stronger = (
+            prepare_recipe(spec.redo_settings(), download=not spec.dry_run) if spec.redo else None
+        )
 
     def preview(self) -> Iterator[tuple[str, str, str]]:
         """The action, reason and uri of all that `run` would do. Nothing is written."""
@@ -129,13 +112,13 @@ class Job:
         with ExitStack() as stack:
             pool = None
             if writer.started_empty:  # Then all that is listed is work, and models can load meanwhile.
-                pool = stack.enter_context(self._pool(self._recipe, stamp))
+                pool = stack.enter_context(open_workers(self.spec, self._recipe, stamp))
                 while wait([planned], _WARM_UP_INTERVAL_S).not_done:
                     pool.warm_up(math.ceil(self._listing.found / _RECORDINGS_PER_WARM_WORKER))
             tasks = planned.result()
             self._tidy(planner, writer)
             if tasks:
-                pool = pool or stack.enter_context(self._pool(self._recipe, stamp))
+                pool = pool or stack.enter_context(open_workers(self.spec, self._recipe, stamp))
                 self._work(pool, tasks, SHARD_COSTS, writer, stamp)
 
     def _redo(self, planner: Planner, writer: Writer) -> None:
@@ -147,7 +130,7 @@ class Job:
         planner.read_dest(self._dataset)
         if tasks := self._redo_tasks(planner):
             stamp = Stamp(self.tally.job_id, self._stronger.name, base_recipe=self._recipe.name)
-            with self._pool(self._stronger, stamp) as pool:
+            with open_workers(self.spec, self._stronger, stamp) as pool:
                 self._work(pool, tasks, _REDO_SHARD_COSTS, writer, stamp, deadline)
 
     def _plan(self, planner: Planner) -> Tasks:
@@ -190,19 +173,6 @@ class Job:
             self.survey.relabelled += len(rows)
         writer.flush()
 
-    @contextmanager
-    def _pool(self, recipe: Recipe, stamp: Stamp) -> Iterator[Pool[Task]]:
-        with open_pool(
-            partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp),
-            memory_bytes=recipe.memory_bytes,
-            address=self.spec.address or os.environ.get("RAY_ADDRESS"),
-            workers=self.spec.workers,
-            device=self.spec.device,
-            stall_s=self.spec.stall_timeout,
-            environment=s3_location(),
-        ) as pool:
-            yield pool
-
     def _work(
         self,
         pool: Pool[Task],
@@ -217,8 +187,7 @@ class Job:
         self.tally.planned += len(tasks)
         self.tally.planned_cost += tasks.cost
         metrics.PENDING.set(len(tasks))
-        collector = Collector(writer, stamp, self.tally, transcriber.merge_shares)
-        pool.run(Scheduler(tasks, tasks.cost, costs), collector, deadline)
+        run_tasks(pool, tasks, costs, writer, stamp, self.tally, deadline)
 
 
 @contextmanager

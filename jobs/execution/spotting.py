@@ -20,7 +20,7 @@ from asr.pipeline.spotting.example import LONGEST_EXAMPLE_S, Example
 from asr.pipeline.spotting.keyword_hmm import Keywords
 from asr.pipeline.spotting.spotter import SHIPPED_MODEL, Spotter, Watchlist
 from jobs.analysis.stored import open_results
-from jobs.execution.run import Recipe
+from jobs.planning.recipe import Recipe
 from jobs.results.dataset import Dataset
 from jobs.search.hits import HIT_SCHEMA
 

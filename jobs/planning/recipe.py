@@ -3,13 +3,40 @@
 import hashlib
 import json
 from collections.abc import Iterator, Mapping
+from dataclasses import dataclass
 from typing import Any
 
+from asr import transcriber
 from asr.settings import ALGORITHM_VERSION, Settings
 from asr.whisper.names import full_name
 
 _LONGEST_VALUE = 60
 _DIGEST_LENGTH = 12
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """Each worker makes `transcriber_class(settings, threads=, device=)`, which needs `memory_bytes`."""
+
+    name: str
+    settings: Any
+    memory_bytes: int
+    transcriber_class: Any
+    uses_gpu: bool = False
+
+    def difference(self, stored: str) -> str | None:
+        """Why results of the recipe named `stored` are outdated, or None if it means the same as this one."""
+        return None if stored == self.name else "another model or other settings"
+
+    def language_code(self, language: str) -> str:
+        """A manifest's language as the model knows it. Raises `ModelError` if it does not."""
+        return language
+
+
+def prepare_recipe(settings: Settings, *, download: bool = True) -> Recipe:
+    model = transcriber.prepare(settings)
+    name = recipe_name(settings, model.fingerprint)
+    return Recipe(name, settings, model.memory_bytes, transcriber.Transcriber, uses_gpu=True)
 
 
 def recipe_name(settings: Settings, fingerprint: str) -> str:

@@ -25,8 +25,9 @@ def s3(running_s3, monkeypatch):
 @pytest.fixture
 def rehear(monkeypatch, capsys):
     """The command in this process, with the stand-in transcriber on threads."""
-    monkeypatch.setattr("jobs.execution.run.transcriber", stand_in)
-    monkeypatch.setattr("jobs.execution.run.open_pool", open_thread_pool)
+    monkeypatch.setattr("jobs.planning.recipe.transcriber", stand_in)
+    monkeypatch.setattr("jobs.execution.dispatch.transcriber", stand_in)
+    monkeypatch.setattr("jobs.execution.dispatch.open_pool", open_thread_pool)
 
     def run(*arguments):
         with pytest.raises(SystemExit) as ending:

@@ -32,7 +32,7 @@ def spot(rehear, tmp_path):
 
 @pytest.fixture
 def threads(monkeypatch):
-    monkeypatch.setattr("jobs.execution.run.open_pool", open_thread_pool)
+    monkeypatch.setattr("jobs.execution.dispatch.open_pool", open_thread_pool)
 
 
 def test_on_ray_a_bad_file_fails_alone_and_a_rerun_resumes(spot, tmp_path):

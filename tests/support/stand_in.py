@@ -9,16 +9,12 @@ import sys
 import time
 from collections import Counter
 from dataclasses import replace
-from types import SimpleNamespace
 
 from asr.errors import AudioError
 from asr.records import Alternative, Arc, Segment, Transcript, Word
+from tests.support.stand_in_model import prepare  # noqa: F401
 
 STRONG_MODEL = "strong"
-
-
-def prepare(settings):
-    return SimpleNamespace(fingerprint=settings.model, memory_bytes=300 << 20)
 
 
 def merge_shares(transcripts):
@@ -49,7 +45,7 @@ def make_transcript(words, confidence=0.9, *, share=(0, 1), lattices=False, note
 
 
 class Transcriber:
-    def __init__(self, settings, *, threads=1, device="cpu"):
+    def __init__(self, settings, *, threads=1, device="cpu", fingerprint=None):
         self.settings = settings
         self.on_progress = None
         self.stage_seconds = Counter()
@@ -61,6 +57,9 @@ class Transcriber:
             except Exception as error:
                 result = error
             yield recording, result
+
+    def finish(self, recording, shares):
+        return merge_shares(shares)
 
     def _transcribe(self, recording):
         with recording.open() as stream:

@@ -1,0 +1,46 @@
+"""Hands a job's tasks to a pool of workers."""
+
+import os
+from collections.abc import Iterator
+from contextlib import contextmanager
+from functools import partial
+
+from asr import transcriber
+from cluster.pool import Pool, open_pool
+from cluster.scheduler import Scheduler, ShardCosts
+from jobs.execution.collector import Collector, Tally
+from jobs.execution.worker import Stamp, TranscriptionWorker
+from jobs.planning.plan import Tasks
+from jobs.planning.recipe import Recipe
+from jobs.planning.task import Task
+from jobs.results.writer import Writer
+from jobs.spec import JobSpec
+from jobs.storage import s3_location
+
+
+@contextmanager
+def open_workers(spec: JobSpec, recipe: Recipe, stamp: Stamp) -> Iterator[Pool[Task]]:
+    with open_pool(
+        partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp),
+        memory_bytes=recipe.memory_bytes,
+        address=spec.address or os.environ.get("RAY_ADDRESS"),
+        workers=spec.workers,
+        device=spec.device,
+        stall_s=spec.stall_timeout,
+        environment=s3_location(),
+    ) as pool:
+        yield pool
+
+
+def run_tasks(
+    pool: Pool[Task],
+    tasks: Tasks,
+    costs: ShardCosts,
+    writer: Writer,
+    stamp: Stamp,
+    tally: Tally,
+    deadline: float,
+) -> None:
+    """Returns when all are finished, or the monotonic `deadline` has passed."""
+    collector = Collector(writer, stamp, tally, transcriber.merge_shares)
+    pool.run(Scheduler(tasks, tasks.cost, costs), collector, deadline)
