@@ -1,23 +1,30 @@
 """The folder for what is costly to make and safe to delete."""
 
 import fcntl
+import logging
 import os
 import shutil
+import stat
+import tempfile
 from collections.abc import Callable
+from contextlib import suppress
+from functools import cache
 from pathlib import Path
+
+log = logging.getLogger(__name__)
 
 
 def cache_root() -> Path:
-    if explicit := os.environ.get("REHEAR_CACHE"):
-        return Path(explicit)
-    return Path(os.environ.get("XDG_CACHE_HOME") or Path.home() / ".cache") / "rehear"
+    """The cache folder, or one under TMPDIR if that cannot be written. Raises `OSError` if neither can."""
+    root = _preferred_root()
+    return root if _is_writable(root) else _substitute(root, tempfile.gettempdir())
 
 
 def cached_folder(name: str, build: Callable[[Path], None]) -> Path:
     """Return the cache's folder `name`, which `build` fills once, however many processes ask together."""
-    folder = cache_root() / name
-    if folder.exists():
+    if os.path.exists(folder := _preferred_root() / name):  # A read-only cache serves what it has.
         return folder
+    folder = cache_root() / name
     folder.parent.mkdir(parents=True, exist_ok=True)
     with open(f"{folder}.lock", "w") as lock:
         fcntl.flock(lock, fcntl.LOCK_EX)
@@ -28,3 +35,30 @@ def cached_folder(name: str, build: Callable[[Path], None]) -> Path:
             build(draft)
             draft.rename(folder)
     return folder
+
+
+def _preferred_root() -> Path:
+    if explicit := os.environ.get("REHEAR_CACHE"):
+        return Path(explicit)
+    home = os.path.expanduser("~")
+    home = home if os.path.isabs(home) else "/"  # A container's user may have none.
+    return Path(os.environ.get("XDG_CACHE_HOME") or Path(home, ".cache")) / "rehear"
+
+
+def _is_writable(folder: Path) -> bool:
+    with suppress(OSError):
+        folder.mkdir(parents=True, exist_ok=True)
+    return os.path.isdir(folder) and os.access(folder, os.W_OK | os.X_OK)
+
+
+@cache
+def _substitute(root: Path, temp_root: str) -> Path:
+    folder = Path(temp_root, f"rehear-cache-{os.getuid()}")
+    with suppress(OSError):
+        folder.mkdir(mode=0o700, exist_ok=True)
+        found = folder.lstat()
+        # The cache holds machine code, so nobody else may have made the folder or be able to write to it.
+        if stat.S_ISDIR(found.st_mode) and found.st_uid == os.getuid() and not found.st_mode & 0o022:
+            log.warning("Cannot write to %s, so %s is the cache. REHEAR_CACHE chooses another.", root, folder)
+            return folder
+    raise OSError(f"cannot keep a cache in {root} or {folder}: set REHEAR_CACHE to a folder of your own")
