@@ -1,5 +1,6 @@
 """Which words of a transcript are right, although scoring sees them merged, split or dropped."""
 
+import unicodedata
 from collections.abc import Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
@@ -14,14 +15,26 @@ def label_words(reference_text: str, words: Sequence[str], language: str | None 
     """One boolean for each of `words`, as written in the transcript: True if it causes no error.
 
     A word that normalising splits ("won't") is right if all its parts are. Words that it merges
-    ("twenty", "one") are right or wrong together. A word that it drops ("um") is never wrong.
+    ("twenty", "one") are right or wrong together. A word that it drops ("um") is never wrong. Where
+    characters are scored, a word is right if all its characters are. `language` is as for `normalise`.
     """
-    tokens = normalise(" ".join(words), language)
-    token_is_right = align(normalise(reference_text, language), tokens).hypothesis_correct
+    tokens = _tokens(" ".join(words), language)
+    token_is_right = align(_tokens(reference_text, language), tokens).hypothesis_correct
     labels = np.ones(len(words), dtype=bool)
     for word, its_tokens in _tokens_of_words(words, tokens, language):
         labels[word] &= token_is_right[its_tokens].all()
     return labels
+
+
+def _tokens(text: str, language: str | None) -> list[str]:
+    """A letter stays with its marks here, or a word that lacks its tone mark would count as right."""
+    tokens: list[str] = []
+    for unit in normalise(text, language):
+        if tokens and len(unit) == 1 and unicodedata.category(unit).startswith("M"):
+            tokens[-1] += unit
+        else:
+            tokens.append(unit)
+    return tokens
 
 
 def _tokens_of_words(
@@ -57,4 +70,4 @@ def _adjacent_numeral(tokens: list[str], position: int) -> list[int]:
 
 @lru_cache(maxsize=1 << 16)
 def _normalise_word(word: str, language: str | None) -> tuple[str, ...]:
-    return tuple(normalise(word, language))
+    return tuple(_tokens(word, language))

@@ -88,6 +88,15 @@ def test_the_bootstrap_interval_is_near_the_normal_one():
         ("Où est-elle ? Déjà là !", "fr", "où est elle déjà là"),
         ("नमस्ते, दुनिया।", "hi", "नमस्ते दुनिया"),
         ("你好，世界", "zh", "你 好 世 界"),
+        ("藝術，看著３個", "zh-Hant", "艺 术 看 着 三 个"),
+        ("ﾊﾟﾝとＡの機", "ja", "パ ン と a の 機"),
+        ("น้ำ ที่", "th", "น ้ ำ ท ี ่"),
+        ("\u200fعُثر على الساعـة، إنه ٣؟", "ar", "عثر علي الساعه انه 3"),
+        ("Всё за́мок, мой!", "ru", "все замок мой"),
+        ("Eine Straße, einundzwanzig, 1.000", "de", "eine strasse 21 1000"),
+        ("Un cœur en deux mille quatre", "fr_CA", "un coeur en 2004"),
+        ("İzmir IRMAK", "tr", "izmir ırmak"),
+        ("I won't 藝術 go", "en,zh", "i will not 艺 术 go"),
     ],
 )
 def test_normalising(text, language, expected):
@@ -116,4 +125,21 @@ def test_normalising(text, language, expected):
 def test_labels(reference, marked):
     words = marked.split()
     labels = label_words(reference, [word.lstrip("*") for word in words])
+    assert labels.tolist() == [not word.startswith("*") for word in words]
+
+
+@pytest.mark.parametrize(
+    ("language", "reference", "marked"),
+    [
+        ("zh", "金属艺术很美", "金 屬 藝術， *狠美。"),
+        ("ja", "パンを三つ", "パ ン *が 3 つ。"),
+        ("th", "น้ำที่นี่", "น้ ำ *ที นี่"),
+        ("ar", "إنه يومٌ جميل", "انه يوم *جمل."),
+        ("fr", "en 2004 il part", "En deux mille quatre, *ils part"),
+        ("en,zh", "we will not 去北京", "We won't 去 *南京"),
+    ],
+)
+def test_labels_in_other_languages(language, reference, marked):
+    words = marked.split()
+    labels = label_words(reference, [word.lstrip("*") for word in words], language)
     assert labels.tolist() == [not word.startswith("*") for word in words]
