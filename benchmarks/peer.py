@@ -22,17 +22,27 @@ def _load(folder: str, mode: str) -> Any:
     return BatchedInferencePipeline(model) if mode == "batched" else model
 
 
-def transcribe(task: tuple[str, str, int, str, str]) -> dict[str, Any]:
-    folder, mode, beam, language, path = task
+def _segments(folder: str, mode: str, beam: int, language: str, path: str, *, word_times: bool) -> Any:
     options = {"batch_size": BATCH_SIZE} if mode == "batched" else {}
     segments, _ = _load(folder, mode).transcribe(
         path,
         language=None if language == "auto" else language,
         beam_size=beam,
-        word_timestamps=True,
+        word_timestamps=word_times,
         vad_filter=True,
         **options,
     )
+    return segments
+
+
+def transcribe_text(folder: str, mode: str, beam: int, language: str, path: str) -> dict[str, Any]:
+    """The text of `transcribe`. Only the sequential mode needs word times for it: they place its windows."""
+    segments = _segments(folder, mode, beam, language, path, word_times=mode == "sequential")
+    return {"text": " ".join(segment.text.strip() for segment in segments)}
+
+
+def transcribe(task: tuple[str, str, int, str, str]) -> dict[str, Any]:
+    path, segments = task[-1], _segments(*task, word_times=True)
     words = [word for segment in segments for word in segment.words]
     return {
         "path": path,
