@@ -1,0 +1,33 @@
+import shutil
+from types import SimpleNamespace
+
+import pytest
+
+from jobs.cli import main
+from tests.jobs.conftest import rehear, running_s3, s3  # noqa: F401
+from tests.release.frozen import DATA
+from tests.support.thread_fleet import open_thread_pool
+
+
+@pytest.fixture(autouse=True)
+def folder(tmp_path, monkeypatch):
+    """The current folder, with a copy of what the release wrote."""
+    shutil.copytree(DATA, tmp_path, dirs_exist_ok=True)
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setenv("REHEAR_SCHEDULES", str(tmp_path / "new-schedules"))
+    return tmp_path
+
+
+@pytest.fixture
+def real_rehear(monkeypatch, capsys):
+    """The command in this process, with the real recognisers on threads. It must succeed."""
+    monkeypatch.setattr("jobs.execution.dispatch.open_pool", open_thread_pool)
+
+    def run(*arguments):
+        with pytest.raises(SystemExit) as ending:
+            main(list(map(str, arguments)))
+        out, err = capsys.readouterr()
+        assert ending.value.code == 0, (arguments, err)
+        return SimpleNamespace(out=out, err=err)
+
+    return run
