@@ -9,6 +9,7 @@ from asr.keywords.overlaps import leaders, without_overlaps
 from asr.keywords.sounding_paths import COST_PER_NAT, FEWEST_PHONES, SoundPattern
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelled_paths import spelled_paths
+from asr.keywords.spelling import length_in_letters
 from asr.keywords.terms import Term
 from asr.keywords.word_graph import Transcribed, WordGraph
 from asr.keywords.word_index import WordIndex
@@ -105,7 +106,7 @@ def _expected_count(spelled: Hits, starts_s: np.ndarray, ends_s: np.ndarray, rea
 
 def _spelled_candidates(term: Term, spelled: Hits, surroundings: Surroundings) -> Candidates:
     starts_s, ends_s, posteriors = spelled
-    letters = np.log(np.clip(sum(map(len, term.readings[0])), 4, 16) / 7)
+    letters = np.log(np.clip(length_in_letters(term.readings[0]), 4, 16) / 7)
     around = surroundings.evidence(starts_s, ends_s)
     evidence = {
         "posterior": logit(posteriors),

@@ -29,9 +29,9 @@ def _follow(
     found = [0.0][:0]
     waiting = [(np.int64(0), 0, 0.0, 0.0)][:0]
     for word in openers:
-        opened = _matched(tokens, word, wanted, 0)
+        openings = _openings(tokens, word, wanted)
         for opening in by_word.values[by_word.first[word] : by_word.first[word + 1]]:
-            if opened != _MISMATCH:
+            for opened in openings:
                 waiting.append((np.int64(opening), opened, way.ends_s[opening], posteriors[opening]))
             while waiting:
                 last, done, end_s, posterior = waiting.pop()
@@ -46,20 +46,31 @@ def _follow(
                     if way.words[arc] == NOTHING:
                         waiting.append((np.int64(arc), done, end_s, share))
                     elif way.starts_s[arc] - end_s <= LONGEST_PAUSE_S:
-                        further = _matched(tokens, way.words[arc], wanted, done)
+                        further = _matched(tokens, way.words[arc], 0, wanted, done)
                         if further != _MISMATCH:
                             waiting.append((np.int64(arc), further, way.ends_s[arc], share))
     return np.array(found)
 
 
 @numba.njit(cache=True, nogil=True)
-def _matched(tokens: Ragged, word: int, wanted: np.ndarray, done: int) -> int:
-    """How many of the wanted tokens are done after this word. Only the first word may have others before."""
-    first, end = tokens.first[word], tokens.first[word + 1]
-    for start in range(first, end if done == 0 else first + 1):
-        count, same = min(end - start, len(wanted) - done), 0
-        while same < count and tokens.values[start + same] == wanted[done + same]:
-            same += 1
-        if same == count:
-            return done + count
-    return _MISMATCH
+def _openings(tokens: Ragged, word: int, wanted: np.ndarray) -> list[int]:
+    """How many of the wanted tokens are done after a first word, for each place where they may start."""
+    counts = [0][:0]
+    for skipped in range(tokens.first[word + 1] - tokens.first[word]):
+        done = _matched(tokens, word, skipped, wanted, 0)
+        if done != _MISMATCH:
+            counts.append(done)
+        if done == len(wanted):
+            break
+    return counts
+
+
+@numba.njit(cache=True, nogil=True)
+def _matched(tokens: Ragged, word: int, skipped: int, wanted: np.ndarray, done: int) -> int:
+    """How many of the wanted tokens are done after this word, less its `skipped` first tokens."""
+    start = tokens.first[word] + skipped
+    count = min(tokens.first[word + 1] - start, len(wanted) - done)
+    for index in range(count):
+        if tokens.values[start + index] != wanted[done + index]:
+            return _MISMATCH
+    return done + count

@@ -2,17 +2,20 @@
 
 import logging
 import re
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
+from itertools import combinations, islice, pairwise
 from typing import NamedTuple
 
 from asr.errors import InputError
 from asr.keywords.spelling import Tokens, readings_of, tokens_of
 from asr.keywords.term_files import check_length
+from asr.language.writing import has_unspaced_letters
 from asr.scoring.text import normalise
 
 log = logging.getLogger(__name__)
 
 MOST_TERMS = 10_000
+_MOST_SPLITS = 64
 
 
 class Term(NamedTuple):
@@ -42,4 +45,17 @@ def _readings(text: str) -> tuple[Tokens, ...]:
     readings = readings_of(text)
     if {"hundred", "thousand"} & set(readings[0]) and not re.search(r"\d", text):
         readings += readings_of(" ".join(normalise(text)))
+    if has_unspaced_letters(text):
+        readings += map(tokens_of, islice(_splits(text), _MOST_SPLITS))
     return tuple(filter(None, dict.fromkeys(readings)))
+
+
+def _splits(text: str) -> Iterator[str]:
+    """`text` with spaces inside its numbers and Latin words, the fewest first.
+
+    Where a language has no spaces, those are stored in pieces too: 2004年 may be 200, 4 and 年.
+    """
+    places = [found.start() for found in re.finditer(r"(?<=[0-9])[0-9]|(?<=[A-Za-z])[A-Za-z]", text)]
+    for count in range(1, len(places) + 1):
+        for cuts in combinations(places, count):
+            yield " ".join(text[start:end] for start, end in pairwise((0, *cuts, len(text))))

@@ -7,6 +7,7 @@ import pyarrow.compute as pc
 from asr.keywords.odds import Hits
 from asr.keywords.word_graph import Arcs, Transcribed, build_graph
 from asr.keywords.word_index import WordIndex
+from asr.language.writing import UNSPACED_CHARACTERS
 from jobs.search.hits import HIT_SCHEMA
 from jobs.search.parts import Part
 
@@ -62,7 +63,8 @@ class Timeline:
         end = np.minimum(end + _CONTEXT_WORDS, np.searchsorted(self._word_tracks, tracks, "right"))
         offsets = np.r_[0, np.cumsum(end - first)]
         places = np.arange(offsets[-1]) + np.repeat(first - offsets[:-1], end - first)
-        return pc.binary_join(pa.LargeListArray.from_arrays(offsets, self._written.take(places)), " ")
+        spaced = pc.binary_join(pa.LargeListArray.from_arrays(offsets, self._written.take(places)), " ")
+        return pc.replace_substring_regex(spaced, f" ?([{UNSPACED_CHARACTERS}]) ?", r"\1")
 
     def _keys(self, table: pa.Table) -> np.ndarray:
         uris = pc.index_in(table["uri"], self._uris).fill_null(-1)

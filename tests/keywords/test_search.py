@@ -168,3 +168,23 @@ def test_s3(rehear, monkeypatch):
         dest = f"{server.new_bucket()}/results"
         store(dest, {"/a": [segment("the harbor")]})
         assert [hit["start_s"] for hit in rehear("search", dest, "harbor", "--format", "json").hits] == [0.5]
+
+
+@pytest.mark.parametrize(
+    ("stored", "term", "span"),
+    [
+        ("文化 與 藝 術創 作", "艺术", (1, 2)),
+        ("文化 与艺 术 创作", "藝術", (0.5, 1.5)),
+        ("谢谢 谢你 们", "谢谢你", (0, 1)),
+        ("在 200 4 年 的", "2004年", (0.5, 2)),
+        ("新的 G PU 芯 片", "GPU芯片", (0.5, 2.5)),
+        ("姉の パ ーテ ィー が", "ﾊﾟｰﾃｨｰ", (0.5, 2)),
+        ("ดื่ม น ้ ำเ ย็น", "น้ำ", (0.5, 2)),
+    ],
+)
+def test_terms_in_text_without_spaces(rehear, tmp_path, stored, term, span):
+    store(tmp_path, {"/a": [segment(stored)], "/b": [segment("艺 人 的 技 术 2005 年")]})
+    (hit,) = rehear("search", tmp_path, term, "--format", "json").hits
+    assert (hit["uri"], hit["start_s"], hit["end_s"]) == ("/a", *span)
+    assert hit["score"] > 0.8
+    assert hit["context"].count(" ") == any(map(str.isascii, term))
