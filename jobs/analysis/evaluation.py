@@ -22,6 +22,7 @@ class Score(NamedTuple):
     """Of one recording. `confidences` and `correct` have an entry for each word of the transcript."""
 
     reference: ManifestRow
+    language: str
     counts: scoring.ErrorCounts
     oracle_errors: int
     confidences: np.ndarray
@@ -63,7 +64,7 @@ class Evaluation:
         groups = defaultdict(list)
         for score in self.scores:
             cells = {name.lower(): cell for name, cell in score.reference.metadata.items()}
-            cells["language"] = score.reference.language or ""
+            cells["language"] = score.language
             groups[cells.get(column.lower(), "")].append(score)
         if not any(groups):
             raise InputError(f"the manifest has no values in a column called `{column}`")
@@ -71,7 +72,7 @@ class Evaluation:
 
 
 def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluation:
-    """Text is normalised for the manifest's language, else for `language`, else for the detected one."""
+    """Text is normalised for the manifest's language, else for `language`, else for the detected ones."""
     references = _read_references(manifest)
     evaluation = Evaluation()
     with open_results(dest) as connection:
@@ -80,7 +81,7 @@ def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluatio
                 evaluation.failed.append(row["uri"])
             else:
                 reference = references.pop(row["uri"])
-                spoken = reference.language or language or transcript.language
+                spoken = _language(reference, language, transcript)
                 evaluation.scores.append(_score(reference, transcript, spoken))
     evaluation.missing = sorted(references.keys() - evaluation.failed)
     if not evaluation.scores:
@@ -88,7 +89,7 @@ def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluatio
             f"{dest} has a transcript of none of the recordings in {manifest}, such as {min(references)}"
         )
     evaluation.unscored_words = sum(
-        len(scoring.normalise(row.text or "", row.language or language)) for row in references.values()
+        len(scoring.normalise(row.text or "", _language(row, language))) for row in references.values()
     )
     return evaluation
 
@@ -106,7 +107,16 @@ def _read_references(manifest: str) -> dict[str, ManifestRow]:
     return references
 
 
-def _score(reference: ManifestRow, transcript: Transcript, language: str | None) -> Score:
+def _language(reference: ManifestRow, default: str | None, transcript: Transcript | None = None) -> str:
+    """As `scoring.normalise` takes it. A text of which nothing is known counts as English."""
+    for given in (reference.language, default):
+        if given and given != "auto":
+            return given
+    detected = (transcript.language, *transcript.languages) if transcript else ()
+    return ",".join(dict.fromkeys(filter(None, detected))) or "en"
+
+
+def _score(reference: ManifestRow, transcript: Transcript, language: str) -> Score:
     text = reference.text or ""
     spoken = scoring.normalise(text, language)
     counts = scoring.count_errors(spoken, scoring.normalise(transcript.text, language))
@@ -118,7 +128,8 @@ def _score(reference: ManifestRow, transcript: Transcript, language: str | None)
     oracle_errors = min(scoring.oracle_errors(spoken, choices), counts.errors)
     words = [word for segment in transcript.segments for word in segment.words]
     correct = scoring.label_words(text, [word.word for word in words], language)
-    return Score(reference, counts, oracle_errors, np.array([word.confidence for word in words]), correct)
+    confidences = np.array([word.confidence for word in words])
+    return Score(reference, language, counts, oracle_errors, confidences, correct)
 
 
 def _labelled_words(scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:
@@ -128,14 +139,20 @@ def _labelled_words(scores: Sequence[Score]) -> tuple[np.ndarray, np.ndarray]:
 def _figures(scores: Sequence[Score]) -> dict[str, Any]:
     counts = sum((score.counts for score in scores), scoring.ErrorCounts())
     words = _labelled_words(scores)
+    units = {scoring.scoring_unit(score.language) for score in scores}
+    by_character = [score.counts for score in scores if scoring.scoring_unit(score.language) == "character"]
     figures = {
         "recordings": len(scores),
         **vars(counts),
         "wer": counts.wer,
+        "cer": sum(by_character, scoring.ErrorCounts()).wer if by_character else math.nan,
         "oracle_wer": sum(score.oracle_errors for score in scores) / max(counts.words, 1),
         "nce": scoring.nce(*words),
         "ece": scoring.ece(*words),
         "auc": scoring.auc(*words),
         "errors_in_least_confident_tenth": scoring.error_share(*words),
     }
-    return {name: None if math.isnan(value) else value for name, value in figures.items()}
+    return {name: None if math.isnan(value) else value for name, value in figures.items()} | {
+        "unit": units.pop() if len(units) == 1 else "mixed",
+        "languages": sorted({name for score in scores for name in score.language.split(",")}),
+    }

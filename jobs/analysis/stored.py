@@ -58,12 +58,17 @@ def read_recordings(connection: duckdb.DuckDBPyConnection, uris: Iterable[str]) 
         # A running job writes a recording's details a moment before its row.
         if row := first["recording_row"]:
             by_segment = (list(rows) for _, rows in groupby(details, itemgetter("number")))
-            segments = tuple(_segment(*rows) for rows in by_segment if rows[0]["segment_row"])
+            segments = tuple(
+                _segment(row["language"], *rows) for rows in by_segment if rows[0]["segment_row"]
+            )
             source = {name: row[name] for name in ("duration_s", "sample_rate", "channels", "language")}
-            yield StoredRecording(row, Transcript(**source, segments=segments))
+            yield StoredRecording(
+                row, Transcript(**source, segments=segments, expected_wer=row.get("expected_wer"))
+            )
 
 
-def _segment(first: Row, *word_rows: Row) -> Segment:
+def _segment(main_language: str | None, first: Row, *word_rows: Row) -> Segment:
+    """Older results have a language only for the whole recording."""
     row = first["segment_row"]
     columns = ("channel", "start_s", "end_s", "text", "confidence", "snr_db", "passes", "first_pass_text")
     words = (each["word_row"] for each in word_rows)
@@ -71,6 +76,8 @@ def _segment(first: Row, *word_rows: Row) -> Segment:
         **{column: row[column] for column in columns},
         words=tuple(Word(**word | {"alternatives": _alternatives(word, "word")}) for word in words),
         alternatives=_alternatives(row, "text"),
+        language=row.get("language") or main_language,
+        speaker=row.get("speaker"),
     )
 
 

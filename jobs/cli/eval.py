@@ -14,11 +14,14 @@ _NAMED_RECORDINGS = 10
 # Each figure's key in the JSON, its label in the table and how it is shown there.
 _FIGURES = (
     ("recordings", "Recordings scored", "{:,}"),
+    ("languages", "Normalised as", "{}"),
+    ("unit", "Scored by", "{}"),
     ("words", "Reference words", "{:,}"),
     ("wer", "WER", "{:.2%}"),
     ("substitutions", "  substitutions", "{:,}"),
     ("deletions", "  deletions", "{:,}"),
     ("insertions", "  insertions", "{:,}"),
+    ("cer", "CER, where characters are scored", "{:.2%}"),
     ("oracle_wer", "Oracle WER", "{:.2%}"),
     ("nce", "NCE", "{:.3f}"),
     ("ece", "ECE", "{:.3f}"),
@@ -60,10 +63,11 @@ def evaluate(
 
 def _print_table(summary: dict[str, Any]) -> None:
     groups = summary.get("groups", {})
-    columns = [summary, *groups.values()]
+    columns = [each | {"languages": ",".join(each["languages"])} for each in (summary, *groups.values())]
     rows = [
         [label, *("-" if figures[key] is None else shown.format(figures[key]) for figures in columns)]
         for key, label, shown in _FIGURES
+        if key != "cer" or (summary["unit"] == "mixed" and summary["cer"] is not None)
     ]
     if summary["failed"] or summary["missing"]:
         rows += [
@@ -71,6 +75,8 @@ def _print_table(summary: dict[str, Any]) -> None:
             ["Missing, not scored", str(len(summary["missing"]))],
             ["WER with their words as deletions", f"{summary['wer_with_unscored']:.2%}"],
         ]
+    if summary["unit"] == "character":
+        rows = [[label.replace("WER", "CER").replace("words", "characters"), *rest] for label, *rest in rows]
     print_rows(["", "all", *(name or "(empty)" for name in groups)], rows)
 
 

@@ -68,7 +68,9 @@ def test_json(exported, archive):
         "end_s": 1.25,
         "confidence": 0.2,
         "alternatives": [{"text": "", "posterior": 0.3}],
+        "speaker": None,
     }
+    assert document["segments"][0]["language"] == "en"
 
 
 def test_lattices(exported, make_results, make_segment):

@@ -16,7 +16,7 @@ from jobs.analysis.stored import StoredRecording
 
 JSON_VERSION = 1
 
-_EDGE_PUNCTUATION = '.,;:!?…"“”„«»()[]{}¿¡。，、？！–—-/@*'
+_EDGE_PUNCTUATION = '.,;:!?…"“”„«»()[]{}¿¡。，、？！；：「」『』《》（）،؟।–—-/@*'
 _WORD_JOINER = "\u2060"
 
 
