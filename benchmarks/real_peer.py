@@ -6,8 +6,6 @@ Each text is kept in the cache, so a run that is stopped goes on where it was.
 import argparse
 import json
 import time
-from collections.abc import Callable
-from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -22,41 +20,44 @@ _BEAM = 5
 
 
 def result_path(system: str, model: str, split: str, name: str, reference: Reference) -> Path:
-    folder = cache_root() / "benchmarks" / "real-v1" / "results" / system / Path(model).name
+    folder = (
+        cache_root()
+        / "benchmarks"
+        / "real-v1"
+        / "results"
+        / system
+        / Path(model).name.removeprefix("whisper-")
+    )
     return folder / f"{name}-{split}" / f"{reference.path.name}.json"
 
 
-def cached_result(path: Path, compute: Callable[[], dict[str, Any]]) -> dict[str, Any]:
-    """What is stored at `path`; or else what `compute` gives, stored with the processor time that it took."""
-    if not path.exists():
-        started = time.process_time()
-        result = compute() | {"processor_s": time.process_time() - started}
-        path.parent.mkdir(parents=True, exist_ok=True)
-        draft = path.with_suffix(".draft")
-        draft.write_text(json.dumps(result, ensure_ascii=False), encoding="utf-8")
-        draft.replace(path)
+def read_result(path: Path) -> dict[str, Any]:
     return json.loads(path.read_text(encoding="utf-8"))
 
 
-def peer_texts(model: str, mode: str, split: str, name: str) -> list[str] | None:
-    """One text for each recording of the set, or None unless all are in the cache."""
-    paths = [result_path(f"peer-{mode}", model, split, name, each) for each in load_set(name, split)]
-    if not all(path.exists() for path in paths):
-        return None
-    return [json.loads(path.read_text(encoding="utf-8"))["text"] for path in paths]
+def write_result(path: Path, result: dict[str, Any]) -> None:
+    path.parent.mkdir(parents=True, exist_ok=True)
+    draft = path.with_suffix(".draft")
+    draft.write_text(json.dumps(result, ensure_ascii=False), encoding="utf-8")
+    draft.replace(path)
+
+
+def peer_text(model: str, mode: str, split: str, name: str, reference: Reference) -> str | None:
+    """None if it is not in the cache."""
+    path = result_path(f"peer-{mode}", model, split, name, reference)
+    return read_result(path)["text"] if path.exists() else None
 
 
 def run_peer(model: str, mode: str, split: str, name: str) -> float:
     """Fill the cache for one set. Returns the processor seconds that all its recordings took."""
-    folder = str(converted_folder(find_checkpoint(model)))
-    results = (
-        cached_result(
-            result_path(f"peer-{mode}", model, split, name, each),
-            partial(peer.transcribe_text, folder, mode, _BEAM, each.language, str(each.path)),
-        )
-        for each in load_set(name, split)
-    )
-    return sum(result["processor_s"] for result in results)
+    folder, seconds = str(converted_folder(find_checkpoint(model))), 0.0
+    for each in load_set(name, split):
+        if not (path := result_path(f"peer-{mode}", model, split, name, each)).exists():
+            started = time.process_time()
+            result = peer.transcribe_text(folder, mode, _BEAM, each.language, str(each.path))
+            write_result(path, result | {"processor_s": time.process_time() - started})
+        seconds += read_result(path)["processor_s"]
+    return seconds
 
 
 def main() -> None:
