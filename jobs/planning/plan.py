@@ -15,7 +15,6 @@ import pyarrow.parquet as pq
 from asr.errors import InputError
 from jobs.planning.sources import Entry, Listing
 from jobs.planning.task import Task
-from jobs.results.changes import PUT, REMOVE
 from jobs.results.dataset import Dataset
 from jobs.results.schema import SCHEMAS
 from jobs.results.views import open_duckdb
@@ -181,7 +180,7 @@ class Planner:
 def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
     """DEST as it will be once its checkpoints are folded in. Only a dry run meets any."""
     unfolded = dataset.unfolded()
-    replaced = unfolded.uris(PUT, REMOVE)
+    replaced = unfolded.replaced("recordings")
     for part, file in dataset.parts("recordings").items():
         table = dataset.read_columns(file, _KNOWN_COLUMNS)
         table = table.filter(pc.invert(pc.is_in(table["uri"], replaced)))

@@ -9,17 +9,30 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jobs.results.schema import SCHEMAS, check_version, versioned_schema
+from jobs.results.schema import (
+    FORMAT_VERSION,
+    SCHEMAS,
+    check_version,
+    conformed,
+    outlives_transcript,
+    versioned_schema,
+)
 
 PUT, REMOVE, RELABEL = "put", "remove", "relabel"
-INDEX_SCHEMA = versioned_schema(uri=pa.string(), action=pa.string(), part=pa.int32(), metadata=pa.string())
+VACATE = "vacate"
+"""The recording is put under another uri, so that nothing stays under this one."""
+
+INDEX_SCHEMA = versioned_schema(
+    FORMAT_VERSION, uri=pa.string(), action=pa.string(), part=pa.int32(), metadata=pa.string()
+)
 
 
 @dataclass(frozen=True)
 class Changes:
     """`index` names each recording once: its action, its part if it has one, and metadata for a relabel.
 
-    `tables` hold the whole of each recording that is put.
+    `tables` hold the whole of each recording that is put. Rows that outlive a transcript may come with any
+    action, and replace all of their recording's in that table.
     """
 
     index: pa.Table
@@ -27,8 +40,7 @@ class Changes:
 
     @staticmethod
     def of(index: list[dict[str, Any]], tables: Mapping[str, pa.Table] | None = None) -> "Changes":
-        tables = tables or {name: schema.empty_table() for name, schema in SCHEMAS.items()}
-        return Changes(pa.Table.from_pylist(index, INDEX_SCHEMA), tables)
+        return Changes(pa.Table.from_pylist(index, INDEX_SCHEMA), _all_tables(tables or {}))
 
     @staticmethod
     def joined(several: Iterable["Changes"]) -> "Changes":
@@ -47,6 +59,12 @@ class Changes:
 
     def uris(self, *actions: str) -> pa.Array:
         return self.index.filter(pc.is_in(self.index["action"], pa.array(actions)))["uri"].combine_chunks()
+
+    def replaced(self, table: str) -> pa.Array:
+        """The uris whose stored rows in `table` no longer hold."""
+        if not outlives_transcript(table):
+            return self.uris(PUT, REMOVE, VACATE)
+        return pa.concat_arrays([self.uris(VACATE), pc.unique(self.tables[table]["uri"])])
 
     def in_part(self, part: int) -> "Changes":
         index = self.index.filter(pc.equal(self.index["part"], part))
@@ -77,4 +95,13 @@ class Changes:
 
             index = read("index")
             check_version(index.schema, location)
-            return Changes(index, {name: read(name) for name in SCHEMAS})
+            tables = {name: read(name) for name in archive.namelist() if name in SCHEMAS}
+            return Changes(conformed(index, INDEX_SCHEMA), _all_tables(tables))
+
+
+def _all_tables(tables: Mapping[str, pa.Table]) -> dict[str, pa.Table]:
+    """Every table with today's columns, whichever format `tables` have."""
+    return {
+        name: conformed(tables[name], schema) if name in tables else schema.empty_table()
+        for name, schema in SCHEMAS.items()
+    }

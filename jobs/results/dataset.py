@@ -7,26 +7,33 @@
 Replacing one file is atomic, so no table ever shows a recording twice or in part. A checkpoint outlives the
 commit that folds it into the parts, and folding twice does no harm, so the next writer completes any commit
 that a crash cut short.
+
+A part is read, then the lease is confirmed, then the part is replaced only if it is still as it was read. The
+next writer begins by repeating any unfinished commit, so a late write of its forerunner is refused.
 """
 
 import io
 import re
-import zipfile
+import uuid
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from contextlib import contextmanager, suppress
+from functools import partial
 
 import pyarrow as pa
 import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from asr.errors import InputError
-from jobs.results.changes import PUT, RELABEL, REMOVE, Changes
-from jobs.results.schema import DETAIL_TABLES, SCHEMAS, check_version
+from jobs.results.changes import RELABEL, REMOVE, Changes
+from jobs.results.checkpoints import Checkpoints, reading
+from jobs.results.schema import FORMAT_VERSION, SCHEMAS, check_version, conformed
 from jobs.storage import store_for
-from jobs.storage.store import StoredFile
+from jobs.storage.store import StoredFile, retrying_conflicts
 
 _PART = re.compile(r"part-(\d+)\.parquet")
-_ROW_GROUP_ROWS = {"recordings": 16_384, "segments": 16_384, "words": 131_072, "lattices": 2048}
+_ROW_GROUP_ROWS = {"words": 131_072, "lattices": 2048}
+_USUAL_ROW_GROUP_ROWS = 16_384
+_DICTIONARY_COLUMNS = ["uri", "job_id", "word", "recipe", "language", "speaker"]
+_TABLES_OF_EVERY_FORMAT = ("segments", "words")
 
 
 class Dataset:
@@ -35,6 +42,7 @@ class Dataset:
         self.lease_uri = f"{root}/_rehear/lease"
         self._staging = f"{root}/_rehear/drafts"
         self._store = store_for(root)
+        self._checkpoints = Checkpoints(root, self._staging)
         self._parts: dict[str, set[int]] = {}
 
     def parts(self, table: str) -> dict[int, StoredFile]:
@@ -46,71 +54,123 @@ class Dataset:
                 raise InputError(f"{file.uri} was not written by Rehear: move it, or choose another --out")
         return dict(sorted(parts.items()))
 
+    def read_schema(self, file: StoredFile) -> pa.Schema:
+        with reading(file.uri), self._store.open_ranged(file) as stream:
+            schema = pq.ParquetFile(stream).schema_arrow
+        check_version(schema, file.uri)
+        return schema
+
     def read_columns(self, file: StoredFile, columns: Sequence[str]) -> pa.Table:
+        """A column that the part's format lacks is null."""
+        schema = SCHEMAS[file.uri.rsplit("/", 2)[1]]
         with reading(file.uri), self._store.open_ranged(file) as stream:
             parquet = pq.ParquetFile(stream)
             check_version(parquet.schema_arrow, file.uri)
-            return parquet.read(columns, use_threads=False)
+            stored = [name for name in columns if name in parquet.schema_arrow.names]
+            rows = parquet.read(stored or ["uri"], use_threads=False)
+            return conformed(rows, pa.schema([schema.field(name) for name in columns], schema.metadata))
 
     def checkpoints(self) -> Iterator[tuple[str, Changes]]:
-        for file in sorted(self._store.list(f"{self.root}/_rehear/checkpoints")):
-            # A reader may find that the writer has folded it in since.
-            with reading(file.uri), suppress(FileNotFoundError):
-                yield file.uri, Changes.from_bytes(self._store.read(file.uri), file.uri)
+        return iter(self._checkpoints)
 
     def unfolded(self) -> Changes:
         """For readers: what the parts lack, or hold in only some tables."""
         return Changes.joined([Changes.of([]), *(changes for _, changes in self.checkpoints())])
 
     def write_checkpoint(self, number: int, changes: Changes) -> str:
-        uri = f"{self.root}/_rehear/checkpoints/{number:09}.zip"
-        self._store.write({uri: changes.to_bytes()}, self._staging)
-        return uri
+        return self._checkpoints.write(number, changes)
 
     def drop_checkpoints(self, uris: Sequence[str]) -> None:
         self._store.delete(uris)
 
-    def open_for_writing(self, *, lattices: bool) -> None:
-        """With the lease held: clear what a crash left, and give each table a file for its glob."""
-        self._parts = {table: set(self.parts(table)) for table in SCHEMAS}
+    def open_for_writing(self, *, lattices: bool, confirm_lease: Callable[[], None] = lambda: None) -> None:
+        """With the lease held: bring DEST to today's format, and complete what a crash cut short."""
         self._store.delete([file.uri for file in self._store.list(self._staging)])
-        wanted = [table for table in (*DETAIL_TABLES, "recordings") if lattices or table != "lattices"]
-        missing = [table for table in wanted if not self._parts[table]]
-        lost = [table for table in missing if table != "lattices"]
-        if lost and any(len(self.read_columns(file, ["uri"])) for file in self.parts("recordings").values()):
-            raise InputError(f"{self.root}/{lost[0]} is gone: restore it, or choose another --out")
-        self._publish(0, {table: _parquet(table, []) for table in missing})
+        # `recordings` is first, since it is where an older release learns that it must keep out.
+        for table in SCHEMAS:
+            retrying_conflicts(partial(self._upgrade, table, confirm_lease))
+        retrying_conflicts(partial(self._create_tables, lattices, confirm_lease))
+        if unfolded := dict(self.checkpoints()):
+            self.commit(Changes.joined(unfolded.values()), confirm_lease)
+            self.drop_checkpoints(list(unfolded))
+        self._checkpoints.take_over(confirm_lease)
 
     def commit(self, changes: Changes, confirm_lease: Callable[[], None]) -> None:
         for part in sorted(pc.unique(changes.index["part"]).to_pylist()):
-            own = changes.in_part(part)
-            # A row in `recordings` promises its details, so it is the last to come and the first to go.
-            removes_only = len(own.uris(REMOVE)) == len(own.index)
-            order = ("recordings", *DETAIL_TABLES) if removes_only else (*DETAIL_TABLES, "recordings")
-            affected = [table for table in order if self._is_affected(table, part, own)]
-            files = {table: _parquet(table, self._rows(table, part, own)) for table in affected}
-            confirm_lease()
-            self._publish(part, files)
+            retrying_conflicts(partial(self._commit_part, part, changes.in_part(part), confirm_lease))
+
+    def _upgrade(self, table: str, confirm_lease: Callable[[], None]) -> None:
+        """Engines want the same columns in all files of a glob, so all parts change together.
+
+        Where the store cannot do that, the first part is last: DuckDB and Arrow take its columns for all.
+        """
+        parts = self.parts(table)
+        self._parts[table] = set(parts)
+        if all(self._is_current(table, parts[part]) for part in {*[*parts][:1], *[*parts][-1:]}):
+            return
+
+        def rewritten() -> Iterator[tuple[str, bytes, str | None]]:
+            for file in reversed(parts.values()):
+                content, version = self._store.read_versioned(file.uri)
+                upgraded = _parquet(table, _row_groups(table, content, file.uri))
+                confirm_lease()
+                yield file.uri, upgraded, version
+
+        self._store.write_together(f"{self.root}/{table}", rewritten(), self._staging)
+
+    def _is_current(self, table: str, file: StoredFile) -> bool:
+        schema = self.read_schema(file)
+        is_marked = table != "recordings" or check_version(schema, file.uri) == FORMAT_VERSION
+        return is_marked and set(SCHEMAS[table].names) <= set(schema.names)
+
+    def _create_tables(self, lattices: bool, confirm_lease: Callable[[], None]) -> None:
+        """Gives each table a file for its glob."""
+        wanted = [table for table in reversed(SCHEMAS) if lattices or table != "lattices"]
+        missing = [table for table in wanted if not (self._parts[table] or self._relist(table))]
+        lost = [table for table in missing if table in _TABLES_OF_EVERY_FORMAT]
+        if lost and any(len(self.read_columns(file, ["uri"])) for file in self.parts("recordings").values()):
+            raise InputError(f"{self.root}/{lost[0]} is gone: restore it, or choose another --out")
+        self._publish(0, {table: (_parquet(table, []), None) for table in missing}, confirm_lease)
+
+    def _relist(self, table: str) -> set[int]:
+        self._parts[table] = set(self.parts(table))
+        return self._parts[table]
+
+    def _commit_part(self, part: int, changes: Changes, confirm_lease: Callable[[], None]) -> None:
+        # A row in `recordings` promises its details, so it is the last to come and the first to go.
+        removes_only = len(changes.uris(REMOVE)) == len(changes.index)
+        order = SCHEMAS if removes_only else reversed(SCHEMAS)
+        affected = [table for table in order if self._is_affected(table, part, changes)]
+        self._publish(part, {table: self._changed(table, part, changes) for table in affected}, confirm_lease)
 
     def _is_affected(self, table: str, part: int, changes: Changes) -> bool:
         if table == "recordings" or len(changes.tables[table]):
             return True
-        return part in self._parts[table] and len(changes.uris(PUT, REMOVE)) > 0
+        return part in self._parts[table] and len(changes.replaced(table)) > 0
 
-    def _rows(self, table: str, part: int, changes: Changes) -> Iterator[pa.Table]:
-        if part in self._parts[table]:
-            uri, replaced = self._uri(table, part), changes.uris(PUT, REMOVE)
-            with reading(uri):
-                parquet = pq.ParquetFile(pa.BufferReader(self._store.read(uri)))
-                check_version(parquet.schema_arrow, uri)
-                for batch in parquet.iter_batches(_ROW_GROUP_ROWS[table], use_threads=False):
-                    kept = pa.table(batch.filter(pc.invert(pc.is_in(batch["uri"], replaced))))
-                    yield _relabelled(kept, changes) if table == "recordings" else kept
-        yield changes.tables[table]
+    def _changed(self, table: str, part: int, changes: Changes) -> tuple[bytes, str | None]:
+        """A part's new content, and the version that it replaces."""
+        uri, replaced = self._uri(table, part), changes.replaced(table)
+        if part not in self._parts[table] and not self._store.stat(uri):
+            return _parquet(table, [changes.tables[table]]), None
+        content, version = self._store.read_versioned(uri)
 
-    def _publish(self, part: int, files: dict[str, bytes]) -> None:
+        def rows() -> Iterator[pa.Table]:
+            for group in _row_groups(table, content, uri):
+                kept = group.filter(pc.invert(pc.is_in(group["uri"], replaced)))
+                yield _relabelled(kept, changes) if table == "recordings" else kept
+            yield changes.tables[table]
+
+        return _parquet(table, rows()), version
+
+    def _publish(
+        self, part: int, files: dict[str, tuple[bytes, str | None]], confirm_lease: Callable[[], None]
+    ) -> None:
         if files:
-            self._store.write({self._uri(table, part): files[table] for table in files}, self._staging)
+            confirm_lease()
+            contents = {self._uri(table, part): content for table, (content, _) in files.items()}
+            versions = {self._uri(table, part): version for table, (_, version) in files.items()}
+            self._store.write_over(contents, versions, self._staging)
         for table in files:
             self._parts[table].add(part)
 
@@ -118,12 +178,14 @@ class Dataset:
         return f"{self.root}/{table}/part-{part:05}.parquet"
 
 
-@contextmanager
-def reading(uri: str) -> Iterator[None]:
-    try:
-        yield
-    except (pa.ArrowInvalid, zipfile.BadZipFile) as error:
-        raise InputError(f"{uri} is damaged: {error}") from error
+def _row_groups(table: str, content: bytes, uri: str) -> Iterator[pa.Table]:
+    with reading(uri):
+        parquet = pq.ParquetFile(pa.BufferReader(content))
+        check_version(parquet.schema_arrow, uri)
+        for batch in parquet.iter_batches(
+            _ROW_GROUP_ROWS.get(table, _USUAL_ROW_GROUP_ROWS), use_threads=False
+        ):
+            yield conformed(pa.table(batch), SCHEMAS[table])
 
 
 def _relabelled(recordings: pa.Table, changes: Changes) -> pa.Table:
@@ -136,8 +198,10 @@ def _relabelled(recordings: pa.Table, changes: Changes) -> pa.Table:
 def _parquet(table: str, pieces: Iterable[pa.Table]) -> bytes:
     content = io.BytesIO()
     with pq.ParquetWriter(
-        content, SCHEMAS[table], compression="zstd", use_dictionary=["uri", "job_id", "word", "recipe"]
+        content, SCHEMAS[table], compression="zstd", use_dictionary=_DICTIONARY_COLUMNS
     ) as writer:
         for piece in filter(len, pieces):
-            writer.write_table(piece, _ROW_GROUP_ROWS[table])
+            writer.write_table(piece, _ROW_GROUP_ROWS.get(table, _USUAL_ROW_GROUP_ROWS))
+        # No two writes get the same ETag, or a late one could match a part that has changed back.
+        writer.add_key_value_metadata({"rehear.write": uuid.uuid4().hex})
     return content.getvalue()

@@ -24,16 +24,8 @@ def build_tables(recordings: Iterable[tuple[Mapping[str, Any], Transcript | None
 
 
 def _summary(transcript: Transcript) -> Row:
-    columns = (
-        "warnings",
-        "duration_s",
-        "sample_rate",
-        "channels",
-        "language",
-        "text",
-        "confidence",
-        "snr_db",
-    )
+    """Each column that the transcript has an attribute for."""
+    columns = [column for column in SCHEMAS["recordings"].names if hasattr(transcript, column)]
     status = OK if transcript.segments else NO_SPEECH
     return {"status": status} | {column: getattr(transcript, column) for column in columns}
 

@@ -1,20 +1,36 @@
-"""The one declared schema of the result tables."""
+"""The one declared schema of the result tables.
+
+A further column or table is one entry in `SCHEMAS`, and a higher `FORMAT_VERSION` for the release that brings
+it. Older rows read as null there, and the next writer upgrades DEST.
+"""
 
 import pyarrow as pa
 
 from asr.errors import InputError
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 _VERSION_KEY = b"rehear.format"
+_KEPT_KEY = b"rehear.outlives_transcript"
 
 OK, NO_SPEECH, FAILED = STATUSES = ("ok", "no_speech", "failed")
 
 
-def versioned_schema(**columns: pa.DataType) -> pa.Schema:
-    return pa.schema(columns, metadata={_VERSION_KEY: str(FORMAT_VERSION)})
+def versioned_schema(version: int = 1, /, **columns: pa.DataType) -> pa.Schema:
+    return pa.schema(columns, metadata={_VERSION_KEY: str(version)})
 
 
-def check_version(schema: pa.Schema, location: str) -> None:
+def table_schema(*, outlives_transcript: bool = False, **columns: pa.DataType) -> pa.Schema:
+    """Rows go with their recording's transcript, unless they outlive it, as what a person wrote must."""
+    schema = versioned_schema(FORMAT_VERSION, uri=pa.string(), **columns)
+    return schema.with_metadata(schema.metadata | {_KEPT_KEY: b"true"}) if outlives_transcript else schema
+
+
+def outlives_transcript(table: str) -> bool:
+    return _KEPT_KEY in SCHEMAS[table].metadata
+
+
+def check_version(schema: pa.Schema, location: str) -> int:
+    """The format of a stored file, which must be one that this release can read."""
     version = (schema.metadata or {}).get(_VERSION_KEY, b"")
     if not version.isdigit():
         raise InputError(f"{location} was not written by Rehear")
@@ -22,13 +38,21 @@ def check_version(schema: pa.Schema, location: str) -> None:
         raise InputError(
             f"{location} has format {int(version)}, and this Rehear knows {FORMAT_VERSION}: upgrade it"
         )
+    return int(version)
+
+
+def conformed(rows: pa.Table, schema: pa.Schema) -> pa.Table:
+    """`rows` with the columns of `schema`: null in those that an older format lacks."""
+    present = set(rows.column_names)
+    columns = [rows[f.name] if f.name in present else pa.nulls(len(rows), f.type) for f in schema]
+    return pa.table(columns, schema=schema)
 
 
 def _alternatives(name: str) -> pa.DataType:
     return pa.list_(pa.struct({name: pa.string(), "posterior": pa.float64()}))
 
 
-_SEGMENT_KEY = {"uri": pa.string(), "channel": pa.int32(), "segment": pa.int32()}
+_SEGMENT_KEY = {"channel": pa.int32(), "segment": pa.int32()}
 _SPAN = {"start_s": pa.float64(), "end_s": pa.float64()}
 _ARC = pa.struct(
     {"source": pa.int32(), "target": pa.int32(), "word": pa.string()}
@@ -36,9 +60,9 @@ _ARC = pa.struct(
     | {"acoustic": pa.float64(), "language": pa.float64(), "posterior": pa.float64()}
 )
 
+# New columns go last, so that a reader who counts columns finds the older ones in place.
 SCHEMAS = {
-    "recordings": versioned_schema(
-        uri=pa.string(),
+    "recordings": table_schema(
         status=pa.string(),
         error=pa.string(),
         retryable=pa.bool_(),
@@ -58,8 +82,10 @@ SCHEMAS = {
         job_id=pa.string(),
         processed_at=pa.timestamp("us", "UTC"),
         metadata=pa.string(),
+        languages=pa.list_(pa.string()),
+        expected_wer=pa.float64(),
     ),
-    "segments": versioned_schema(
+    "segments": table_schema(
         **_SEGMENT_KEY,
         **_SPAN,
         text=pa.string(),
@@ -69,8 +95,10 @@ SCHEMAS = {
         first_pass_text=pa.string(),
         alternatives=_alternatives("text"),
         job_id=pa.string(),
+        language=pa.string(),
+        speaker=pa.string(),
     ),
-    "words": versioned_schema(
+    "words": table_schema(
         **_SEGMENT_KEY,
         position=pa.int32(),
         word=pa.string(),
@@ -78,7 +106,7 @@ SCHEMAS = {
         confidence=pa.float64(),
         alternatives=_alternatives("word"),
         job_id=pa.string(),
+        speaker=pa.string(),
     ),
-    "lattices": versioned_schema(**_SEGMENT_KEY, arcs=pa.list_(_ARC), job_id=pa.string()),
+    "lattices": table_schema(**_SEGMENT_KEY, arcs=pa.list_(_ARC), job_id=pa.string()),
 }
-DETAIL_TABLES = ("lattices", "words", "segments")

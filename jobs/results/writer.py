@@ -57,9 +57,7 @@ class Writer:
         self._thread = threading.Thread(target=self._serve, name="writer", daemon=True)
 
     def __enter__(self) -> "Writer":
-        self._dataset.open_for_writing(lattices=self._lattices)
-        self._unfolded = dict(self._dataset.checkpoints())
-        self._fold()
+        self._dataset.open_for_writing(lattices=self._lattices, confirm_lease=self._confirm_lease)
         self._open_part, last = self._dataset.parts("recordings").popitem()
         self._open_weight = sum(_weights(self._dataset.read_columns(last, ["duration_s", "size_bytes"])))
         self.started_empty = not (self._open_part or self._open_weight)

@@ -9,7 +9,6 @@ import pyarrow as pa
 import pyarrow.compute as pc
 
 from asr.errors import InputError
-from jobs.results.changes import PUT, REMOVE
 from jobs.results.dataset import Dataset
 from jobs.results.schema import SCHEMAS
 from jobs.storage import canonical
@@ -28,7 +27,7 @@ def read_parts(dest: str) -> Iterator[Part]:
     """What a running or crashed job has not yet folded into the parts comes last, in place of older rows."""
     dataset = Dataset(canonical(dest))
     unfolded = dataset.unfolded()
-    replaced = unfolded.uris(PUT, REMOVE)
+    replaced = unfolded.replaced("words")
     files = {table: dataset.parts(table) for table in ("words", "lattices")}
     if not files["words"]:
         raise InputError(f"{dest} holds no results: `rehear transcribe SOURCE --out {dest}` makes them")

@@ -9,6 +9,13 @@ from jobs.storage.local import LocalStore
 from jobs.storage.store import Store
 
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+.-]+)://([^/]*)")
+_S3_VARIABLES = (
+    "AWS_ENDPOINT_URL",
+    "AWS_ENDPOINT_URL_S3",
+    "AWS_REGION",
+    "AWS_DEFAULT_REGION",
+    "AWS_REQUEST_PAYER",
+)
 
 
 def is_s3(uri: str) -> bool:
@@ -42,17 +49,16 @@ def canonical(location: str) -> str:
 
 
 def s3_location() -> dict[str, str]:
-    """The variables that say where S3 is. They travel with a job; credentials never do."""
-    names = ("AWS_ENDPOINT_URL", "AWS_ENDPOINT_URL_S3", "AWS_REGION", "AWS_DEFAULT_REGION")
-    return {name: without_credentials(os.environ[name]) for name in names if name in os.environ}
+    """The variables that say where S3 is and who pays. They travel with a job; credentials never do."""
+    return {name: without_credentials(os.environ[name]) for name in _S3_VARIABLES if name in os.environ}
 
 
 def store_for(uri: str) -> Store:
-    return _s3_store(os.environ.get("AWS_ENDPOINT_URL")) if is_s3(uri) else LocalStore()
+    return _s3_store(*map(os.environ.get, _S3_VARIABLES)) if is_s3(uri) else LocalStore()
 
 
 @functools.cache
-def _s3_store(_endpoint: str | None) -> Store:
+def _s3_store(*_configuration: str | None) -> Store:
     from jobs.storage.s3 import S3Store
 
     return S3Store()

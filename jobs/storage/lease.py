@@ -86,8 +86,9 @@ class _S3Lease:
     def __exit__(self, *_: object) -> None:
         self._released.set()
         with self._lock, suppress(StorageError):  # It lapses anyway.
-            if self._is_ours(self._read()[0]):
-                self._store.delete([self._uri])
+            content, version = self._read()
+            if version and self._is_ours(content):
+                self._store.delete_if(self._uri, version)
 
     def _outwait(self, content: bytes) -> None:
         holder = _parsed(content)

@@ -2,12 +2,14 @@
 
 import os
 import re
+import shutil
 import stat
 import uuid
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from pathlib import Path
 from typing import BinaryIO
 
+from jobs.storage.exchange import exchange
 from jobs.storage.store import StorageError, StoredFile
 
 
@@ -71,6 +73,10 @@ class LocalStore:
     def read(self, uri: str) -> bytes:
         return Path(uri).read_bytes()
 
+    def read_versioned(self, uri: str) -> tuple[bytes, str]:
+        with open(uri, "rb") as stream:
+            return stream.read(), _described(uri, os.fstat(stream.fileno())).version
+
     def open_ranged(self, file: StoredFile) -> BinaryIO:
         return open(file.uri, "rb")
 
@@ -91,10 +97,7 @@ class LocalStore:
             os.makedirs(staging, exist_ok=True)
             for (target, draft), content in zip(drafts.items(), files.values(), strict=True):
                 target.parent.mkdir(parents=True, exist_ok=True)
-                with open(draft, "wb") as stream:
-                    stream.write(content)
-                    stream.flush()
-                    os.fsync(stream.fileno())
+                _write_durably(draft, content)
             for target, draft in drafts.items():
                 draft.replace(target)
             for folder in {target.parent for target in drafts}:
@@ -104,9 +107,46 @@ class LocalStore:
                 draft.unlink()
             raise StorageError(f"cannot write {', '.join(files)}: {error.strerror}") from error
 
+    def write_over(
+        self, files: Mapping[str, bytes], versions: Mapping[str, str | None], staging: str
+    ) -> None:
+        self.write(files, staging)  # A file lock lasts as long as its process, so no write comes late.
+
+    def write_together(
+        self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str
+    ) -> None:
+        """Builds a twin of the folder, and swaps the two."""
+        real, twin = Path(folder).resolve(), Path(staging, "twin")
+        shutil.rmtree(twin, ignore_errors=True)
+        try:
+            twin.mkdir(parents=True)
+            names = []
+            for uri, content, _ in files:
+                names.append(Path(uri).name)
+                _write_durably(twin / names[-1], content)
+                shutil.copymode(uri, twin / names[-1])
+            shutil.copytree(real, twin, symlinks=True, ignore=lambda *_: names, dirs_exist_ok=True)
+            _sync_folder(twin)
+            if not exchange(str(twin), str(real)):
+                for name in names:
+                    (twin / name).replace(real / name)
+                _sync_folder(real)
+            _sync_folder(real.parent)
+        except OSError as error:
+            raise StorageError(f"cannot rewrite {folder}: {error.strerror or error}") from error
+        finally:
+            shutil.rmtree(twin, ignore_errors=True)
+
     def delete(self, uris: Sequence[str]) -> None:
         for uri in uris:
             Path(uri).unlink(missing_ok=True)
+
+
+def _write_durably(path: Path, content: bytes) -> None:
+    with open(path, "wb") as stream:
+        stream.write(content)
+        stream.flush()
+        os.fsync(stream.fileno())
 
 
 def _sync_folder(folder: Path) -> None:

@@ -6,132 +6,62 @@ import io
 import os
 import tempfile
 import time
-from collections.abc import Callable, Iterator, Mapping, Sequence
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
+from functools import partial
 from itertools import groupby
-from typing import Any, BinaryIO, cast
+from typing import BinaryIO, cast
 
-import boto3
-import botocore.session
-from botocore.config import Config
-from botocore.exceptions import (
-    BotoCoreError,
-    ClientError,
-    HTTPClientError,
-    IncompleteReadError,
-)
+from botocore.exceptions import HTTPClientError, IncompleteReadError
 
-from jobs.storage.store import StorageError, StoredFile
+from jobs.storage.s3_client import RefusalError, address, explained, new_client, version_of
+from jobs.storage.s3_listing import ListingError, find_objects, list_objects
+from jobs.storage.store import ConflictError, StoredFile
 
 _CHUNK_BYTES = 1 << 20
 _IN_MEMORY_BYTES = 8 << 20
 _DOWNLOAD_ATTEMPTS = 4
-_CAUSES = {
-    "InvalidObjectState": "it is archived; restore it and run again",
-    "AccessDenied": "access is denied",
-    "403": "access is denied",
-    "NoSuchBucket": "there is no such bucket",
-}
-_CONFLICTS = ("PreconditionFailed", "ConditionalRequestConflict")
-
-
-class _Refusal(StorageError):
-    def __init__(self, uri: str, code: str, message: str) -> None:
-        # The store's own text about a signature or a token may quote credentials.
-        quotable = not any(word in code for word in ("Signature", "AccessKey", "Token", "Authorization"))
-        super().__init__(f"{uri}: {_CAUSES.get(code) or (message if quotable else 'refused')} ({code})")
-        self.code = code
-
-
-@contextmanager
-def _explained(uri: str) -> Iterator[None]:
-    try:
-        yield
-    except ClientError as error:
-        details = error.response.get("Error", {})
-        if details.get("Code") in ("NoSuchKey", "404"):
-            raise FileNotFoundError(f"{uri}: there is no such object") from None
-        raise _Refusal(uri, str(details.get("Code")), details.get("Message") or "refused") from None
-    except BotoCoreError as error:
-        raise StorageError(f"{uri}: {error}") from None
-
-
-def _address(uri: str) -> dict[str, str]:
-    """No URL parser: `?`, `#`, `%` and `..` are plain characters in a key."""
-    bucket, _, key = uri.removeprefix("s3://").partition("/")
-    return {"Bucket": bucket, "Key": key}
-
-
-def _version(response: Mapping[str, Any]) -> str:
-    return response["ETag"].strip('"')
-
-
-def _client_config() -> Config:
-    configured = botocore.session.get_session().get_config_variable("max_attempts")
-    return Config(
-        retries={"mode": "standard", "total_max_attempts": configured or 8},
-        connect_timeout=10,
-        read_timeout=float(os.environ.get("REHEAR_S3_TIMEOUT_S", 30)),
-        # Many compatible stores reject the CRC trailers that boto3 sends by default. Content-MD5 stands in.
-        request_checksum_calculation="when_required",
-        response_checksum_validation="when_required",
-    )
+_CONFLICTS = ("PreconditionFailed", "412", "ConditionalRequestConflict")
+_MALFORMED = ("InvalidArgument", "InvalidRequest", "BadRequest", "400")
 
 
 class S3Store:
     def __init__(self) -> None:
-        with _explained("S3"):
-            self.session = boto3.Session()
-            self.client = self.session.client("s3", config=_client_config())
+        self.client = new_client()
+        # Stores disagree on quotes in If-Match, some even between requests. What worked last is tried first.
+        self._etag_forms = {request: ['"{}"', "{}"] for request in ("put", "delete")}
 
     def list(self, folder: str, on_error: Callable[[OSError], None] | None = None) -> Iterator[StoredFile]:
         return self.list_prefix(f"{folder}/")
 
     def list_prefix(self, start: str) -> Iterator[StoredFile]:
-        bucket, prefix = _address(start).values()
-        with _explained(start):
-            for page in self.client.get_paginator("list_objects_v2").paginate(Bucket=bucket, Prefix=prefix):
-                yield from (file for file in _files(bucket, page) if not file.uri.endswith("/"))
+        return (file for file in list_objects(self.client, start) if not file.uri.endswith("/"))
 
     def stat(self, uri: str) -> StoredFile | None:
-        if not _address(uri)["Key"]:
+        if not address(uri)["Key"]:
             return None
         try:
-            with _explained(uri):
-                response = self.client.head_object(**_address(uri))
+            with explained(uri):
+                response = self.client.head_object(**address(uri))
         except FileNotFoundError:
             return None
-        except _Refusal as refusal:
+        except RefusalError as refusal:
             if refusal.code != "403":
                 raise
             return StoredFile(uri, 0, "")  # It is not known to be gone, and `fetch` will give the cause.
-        return StoredFile(uri, response["ContentLength"], _version(response))
+        return StoredFile(uri, response["ContentLength"], version_of(response))
 
     def stat_sorted(self, uris: Sequence[str]) -> Iterator[StoredFile | None]:
-        for bucket, group in groupby(uris, lambda uri: _address(uri)["Bucket"]):
+        for _, group in groupby(uris, lambda uri: address(uri)["Bucket"]):
             wanted, answered = [*group], 0
             try:
-                for file in self._find_by_listing(bucket, wanted):
+                for file in find_objects(self.client, wanted):
                     answered += 1
                     yield file
-            except _Refusal as refusal:
-                if refusal.code not in ("AccessDenied", "NoSuchBucket"):
+            except (RefusalError, ListingError) as error:
+                if isinstance(error, RefusalError) and error.code not in ("AccessDenied", "NoSuchBucket"):
                     raise
                 yield from map(self.stat, wanted[answered:])
-
-    def _find_by_listing(self, bucket: str, uris: Sequence[str]) -> Iterator[StoredFile | None]:
-        """Each page starts just before the next wanted key, so a large bucket is not listed in full."""
-        prefix = os.path.commonprefix([_address(uris[0])["Key"], _address(uris[-1])["Key"]])  # noqa: RUF071
-        files: dict[str, StoredFile] = {}
-        listed_to, is_truncated = "", True
-        for uri in uris:
-            while is_truncated and uri > listed_to:
-                after = max(_address(uri)["Key"][:-1], _address(listed_to)["Key"])
-                with _explained(f"s3://{bucket}/{prefix}"):
-                    page = self.client.list_objects_v2(Bucket=bucket, Prefix=prefix, StartAfter=after)
-                files = {file.uri: file for file in _files(bucket, page)}
-                listed_to, is_truncated = max(files, default=uri), page["IsTruncated"]
-            yield files.get(uri)
 
     def read(self, uri: str) -> bytes:
         return self.read_versioned(uri)[0]
@@ -148,9 +78,9 @@ class S3Store:
 
     def _read_range(self, file: StoredFile, start: int, stop: int) -> bytes:
         content = io.BytesIO()
-        self._download(
-            file.uri, content, lambda: None, Range=f"bytes={start}-{stop - 1}", IfMatch=file.version
-        )
+        found = self._download(file.uri, content, lambda: None, Range=f"bytes={start}-{stop - 1}")
+        if found.version != file.version:
+            raise ConflictError(f"{file.uri} was replaced while it was being read: ask again")
         return content.getvalue()
 
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
@@ -168,16 +98,16 @@ class S3Store:
     ) -> StoredFile:
         """One GET shows one version, so a broken download starts over and never joins two."""
         attempt = 1
-        with _explained(uri):
+        with explained(uri):
             while True:
-                response = self.client.get_object(**_address(uri), **options)
+                response = self.client.get_object(**address(uri), **options)
                 target.seek(0)
                 target.truncate()
                 try:
                     for chunk in response["Body"].iter_chunks(_CHUNK_BYTES):
                         target.write(chunk)
                         on_progress()
-                    return StoredFile(uri, target.tell(), _version(response))
+                    return StoredFile(uri, target.tell(), version_of(response))
                 except (HTTPClientError, IncompleteReadError):
                     if attempt == _DOWNLOAD_ATTEMPTS:
                         raise
@@ -194,28 +124,70 @@ class S3Store:
         for uri, content in files.items():
             self._put(uri, content)
 
-    def write_if(self, uri: str, content: bytes, version: str | None) -> None:
-        """Write only over `version`, or where there is nothing. Read it back to learn who won."""
-        try:
-            self._put(uri, content, **({"IfMatch": version} if version else {"IfNoneMatch": "*"}))
-        except FileNotFoundError:
-            pass
-        except _Refusal as refusal:
-            if refusal.code == "NotImplemented":
-                self._put(uri, content)
-            elif refusal.code not in _CONFLICTS:
-                raise
+    def write_over(
+        self, files: Mapping[str, bytes], versions: Mapping[str, str | None], staging: str
+    ) -> None:
+        for uri, content in files.items():
+            if not self.write_if(uri, content, versions[uri]) and not self._holds(uri, content):
+                raise ConflictError(f"{uri} was changed by another writer")
+
+    def write_together(
+        self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str
+    ) -> None:
+        for uri, content, version in files:
+            self.write_over({uri: content}, {uri: version}, staging)
+
+    def write_if(self, uri: str, content: bytes, version: str | None) -> bool:
+        """Write only over `version`, or where there is nothing. One whose answer was lost may say False."""
+        return self._only_if("put", partial(self._put, uri, content), version)
+
+    def delete_if(self, uri: str, version: str) -> None:
+        self._only_if("delete", partial(self._delete, uri), version)
+
+    def _only_if(self, request: str, send: Callable[..., None], version: str | None) -> bool:
+        """Whether it was done. A store that knows no conditions gets the request without one."""
+        forms = self._etag_forms[request]
+        conditions = (
+            [{"IfMatch": form.format(version)} for form in forms] if version else [{"IfNoneMatch": "*"}]
+        )
+        refusals = []
+        for condition in conditions:
+            try:
+                send(**condition)
+            except FileNotFoundError:
+                return False
+            except RefusalError as refusal:
+                if refusal.code not in (*_CONFLICTS, *_MALFORMED, "NotImplemented"):
+                    raise
+                refusals.append(refusal)
+            else:
+                self._etag_forms[request] = forms[::-1] if refusals else forms
+                return True
+        if any(refusal.code in _CONFLICTS for refusal in refusals):
+            return False
+        if not any(refusal.code == "NotImplemented" for refusal in refusals):
+            raise refusals[0]
+        send()
+        return True
+
+    def _holds(self, uri: str, content: bytes) -> bool:
+        with suppress(FileNotFoundError):
+            return self.read(uri) == content
+        return False
 
     def _put(self, uri: str, content: bytes, **conditions: str) -> None:
         digest = base64.b64encode(hashlib.md5(content, usedforsecurity=False).digest()).decode()
-        with _explained(uri):
-            self.client.put_object(**_address(uri), Body=content, ContentMD5=digest, **conditions)
+        with explained(uri):
+            self.client.put_object(**address(uri), Body=content, ContentMD5=digest, **conditions)
 
     def delete(self, uris: Sequence[str]) -> None:
         # One at a time: DeleteObjects demands a checksum of the kind that some stores reject.
         for uri in uris:
-            with _explained(uri):
-                self.client.delete_object(**_address(uri))
+            self._delete(uri)
+
+    def _delete(self, uri: str, **conditions: str) -> None:
+        with explained(uri):
+            self.client.delete_object(**address(uri), **conditions)
 
 
 class _RangedReader(io.RawIOBase):
@@ -236,24 +208,3 @@ class _RangedReader(io.RawIOBase):
         start = self._position
         self._position = self._file.size if size < 0 else min(start + size, self._file.size)
         return self._read_range(self._file, start, self._position) if self._position > start else b""
-
-
-def _files(bucket: str, page: Mapping[str, Any]) -> Iterator[StoredFile]:
-    for entry in page.get("Contents", ()):
-        yield StoredFile(f"s3://{bucket}/{entry['Key']}", entry["Size"], _version(entry))
-
-
-def arrow_filesystem() -> Any:
-    """Arrow's S3 file system with the endpoint, region and credentials that boto3 finds."""
-    from pyarrow.fs import S3FileSystem
-
-    store = S3Store()
-    keys = store.session.get_credentials().get_frozen_credentials()
-    endpoint = store.client.meta.endpoint_url
-    return S3FileSystem(
-        access_key=keys.access_key,
-        secret_key=keys.secret_key,
-        session_token=keys.token,
-        region=store.client.meta.region_name,
-        endpoint_override=None if endpoint.endswith(".amazonaws.com") else endpoint,
-    )

@@ -1,11 +1,26 @@
 """What every kind of storage offers."""
 
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import BinaryIO, NamedTuple, Protocol
+
+_CONFLICT_ATTEMPTS = 8
 
 
 class StorageError(OSError):
     """Storage refused or failed. The message names the object and the cause, which may pass."""
+
+
+class ConflictError(StorageError):
+    """A file is no longer the version that a write was meant to replace."""
+
+
+def retrying_conflicts(read_and_write: Callable[[], None]) -> None:
+    """For the holder of a lease, whose forerunner's last write may land between its own read and write."""
+    for _ in range(_CONFLICT_ATTEMPTS - 1):
+        with suppress(ConflictError):
+            return read_and_write()
+    return read_and_write()
 
 
 class StoredFile(NamedTuple):
@@ -29,6 +44,9 @@ class Store(Protocol):
     def read(self, uri: str) -> bytes:
         """Raises FileNotFoundError if there is no such file."""
 
+    def read_versioned(self, uri: str) -> tuple[bytes, str]:
+        """`read`, and the version that was read."""
+
     def open_ranged(self, file: StoredFile) -> BinaryIO:
         """A seekable stream that transfers only what is read."""
 
@@ -40,5 +58,18 @@ class Store(Protocol):
 
     def write(self, files: Mapping[str, bytes], staging: str) -> None:
         """Replace each file atomically and durably, in order. Drafts may be made in the folder `staging`."""
+
+    def write_over(
+        self, files: Mapping[str, bytes], versions: Mapping[str, str | None], staging: str
+    ) -> None:
+        """`write` for the holder of a lease. `versions` are those that it read, None where it found no file.
+
+        Where a lease can lapse, raises ConflictError at the first file that is another version by now.
+        """
+
+    def write_together(
+        self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str
+    ) -> None:
+        """`write_over` of uris in `folder`, contents and versions: in one step if possible, else in order."""
 
     def delete(self, uris: Sequence[str]) -> None: ...

@@ -116,9 +116,9 @@ def test_newer_foreign_damaged_and_missing_files_are_refused(rehear, archive, tr
     transcribe()
     part = dest / "recordings/part-00000.parquet"
     content = part.read_bytes()
-    pq.write_table(pq.read_table(part).replace_schema_metadata({"rehear.format": "2"}), part)
-    assert "has format 2" in transcribe().err
-    assert "has format 2" in rehear("query", dest, "SELECT 1").err
+    pq.write_table(pq.read_table(part).replace_schema_metadata({"rehear.format": "99"}), part)
+    assert "has format 99" in transcribe().err
+    assert "has format 99" in rehear("query", dest, "SELECT 1").err
     part.write_bytes(content[:100])
     assert "part-00000.parquet is damaged" in transcribe().err
     part.write_bytes(content)
