@@ -161,7 +161,8 @@ def _error_cells(scores: Sequence[Score]) -> list[str]:
         return [*cells, "", "", ""]
     baseline = np.concatenate(baselines)
     ratio = f"{errors.sum() / baseline.sum():.3f}" if baseline.any() else ""
-    return [*cells, f"{100 * baseline.sum() / units.sum():.1f}", change(errors, baseline, units), ratio]
+    difference = change(errors, baseline, units) if len(units) > 1 else ""
+    return [*cells, f"{100 * baseline.sum() / units.sum():.1f}", difference, ratio]
 
 
 def _confidence_cells(scores: Sequence[Score]) -> list[str]:

@@ -13,6 +13,8 @@ TRADITIONAL: Script = "zh-Hant"
 
 _HAN = regex.compile(r"\p{Han}")
 _HAN_RUN = regex.compile(r"\p{Han}+")
+# Only in some phrases does OpenCC pair these, as in 瞭解 and 了解.
+_VARIANTS = str.maketrans("著藉覆揹瞭馀伕甯薰甦痺鎗簷锺讬濬", "着借复背了余夫宁熏苏痹枪檐钟托浚")
 
 
 def convert_words(words: Sequence[str], script: Script) -> list[str]:
@@ -48,7 +50,7 @@ def _convert_run(run: str, script: Script) -> str:
     # Each dictionary of phrases knows one script, so mixed text goes through simplified characters first.
     simplified = _apply("t2s", run)
     if script == TRADITIONAL:
-        converted = _apply("s2tw", simplified)
+        converted = _apply("s2tw", simplified).replace("臺", "台")  # the everyday form
         # A character that was traditional already says more than its simplified form: 髮 or 發.
         return "".join(
             old if _own_script(old) == TRADITIONAL and _apply("t2tw", old) == old else new
@@ -63,7 +65,7 @@ def _convert_run(run: str, script: Script) -> str:
 
 @cache
 def _fold_character(character: str) -> str:
-    return _apply("t2s", _apply("t2s", character)).replace("著", "着")
+    return _apply("t2s", _apply("t2s", character)).translate(_VARIANTS)
 
 
 @cache
