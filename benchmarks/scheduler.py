@@ -20,14 +20,14 @@ import numpy as np
 import pyarrow as pa
 
 from asr.records import Alternative, Segment, Transcript, Word
-from asr.transcriber import merge_shares
 from cluster.actor import Report
 from cluster.pool import Limits, Pool
 from cluster.runtime import ray_session
 from cluster.scheduler import Scheduler
-from jobs.execution.collector import Collector, Tally
+from jobs.execution.collector import Collector
+from jobs.execution.outcomes import Batch, Join, Outcome, Stamp
 from jobs.execution.run import SHARD_COSTS
-from jobs.execution.worker import Batch, Outcome, Stamp
+from jobs.execution.tally import Tally
 from jobs.planning.task import Task
 from jobs.results import connect
 from jobs.results.changes import PUT, Changes
@@ -58,7 +58,7 @@ class Sleepers:
 
     def __init__(self, speed: float) -> None:
         self._speed = speed
-        self._shards: dict[int, list[tuple[float, Task]]] = {}
+        self._shards: dict[int, list[tuple[float, Task | Join]]] = {}
         self._templates = {
             s: build_tables([({"uri": ""} | STAMP._asdict(), _transcript(s))]) for s in _DURATIONS_S
         }
@@ -66,7 +66,7 @@ class Sleepers:
     async def ready(self) -> None:
         pass
 
-    async def poll(self, worker: int, shard: Sequence[Task] | None, wait_s: float) -> Report:
+    async def poll(self, worker: int, shard: Sequence[Task | Join] | None, wait_s: float) -> Report:
         if shard is not None:
             ends = time.monotonic() + np.cumsum([task.cost for task in shard]) / self._speed
             self._shards[worker] = list(zip(ends, shard, strict=True))
@@ -77,14 +77,15 @@ class Sleepers:
         del left[: len(done)]
         return Report(len(done), self._pack(done) if done else None, sum(task.cost for task in done), 0, 0)
 
-    def _pack(self, tasks: list[Task]) -> Batch:
+    def _pack(self, items: list[Task | Join]) -> Batch:
+        tasks = [item.task if isinstance(item, Join) else item for item in items]
         # A share's transcript is left empty, and shares are few.
         shares = [Outcome(task, None, _transcript(0)) for task in tasks if task.share[1] > 1]
         whole = [self._rows(task) for task in tasks if task.share[1] == 1]
         return Batch((Changes.joined(whole) if whole else Changes.of([])).to_bytes(), [], shares, {})
 
     def _rows(self, task: Task) -> Changes:
-        uri, templates = pa.scalar(task.uri), self._templates[int(task.cost)]
+        uri, templates = pa.scalar(task.uri), self._templates[round(task.cost)]
         tables = {
             name: rows.set_column(0, "uri", pa.repeat(uri, len(rows))) for name, rows in templates.items()
         }
@@ -102,6 +103,9 @@ class SleepingActor:
 
     def poll(self, shard: Sequence[Task] | None, wait_s: float) -> Future[Report]:
         return self._sleepers.poll.remote(self._number, shard, wait_s).future()
+
+    def has_started(self) -> bool:
+        return True
 
     def node_is_alive(self) -> bool:
         return True
@@ -149,8 +153,8 @@ def main() -> None:
         fleet = SleepingFleet(options.workers, options.speed)
         started, cpu_started = time.monotonic(), time.process_time()
         with Writer(Dataset(dest), lambda: None) as writer, Pool[Task](fleet, Limits()) as pool:
-            collector = Collector(writer, STAMP, Tally(STAMP.job_id), merge_shares)
-            pool.run(Scheduler(tasks, audio_s, SHARD_COSTS), collector)
+            scheduler = Scheduler[Any](tasks, audio_s, SHARD_COSTS)
+            pool.run(scheduler, Collector(writer, STAMP, Tally(STAMP.job_id), scheduler.add))
             working_s = time.monotonic() - started
         total_s, cpu_s = time.monotonic() - started, time.process_time() - cpu_started
         peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10

@@ -10,6 +10,10 @@ from typing import Any, NamedTuple, Protocol
 from cluster.sizing import ActorShape
 
 
+class WorkerFault(Exception):
+    """A worker has found that it is broken, and that its items are not to blame."""
+
+
 class Worker(Protocol):
     """Made once in each actor, which is where it loads its models."""
 
@@ -32,6 +36,7 @@ class Report(NamedTuple):
     silent_s: float
     memory_bytes: int
     error: str | None = None
+    is_blameless: bool = False
 
 
 class WorkerHost:
@@ -41,6 +46,7 @@ class WorkerHost:
         self._progress = 0.0
         self._last_beat = time.monotonic()
         self._error: str | None = None
+        self._is_blameless = False
 
     def load(self, make_worker: MakeWorker, shape: ActorShape) -> None:
         import psutil
@@ -63,7 +69,8 @@ class WorkerHost:
             progress, self._progress = self._progress, 0.0
             silent_s, error = time.monotonic() - self._last_beat, self._error
         packed = self._worker.pack(results) if results else None
-        return Report(len(results), packed, progress, silent_s, self._process.memory_info().rss, error)
+        memory_bytes = self._process.memory_info().rss
+        return Report(len(results), packed, progress, silent_s, memory_bytes, error, self._is_blameless)
 
     def _work(self, shard: Sequence[Any]) -> None:
         try:
@@ -71,6 +78,8 @@ class WorkerHost:
                 with self._lock:
                     self._results.append(result)
                     self._last_beat = time.monotonic()
+        except WorkerFault as fault:
+            self._is_blameless, self._error = True, str(fault)
         except BaseException as error:
             traceback.print_exc()
             self._error = f"{type(error).__name__}: {error}"

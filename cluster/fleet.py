@@ -12,6 +12,9 @@ class Actor(Protocol):
 
     def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Future[Report]: ...
 
+    def has_started(self) -> bool:
+        """False while it waits for room on a node."""
+
     def node_is_alive(self) -> bool: ...
 
     def kill(self) -> None: ...

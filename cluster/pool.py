@@ -4,14 +4,14 @@ import logging
 import math
 import queue
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
 from contextlib import contextmanager
 from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol
 
 from cluster import metrics
-from cluster.actor import WORKER_ENVIRONMENT, MakeWorker, Report
+from cluster.actor import WORKER_ENVIRONMENT, MakeWorker, Report, WorkerFault
 from cluster.fleet import Actor, Fleet
 from cluster.runtime import ClusterError, ray_session
 from cluster.scheduler import ItemT, Scheduler, Shard
@@ -24,7 +24,7 @@ _SURVEY_S = 3.0
 _POLLS_PER_SECOND = 50  # In a large pool each poll waits longer, which keeps the driver's load level.
 _RECYCLED_AT = 3  # Times the memory that a worker should need.
 _LOAD_FAILURES = 3
-_GIVEN_UP_WITHOUT_SUCCESS = 20
+_SHORTEST_LOAD_LIMIT_S = 120.0  # A first start compiles kernels and converts weights.
 
 
 class Observer(Protocol):
@@ -32,15 +32,18 @@ class Observer(Protocol):
 
     def finished(self, items: list[Any], packed: Any) -> None: ...
 
-    def progressed(self, cost: float) -> None: ...
+    def progressed(self, cost: float) -> None:
+        """Negative when a lost worker's progress is taken back."""
 
-    def gave_up(self, item: Any, cause: str) -> None: ...
+    def gave_up(self, item: Any, cause: str, is_blameless: bool) -> None:
+        """`is_blameless` if its last worker ended with a `WorkerFault`."""
 
 
 class Limits(NamedTuple):
     workers: int | None = None
     stall_s: float = 900.0
     memory_bytes: float = math.inf
+    load_s: float = math.inf
 
 
 @dataclass(eq=False)
@@ -48,25 +51,25 @@ class _Member(Generic[ItemT]):
     actor: Actor
     shard: Shard[ItemT] | None = None
     answer_due: float = math.inf
+    has_answered: bool = False
 
 
 class Pool(Generic[ItemT]):
-    def __init__(self, fleet: Fleet, limits: Limits) -> None:
-        self._fleet = fleet
+    def __init__(self, fleet: Fleet, limits: Limits, cpu_fleet: Fleet | None = None) -> None:
+        """`cpu_fleet` takes over if the first actor of `fleet` that tries to load cannot."""
+        self._fleet, self._cpu_fleet = fleet, cpu_fleet
         self._limits = limits
         self._loading: set[_Member[ItemT]] = set()
         self._working: set[_Member[ItemT]] = set()
         self._answers: queue.SimpleQueue[tuple[_Member[ItemT], Future[Any]]] = queue.SimpleQueue()
         self._slots, self._survey_due = fleet.slots(), time.monotonic() + _SURVEY_S
-        self._load_failures = self._given_up = 0
-        self._has_succeeded = False
+        self._load_failures = self._loads = 0
 
     def __enter__(self) -> "Pool[ItemT]":
         return self
 
     def __exit__(self, *_: object) -> None:
-        for member in self._loading | self._working:
-            self._dismiss(member)
+        self._dismiss_all()
 
     def warm_up(self, count: int) -> None:
         """Have up to `count` actors load while the work is not yet known."""
@@ -74,13 +77,25 @@ class Pool(Generic[ItemT]):
 
     def run(self, scheduler: Scheduler[ItemT], observer: Observer, deadline: float = math.inf) -> None:
         """Return when all items are finished or given up, or when `time.monotonic()` reaches `deadline`."""
-        self._scheduler, self._listener = scheduler, observer
+        self._scheduler, self._observer = scheduler, observer
         if not self._slots and self._fleet.can_grow:
             log.warning("No node has room for a worker yet. Waiting for one to join.")
+        self._serve(scheduler.useful_workers, deadline)
+        metrics.SHARDS.labels("queued").set(0)
+
+    def start_a_worker(self, deadline: float = math.inf) -> bool:
+        """After `run`, show that a new actor loads. Raises if none can, and is false if time runs out."""
+        self._dismiss_all()
+        loads = self._loads
+        self._serve(lambda: int(self._loads == loads), deadline)
+        return self._loads > loads
+
+    def _serve(self, wanted_workers: Callable[[], int], deadline: float) -> None:
         tick_due = 0.0
-        while (self._working or scheduler.useful_workers()) and time.monotonic() < deadline:
+        while (self._working or wanted_workers()) and time.monotonic() < deadline:
             if time.monotonic() >= tick_due:
                 self._tick()
+                self._grow(wanted_workers())
                 tick_due = time.monotonic() + _TICK_S
             try:
                 member, answer = self._answers.get(timeout=_TICK_S)
@@ -90,24 +105,29 @@ class Pool(Generic[ItemT]):
                 self._on_loaded(member, answer)
             elif member in self._working:
                 self._on_report(member, answer)
-        metrics.SHARDS.labels("queued").set(0)
 
     def _tick(self) -> None:
         now = time.monotonic()
-        for member in [member for member in self._working if now > member.answer_due]:
+        for member in [each for each in self._working if now > each.answer_due and not each.has_answered]:
             self._on_lost(member, f"it stopped answering for {self._limits.stall_s:g} s")
+        for member in list(self._loading):
+            if member not in self._loading or member.has_answered:
+                continue
+            if now > member.answer_due:
+                self._on_load_failure(member, f"loading took over {self._limits.load_s:g} s")
+            elif member.answer_due == math.inf and (not self._fleet.can_grow or member.actor.has_started()):
+                member.answer_due = now + self._limits.load_s
         if now >= self._survey_due:
             self._slots, self._survey_due = self._fleet.slots(), now + _SURVEY_S
         if not (self._slots or self._fleet.can_grow):
             raise ClusterError("the Ray of this job has stopped, perhaps for lack of memory")
-        self._grow()
         metrics.SHARDS.labels("queued").set(self._scheduler.queued_shards())
 
-    def _grow(self) -> None:
+    def _grow(self, wanted: int) -> None:
         # Actors that do not fit wait in Ray's queue, which is what makes an autoscaler add nodes.
         spare = max(1, self._slots // 2) if self._fleet.can_grow else 0
         room = min(self._slots + spare, self._limits.workers or math.inf) - len(self._working)
-        self._launch(int(min(room, self._scheduler.useful_workers())) - len(self._loading))
+        self._launch(int(min(room, wanted)) - len(self._loading))
 
     def _launch(self, count: int) -> None:
         for _ in range(count):
@@ -117,24 +137,35 @@ class Pool(Generic[ItemT]):
 
     def _await(self, member: _Member[ItemT], answer: Future[Any]) -> None:
         def arrive(_: Future[Any]) -> None:
-            member.answer_due = math.inf  # Now, or a slow observer would get the actor blamed.
+            member.has_answered = True  # Now, or a slow observer would get the actor blamed.
             self._answers.put((member, answer))
 
+        member.has_answered = False
         answer.add_done_callback(arrive)
 
     def _on_loaded(self, member: _Member[ItemT], answer: Future[Any]) -> None:
-        if (error := answer.exception()) is None:
-            self._load_failures = 0
-            self._loading.remove(member)
-            self._working.add(member)
-            self._count_workers()
-            self._assign(member)
+        if (error := answer.exception()) is not None:
+            self._on_load_failure(member, _cause(error))
             return
-        self._load_failures += not self._fleet.can_grow or member.actor.node_is_alive()
+        self._load_failures, self._cpu_fleet = 0, None
+        self._loads += 1
+        self._loading.remove(member)
+        self._working.add(member)
+        self._count_workers()
+        self._assign(member)
+
+    def _on_load_failure(self, member: _Member[ItemT], cause: str) -> None:
+        counts = not self._fleet.can_grow or member.actor.node_is_alive()
         self._dismiss(member)
+        if counts and self._cpu_fleet:
+            log.warning("Using the CPU, since a worker could not start on the GPU: %s", cause)
+            self._dismiss_all()
+            self._fleet, self._slots, self._cpu_fleet = self._cpu_fleet, self._cpu_fleet.slots(), None
+            return
+        self._load_failures += counts
         if self._load_failures >= _LOAD_FAILURES and not self._working:
-            raise ClusterError(f"the workers cannot start: {_cause(error)}") from error
-        log.warning("A worker could not start: %s", _cause(error))
+            raise ClusterError(f"the workers cannot start: {cause}")
+        log.warning("A worker could not start: %s", cause)
         metrics.ACTOR_RESTARTS.inc()
 
     def _assign(self, member: _Member[ItemT]) -> None:
@@ -164,23 +195,33 @@ class Pool(Generic[ItemT]):
         shard.progress += report.progress
         if not shard.items:
             metrics.SHARDS.labels("done").inc()
-        if report.error:
-            self._on_lost(member, report.error)
-        elif report.silent_s > self._limits.stall_s:
-            self._on_lost(member, f"it made no progress for {self._limits.stall_s:g} s")
-        elif shard.items:
+        if report.error or report.silent_s > self._limits.stall_s:
+            self._tell(finished, report)
+            silence = f"it made no progress for {self._limits.stall_s:g} s"
+            self._on_lost(member, report.error or silence, is_blameless=report.is_blameless)
+        elif not shard.items and not self._scheduler.useful_workers():
+            # The observer may add work, so it is told before the actor is dismissed for lack of any.
+            self._tell(finished, report)
+            self._carry_on(member, report)
+        else:
+            self._carry_on(member, report)
+            self._tell(finished, report)
+
+    def _carry_on(self, member: _Member[ItemT], report: Report) -> None:
+        if member.shard and member.shard.items:
             self._poll(member, None)
         elif report.memory_bytes > self._limits.memory_bytes:
             self._on_lost(member, f"it had grown to {report.memory_bytes >> 20} MB")
         else:
             self._assign(member)
-        if report.progress:
-            self._listener.progressed(report.progress)
-        if finished:
-            self._has_succeeded = True
-            self._listener.finished(finished, report.packed)
 
-    def _on_lost(self, member: _Member[ItemT], cause: str) -> None:
+    def _tell(self, finished: list[ItemT], report: Report) -> None:
+        if report.progress:
+            self._observer.progressed(report.progress)
+        if finished:
+            self._observer.finished(finished, report.packed)
+
+    def _on_lost(self, member: _Member[ItemT], cause: str, *, is_blameless: bool = False) -> None:
         is_suspect = member.actor.node_is_alive()
         self._dismiss(member)
         metrics.ACTOR_RESTARTS.inc()
@@ -188,11 +229,13 @@ class Pool(Generic[ItemT]):
         if member.shard is None or not member.shard.items:
             return
         metrics.SHARDS.labels("failed").inc()
+        self._observer.progressed(-member.shard.progress)
         for item in self._scheduler.retry(member.shard, is_suspect=is_suspect):
-            self._listener.gave_up(item, cause)
-            self._given_up += 1
-        if self._given_up >= _GIVEN_UP_WITHOUT_SUCCESS and not self._has_succeeded:
-            raise ClusterError(f"every input brings its worker down, so the fault is not theirs: {cause}")
+            self._observer.gave_up(item, cause, is_blameless)
+
+    def _dismiss_all(self) -> None:
+        for member in self._loading | self._working:
+            self._dismiss(member)
 
     def _dismiss(self, member: _Member[ItemT]) -> None:
         self._loading.discard(member)
@@ -222,14 +265,21 @@ def open_pool(
         from cluster.ray_fleet import RayFleet, live_nodes  # A job with nothing to do never imports Ray.
 
         shape = choose_shape(live_nodes(), memory_bytes, device, can_grow=can_grow)
-        limits = Limits(workers, stall_s, _RECYCLED_AT * memory_bytes)
-        with Pool[Any](RayFleet(make_worker, shape, can_grow=can_grow), limits) as pool:
+        cpu_fleet = None
+        if device == "auto" and shape.device == "cuda":
+            cpu_shape = choose_shape(live_nodes(), memory_bytes, "cpu", can_grow=can_grow)
+            cpu_fleet = RayFleet(make_worker, cpu_shape, can_grow=can_grow)
+        limits = Limits(workers, stall_s, _RECYCLED_AT * memory_bytes, max(stall_s, _SHORTEST_LOAD_LIMIT_S))
+        with Pool[Any](RayFleet(make_worker, shape, can_grow=can_grow), limits, cpu_fleet) as pool:
             yield pool
 
 
 def _cause(error: BaseException) -> str:
     """Ray's own texts run to many lines of ids and advice."""
-    if raised := getattr(error, "cause", None):
+    raised = getattr(error, "cause", None)
+    if isinstance(raised or error, WorkerFault):
+        return str(raised or error)
+    if raised:
         return f"{type(raised).__name__}: {raised}"
     if getattr(error, "actor_init_failed", False):
         return f"is Rehear installed on every node? {str(error).strip().splitlines()[-1]}"

@@ -48,6 +48,9 @@ class _RayActor:
     def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Future[Report]:
         return self._handle.poll.remote(shard, wait_s).future()
 
+    def has_started(self) -> bool:
+        return self._node_id.done()
+
     def node_is_alive(self) -> bool:
         if error := self._node_id.exception():
             # It never ran, so it was waiting for a node that is gone, unless its code could not be imported.

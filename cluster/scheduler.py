@@ -68,6 +68,10 @@ class Scheduler(Generic[ItemT]):
         uncut = 0 if self._next is None else max(1, math.ceil(self._queued_cost / self._costs.most))
         return len(self._ready) + uncut
 
+    def add(self, item: ItemT) -> None:
+        """Work that has arisen on the way. It goes first, in a shard of its own."""
+        self._ready.appendleft(Shard([item]))
+
     def take(self, workers: int, running_cost: Callable[[], float]) -> Shard[ItemT] | None:
         if not self._ready and self._next is not None:
             self._cut(self._next, workers, running_cost)

@@ -6,10 +6,11 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
-from jobs.execution.collector import Tally
+from jobs.execution.tally import Tally
 
 _BAR_INTERVAL_S = 0.5
 _LOG_INTERVAL_S = 30.0
+_FULLEST_BAR = 0.95
 
 
 def time_span(seconds: float) -> str:
@@ -22,13 +23,24 @@ def describe(tally: Tally, working_s: float) -> str:
     if not tally.planned:
         return "listing"
     counts = f"{tally.statuses.total():,}/{tally.planned:,} recordings"
-    if not (tally.heard_s and working_s):
-        return f"{counts}, loading the model"
-    expected_s, speed = tally.expected_audio_s(), tally.heard_s / working_s
+    done_s, left_s = tally.transcribed_s, tally.left_s()
+    if not (done_s and working_s):
+        return f"{counts}, starting"
+    speed = done_s / working_s
+    if not left_s:
+        return f"{counts}, {time_span(done_s)}, {speed:.0f}x"
     return (
-        f"{counts}, {time_span(tally.heard_s)} of about {time_span(expected_s)}, "
-        f"{speed:.0f}x, {time_span((expected_s - tally.heard_s) / speed)} left"
+        f"{counts}, {time_span(done_s)} of about {time_span(done_s + left_s)}, "
+        f"{speed:.0f}x, {time_span(max(1, left_s / speed))} left"
     )
+
+
+def share_done(tally: Tally) -> float:
+    """It is 1 only when no recording is left."""
+    if not tally.pending:
+        return float(tally.planned > 0)
+    done_s, left_s = tally.transcribed_s, tally.left_s()
+    return min(_FULLEST_BAR, done_s / (done_s + left_s)) if left_s else _FULLEST_BAR
 
 
 @contextmanager
@@ -39,7 +51,7 @@ def showing_progress(tally: Tally) -> Iterator[None]:
         last_idle = shown = time.monotonic()
         while not stopped.wait(_BAR_INTERVAL_S):
             now = time.monotonic()
-            last_idle = last_idle if tally.heard_s else now
+            last_idle = last_idle if tally.transcribed_s else now
             if now - shown >= interval_s:
                 shown = now
                 show(describe(tally, now - last_idle))
@@ -69,7 +81,7 @@ def _bar(tally: Tally) -> Iterator[Callable[[str], None]]:
         yield lambda line: bar.update(
             task,
             description=line,
-            completed=tally.heard_s,
-            total=tally.expected_audio_s() or None,
+            completed=share_done(tally),
+            total=1 if tally.planned else None,
             refresh=True,
         )

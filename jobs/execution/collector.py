@@ -1,16 +1,15 @@
-"""Receives what the pool finishes: joins shares, hands rows to the writer and keeps the counts."""
+"""Receives what the pool finishes: gathers shares, hands rows to the writer and keeps the counts."""
 
 import logging
 from collections import Counter, defaultdict
-from collections.abc import Callable, Sequence
-from dataclasses import dataclass, field
-
-import pyarrow.compute as pc
+from collections.abc import Callable
 
 from asr.records import Transcript
+from cluster.runtime import ClusterError
 from cluster.scheduler import ATTEMPTS
 from jobs.execution import metrics
-from jobs.execution.worker import CHANGED_WHILE_READ, Batch, Failure, Outcome, Stamp, pack_outcomes
+from jobs.execution.outcomes import CHANGED_WHILE_READ, Batch, Failure, Join, Outcome, Stamp, pack_outcomes
+from jobs.execution.tally import Tally
 from jobs.planning.task import Task
 from jobs.results.changes import Changes
 from jobs.results.schema import FAILED
@@ -19,92 +18,151 @@ from jobs.results.writer import Writer
 log = logging.getLogger(__name__)
 
 _LOGGED_FAILURES = 20
-
-
-@dataclass
-class Tally:
-    """A job's counts so far. A cost is the planner's estimate of audio seconds."""
-
-    job_id: str
-    planned: int = 0
-    planned_cost: float = 0.0
-    finished_cost: float = 0.0
-    heard_s: float = 0.0
-    audio_s: float = 0.0
-    statuses: Counter[str] = field(default_factory=Counter)
-    kept_transcripts: int = 0
-    second_pass_segments: int = 0
-
-    def expected_audio_s(self) -> float:
-        """The estimate for what is left, corrected by how the estimates have held so far."""
-        correction = self.audio_s / self.finished_cost if self.audio_s else 1.0
-        return max(self.heard_s, self.audio_s + (self.planned_cost - self.finished_cost) * correction)
+_FAULTS_IN_A_ROW = 20  # With no transcript between them, so many end the job early.
+_CRASHES_WITHOUT_ANY_TRANSCRIPT = 3
 
 
 class Collector:
-    def __init__(
-        self, writer: Writer, stamp: Stamp, tally: Tally, merge: Callable[[Sequence[Transcript]], Transcript]
-    ) -> None:
-        self._writer, self._stamp, self._tally, self._merge = writer, stamp, tally, merge
+    """`queue` hands a worker the join of a recording whose shares are all in. Call `close` after the run.
+
+    A recording that brings down its workers is only a suspect until there is evidence that they can work.
+    """
+
+    def __init__(self, writer: Writer, stamp: Stamp, tally: Tally, queue: Callable[[Join], None]) -> None:
+        self._writer, self._stamp, self._tally, self._queue = writer, stamp, tally, queue
         self._shares: dict[str, list[Outcome]] = defaultdict(list)
+        self.suspects: list[tuple[Task, str]] = []
+        self._has_transcribed = False
+        self._postponed = self._postponed_in_a_row = 0
+        self._machine_fault = ""
 
     def progressed(self, cost: float) -> None:
-        self._tally.heard_s += cost
-        metrics.LAST_PROGRESS.set_to_current_time()
+        self._tally.reported_s += cost
+        if cost > 0:
+            metrics.LAST_PROGRESS.set_to_current_time()
 
-    def finished(self, items: list[Task], packed: Batch) -> None:
-        self._tally.finished_cost += sum(task.cost for task in items if task.share[1] == 1)
+    def finished(self, items: list[Task | Join], packed: Batch) -> None:
         for stage, seconds in packed.stage_seconds.items():
             metrics.STAGE_SECONDS.labels(stage).inc(seconds)
-        changes = Changes.from_bytes(packed.changes)
+        tasks = list(map(_task, items))
+        failed = len(packed.failures) + sum(isinstance(share.result, Failure) for share in packed.shares)
+        self._store(tasks, packed)
+        if failed < len(tasks):
+            self._has_transcribed, self._postponed_in_a_row = True, 0
+            self._book_suspects(lambda _: True)
+        self._stop_if_nothing_works()
+
+    def gave_up(self, item: Task | Join, cause: str, is_blameless: bool) -> None:
+        if is_blameless:
+            self._fail(_task(item), Failure(cause, retryable=True, of_machine=True))
+        else:
+            self.suspects.append((_task(item), cause))
+        self._stop_if_nothing_works()
+
+    def close(self) -> None:
+        """Call once a new worker has started, if there are `suspects`. Raises if the machine is at fault."""
+        if not self._has_transcribed and len(self._suspected_uris()) >= _CRASHES_WITHOUT_ANY_TRANSCRIPT:
+            raise self._crashing_workers()
+        # No transcript came after these, so each gets one more run before its failure lasts.
+        self._book_suspects(lambda task: self._has_transcribed and task.reason == "failed before")
+        if self._postponed:
+            raise self._faulty_machine()
+
+    def _stop_if_nothing_works(self) -> None:
+        if self._postponed_in_a_row >= _FAULTS_IN_A_ROW:
+            raise self._faulty_machine()
+        if len(self._suspected_uris()) >= _FAULTS_IN_A_ROW:
+            raise self._crashing_workers()
+
+    def _suspected_uris(self) -> set[str]:
+        return {task.uri for task, _ in self.suspects}
+
+    def _crashing_workers(self) -> ClusterError:
+        task, cause = self.suspects[-1]
+        return ClusterError(
+            f"every input brings its worker down, so none is marked as failed. Last, {task.uri}: {cause}"
+        )
+
+    def _faulty_machine(self) -> ClusterError:
+        return ClusterError(
+            f"a fault of a worker's machine left recordings for the next run: {self._machine_fault}"
+        )
+
+    def _book_suspects(self, is_lasting: Callable[[Task], bool]) -> None:
+        suspects, self.suspects = self.suspects, []
+        for task, cause in suspects:
+            error = f"it brought down its worker {ATTEMPTS} times; last, {cause}"
+            self._fail(task, Failure(error, retryable=not is_lasting(task)))
+
+    def _fail(self, task: Task, failure: Failure) -> None:
+        self._store([task], pack_outcomes([Outcome(task, None, failure)], self._stamp))
+
+    def _store(self, tasks: list[Task], batch: Batch) -> None:
+        changes = Changes.from_bytes(batch.changes)
         if len(changes.index):
             self._writer.add(changes)
-        self._count(changes, packed.failures)
-        for share in packed.shares:
+        failed = {outcome.task.uri for outcome in batch.failures}
+        self._tally.finished_cost += sum(t.cost for t in tasks if t.share[1] == 1 and t.uri not in failed)
+        for task, _, failure in batch.failures:
+            assert isinstance(failure, Failure)
+            self._count_failure(task, failure)
+        self._count_transcripts(changes)
+        metrics.PENDING.set(self._tally.pending)
+        metrics.LAST_PROGRESS.set_to_current_time()
+        for share in batch.shares:
             self._add_share(share)
-
-    def gave_up(self, item: Task, cause: str) -> None:
-        failure = Failure(f"it brought down its worker {ATTEMPTS} times; last, {cause}", retryable=False)
-        self._finish(Outcome(item, None, failure))
-
-    def _finish(self, outcome: Outcome) -> None:
-        self.finished([outcome.task], pack_outcomes([outcome], self._stamp))
 
     def _add_share(self, share: Outcome) -> None:
         task = share.task
         self._shares[task.uri].append(share)
-        if len(self._shares[task.uri]) == task.share[1]:
-            shares = sorted(self._shares.pop(task.uri), key=lambda outcome: outcome.task.share)
-            whole = task._replace(share=(0, 1), cost=task.cost * len(shares))
-            self._finish(Outcome(whole, share.source, self._merged(shares)))
+        if len(self._shares[task.uri]) < task.share[1]:
+            return
+        shares = sorted(self._shares.pop(task.uri), key=lambda outcome: outcome.task.share)
+        whole = task._replace(share=(0, 1), cost=task.cost * len(shares))
+        failures = [each.result for each in shares if isinstance(each.result, Failure)]
+        if not failures and len({each.source for each in shares}) == 1:
+            transcripts = [each.result for each in shares if isinstance(each.result, Transcript)]
+            self._queue(Join(whole, share.source, transcripts))
+            return
+        failure = max(failures, key=lambda failure: failure.of_machine, default=CHANGED_WHILE_READ)
+        self._store([whole], pack_outcomes([Outcome(whole, share.source, failure)], self._stamp))
 
-    def _merged(self, shares: list[Outcome]) -> Transcript | Failure:
-        transcripts = []
-        for share in shares:
-            if isinstance(share.result, Failure):
-                return share.result
-            transcripts.append(share.result)
-        return (
-            self._merge(transcripts) if len({share.source for share in shares}) == 1 else CHANGED_WHILE_READ
-        )
+    def _count_failure(self, task: Task, failure: Failure) -> None:
+        tally = self._tally
+        if tally.statuses[FAILED] + self._postponed < _LOGGED_FAILURES:
+            verdict = "Left for the next run" if failure.of_machine else "Failed"
+            log.warning("%s: %s: %s", verdict, task.uri, failure.error.removeprefix(f"{task.uri}: "))
+        tally.failed_cost += task.cost
+        if failure.of_machine:
+            self._machine_fault = failure.error
+            self._postponed += 1
+            self._postponed_in_a_row += 1
+            return
+        tally.statuses[FAILED] += 1
+        tally.kept_transcripts += task.has_transcript
+        metrics.RECORDINGS.labels(FAILED).inc()
 
-    def _count(self, changes: Changes, failures: list[Outcome]) -> None:
+    def _count_transcripts(self, changes: Changes) -> None:
         tally, recordings = self._tally, changes.tables["recordings"]
-        statuses = Counter(recordings["status"].to_pylist())
-        statuses[FAILED] = len(failures)
-        for task, _, failure in failures[: max(0, _LOGGED_FAILURES - tally.statuses[FAILED])]:
-            assert isinstance(failure, Failure)
-            log.warning("Failed: %s: %s", task.uri, failure.error.removeprefix(f"{task.uri}: "))
-        audio_s = pc.sum(recordings["duration_s"]).as_py() or 0.0
-        second_passes = int((changes.tables["segments"]["passes"].to_numpy() > 1).sum())
-        tally.statuses += statuses
-        tally.kept_transcripts += sum(outcome.task.has_transcript for outcome in failures)
-        tally.audio_s += audio_s
-        tally.second_pass_segments += second_passes
-        for status, count in statuses.items():
+        rows = recordings.select(["uri", "status", "duration_s"]).to_pylist()
+        new = done = [row for row in rows if row["status"] != FAILED]
+        if self._stamp.base_recipe is None:
+            tally.transcribed.update(row["uri"] for row in done)
+        else:
+            new = [row for row in done if row["uri"] not in tally.transcribed]
+            tally.planned -= len(done) - len(new)
+        for status, count in Counter(row["status"] for row in new).items():
+            tally.statuses[status] += count
             metrics.RECORDINGS.labels(status).inc(count)
+        audio_s = sum(row["duration_s"] for row in done)
+        second_passes = int((changes.tables["segments"]["passes"].to_numpy() > 1).sum())
+        tally.audio_s += sum(row["duration_s"] for row in new)
+        tally.finished_s += audio_s
+        tally.second_pass_segments += second_passes
         metrics.AUDIO_SECONDS.inc(audio_s)
         metrics.SECOND_PASS_SEGMENTS.inc(second_passes)
         metrics.WORD_CONFIDENCE.observe(changes.tables["words"]["confidence"].to_numpy())
-        metrics.PENDING.set(tally.planned - tally.statuses.total())
-        metrics.LAST_PROGRESS.set_to_current_time()
+
+
+def _task(item: Task | Join) -> Task:
+    return item.task if isinstance(item, Join) else item

@@ -4,12 +4,15 @@ import os
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import partial
+from typing import Any
 
-from asr import transcriber
+from asr import transcriber  # noqa: F401
 from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
-from jobs.execution.collector import Collector, Tally
-from jobs.execution.worker import Stamp, TranscriptionWorker
+from jobs.execution.collector import Collector
+from jobs.execution.outcomes import Stamp
+from jobs.execution.tally import Tally
+from jobs.execution.worker import TranscriptionWorker
 from jobs.planning.plan import Tasks
 from jobs.planning.recipe import Recipe
 from jobs.planning.task import Task
@@ -25,7 +28,7 @@ def open_workers(spec: JobSpec, recipe: Recipe, stamp: Stamp) -> Iterator[Pool[T
         memory_bytes=recipe.memory_bytes,
         address=spec.address or os.environ.get("RAY_ADDRESS"),
         workers=spec.workers,
-        device=spec.device,
+        device=spec.device if recipe.uses_gpu else "cpu",
         stall_s=spec.stall_timeout,
         environment=s3_location(),
     ) as pool:
@@ -41,6 +44,13 @@ def run_tasks(
     tally: Tally,
     deadline: float,
 ) -> None:
-    """Returns when all are finished, or the monotonic `deadline` has passed."""
-    collector = Collector(writer, stamp, tally, transcriber.merge_shares)
-    pool.run(Scheduler(tasks, tasks.cost, costs), collector, deadline)
+    """Returns when all are finished, or the monotonic `deadline` has passed.
+
+    Raises `ClusterError` if a fault of the workers' machines leaves tasks undone. Those get no row.
+    """
+    scheduler = Scheduler[Any](tasks, tasks.cost, costs)
+    collector = Collector(writer, stamp, tally, scheduler.add)
+    pool.run(scheduler, collector, deadline)
+    if collector.suspects and not pool.start_a_worker(deadline):
+        collector.suspects.clear()  # There was no time to learn whose fault it is.
+    collector.close()

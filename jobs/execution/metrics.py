@@ -18,7 +18,7 @@ SECOND_PASS_SEGMENTS = Counter(
 STAGE_SECONDS = Gauge("rehear_stage_seconds", "Time spent, over all workers.", ["stage"], registry=REGISTRY)
 PENDING = Gauge("rehear_recordings_pending", "Recordings planned and not yet finished.", registry=REGISTRY)
 LAST_PROGRESS = Gauge(
-    "rehear_last_progress_timestamp_seconds", "When a worker last read audio.", registry=REGISTRY
+    "rehear_last_progress_timestamp_seconds", "When a worker last made progress.", registry=REGISTRY
 )
 LAST_SUCCESS = Gauge(
     "rehear_last_success_timestamp_seconds",

@@ -1,118 +1,97 @@
-"""Transcribes shards inside an actor, and packs the outcomes as rows."""
+"""Transcribes shards inside an actor, and tells the faults of recordings from those of its machine."""
 
+import errno
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
-from datetime import UTC, datetime
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
-from asr.errors import InputError
+from asr.errors import InputError, ModelError
 from asr.records import Recording, Transcript
 from asr.settings import Settings
+from asr.support.devices import check_cuda
+from cluster.actor import WorkerFault
 from cluster.sizing import ActorShape
 from jobs.execution.fetching import Prefetcher
+from jobs.execution.outcomes import CHANGED_WHILE_READ, Batch, Failure, Join, Outcome, Stamp, pack_outcomes
+from jobs.execution.self_test import self_test
 from jobs.planning.task import Task
-from jobs.results.changes import PUT, Changes
 from jobs.results.no_pandas import keep_arrow_from_importing_pandas
-from jobs.results.rows import build_tables
-from jobs.results.schema import FAILED
 from jobs.storage import store_for
 from jobs.storage.store import StoredFile
 
-
-class Stamp(NamedTuple):
-    """What all rows of one round of a job share. `base_recipe` is the recipe that a redo improves on."""
-
-    job_id: str
-    recipe: str
-    base_recipe: str | None = None
-
-
-class Failure(NamedTuple):
-    error: str
-    retryable: bool
-
-
-CHANGED_WHILE_READ = Failure("it changed while it was being read", retryable=True)
-
-
-class Outcome(NamedTuple):
-    """`source` is the version that was read, if it could be opened."""
-
-    task: Task
-    source: StoredFile | None
-    result: Transcript | Failure
-
-
-class Batch(NamedTuple):
-    """Rows come ready to write, since one driver cannot build those of a large pool. It merges the shares."""
-
-    changes: bytes
-    failures: list[Outcome]
-    shares: list[Outcome]
-    stage_seconds: dict[str, float]
+_NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
+_EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 
 
 class TranscriptionWorker:
+    """Making one raises unless it can transcribe."""
+
     def __init__(self, transcriber_class: Any, settings: Settings, stamp: Stamp, shape: ActorShape) -> None:
         keep_arrow_from_importing_pandas()
+        if shape.device == "cuda":
+            check_cuda()
         self._transcriber = transcriber_class(settings, threads=shape.threads, device=shape.device)
         self._stamp = stamp
         self._download_s = 0.0
-        self._reported_seconds: Counter[str] = Counter()
+        self._transcriber.on_progress = lambda _: None
+        self_test(self._transcriber)
+        self._reported_seconds: Counter[str] = Counter(self._transcriber.stage_seconds)
 
-    def run(self, items: Sequence[Task], beat: Callable[[float], None]) -> Iterator[Outcome]:
-        shares = items[0].share[1]  # A share is alone in its shard, and reads the whole recording.
-        self._transcriber.on_progress = lambda seconds: beat(seconds / shares)
-        files = [(task.uri, task.size or 0) for task in items]
-        with closing(Prefetcher(files, partial(beat, 0))) as prefetcher:
+    def run(self, items: Sequence[Task | Join], beat: Callable[[float], None]) -> Iterator[Outcome]:
+        first = items[0]  # A share or a join is alone in its shard.
+        tasks = [item.task if isinstance(item, Join) else item for item in items]
+        # Each share reports on the whole recording, so a join has nothing to add.
+        self._weight = 0.0 if isinstance(first, Join) else 1 / first.share[1]
+        self._transcriber.on_progress = lambda seconds: beat(seconds * self._weight)
+        with closing(Prefetcher([(task.uri, task.size or 0) for task in tasks], partial(beat, 0))) as files:
             recordings = (
-                Recording(task.uri, partial(prefetcher.open, index), task.language, task.share)
-                for index, task in enumerate(items)
+                Recording(task.uri, partial(files.open, index), task.language, task.share)
+                for index, task in enumerate(tasks)
             )
+            if isinstance(first, Join):
+                yield self._join(first, next(recordings), files)
+                return
             for index, (_, result) in enumerate(self._transcriber.transcribe(recordings)):
-                self._download_s, prefetcher.waited_s = self._download_s + prefetcher.waited_s, 0.0
-                yield _outcome(items[index], prefetcher.fetched.pop(index, None), result)
+                self._download_s, files.waited_s = self._download_s + files.waited_s, 0.0
+                yield self._outcome(tasks[index], files.fetched.pop(index, None), result)
 
     def pack(self, results: list[Outcome]) -> Batch:
         seconds = Counter(dict(self._transcriber.stage_seconds, download=self._download_s))
         spent, self._reported_seconds = seconds - self._reported_seconds, seconds
         return pack_outcomes(results, self._stamp)._replace(stage_seconds=dict(spent))
 
+    def _join(self, join: Join, recording: Recording, files: Prefetcher) -> Outcome:
+        try:
+            result = self._transcriber.finish(recording, join.shares)
+        except Exception as error:
+            result = error
+        self._download_s += files.waited_s
+        if files.fetched.get(0, join.source) != join.source:
+            return Outcome(join.task, join.source, CHANGED_WHILE_READ)
+        return self._outcome(join.task, join.source, result)
 
-def _outcome(task: Task, source: StoredFile | None, result: Transcript | Exception) -> Outcome:
-    if source is not None and store_for(task.uri).changed_since(source):
-        return Outcome(task, source, CHANGED_WHILE_READ)
-    if not isinstance(result, Exception):
+    def _outcome(self, task: Task, source: StoredFile | None, result: Transcript | Exception) -> Outcome:
+        if source is not None and store_for(task.uri).changed_since(source):
+            return Outcome(task, source, CHANGED_WHILE_READ)
+        if isinstance(result, Exception):
+            return Outcome(task, source, self._failure(result, was_opened=source is not None))
         return Outcome(task, source, result)
-    is_explained = isinstance(result, InputError | OSError)
-    error = str(result) if is_explained else f"{type(result).__name__}: {result}"
-    printable = error.encode(errors="backslashreplace").decode()
-    return Outcome(task, source, Failure(printable, retryable=not isinstance(result, InputError)))
 
-
-def pack_outcomes(outcomes: Sequence[Outcome], stamp: Stamp) -> Batch:
-    whole = [outcome for outcome in outcomes if outcome.task.share[1] == 1]
-    shares = [outcome for outcome in outcomes if outcome.task.share[1] > 1]
-    failures = [outcome for outcome in whole if isinstance(outcome.result, Failure)]
-    # A failure never replaces a transcript.
-    stored = [each for each in whole if not (isinstance(each.result, Failure) and each.task.has_transcript)]
-    index = [{"uri": each.task.uri, "action": PUT, "part": each.task.part} for each in stored]
-    changes = Changes.of(index, build_tables(_row(outcome, stamp) for outcome in stored))
-    return Batch(changes.to_bytes(), failures, shares, {})
-
-
-def _row(outcome: Outcome, stamp: Stamp) -> tuple[dict[str, Any], Transcript | None]:
-    task, source, result = outcome
-    columns = stamp._asdict() | {
-        "uri": task.uri,
-        "requested_language": task.language,
-        "metadata": task.metadata,
-        "size_bytes": source.size if source else task.size,
-        "source_version": source.version if source else task.version,
-        "processed_at": datetime.now(UTC),
-    }
-    if isinstance(result, Failure):
-        return columns | {"status": FAILED} | result._asdict(), None
-    return columns, result
+    def _failure(self, error: Exception, *, was_opened: bool) -> Failure:
+        """Raises `WorkerFault` if the error shows that this worker is broken."""
+        text = str(error) if isinstance(error, InputError | OSError) else f"{type(error).__name__}: {error}"
+        text = text.encode(errors="backslashreplace").decode()
+        code = error.errno if isinstance(error, OSError) else None
+        if isinstance(error, ModelError | ImportError) or code in _EXHAUSTED:
+            raise WorkerFault(text)
+        if code in _NO_ROOM:  # Smaller recordings may still fit.
+            place = getattr(error, "filename", None) or "TMPDIR"
+            return Failure(f"cannot write to {place}: {text}", retryable=True, of_machine=True)
+        is_of_storage = isinstance(error, OSError) and not was_opened
+        if not is_of_storage and not isinstance(error, InputError):
+            weight, self._weight = self._weight, 0.0
+            self_test(self._transcriber)
+            self._weight = weight
+        return Failure(text, retryable=not isinstance(error, InputError))

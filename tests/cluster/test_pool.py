@@ -8,12 +8,13 @@ import psutil
 import pytest
 
 from cluster import metrics
+from cluster.actor import WorkerFault
 from cluster.pool import Limits, Pool, open_pool
 from cluster.runtime import ClusterError, ray_session
 from cluster.scheduler import Scheduler, ShardCosts
 from jobs.planning.task import Task
 from tests.support.processes import free_port
-from tests.support.thread_fleet import ThreadFleet
+from tests.support.thread_fleet import ThreadActor, ThreadFleet
 
 
 class Obedient:
@@ -47,7 +48,7 @@ class Log:
     def progressed(self, cost):
         pass
 
-    def gave_up(self, item, cause):
+    def gave_up(self, item, cause, is_blameless):
         self.given_up[item.uri] = cause
 
 
@@ -100,9 +101,26 @@ def test_workers_that_cannot_load_stop_the_run():
         run(Pool(ThreadFleet(fail, 2), Limits()), "a")
 
 
-def test_a_fault_that_every_item_shares_stops_the_run():
-    with pytest.raises(ClusterError, match="every input"):
-        run(Pool(ThreadFleet(Obedient, 30), Limits()), ["raise"] * 100, cost=60)
+def test_loading_has_a_time_limit():
+    with pytest.raises(ClusterError, match=r"cannot start: loading took over 0\.1 s"):
+        run(Pool(ThreadFleet(lambda shape: time.sleep(3), 3), Limits(load_s=0.1)), "abc", cost=60)
+
+
+def test_the_time_that_an_actor_waits_for_a_node_is_not_loading(monkeypatch):
+    monkeypatch.setattr(ThreadFleet, "can_grow", True)
+    monkeypatch.setattr(ThreadActor, "has_started", lambda _: False)
+    fleet = ThreadFleet(lambda shape: time.sleep(1.5) or Obedient(shape), 1)
+    assert (len(run(Pool(fleet, Limits(load_s=0.1)), "a").results), fleet.launched) == (1, 1)
+
+
+def test_a_gpu_that_does_not_work_is_left_for_all_cores(caplog):
+    def fail(shape):
+        raise WorkerFault("no driver")
+
+    gpus, cores = ThreadFleet(fail, 2), ThreadFleet(Obedient, 8)
+    assert len(run(Pool(gpus, Limits(), cores), ["a"] * 600).results) == 600
+    assert cores.launched == 8
+    assert caplog.messages == ["Using the CPU, since a worker could not start on the GPU: no driver"]
 
 
 def test_a_private_ray_is_lean_and_on_loopback_and_replaces_a_frozen_actor(tmp_path):

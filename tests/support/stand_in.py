@@ -1,6 +1,7 @@
 """A stand-in for `asr.transcriber` whose recordings are text, so that tests of the service need no model.
 
 Each word of a file lasts a second. `!sleep=S`, `!confidence=C`, `!crash`, `!hang` and `!corrupt` are orders.
+A FLAC file, such as the one on which a worker tests itself, holds two words.
 `python -m tests.support.stand_in ARGUMENTS` is the `rehear` command with it.
 """
 
@@ -63,7 +64,8 @@ class Transcriber:
 
     def _transcribe(self, recording):
         with recording.open() as stream:
-            tokens = stream.read().decode().split()
+            content = stream.read()
+        tokens = ["test", "clip"] if content.startswith(b"fLaC") else content.decode().split()
         orders = dict(token[1:].partition("=")[::2] for token in tokens if token.startswith("!"))
         words = [token for token in tokens if not token.startswith("!")]
         if "corrupt" in orders:

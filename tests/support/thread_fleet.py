@@ -19,6 +19,9 @@ class ThreadActor:
     def poll(self, shard, wait_s):
         return self._executor.submit(self._host.poll, shard, wait_s)
 
+    def has_started(self):
+        return True
+
     def node_is_alive(self):
         return True
 
@@ -44,5 +47,5 @@ class ThreadFleet:
 @contextmanager
 def open_thread_pool(make_worker, *, workers=None, stall_s=900, **_):
     fleet = ThreadFleet(make_worker, workers or 2)
-    with patch.dict("os.environ"), Pool(fleet, Limits(workers, stall_s)) as pool:
+    with patch.dict("os.environ"), Pool(fleet, Limits(workers, stall_s, load_s=max(stall_s, 30))) as pool:
         yield pool

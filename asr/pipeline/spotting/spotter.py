@@ -4,6 +4,7 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
+from operator import attrgetter
 from pathlib import Path
 from typing import Literal, NamedTuple
 
@@ -81,6 +82,11 @@ class Spotter:
             except Exception as error:
                 outcome = error
             yield recording, outcome
+
+    def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
+        """Join the hits of all shares of a recording."""
+        segments = (segment for share in shares for segment in share.segments)
+        return replace(shares[0], segments=tuple(sorted(segments, key=attrgetter("start_s", "channel"))))
 
     def _spot(self, recording: Recording) -> Transcript:
         own, shares = recording.share

@@ -1,0 +1,91 @@
+"""What becomes of a task, and how that travels from a worker to the driver as rows."""
+
+from collections.abc import Sequence
+from datetime import UTC, datetime
+from typing import Any, NamedTuple, Self
+
+from asr.records import Transcript
+from jobs.planning.task import Task
+from jobs.results.changes import PUT, Changes
+from jobs.results.rows import build_tables
+from jobs.results.schema import FAILED
+from jobs.storage.store import StoredFile
+
+
+class Stamp(NamedTuple):
+    """What all rows of one round of a job share. `base_recipe` is the recipe that a redo improves on."""
+
+    job_id: str
+    recipe: str
+    base_recipe: str | None = None
+
+
+class Failure(NamedTuple):
+    """One that is `of_machine` says nothing about the recording, and gets no row."""
+
+    error: str
+    retryable: bool
+    of_machine: bool = False
+
+
+CHANGED_WHILE_READ = Failure("it changed while it was being read", retryable=True)
+
+
+class Outcome(NamedTuple):
+    """`source` is the version that was read, if it could be opened."""
+
+    task: Task
+    source: StoredFile | None
+    result: Transcript | Failure
+
+
+class Join(NamedTuple):
+    """The work that is left when all shares of a recording are in. `source` is the version that they read."""
+
+    task: Task
+    source: StoredFile | None
+    shares: list[Transcript]
+    cost: float = 0.0
+
+    def split(self, shares: int) -> list[Self]:
+        return [self]
+
+
+class Batch(NamedTuple):
+    """Rows come ready to write, since one driver cannot build those of a large pool. Shares have none yet."""
+
+    changes: bytes
+    failures: list[Outcome]
+    shares: list[Outcome]
+    stage_seconds: dict[str, float]
+
+
+def pack_outcomes(outcomes: Sequence[Outcome], stamp: Stamp) -> Batch:
+    whole = [outcome for outcome in outcomes if outcome.task.share[1] == 1]
+    shares = [outcome for outcome in outcomes if outcome.task.share[1] > 1]
+    failures = [outcome for outcome in whole if isinstance(outcome.result, Failure)]
+    stored = list(filter(_gets_a_row, whole))
+    index = [{"uri": each.task.uri, "action": PUT, "part": each.task.part} for each in stored]
+    changes = Changes.of(index, build_tables(_row(outcome, stamp) for outcome in stored))
+    return Batch(changes.to_bytes(), failures, shares, {})
+
+
+def _gets_a_row(outcome: Outcome) -> bool:
+    """A failure never replaces a transcript."""
+    task, _, result = outcome
+    return not isinstance(result, Failure) or not (task.has_transcript or result.of_machine)
+
+
+def _row(outcome: Outcome, stamp: Stamp) -> tuple[dict[str, Any], Transcript | None]:
+    task, source, result = outcome
+    columns = stamp._asdict() | {
+        "uri": task.uri,
+        "requested_language": task.language,
+        "metadata": task.metadata,
+        "size_bytes": source.size if source else task.size,
+        "source_version": source.version if source else task.version,
+        "processed_at": datetime.now(UTC),
+    }
+    if isinstance(result, Failure):
+        return columns | {"status": FAILED, "error": result.error, "retryable": result.retryable}, None
+    return columns, result
