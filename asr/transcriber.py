@@ -4,23 +4,24 @@ from collections import Counter, deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from itertools import chain
-from typing import TYPE_CHECKING, TypeVar
+from typing import TYPE_CHECKING
 
 from asr.errors import AudioError, ModelError
-from asr.pipeline.registry import ModelInfo, load, prepare
-from asr.records import Recording, Segment, Transcript
+from asr.language.names import language_code
+from asr.pipeline.registry import prepare
+from asr.recogniser.description import ModelInfo
+from asr.records import Recording, Seconds, Segment, Transcript
 from asr.settings import Settings
 from asr.support.timing import timed
 
 if TYPE_CHECKING:
-    import numpy as np
-
     from asr.audio import AudioReader
-    from asr.segmentation.window import Window
+    from asr.recogniser.decoding import Decoding
+    from asr.recogniser.interface import Excerpt
+    from asr.support.arrays import Float32
 
 __all__ = ["ModelInfo", "Transcriber", "merge_shares", "prepare"]
 
-_Item = TypeVar("_Item")
 _WINDOW_S = 26.0  # a usual length; a batch holds more of shorter windows
 _MOST_SHORT_WINDOWS = 3
 _LANGUAGE_VOTES = 3
@@ -29,33 +30,62 @@ _LANGUAGE_VOTES = 3
 @dataclass(eq=False)
 class _Progress:
     recording: Recording
-    language: str | None = None
+    decodings: list["Decoding"] | None
     segments: list[Segment] = field(default_factory=list)
     waiting_windows: int = 0
+    reported_s: Seconds = 0.0
     outcome: Transcript | Exception | None = None
     """Set when reading ends; a transcript gets its segments once no window waits."""
+
+
+_Batch = list[tuple[_Progress, "Excerpt"]]
 
 
 class Transcriber:
     """Loads the models once, and batches windows across recordings. Audio is streamed, never held whole."""
 
-    def __init__(self, settings: Settings, *, threads: int = 1, device: str = "cpu") -> None:
-        self.on_progress: Callable[[float], None] | None = None
-        self.stage_seconds: Counter[str] = Counter()
+    def __init__(
+        self, settings: Settings, *, threads: int = 1, device: str = "cpu", fingerprint: str | None = None
+    ) -> None:
+        """With a `fingerprint` from `prepare`, it refuses files that differ from those."""
+        from asr.pipeline.windows import WindowPipeline
+
+        self.on_progress: Callable[[Seconds], None] | None = None
+        """Is told of each further stretch of audio that is transcribed, and of 0 s as a sign of life."""
         self._settings, self._info = settings, prepare(settings)
-        self._recogniser = load(settings, threads, device, self.stage_seconds)
+        if fingerprint not in (None, self._info.fingerprint):
+            raise ModelError(
+                f"the files of {settings.model} or of another setting differ here from the driver's"
+            )
+        self._pipeline = WindowPipeline(settings, threads, device)
+        self.stage_seconds, self.traits = self._pipeline.stage_seconds, self._pipeline.recogniser.traits
 
     def transcribe(
         self, recordings: Iterable[Recording]
     ) -> Iterator[tuple[Recording, Transcript | Exception]]:
         """Yield each recording once, in order, with its transcript or with what went wrong with it alone."""
+        for done in self._run(_Progress(recording, None) for recording in recordings):
+            yield done.recording, self._result(done)
+
+    def decode(
+        self, recordings: Iterable[Recording]
+    ) -> Iterator[tuple[Recording, Transcript | Exception, list["Decoding"]]]:
+        """The same with the evidence for every window, to train on. That holds a recording's audio whole."""
+        for done in self._run(_Progress(recording, []) for recording in recordings):
+            yield done.recording, self._result(done), done.decodings or []
+
+    def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
+        """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
+        return merge_shares(shares)
+
+    def _run(self, recordings: Iterable[_Progress]) -> Iterator[_Progress]:
         queue: deque[_Progress] = deque()
-        batch: list[tuple[_Progress, Window]] = []
-        for recording in recordings:
-            queue.append(progress := _Progress(recording))
-            for window in self._windows(progress):
+        batch: _Batch = []
+        for progress in recordings:
+            queue.append(progress)
+            for excerpt in self._excerpts(progress):
                 progress.waiting_windows += 1
-                batch.append((progress, window))
+                batch.append((progress, excerpt))
                 if self._is_full(batch):
                     self._recognise(batch)
                     batch = []
@@ -64,110 +94,115 @@ class Transcriber:
         self._recognise(batch)
         yield from _finished(queue)
 
-    def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
-        """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
-        return merge_shares(shares)
+    def _result(self, done: _Progress) -> Transcript | Exception:
+        assert done.outcome is not None
+        if isinstance(done.outcome, Exception):
+            return done.outcome
+        self._report(done, done.outcome.duration_s)
+        own = [replace(done.outcome, segments=tuple(done.segments))]
+        try:
+            return self.finish(done.recording, own) if done.recording.share[1] == 1 else merge_shares(own)
+        except Exception as error:
+            return error
 
-    def _is_full(self, batch: Sequence[tuple[_Progress, "Window"]]) -> bool:
-        shares = (max(window.duration_s / _WINDOW_S, 1 / _MOST_SHORT_WINDOWS) for _, window in batch)
-        return sum(min(share, 1.0) for share in shares) > self._recogniser.batch_size - 0.5
+    def _is_full(self, batch: _Batch) -> bool:
+        shares = (max(excerpt.window.duration_s / _WINDOW_S, 1 / _MOST_SHORT_WINDOWS) for _, excerpt in batch)
+        return sum(min(share, 1.0) for share in shares) > self.traits.batch_size - 0.5
 
-    def _windows(self, progress: _Progress) -> Iterator["Window"]:
+    def _excerpts(self, progress: _Progress) -> Iterator["Excerpt"]:
         from asr.audio import open_audio
-        from asr.segmentation import cut_windows
 
         recording = progress.recording
         own, shares = recording.share
         try:
-            language = self._language_asked(recording)
+            language: str | None = self._language_asked(recording)
             with (
                 recording.open() as stream,
                 open_audio(stream, recording.name, channels=self._settings.channels) as audio,
             ):
-                windows = self._timed_reading(cut_windows(self._blocks(audio)))
-                opening: list[Window] = []
-                progress.language = self._vote_language(windows, opening) if language == "auto" else language
-                for index, window in enumerate(chain(_drain(opening), windows)):
+                excerpts, opening = self._cut(audio, progress), deque["Excerpt"]()
+                if language == "auto":
+                    language = self._vote_language(excerpts, opening)
+                for index, excerpt in enumerate(
+                    chain((opening.popleft() for _ in range(len(opening))), excerpts)
+                ):
                     if progress.outcome is not None:
                         return
                     if index % shares == own:
-                        yield window
-            caveats = self._recogniser.warnings(progress.language) if progress.language else ()
-            facts = audio.duration_s, audio.sample_rate, audio.channels, progress.language
+                        yield replace(excerpt, language=str(language))
+            caveats = self._pipeline.warnings(language) if language else ()
+            facts = audio.duration_s, audio.sample_rate, audio.channels, language
             progress.outcome = progress.outcome or Transcript(*facts, (), (*audio.warnings, *caveats))
         except Exception as error:
             progress.outcome = error
 
     def _language_asked(self, recording: Recording) -> str:
         try:
-            return self._info.language_code(recording.language or self._settings.language)
+            return language_code(recording.language or self._settings.language, self._info.languages)
         except ModelError as error:
             raise AudioError(f"{recording.name}: {error}") from None
 
-    def _vote_language(self, windows: Iterator["Window"], read: list["Window"]) -> str | None:
+    def _vote_language(self, excerpts: Iterator["Excerpt"], read: deque["Excerpt"]) -> str | None:
         """Two windows must agree, as a jingle or a greeting may mislead one."""
         votes: Counter[str] = Counter()
-        for window in windows:
-            read.append(window)
-            votes[self._recogniser.detect_language(window)] += 1
+        for excerpt in excerpts:
+            read.append(excerpt)
+            votes[self._pipeline.recogniser.detect_language(excerpt)] += 1
             if max(votes.values()) > _LANGUAGE_VOTES // 2 or len(read) == _LANGUAGE_VOTES:
                 break
         return max(votes, key=lambda language: votes[language], default=None)
 
-    def _blocks(self, audio: "AudioReader") -> Iterator["np.ndarray"]:
-        reported_s = 0.0
-        for block in audio.blocks():
-            if self.on_progress:
-                self.on_progress(audio.duration_s - reported_s)
-                reported_s = audio.duration_s
-            yield block
+    def _cut(self, audio: "AudioReader", progress: _Progress) -> Iterator["Excerpt"]:
+        from asr.recogniser.interface import Excerpt, View
+        from asr.segmentation import cut_windows
 
-    def _timed_reading(self, windows: Iterator["Window"]) -> Iterator["Window"]:
+        def blocks() -> Iterator["Float32"]:
+            for block in audio.blocks():
+                self._report(progress, 0.0)
+                yield block
+
+        windows = cut_windows(blocks())
         while True:
             with timed(self.stage_seconds, "audio"):
                 window = next(windows, None)
             if window is None:
                 return
-            yield window
+            yield Excerpt(window, "", (View(),))
 
-    def _recognise(self, batch: Sequence[tuple[_Progress, "Window"]]) -> None:
+    def _recognise(self, batch: _Batch) -> None:
         try:
-            languages = [str(progress.language) for progress, _ in batch]
-            found = self._recogniser.recognise([window for _, window in batch], languages) if batch else []
+            decodings = self._pipeline.passes.decode([excerpt for _, excerpt in batch]) if batch else []
+            found = list(map(self._pipeline.segments, decodings))
         except Exception as error:
-            if len(batch) > 1:  # find the window at fault, so that its recording fails alone
+            if len(batch) == 1:
+                batch[0][0].outcome = error
+                batch[0][0].waiting_windows -= 1
+            else:  # find the window at fault, so that its recording fails alone
                 for entry in batch:
                     self._recognise([entry])
-                return
-            batch[0][0].outcome, found = error, [[]]
-        for (progress, _), segments in zip(batch, found, strict=True):
+            return
+        for (progress, excerpt), decoding, segments in zip(batch, decodings, found, strict=True):
             progress.segments += segments
             progress.waiting_windows -= 1
+            if progress.decodings is not None:
+                progress.decodings.append(decoding)
+            self._report(progress, excerpt.window.source_time(excerpt.window.duration_s, is_end=True))
+
+    def _report(self, progress: _Progress, reached_s: Seconds) -> None:
+        further_s = max(reached_s - progress.reported_s, 0.0)
+        progress.reported_s += further_s
         if self.on_progress:
-            self.on_progress(0.0)
+            self.on_progress(further_s)
 
 
 def merge_shares(transcripts: Sequence[Transcript]) -> Transcript:
     """Join the transcripts of all shares of one recording."""
-    return _with_segments(transcripts[0], (segment for share in transcripts for segment in share.segments))
-
-
-def _with_segments(transcript: Transcript, segments: Iterable[Segment]) -> Transcript:
+    segments = (segment for share in transcripts for segment in share.segments)
     return replace(
-        transcript, segments=tuple(sorted(segments, key=lambda segment: (segment.start_s, segment.channel)))
+        transcripts[0], segments=tuple(sorted(segments, key=lambda each: (each.start_s, each.channel)))
     )
 
 
-def _finished(queue: deque[_Progress]) -> Iterator[tuple[Recording, Transcript | Exception]]:
-    while queue and (outcome := queue[0].outcome) is not None and not queue[0].waiting_windows:
-        done = queue.popleft()
-        yield (
-            done.recording,
-            outcome if isinstance(outcome, Exception) else _with_segments(outcome, done.segments),
-        )
-
-
-def _drain(items: list[_Item]) -> Iterator[_Item]:
-    """Yield the items and let go of each."""
-    while items:
-        yield items.pop(0)
+def _finished(queue: deque[_Progress]) -> Iterator[_Progress]:
+    while queue and queue[0].outcome is not None and not queue[0].waiting_windows:
+        yield queue.popleft()

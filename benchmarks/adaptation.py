@@ -24,7 +24,6 @@ from asr.hmm.adaptation.settings import DEFAULT_METHODS, MarginRecipe, Method, R
 from asr.hmm.decoder import PassDecoder
 from asr.hmm.front_ends.registry import make_front_end
 from asr.hmm.model import HmmModel
-from asr.hmm.recogniser import HmmRecogniser
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model, save_model
 from asr.hmm.training.corpus import LocalCorpus, Utterance
@@ -34,6 +33,7 @@ from asr.hmm.training.stages import train_acoustic_model
 from asr.language.lexicon import whole_word_lexicon
 from asr.language.ngram import NgramModel
 from asr.lattice.paths import best_words
+from asr.pipeline.windows import WindowPipeline
 from asr.records import Transcript
 from asr.scoring import count_errors, paired_bootstrap
 from asr.segmentation.window import Window
@@ -147,10 +147,10 @@ def _write_recordings(speaker: str, channel: str, folder: Path) -> Path:
 
 def _transcribe(folder: Path, model: Path) -> Path:
     """The result tables of the unadapted model."""
-    recogniser, recordings = HmmRecogniser(model, Settings(model=str(model), hmm=_ENHANCED)), []
+    pipeline, recordings = WindowPipeline(Settings(model=str(model), hmm=_ENHANCED)), []
     for path in sorted(folder.glob("*.wav")):
         window = Window(soxr.resample(soundfile.read(path, dtype="float32")[0], RATE, SAMPLE_RATE))
-        (segments,) = recogniser.recognise([window], ["en"])
+        (segments,) = pipeline.recognise([window], "en")
         recordings.append(({"uri": str(path)}, Transcript(window.duration_s, RATE, 1, "en", tuple(segments))))
     for name, table in build_tables(recordings).items():
         (folder / "results" / name).mkdir(parents=True)
@@ -168,7 +168,7 @@ def _errors(folder: Path, speaker: str, channel: str, settings: HmmSettings) -> 
         decoder = PassDecoder(model, Search(model, settings), _PLAIN if model.filtered else settings, folder)
         for string in _test_strings(speaker):
             samples = CHANNELS[channel](string)
-            lattice = decoder.decode(samples, string.without_speech(samples)).lattices[-1]
+            lattice = list(decoder.decode(samples, string.without_speech(samples)).lattices)[-1]
             errors.append(count_errors(string.words, best_words(lattice)).errors)
         return errors
 

@@ -1,4 +1,4 @@
-"""Windmann's AURORA2 table, rebuilt on noisy strings of digits by speakers whom the models never heard.
+"""Windmann's AURORA2 table, rebuilt on noisy strings of digits by speakers whom the models never observed.
 
 python -m benchmarks.digits [--tuning] [ROW ...]
 """
@@ -13,9 +13,9 @@ from typing import Any, Literal, NamedTuple
 import numpy as np
 
 from asr.hmm.decoder import PassDecoder
-from asr.hmm.enhancement.filtered_scoring import Enhancer
+from asr.hmm.enhancement.filtered_scoring import FilteredScoring
 from asr.hmm.enhancement.noise import Noise, train_noise_model
-from asr.hmm.enhancement.noise_estimator import Heard, Surveyor
+from asr.hmm.enhancement.noise_estimator import NoiseEstimator, Observations
 from asr.hmm.enhancement.tables import Tables
 from asr.hmm.front_ends.mfcc import Mfcc
 from asr.hmm.front_ends.transform import delta_transform
@@ -126,16 +126,18 @@ def _decode(row: Row, speaker: str) -> Iterator[Lattice]:
         }
         for string in _strings_of(speaker):
             samples = string.clean if row.oracle == "speech" else string.clean + string.noise
-            yield decoders[string.noise_name].decode(samples, string.without_speech(samples)).lattices[-1]
+            yield list(decoders[string.noise_name].decode(samples, string.without_speech(samples)).lattices)[
+                -1
+            ]
         return
     tables = Tables.load(folder, len(model.acoustic.stay))
-    surveyor = Surveyor(tables, mfcc, settings)
-    enhancer = Enhancer(model, tables, surveyor, "snr", settings)
+    estimator = NoiseEstimator(tables, mfcc, settings)
+    scoring_filter = FilteredScoring(model, tables, estimator, "snr", settings)
     for string in _strings_of(speaker):
         samples = string.clean + string.noise
-        heard = Heard(mfcc.statics(samples), mfcc.statics(string.without_speech(samples)))
-        environment = surveyor.survey(heard)
-        noise, posteriors = enhancer.noise(heard, environment), None
+        observed = Observations(mfcc.statics(samples), mfcc.statics(string.without_speech(samples)))
+        environment = estimator.estimate(observed)
+        noise, posteriors = scoring_filter.noise(observed, environment), None
         if row.oracle == "noise":
             noise = _true_noise(string, noise)
         else:
@@ -143,7 +145,9 @@ def _decode(row: Row, speaker: str) -> Iterator[Lattice]:
             states = model.acoustic.align(graph, model.transform.apply(mfcc.statics(string.clean))).states
             posteriors = np.eye(len(model.acoustic.stay))[states]
         yield search.decode(
-            enhancer.score(enhancer.enhance(heard.noisy, environment.channel, noise, posteriors))
+            scoring_filter.score(
+                scoring_filter.enhance(observed.noisy, environment.channel, noise, posteriors)
+            )
         )
 
 

@@ -20,13 +20,14 @@ from typing import NamedTuple
 import numpy as np
 import pocketsphinx
 
+from asr.confidence.estimator import HIGHEST_POSTERIOR
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
 from asr.language.arpa import write_arpa
 from asr.language.text import split_words
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.paths import density, oracle_errors
-from asr.lattice.segments import segments_from_lattices
+from asr.pipeline.decoder import timed_consensus
 from asr.scoring import align, auc, count_errors, ece, nce, paired_bootstrap
 from asr.segmentation.window import Window
 from asr.settings.hmm import SearchSettings
@@ -73,12 +74,9 @@ class Ours:
     def transcribe(self, samples: np.ndarray) -> list[str]:
         features = self.model.transform.apply(self.model.front_end.statics(samples))
         self.lattice = self._search.decode(self.model.acoustic.mixtures.score(features))
-        segments = segments_from_lattices(
-            [self.lattice], Window(samples), snr_db=0, alternatives=5, with_arcs=False
-        )
-        words = [word for segment in segments for word in segment.words]
-        self.confidences = [word.confidence for word in words]
-        return [word.word for word in words]
+        words = [slot.rivals[0] for slot in timed_consensus(self.lattice, Window(samples)) if slot.written]
+        self.confidences = [min(word.posterior, HIGHEST_POSTERIOR) for word in words]
+        return [word.text for word in words]
 
 
 class Peer:

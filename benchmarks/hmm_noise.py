@@ -12,8 +12,8 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from asr.hmm.recogniser import HmmRecogniser
 from asr.language.text import split_words
+from asr.pipeline.windows import WindowPipeline
 from asr.scoring import count_errors
 from asr.segmentation import cut_windows
 from asr.settings import Settings
@@ -63,10 +63,10 @@ def clips(seconds: float) -> list[Clip]:
 
 
 def _count_errors(settings: Settings, test_set: list[Clip], *, clean: bool) -> list[int]:
-    recogniser, errors = HmmRecogniser(settings.model, settings), []
+    pipeline, errors = WindowPipeline(settings), []
     for clip in test_set:
         windows = list(cut_windows([(clip.clean if clean else clip.noisy)[None]]))
-        results = recogniser.recognise(windows, ["en"] * len(windows))
+        results = pipeline.recognise(windows, "en")
         text = " ".join(segment.text for segments in results for segment in segments)
         errors.append(count_errors(clip.words, split_words(text)).errors)
     return errors

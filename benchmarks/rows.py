@@ -5,8 +5,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from asr.hmm.description import ALGORITHM_VERSION
 from asr.scoring import paired_bootstrap
-from asr.settings import ALGORITHM_VERSION
 from asr.support.cache import cached_folder
 
 

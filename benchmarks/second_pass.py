@@ -14,13 +14,14 @@ import soundfile
 from threadpoolctl import threadpool_limits
 
 from asr import scoring
-from asr.lattice.consensus import Choice
+from asr.lattice.consensus import Slot
+from asr.pipeline.passes import FirstPass, Passes
+from asr.recogniser.decoding import Decoding
+from asr.recogniser.interface import Excerpt, View
 from asr.records import Alternative
 from asr.segmentation import cut_windows
 from asr.segmentation.window import Window
 from asr.settings import Settings
-from asr.whisper.evidence import Hearing
-from asr.whisper.passes import Pass, Passes
 from benchmarks.compare import change
 from benchmarks.corpus import RATE, load_set, read, utterances_by_speaker
 
@@ -58,10 +59,10 @@ def _windows(speakers: int | None, stride: int) -> Iterator[tuple[Window, str]]:
                 yield windows[0], text
 
 
-def _told_the_truth(passes: Passes, first: Pass, text: str) -> Pass:
-    choices = [Choice(f" {word}", (Alternative(word, 1.0),)) for word in text.lower().split()]
+def _told_the_truth(passes: Passes, first: FirstPass, text: str) -> FirstPass:
+    choices = [Slot(f" {word}", (Alternative(word, 1.0),)) for word in text.lower().split()]
     return first._replace(
-        hearing=replace(first.hearing, first_pass=passes.listener.align(first.excerpt, choices))
+        decoding=replace(first.decoding, first_pass=passes.recogniser.align(first.excerpt, choices))
     )
 
 
@@ -73,23 +74,22 @@ def main() -> None:
     parser.add_argument("--only", default="", metavar="TEXT", help="run only the rows whose name has this")
     options = parser.parse_args()
     windows, texts = zip(*_windows(options.speakers, options.stride), strict=True)
+    excerpts = [Excerpt(window, "en", (View(),)) for window in windows]
     references = [scoring.normalise(text) for text in texts]
     words, passes = list(map(len, references)), Passes(Settings(model=options.model), 1, "cpu", Counter())
 
-    def errors_of(heard: Sequence[Hearing]) -> list[int]:
-        found = ("".join(slot.written for slot in each.slots) for each in heard)
+    def errors_of(decodings: Sequence[Decoding]) -> list[int]:
+        found = ("".join(slot.written for slot in each.slots) for each in decodings)
         return [
             scoring.count_errors(r, scoring.normalise(t)).errors
             for r, t in zip(references, found, strict=True)
         ]
 
-    passes.again(passes.first(windows[:1], ["en"]))  # loads every kernel and model
+    passes.second(passes.first(excerpts[:1]))  # loads every kernel and model
     batches = [slice(start, start + 8) for start in range(0, len(windows), 8)]
     start_s = time.process_time()
-    firsts = [
-        each for batch in batches for each in passes.first(windows[batch], ["en"] * len(windows[batch]))
-    ]
-    first_s, baseline = time.process_time() - start_s, errors_of([each.hearing for each in firsts])
+    firsts = [each for batch in batches for each in passes.first(excerpts[batch])]
+    first_s, baseline = time.process_time() - start_s, errors_of([each.decoding for each in firsts])
     told = [_told_the_truth(passes, *pair) for pair in zip(firsts, texts, strict=True)]
     print(f"{len(windows)} windows, {sum(words)} words")
     print(f"No enhancement: WER {100 * sum(baseline) / sum(words):.2f}\n")
@@ -97,11 +97,11 @@ def main() -> None:
     for name in (name for name in _ROWS if options.only in name):
         method, is_oracle, contrast = _ROWS[name]
         for combine in (True,) if contrast else (False, True):
-            passes.second_pass.settings = Settings.model_validate(
+            passes.settings = Settings.model_validate(
                 {"enhancement": method, "combine": combine, "contrast": contrast}
             )
             start_s, given = time.process_time(), told if is_oracle else firsts
-            errors = errors_of([each for batch in batches for each in passes.again(given[batch])])
+            errors = errors_of([each for batch in batches for each in passes.second(given[batch])])
             cost = 1 + (time.process_time() - start_s) / first_s
             cells = f"{100 * sum(errors) / sum(words):.2f} | {change(errors, baseline, words)} | {cost:.2f}"
             print(f"| {name} | {'yes' if combine else 'no'} | {cells} |", flush=True)

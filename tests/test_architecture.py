@@ -1,6 +1,7 @@
 import ast
 import subprocess
 import sys
+from graphlib import TopologicalSorter
 from pathlib import Path
 
 import pytest
@@ -12,6 +13,17 @@ FORBIDDEN = {
     "cluster": {"asr", "jobs"} | TEST_ONLY,
     "jobs": TEST_ONLY,
 }
+RECOGNISERS = ("whisper", "hmm")
+LAYERS = (
+    ("transcriber",),
+    ("pipeline",),
+    ("training",),
+    ("second_pass", "confidence", "keywords"),
+    RECOGNISERS,
+    ("recogniser", "denoise", "states", "lattice", "language", "scoring"),
+    ("features", "segmentation", "audio", "kernels"),
+    ("records", "settings", "errors", "support"),
+)
 HEAVY = {
     "ray",
     "numpy",
@@ -26,12 +38,17 @@ HEAVY = {
 }
 
 
-def imported_packages(path):
+def imported_names(path):
     for node in ast.walk(ast.parse(path.read_text())):
         if isinstance(node, ast.Import):
-            yield from (alias.name.partition(".")[0] for alias in node.names)
-        elif isinstance(node, ast.ImportFrom) and not node.level:
-            yield node.module.partition(".")[0]
+            yield from (alias.name for alias in node.names)
+        elif isinstance(node, ast.ImportFrom):
+            assert not node.level, f"{path}: a relative import would escape these checks"
+            yield from (f"{node.module}.{alias.name}" for alias in node.names)
+
+
+def imported_packages(path):
+    return {name.partition(".")[0] for name in imported_names(path)}
 
 
 def loaded_by(code):
@@ -59,3 +76,37 @@ def test_help_imports_nothing_heavy():
 def test_the_driver_loads_no_speech_runtime_and_no_ray_before_there_is_work():
     unwanted = {"ray", "boto3", "numba", "ctranslate2", "onnxruntime", "av", "scipy", "torch"}
     assert not loaded_by("import jobs.cli.foreground") & unwanted
+
+
+def sub_package_imports(package):
+    """For each sub-package or top module, the others that it imports, also inside functions."""
+    graph = {}
+    for file in (ROOT / package).rglob("*.py"):
+        own = file.relative_to(ROOT / package).parts[0].removesuffix(".py")
+        others = {name.split(".")[1] for name in imported_names(file) if name.startswith(f"{package}.")}
+        graph.setdefault(own, set()).update(others - {own})
+    return {name: imports for name, imports in graph.items() if name != "__init__"}
+
+
+@pytest.mark.parametrize("package", ["asr", "jobs"])
+def test_sub_packages_import_in_no_circle(package):
+    graph = sub_package_imports(package)
+    assert set(TopologicalSorter(graph).static_order()) == set(graph)
+
+
+def test_no_layer_imports_from_above():
+    rank = {name: row for row, names in enumerate(LAYERS) for name in names}
+    graph = sub_package_imports("asr")
+    assert set(graph) == set(rank)
+    assert not [(own, other) for own in graph for other in graph[own] if rank[other] < rank[own]]
+
+
+def test_only_the_registry_and_training_know_a_recogniser():
+    graph = sub_package_imports("asr")
+    assert {own for own in graph if graph[own] & set(RECOGNISERS)} <= {"pipeline", "training"}
+
+
+def test_only_training_imports_pytorch():
+    files = [file for package in FORBIDDEN for file in (ROOT / package).rglob("*.py")]
+    users = {file.relative_to(ROOT).parts[:2] for file in files if "torch" in imported_packages(file)}
+    assert users == {("asr", "training")}

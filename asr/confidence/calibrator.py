@@ -1,5 +1,6 @@
 """A small network from a word's features to its confidence, and the JSON file that stores it."""
 
+from collections.abc import Mapping
 from pathlib import Path
 from typing import Any
 
@@ -9,9 +10,20 @@ from pydantic import BaseModel, ValidationError, model_validator
 from asr.errors import ModelError
 from asr.support.arrays import Float64
 
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 SHIPPED = Path(__file__).parent / "calibrators"
 _SUREST = 0.999  # references themselves are wrong more often than this
+_SHARED = ("log_rival_mass", "log_surprisal", "log_highest_entropy", "attention_sharpness", "posterior")
+# Format 1 knew its features by their positions.
+_FORMAT_1_FEATURES = (
+    *_SHARED,
+    *("runner_up_posterior", "no_word_posterior", "mean_entropy", "least_token_log_probability"),
+    *("log_worst_view_surprisal", "log_best_view_surprisal", "log_letters", "log_tokens", "log_duration"),
+    *("log_duration_per_letter", "is_capitalised", "has_non_letters", "is_punctuated", "log_uses_in_window"),
+    *("missing_neighbour_posterior", "is_at_edge", "snr_db", "window_snr_db", "babble", "had_second_pass"),
+    *("first_pass_posterior", "state_fit"),
+    *(f"{place}_{name}" for place in ("previous", "next", "nearby", "window") for name in _SHARED),
+)
 
 
 class _Versioned(BaseModel):
@@ -26,6 +38,7 @@ class Calibrator(_Versioned, allow_inf_nan=False):
     engine: str
     languages: list[str]
     words: int
+    features: tuple[str, ...] = _FORMAT_1_FEATURES
     lows: list[float]
     highs: list[float]
     hidden: list[list[float]]
@@ -35,19 +48,14 @@ class Calibrator(_Versioned, allow_inf_nan=False):
 
     @model_validator(mode="after")
     def _check_shapes(self) -> "Calibrator":
-        features, units = len(self.lows), {len(row) for row in self.hidden}
-        if (len(self.highs), len(self.hidden), units) != (
-            features,
-            features + 1,
-            {len(self.output) - features - 1},
-        ):
+        sizes = {len(self.features), len(self.lows), len(self.highs), len(self.hidden) - 1}
+        if len(sizes) > 1 or {len(row) for row in self.hidden} != {len(self.output) - len(self.hidden)}:
             raise ValueError("its tables do not fit together")
         return self
 
-    def confidences(self, features: Float64) -> Float64:
-        logits, _ = forward(
-            scaled(features, self.lows, self.highs), np.array(self.hidden), np.array(self.output)
-        )
+    def confidences(self, features: Mapping[str, Float64]) -> Float64:
+        inputs = scaled(np.column_stack([features[name] for name in self.features]), self.lows, self.highs)
+        logits, _ = forward(inputs, np.array(self.hidden), np.array(self.output))
         return np.clip(0.5 + 0.5 * np.tanh(logits / 2), 1 - _SUREST, _SUREST)
 
 
@@ -75,24 +83,3 @@ def load_calibrator(path: Path) -> Calibrator:
         fault = error.errors()[0]
         cause = " ".join([*map(str, fault["loc"]), fault["msg"]])
         raise ModelError(f"{path} is not a file from `rehear train calibration`: {cause}") from error
-
-
-class Calibrators:
-    """Chooses for each language the user's calibrator, else the model's own, else the general one."""
-
-    def __init__(self, checkpoint: str, engine: str, users_file: str | None) -> None:
-        paths = [*([Path(users_file)] if users_file else []), *sorted(SHIPPED.glob("whisper-*.json"))]
-        known = [load_calibrator(path) for path in paths]
-        self._fitted = [each for each in known if checkpoint in each.checkpoints and each.engine == engine]
-        self._general = load_calibrator(SHIPPED / "general.json")
-
-    def for_language(self, language: str) -> Calibrator:
-        return next((each for each in self._fitted if language in each.languages), self._general)
-
-    def warnings(self, language: str) -> tuple[str, ...]:
-        if self.for_language(language) is not self._general:
-            return ()
-        return (
-            "confidences come from the general calibrator: "
-            f"none was fitted for this model, engine and language ({language})",
-        )

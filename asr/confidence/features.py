@@ -1,4 +1,7 @@
-"""The numbers that tell a right word from a wrong one. Changing them needs a new calibrator format."""
+"""The named numbers that tell a right word from a wrong one.
+
+A calibrator lists those that it reads, so a feature may be added, but none may change its meaning.
+"""
 
 import math
 from collections import Counter
@@ -6,99 +9,109 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from asr.denoise.analysis import Analysis
 from asr.features.mel import FRAME_S
+from asr.language.text import word_key
+from asr.lattice.consensus import Slot
+from asr.recogniser.decoding import Decoding
 from asr.support.arrays import Float64
-from asr.whisper.evidence import Hearing
-from asr.whisper.listener import Slot
-from asr.whisper.tokens import word_key
 
-_SHARED_WITH_NEIGHBOURS = 5  # the first columns: errors come in runs
+Features = dict[str, Float64]
+"""For each name, one value a word."""
+
+SHARED_WITH_NEIGHBOURS = (
+    "log_rival_mass",
+    "log_surprisal",
+    "log_highest_entropy",
+    "attention_sharpness",
+    "posterior",
+)
+"""Errors come in runs, so a word also gets these of the words around it."""
+_NEARBY_WORDS = 3
 _NEAR_S = 0.3
-FEATURE_COUNT = 27 + 4 * _SHARED_WITH_NEIGHBOURS
 
 
-def word_features(hearing: Hearing) -> Float64:
-    """One row for each of the hearing's words."""
-    places = [place for place, slot in enumerate(hearing.slots) if slot.written]
-    if not places:
-        return np.empty((0, FEATURE_COUNT))
-    uses = Counter(word_key(slot.written) for slot in hearing.words)
-    own = np.array(
-        [
-            [*_scores(slot), *_form(slot, uses), *_surroundings(hearing.slots, place), *_sound(hearing, slot)]
-            for place, slot in zip(places, hearing.words, strict=True)
-        ]
-    )
-    shared = own[:, :_SHARED_WITH_NEIGHBOURS]
-    window_mean = shared.mean(axis=0, keepdims=True)
-    padded = np.vstack([window_mean] * 3 + [shared] + [window_mean] * 3)
-    nearby = np.lib.stride_tricks.sliding_window_view(padded, 7, axis=0).mean(axis=2)
-    return np.hstack([own, padded[2:-4], padded[4:-2], nearby, np.broadcast_to(window_mean, shared.shape)])
+def word_features(decoding: Decoding) -> Features:
+    """Empty if there are no words."""
+    slots, uses = decoding.slots, Counter(word_key(slot.written) for slot in decoding.words)
+    rows = [
+        _scores(slot) | _form(slot, uses) | _surroundings(slots, place) | _sound(decoding, slot)
+        for place, slot in enumerate(slots)
+        if slot.written
+    ]
+    if not rows:
+        return {}
+    features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    for name in SHARED_WITH_NEIGHBOURS:
+        mean = features[name].mean()
+        around = np.lib.stride_tricks.sliding_window_view(
+            np.pad(features[name], _NEARBY_WORDS, constant_values=mean), 2 * _NEARBY_WORDS + 1
+        )
+        features[f"previous_{name}"] = around[:, _NEARBY_WORDS - 1]
+        features[f"next_{name}"] = around[:, _NEARBY_WORDS + 1]
+        features[f"nearby_{name}"] = around.mean(axis=1)
+        features[f"window_{name}"] = np.full(len(rows), mean)
+    return features
 
 
-def _doubt(surprise: float) -> float:
-    """On a log scale, as 0.99 and 0.999 differ as much as 0.5 and 0.9."""
-    return math.log(max(surprise, 0.0) + 0.003)
+def _log(small: float) -> float:
+    """Probabilities of 0.99 and 0.999 differ as much as 0.5 and 0.9."""
+    return math.log(max(small, 0.0) + 0.003)
 
 
-def _scores(slot: Slot) -> list[float]:
-    if not len(slot.entropies):  # a word of only a control token's spelling
-        return [0.0] * 11
-    together, *alone = slot.log_probabilities
+def _scores(slot: Slot) -> dict[str, float]:
+    evidence = Counter(slot.evidence)
     posterior, runner_up = [*(rival.posterior for rival in slot.rivals), 0.0][:2]
-    return [
-        _doubt(1 - posterior),
-        _doubt(-together.sum()),
-        _doubt(slot.entropies.max()),
-        float(slot.sharpness.mean()),
-        posterior,
-        runner_up,
-        sum(rival.posterior for rival in slot.rivals if not rival.text),
-        float(slot.entropies.mean()),
-        float(max(together.min(), -10)),
-        _doubt(-min(view.sum() for view in alone)),
-        _doubt(-max(view.sum() for view in alone)),
-    ]
+    return {
+        "posterior": posterior,
+        "log_rival_mass": _log(1 - posterior),
+        "runner_up_posterior": runner_up,
+        "no_word_posterior": sum(rival.posterior for rival in slot.rivals if not rival.text),
+        "log_surprisal": _log(-evidence["log_probability"]),
+        "log_worst_view_surprisal": _log(-evidence["worst_view_log_probability"]),
+        "log_best_view_surprisal": _log(-evidence["best_view_log_probability"]),
+        "least_token_log_probability": max(evidence["least_token_log_probability"], -10),
+        "log_highest_entropy": _log(evidence["highest_entropy"]),
+        "mean_entropy": evidence["mean_entropy"],
+        "attention_sharpness": evidence["attention_sharpness"],
+        "log_tokens": math.log(evidence["tokens"] + 1),
+    }
 
 
-def _form(slot: Slot, uses: Counter[str]) -> list[float]:
+def _form(slot: Slot, uses: Counter[str]) -> dict[str, float]:
     key, duration_s = word_key(slot.written), slot.end_s - slot.start_s
-    return [
-        math.log(len(key) + 1),
-        math.log(len(slot.entropies) + 1),
-        math.log(duration_s + 0.03),
-        math.log((duration_s + 0.03) / (len(key) + 1)),
-        float(slot.written.strip()[:1].isupper()),
-        float(not key.isalpha()),
-        float(not slot.written[-1].isalnum()),
-        math.log(uses[key]),
-    ]
+    return {
+        "log_letters": math.log(len(key) + 1),
+        "log_duration": math.log(duration_s + 0.03),
+        "log_duration_per_letter": math.log((duration_s + 0.03) / (len(key) + 1)),
+        "is_capitalised": slot.written.strip()[:1].isupper(),
+        "has_non_letters": not key.isalpha(),
+        "is_punctuated": not slot.written[-1].isalnum(),
+        "log_uses_in_window": math.log(uses[key]),
+    }
 
 
-def _surroundings(slots: Sequence[Slot], place: int) -> list[float]:
-    """Whether a word may be missing next to this one, and whether it stands at an edge."""
+def _surroundings(slots: Sequence[Slot], place: int) -> dict[str, float]:
     beside = [*slots[max(place - 1, 0) : place], *slots[place + 1 : place + 2]]
-    return [sum(1 - slot.rivals[0].posterior for slot in beside if not slot.written), float(len(beside) < 2)]
+    missing = sum(1 - slot.rivals[0].posterior for slot in beside if not slot.written)
+    return {"missing_neighbour_posterior": missing, "is_at_edge": len(beside) < 2}
 
 
-def _sound(hearing: Hearing, slot: Slot) -> list[float]:
-    key, first = word_key(slot.written), round(slot.start_s / FRAME_S)
-    agreement = max(
-        (
-            rival.posterior
-            for earlier in hearing.first_pass
-            if earlier.start_s - _NEAR_S <= slot.end_s and slot.start_s <= earlier.end_s + _NEAR_S
-            for rival in earlier.rivals
-            if word_key(rival.text) == key
-        ),
-        default=0.0,
+def _sound(decoding: Decoding, slot: Slot) -> dict[str, float]:
+    key = word_key(slot.written)
+    agreeing = (
+        rival.posterior
+        for earlier in decoding.first_pass
+        if earlier.start_s - _NEAR_S <= slot.end_s and slot.start_s <= earlier.end_s + _NEAR_S
+        for rival in earlier.rivals
+        if word_key(rival.text) == key
     )
-    fit = hearing.state_fit[first : round(slot.end_s / FRAME_S) + 1]
-    return [
-        hearing.snr_db(slot.start_s, slot.end_s),
-        hearing.snr_db(),
-        hearing.analysis.babble,
-        float(hearing.passes > 1),
-        agreement,
-        float(fit.mean()) if len(fit) else 0.0,
-    ]
+    fit = decoding.state_fit[round(slot.start_s / FRAME_S) : round(slot.end_s / FRAME_S) + 1]
+    return {
+        "snr_db": decoding.snr_db(slot.start_s, slot.end_s),
+        "window_snr_db": decoding.snr_db(),
+        "babble": decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0.0,
+        "had_second_pass": decoding.passes > 1,
+        "first_pass_posterior": max(agreeing, default=0.0),
+        "state_fit": float(fit.mean()) if len(fit) else 0.0,
+    }

@@ -1,15 +1,15 @@
 """Enhancing and decoding one window, as often as the settings say."""
 
-from collections.abc import Generator
+from collections.abc import Generator, Iterator
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
 
-from asr.hmm.enhancement.compensated_scoring import Adapter
+from asr.hmm.enhancement.compensated_scoring import CompensatedScoring
 from asr.hmm.enhancement.denoiser import Denoiser
-from asr.hmm.enhancement.filtered_scoring import Enhancer
-from asr.hmm.enhancement.noise_estimator import LEAST_FRAMES, Heard, Surveyor
+from asr.hmm.enhancement.filtered_scoring import FilteredScoring
+from asr.hmm.enhancement.noise_estimator import LEAST_FRAMES, NoiseEstimator, Observations
 from asr.hmm.enhancement.state_posteriors import StatePosteriorSource
 from asr.hmm.enhancement.tables import Tables
 from asr.hmm.enhancement.wiener import wiener_filter
@@ -26,25 +26,17 @@ _SNR_RANGE = (1e-2, 1e6)
 _CLEAN_SNR_DB = 25  # Most windows of clean training speech lie above it, and few with noise at 20 dB.
 
 
-class Passes(NamedTuple):
-    lattices: list[Lattice]
+class Decoded(NamedTuple):
+    lattices: Iterator[Lattice]
+    """One a pass, each made when it is asked for."""
     snr_db: float
 
 
 class PassDecoder:
     """The noise model fits only MFCC, so a model with another front end is decoded as it is."""
 
-    def __init__(
-        self,
-        model: HmmModel,
-        search: Search,
-        settings: HmmSettings,
-        folder: Path,
-        *,
-        single_pass: bool = False,
-    ) -> None:
+    def __init__(self, model: HmmModel, search: Search, settings: HmmSettings, folder: Path) -> None:
         self._model, self._search, self._settings = model, search, settings
-        self._passes = 1 if single_pass else settings.passes
         self._mfcc = (
             model.front_end if isinstance(model.front_end, Mfcc) else Mfcc(model.front_end.sample_rate)
         )
@@ -55,26 +47,26 @@ class PassDecoder:
         self._spares_clean = denoises and settings.denoise is None and model.transform.subtract_mean
         if self._method != "none" and self._method != "wiener":
             tables = Tables.load(folder, len(model.acoustic.stay))
-            surveyor = Surveyor(tables, self._mfcc, settings)
+            estimator = NoiseEstimator(tables, self._mfcc, settings)
             self._scoring = (
-                Adapter(model, tables, surveyor, uncertainty=settings.uncertainty)
+                CompensatedScoring(model, tables, estimator, uncertainty=settings.uncertainty)
                 if self._method == "compensation"
-                else Enhancer(model, tables, surveyor, self._method, settings)
+                else FilteredScoring(model, tables, estimator, self._method, settings)
             )
             self._source = StatePosteriorSource(model, settings.posteriors, settings.posterior_scale)
 
-    def decode(self, samples: Floats, noise: Floats) -> Passes:
+    def decode(self, samples: Floats, noise: Floats) -> Decoded:
         """`noise` holds speech-free samples from nearby, or none. Both have the model's rate."""
         power = self._mfcc.power_spectrum(samples)
         pauses = self._mfcc.power_spectrum(noise)
         if len(pauses) < LEAST_FRAMES:
             pauses = _quietest(power, _QUIET_SHARE)
-        snr_db, doubt = _snr_db(power, pauses), None
+        snr_db, uncertainty = _snr_db(power, pauses), None
         is_spared = self._spares_clean and snr_db >= _CLEAN_SNR_DB
         if is_spared or len(power) < LEAST_FRAMES or (self._method == "none" and not self._denoiser):
-            return Passes(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
+            return Decoded(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
         if self._denoiser:
-            power, doubt = self._denoiser.clean(samples, power)
+            power, uncertainty = self._denoiser.clean(samples, power)
             pauses = _quietest(power, _DENOISED_QUIET_SHARE)
         if self._method == "none":
             lattices = self._decode_plainly(self._cepstra(power))
@@ -82,25 +74,21 @@ class PassDecoder:
             lattices = self._decode_plainly(self._cepstra(wiener_filter(power, pauses, self._mfcc.filters)))
         else:
             lattices = self._decode_in_passes(
-                self._scoring.passes(Heard(self._cepstra(power), self._cepstra(pauses), doubt))
+                self._scoring.passes(Observations(self._cepstra(power), self._cepstra(pauses), uncertainty))
             )
-        return Passes(lattices, snr_db)
+        return Decoded(lattices, snr_db)
 
     def _cepstra(self, power: Floats) -> Floats:
         return self._mfcc.log_mel_of_power(power) @ self._mfcc.dct.T
 
-    def _decode_plainly(self, statics: Floats) -> list[Lattice]:
-        return [
-            self._search.decode(self._model.acoustic.mixtures.score(self._model.transform.apply(statics)))
-        ]
+    def _decode_plainly(self, statics: Floats) -> Iterator[Lattice]:
+        yield self._search.decode(self._model.acoustic.mixtures.score(self._model.transform.apply(statics)))
 
-    def _decode_in_passes(self, scoring: Generator[Float32, Floats, None]) -> list[Lattice]:
-        scores = next(scoring)
-        lattices = [self._search.decode(scores)]
-        while len(lattices) < self._passes:
-            scores = scoring.send(self._source.posteriors(lattices[-1], scores))
-            lattices.append(self._search.decode(scores))
-        return lattices
+    def _decode_in_passes(self, scoring: Generator[Float32, Floats, None]) -> Iterator[Lattice]:
+        yield (lattice := self._search.decode(scores := next(scoring)))
+        for _ in range(1, self._settings.passes):
+            scores = scoring.send(self._source.posteriors(lattice, scores))
+            yield (lattice := self._search.decode(scores))
 
 
 def _quietest(power: Floats, share: float) -> Floats:

@@ -1,56 +1,58 @@
-"""The HMM recogniser as the pipeline sees it."""
+"""The HMM behind the recogniser interface."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Iterator, Sequence
 from pathlib import Path
+from weakref import WeakKeyDictionary
 
-import numpy as np
 import soxr
 
 from asr.audio import SAMPLE_RATE
-from asr.hmm.decoder import PassDecoder
+from asr.hmm.decoder import Decoded, PassDecoder
 from asr.hmm.enhancement.check import check_enhancement, enhancement_notice
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
-from asr.lattice.segments import segments_from_lattices
-from asr.records import Segment
-from asr.segmentation.window import Window
+from asr.lattice.lattice import Lattice
+from asr.recogniser.interface import Excerpt, Recogniser, Traits
 from asr.settings import Settings
+from asr.support.arrays import Float32
+from asr.support.timing import timed
 
 
-class HmmRecogniser:
-    """A model knows one language, and takes all speech to be in it."""
+class HmmRecogniser(Recogniser):
+    """A model knows one language, and takes all speech to be in it. It runs on one core."""
 
-    batch_size = 1
-
-    def __init__(self, folder: str | Path, settings: Settings) -> None:
+    def __init__(
+        self, folder: str, settings: Settings, threads: int, device: str, stages: Counter[str]
+    ) -> None:
         hmm = check_enhancement(Path(folder), settings.hmm)
-        self._model = load_model(Path(folder))
-        self._settings = settings
-        search = Search(self._model, hmm)
-        single_pass = settings.second_pass == "off"
-        self._decoder = PassDecoder(self._model, search, hmm, Path(folder), single_pass=single_pass)
+        self._model, self._stages = load_model(Path(folder)), stages
+        self._decoder = PassDecoder(self._model, Search(self._model, hmm), hmm, Path(folder))
+        self._decoded: WeakKeyDictionary[Excerpt, Decoded] = WeakKeyDictionary()
+        notice = enhancement_notice(self._model.front_end.name, filtered=self._model.filtered)
+        warnings = (notice,) if notice and settings.hmm.method != "none" else ()
+        self.traits = Traits(1, is_frame_synchronous=True, reads_gains=False, warnings=warnings)
 
-    def detect_language(self, window: Window) -> str:
+    def detect_language(self, excerpt: Excerpt) -> str:
         return self._model.language
 
-    def warnings(self, language: str) -> tuple[str, ...]:
-        uncalibrated = "confidences are lattice posteriors: no calibrator was fitted for this model"
-        notice = enhancement_notice(self._model.front_end.name, filtered=self._model.filtered)
-        return (uncalibrated, notice) if notice and self._settings.hmm.method != "none" else (uncalibrated,)
+    def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
+        """The `[hmm]` table has its own beams."""
+        with timed(self._stages, "decode"):
+            for excerpt in excerpts:
+                window = excerpt.window
+                self._decoded[excerpt] = self._decoder.decode(
+                    *map(self._resample, (window.samples, window.noise))
+                )
+            return [next(self._decoded[excerpt].lattices) for excerpt in excerpts]
 
-    def recognise(self, windows: Sequence[Window], languages: Sequence[str]) -> list[list[Segment]]:
-        return [self._recognise(window) for window in windows]
+    def feed_back(self, excerpt: Excerpt) -> Iterator[Lattice]:
+        with timed(self._stages, "feedback"):
+            yield from self._decoded[excerpt].lattices
 
-    def _recognise(self, window: Window) -> list[Segment]:
-        lattices, snr_db = self._decoder.decode(self._resample(window.samples), self._resample(window.noise))
-        return segments_from_lattices(
-            lattices,
-            window,
-            snr_db=snr_db,
-            alternatives=self._settings.nbest,
-            with_arcs=self._settings.lattices,
-        )
+    def snr_db(self, excerpt: Excerpt) -> float:
+        return self._decoded[excerpt].snr_db
 
-    def _resample(self, samples: np.ndarray) -> np.ndarray:
+    def _resample(self, samples: Float32) -> Float32:
         rate = self._model.front_end.sample_rate
         return samples if rate == SAMPLE_RATE else soxr.resample(samples, SAMPLE_RATE, rate)

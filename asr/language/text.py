@@ -1,11 +1,27 @@
-"""Words as lexicons and language models spell them."""
+"""Words as they are compared, and as lexicons and language models spell them."""
 
 import re
 import unicodedata
+from functools import lru_cache
 
 _WORD_BREAK = re.compile(r'[-\u2010-\u2015,;"]|(?<!<)/')
 # Text prepared for other toolkits marks its sentences.
 _NOT_WORDS = ("", "<s>", "</s>")
+_UNSPACED_LANGUAGES = frozenset({"zh", "yue", "ja", "th", "lo", "my", "km", "bo"})
+
+
+@lru_cache(maxsize=1 << 15)
+def word_key(word: str) -> str:
+    """What is left of a word when case and the punctuation around it do not count."""
+    word = word.casefold().replace("’", "'")
+    kept = [
+        index for index, char in enumerate(word) if unicodedata.category(char)[0] in "LNM" or char in "%$€£"
+    ]
+    return word[kept[0] : kept[-1] + 1] if kept else ""
+
+
+def separator(language: str) -> str:
+    return "" if language in _UNSPACED_LANGUAGES else " "
 
 
 def fold(word: str) -> str:

@@ -1,8 +1,6 @@
 """A user's names and terms, as a bonus on the tokens that spell them."""
 
-from collections.abc import Iterable
-
-from asr.whisper.tokens import Tokens
+from collections.abc import Callable, Iterable, Sequence
 
 Prefix = tuple[int, ...]
 BONUS = 2.0
@@ -11,18 +9,21 @@ BONUS = 2.0
 class Vocabulary:
     """A hypothesis earns a bonus for each token of a term, and gives it back unless it finishes the term."""
 
-    def __init__(self, terms: Iterable[str], tokens: Tokens) -> None:
-        self._spelling = tokens.spelling
+    def __init__(
+        self, terms: Iterable[str], encode: Callable[[str], Sequence[int]], spelling: Callable[[int], bytes]
+    ) -> None:
+        """`encode` gives a text's tokens, and `spelling` a token's UTF-8."""
+        self._spelling = spelling
         self._terms: set[Prefix] = set()
         self._following: dict[Prefix, set[int]] = {(): set()}
         for term in terms:
             forms = {term, term[:1].upper() + term[1:]} | (
                 {term.lower(), term.title()} if term.isupper() else set()
             )
-            for spelling in (tuple(tokens.encode(f" {form}")) for form in forms):
-                self._terms.add(spelling)
-                for length, token in enumerate(spelling):
-                    self._following.setdefault(spelling[:length], set()).add(token)
+            for tokens in (tuple(encode(f" {form}")) for form in forms):
+                self._terms.add(tokens)
+                for length, token in enumerate(tokens):
+                    self._following.setdefault(tokens[:length], set()).add(token)
 
     def following(self, prefix: Prefix) -> set[int]:
         """The tokens that would earn a bonus next."""

@@ -1,26 +1,44 @@
 """The words with the fewest expected errors in one or more lattices, each with its rivals."""
 
 from collections import defaultdict
-from collections.abc import Sequence
-from dataclasses import replace
-from typing import NamedTuple
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
+from asr.language.text import word_key
 from asr.lattice.confusion import Rival, confusion_network
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.paths import best_arcs
 from asr.lattice.posteriors import arc_posteriors, to_end
-from asr.records import Alternative
+from asr.records import Alternative, Seconds
 from asr.scoring.alignment import align
-from asr.whisper.tokens import word_key
 
 
-class Choice(NamedTuple):
-    """One place in a text. `written` is the winner with its space and punctuation, empty if nothing won."""
+@dataclass(frozen=True)
+class Slot:
+    """One place in a text, with its rivals, the winner first."""
 
     written: str
+    """The winner with its leading space and its punctuation; empty if nothing won."""
     rivals: tuple[Alternative, ...]
+    start_s: Seconds = 0.0
+    end_s: Seconds = 0.0
+    evidence: Mapping[str, float] = field(default_factory=dict)
+    """What the recogniser knows of the winner. docs/recognisers.md lists the names."""
+    piece: int = 0
+    """Of the window, where the lattice has times."""
+
+    def shifted(self, seconds: Seconds) -> "Slot":
+        return replace(self, start_s=self.start_s + seconds, end_s=self.end_s + seconds)
+
+
+def mean_log_probability(slots: Sequence[Slot]) -> float:
+    """Over all their tokens."""
+    total, tokens = (
+        sum(slot.evidence.get(name, 0) for slot in slots) for name in ("log_probability", "tokens")
+    )
+    return total / tokens if tokens else -np.inf
 
 
 def pool(lattices: Sequence[Lattice], shares: Sequence[float]) -> Lattice:
@@ -48,17 +66,17 @@ def pool(lattices: Sequence[Lattice], shares: Sequence[float]) -> Lattice:
     )
 
 
-def consensus(lattice: Lattice) -> list[Choice]:
-    """Spellings that differ only in case or punctuation count as one word."""
-    keys = tuple(map(word_key, lattice.words))
+def consensus(lattice: Lattice, key: Callable[[str], str] = word_key) -> list[Slot]:
+    """Spellings with the same `key` count as one word: by default, whatever their case and punctuation."""
+    keys = tuple(map(key, lattice.words))
     slots = confusion_network(replace(lattice, words=keys))
     posteriors, arcs_of = arc_posteriors(lattice), defaultdict(list)
-    for arc, key in enumerate(keys):
-        arcs_of[key].append(arc)
+    for arc, word in enumerate(keys):
+        arcs_of[word].append(arc)
 
     def spelling(rival: Rival) -> str:
-        if rival.word == NO_WORD:
-            return NO_WORD
+        if rival.word == NO_WORD or key is str:
+            return rival.word
         arcs = arcs_of[rival.word]
         nearness = posteriors[arcs] / (1 + np.abs(lattice.starts_s[arcs] - rival.start_s)) ** 2
         return lattice.words[arcs[int(nearness.argmax())]]
@@ -76,7 +94,6 @@ def consensus(lattice: Lattice) -> list[Choice]:
     for word, rivals in zip(written, slots, strict=True):
         texts = (word, *map(spelling, rivals[1:]))
         pairs = zip(texts, rivals, strict=True)
-        choices.append(
-            Choice(word, tuple(Alternative(text.strip(), rival.posterior) for text, rival in pairs))
-        )
+        alternatives = tuple(Alternative(text.strip(), rival.posterior) for text, rival in pairs)
+        choices.append(Slot(word, alternatives, rivals[0].start_s, rivals[0].end_s))
     return choices

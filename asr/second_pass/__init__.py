@@ -1,3 +1,1 @@
-"""Enhanced features for Whisper's second pass: a learned gain, refined by phone-state feedback."""
-
-GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE = MODEL_FILES = "gain.onnx", "phone-states.npz", "refiner.onnx"
+"""When to decode again, and what: a learned gain, refined by the first pass's phone states."""

@@ -1,7 +1,7 @@
 """Phone-state posteriors in noise, with the noise and the channel estimated by EM.
 
-Clean Gaussians are carried into the noise by a first-order vector Taylor series (Moreno, Raj and Stern,
-1996). The noise is one Gaussian for each block of about a second; the channel holds for the whole window.
+All is in log band powers. The noise has one Gaussian for each block of about a second, and the channel holds
+for the whole window.
 """
 
 from collections.abc import Sequence
@@ -17,7 +17,7 @@ from asr.states.acoustic import AcousticModel
 from asr.states.graph import StateGraph
 from asr.states.mixtures import Mixtures, quadratic_terms
 from asr.states.trellis import NoPathError, forward_backward
-from asr.states.vts import speech_share
+from asr.states.vts import Environment, Gaussians
 from asr.support.arrays import Float32
 
 _BLOCK_FRAMES = 100
@@ -29,31 +29,23 @@ _LONGEST_STEP = 1.5  # the linearisation holds no further
 _QUIET_SHARE = 0.25
 
 
-@dataclass(frozen=True)
-class Environment:
-    """Log band powers. The noise has one row for each block of frames."""
+def start_from_estimates(speech: Float32, noise: Float32) -> Environment:
+    """From the log powers of speech and of noise in every frame."""
+    return _start(speech, [noise[block] for block in _blocks(len(noise))])
 
-    channel: Float32
-    noise_means: Float32
-    noise_variances: Float32
 
-    @classmethod
-    def from_estimates(cls, speech: Float32, noise: Float32) -> "Environment":
-        """Start from the log powers of speech and of noise in every frame."""
-        return cls._from_samples(speech, [noise[block] for block in _blocks(len(noise))])
+def start_from_quiet_frames(noisy: Float32) -> Environment:
+    """The quietest frames of each block are taken for noise."""
+    blocks = [noisy[block] for block in _blocks(len(noisy))]
+    return _start(
+        noisy, [logs[np.argsort(logs.sum(axis=1))[: 1 + int(_QUIET_SHARE * len(logs))]] for logs in blocks]
+    )
 
-    @classmethod
-    def from_quiet_frames(cls, noisy: Float32) -> "Environment":
-        """Start by taking the quietest frames of each block for noise."""
-        blocks = [noisy[block] for block in _blocks(len(noisy))]
-        quiet = [logs[np.argsort(logs.sum(axis=1))[: 1 + int(_QUIET_SHARE * len(logs))]] for logs in blocks]
-        return cls._from_samples(noisy, quiet)
 
-    @classmethod
-    def _from_samples(cls, speech: Float32, noises: Sequence[Float32]) -> "Environment":
-        means = np.stack([noise.mean(axis=0) for noise in noises])
-        variances = np.stack([noise.var(axis=0) for noise in noises]) + np.float32(_LEAST_VARIANCE)
-        return cls(long_term_spectrum(speech), means, variances)
+def _start(speech: Float32, noises: Sequence[Float32]) -> Environment:
+    means = np.stack([noise.mean(axis=0) for noise in noises])
+    variances = np.stack([noise.var(axis=0) for noise in noises]) + np.float32(_LEAST_VARIANCE)
+    return Environment(long_term_spectrum(speech), Gaussians(means, variances))
 
 
 @dataclass(frozen=True)
@@ -93,7 +85,7 @@ def estimate_states(
         fit=(posteriors * by_sound).sum(axis=1),
         gain=np.concatenate([block.weights @ block.share for block in blocks]).clip(0, 1),
         speech=np.concatenate([block.weights @ block.speech for block in blocks]),
-        noise=np.repeat(environment.noise_means, [span.stop - span.start for span in spans], axis=0),
+        noise=np.repeat(environment.noise.means, [span.stop - span.start for span in spans], axis=0),
         graph=graph,
     )
 
@@ -119,11 +111,9 @@ class _Block:
 
     def __init__(self, clean: Mixtures, environment: Environment, index: int, terms: Float32) -> None:
         states, components, bands = clean.means.shape
-        noise_mean, noise_variance = environment.noise_means[index], environment.noise_variances[index]
-        speech = clean.means + environment.channel
-        share = speech_share(speech, noise_mean).astype(np.float32, copy=False)
-        variances = share**2 * clean.variances + (1 - share) ** 2 * noise_variance + _LEAST_VARIANCE
-        means = speech - np.log(share + np.float32(1e-30))
+        own = environment._replace(noise=Gaussians(*(part[index] for part in environment.noise)))
+        (means, variances), share = own.corrupt_bands(Gaussians(clean.means, clean.variances))
+        speech, variances = clean.means + environment.channel, variances + np.float32(_LEAST_VARIANCE)
         self.speech, self.share, self.means, self.variances = (
             array.swapaxes(0, 1).reshape(-1, bands) for array in (speech, share, means, variances)
         )
@@ -149,7 +139,7 @@ class _Block:
 def _reestimate(environment: Environment, blocks: Sequence[_Block]) -> Environment:
     """One step of EM. A Gaussian tells of the noise as far as it is masked: a soft VAD for each band."""
     noise_steps, variances, channel_sums = [], [], []
-    for block, variance in zip(blocks, environment.noise_variances, strict=True):
+    for block, variance in zip(blocks, environment.noise.variances, strict=True):
         count, residual, square = block.residuals()
         noise_share = 1 - block.share
         noise_pull, speech_pull = noise_share / block.variances, block.share / block.variances
@@ -161,8 +151,7 @@ def _reestimate(environment: Environment, blocks: Sequence[_Block]) -> Environme
         channel_sums.append([(speech_pull * sums).sum(axis=0) for sums in (residual, block.share * count)])
     return Environment(
         environment.channel + _step(*np.sum(channel_sums, axis=0)),
-        environment.noise_means + np.stack(noise_steps),
-        np.maximum(np.stack(variances), 0.01),
+        Gaussians(environment.noise.means + np.stack(noise_steps), np.maximum(np.stack(variances), 0.01)),
     )
 
 

@@ -1,4 +1,4 @@
-"""Gains that take the noise out of Whisper's mel powers, before and after a first pass."""
+"""Gains that take the noise out of mel powers, before and after a first pass."""
 
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -7,10 +7,10 @@ from pathlib import Path
 
 import numpy as np
 
+from asr.denoise import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.denoise.analysis import Analysis, analyse, sigmoid
 from asr.denoise.onnx_model import MODELS, OnnxModel
 from asr.denoise.spectrum import BINS, Spectrum
-from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.second_pass.feedback import StateFeedback
 from asr.second_pass.hypothesis_graph import Hypothesis
 from asr.second_pass.phone_states import BINS_PER_BAND, load_phone_states

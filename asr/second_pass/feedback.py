@@ -7,7 +7,12 @@ import numpy as np
 from asr.denoise.analysis import Analysis
 from asr.denoise.spectrum import LOG_SCALE, Spectrum, mean_level
 from asr.language.lexicon import cmu_lexicon
-from asr.second_pass.compensation import Environment, StateEstimate, estimate_states
+from asr.second_pass.compensation import (
+    StateEstimate,
+    estimate_states,
+    start_from_estimates,
+    start_from_quiet_frames,
+)
 from asr.second_pass.hypothesis_graph import Hypothesis, hypothesis_graph
 from asr.second_pass.phone_states import log_bands
 from asr.states.acoustic import AcousticModel
@@ -36,10 +41,10 @@ class StateFeedback:
         level = mean_level(power)
         noisy = log_bands(power, level)
         if analysis is None:
-            start, iterations = Environment.from_quiet_frames(noisy), _ITERATIONS_FROM_QUIET_FRAMES
+            start, iterations = start_from_quiet_frames(noisy), _ITERATIONS_FROM_QUIET_FRAMES
         else:
             speech, noise = log_bands(analysis.gain * power, level), log_bands(analysis.noise, level)
-            start, iterations = Environment.from_estimates(speech, noise), _ITERATIONS_FROM_ANALYSIS
+            start, iterations = start_from_estimates(speech, noise), _ITERATIONS_FROM_ANALYSIS
         words = hypothesis_graph(self._builder, hypotheses)
         graphs = [words, self._phone_loop] if words else [self._phone_loop]
         estimate = estimate_states(self._model, noisy, graphs, start, iterations=iterations)

@@ -1,4 +1,4 @@
-"""Whisper's N-best as one graph of phone states, in which each word keeps near its time."""
+"""A first pass's N-best as one graph of phone states, in which each word keeps near its time."""
 
 import math
 from collections import defaultdict
@@ -13,7 +13,7 @@ from asr.states.graph import ANY_TIME, StateGraph
 from asr.states.graph_builder import GraphBuilder, WordArc
 
 TimedWord = tuple[str, float, float]
-"""A word as Whisper wrote it, with its start and end in seconds from the start of the window."""
+"""A word as it was written, with its start and end in seconds from the start of the window."""
 Hypothesis = tuple[float, Sequence[TimedWord]]
 """A posterior and its words."""
 

@@ -1,4 +1,4 @@
-"""The clean-speech model whose states Whisper's words are expanded into."""
+"""The clean-speech model whose states a first pass's words are expanded into."""
 
 import zipfile
 from pathlib import Path

@@ -2,13 +2,19 @@
 
 from bisect import bisect_left, bisect_right
 from dataclasses import dataclass, field
+from functools import cached_property
 from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 
 from asr.audio import SAMPLE_RATE
+from asr.features.mel import FRAME_S, HOP, mel_power
 from asr.records import Seconds
+from asr.support.arrays import Float32, Mask
+
+_FEWEST_FRAMES = 10
+_QUIETEST_PEAK = 1.0  # mel power; Whisper's features depend on the level, and it has heard little below this
 
 
 class Piece(NamedTuple):
@@ -31,10 +37,28 @@ class Window:
     pieces: tuple[Piece, ...] = (Piece(0, 0),)
     speech: tuple[tuple[Seconds, Seconds], ...] = ()
     noise: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    _powers: dict[int, Float32] = field(default_factory=dict, init=False, repr=False)
 
     @property
     def duration_s(self) -> Seconds:
         return len(self.samples) / SAMPLE_RATE
+
+    @cached_property
+    def is_speech(self) -> Mask:
+        """For each frame of `mel_power`."""
+        is_speech = np.full(max(len(self.samples) // HOP, _FEWEST_FRAMES), not self.speech)
+        for start_s, end_s in self.speech:
+            is_speech[round(start_s / FRAME_S) : round(end_s / FRAME_S)] = True
+        return is_speech
+
+    def mel_power(self, bins: int = 80) -> Float32:
+        """(frames, bins), computed once. A very short window is padded, and a quiet one made louder."""
+        if bins not in self._powers:
+            power = mel_power(
+                np.pad(self.samples, (0, max(0, _FEWEST_FRAMES * HOP - len(self.samples)))), bins
+            )
+            self._powers[bins] = power * np.float32(max(1.0, _QUIETEST_PEAK / (float(power.max()) + 1e-20)))
+        return self._powers[bins]
 
     def source_time(self, seconds: Seconds, *, is_end: bool = False) -> Seconds:
         """Where a time in the window lies in the source. Times outside the window go to its edges.

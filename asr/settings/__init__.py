@@ -6,9 +6,6 @@ from pydantic import BaseModel, ConfigDict, Field
 
 from asr.settings.hmm import HmmSettings
 
-ALGORITHM_VERSION = 2
-"""Raised whenever a release changes the output for equal settings, so that reruns redo old results."""
-
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")

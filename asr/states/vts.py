@@ -2,6 +2,7 @@
 
 The model holds for natural logarithms of band powers and neglects the phase between speech and noise.
 Adding one offset to x and n adds it to y, so a channel can be subtracted from all three.
+Gaussians are carried into the noise by a first-order vector Taylor series (Moreno, Raj and Stern, 1996).
 """
 
 from typing import NamedTuple
@@ -41,3 +42,42 @@ def linearise_cepstra(speech: Floats, noise: Floats, dct: Floats) -> Linearisati
     share = speech_share(speech_bands, noise_bands)
     jacobian = np.tensordot(share, dct.T[:, :, None] * inverse[:, None, :], 1)
     return Linearisation(mix(speech_bands, noise_bands) @ dct.T, jacobian)
+
+
+class Gaussians(NamedTuple):
+    """Diagonal Gaussians, as arrays (..., dimensions)."""
+
+    means: Floats
+    variances: Floats
+
+    def merged(self, weights: Floats) -> "Gaussians":
+        """The moments of their mixture under each row of `weights`."""
+        means = weights @ self.means
+        return Gaussians(means, weights @ (self.variances + self.means**2) - means**2)
+
+    def log_densities(self, frames: Floats) -> Floats:
+        """As (frames, Gaussians)."""
+        precisions = 1 / self.variances
+        constants = np.sum(np.log(precisions / (2 * np.pi)) - self.means**2 * precisions, axis=1)
+        return frames @ (self.means * precisions).T + 0.5 * (constants - frames**2 @ precisions.T)
+
+
+class Environment(NamedTuple):
+    """Noisy features are the mix of clean speech plus `channel` with `noise`."""
+
+    channel: Floats
+    noise: Gaussians
+
+    def corrupt(self, speech: Gaussians, dct: Floats) -> tuple[Gaussians, Floats]:
+        """The noisy counterparts of clean Gaussians, and the Jacobian dy/dx of each."""
+        means, jacobians = linearise_cepstra(speech.means + self.channel, self.noise.means, dct)
+        variances = (jacobians**2 @ speech.variances[..., None])[..., 0]
+        variances += (np.eye(len(dct)) - jacobians) ** 2 @ self.noise.variances
+        return Gaussians(means, variances), jacobians
+
+    def corrupt_bands(self, speech: Gaussians) -> tuple[Gaussians, Floats]:
+        """The same for log band powers, where the Jacobian is diagonal: each band's share of speech."""
+        means = speech.means + self.channel
+        share = speech_share(means, self.noise.means).astype(np.float32, copy=False)
+        variances = share**2 * speech.variances + (1 - share) ** 2 * self.noise.variances
+        return Gaussians(means - np.log(share + np.float32(1e-30)), variances), share

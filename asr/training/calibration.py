@@ -9,11 +9,11 @@ from scipy.optimize import minimize
 from scipy.special import expit
 
 from asr.confidence.calibrator import FORMAT_VERSION, Calibrator, forward, scaled
-from asr.confidence.features import FEATURE_COUNT, word_features
+from asr.confidence.features import Features, word_features
 from asr.errors import InputError
+from asr.recogniser.decoding import Decoding
 from asr.scoring import label_words
 from asr.support.arrays import Float64, Mask
-from asr.whisper.evidence import Hearing
 
 _UNITS = 8
 _DECAY = 2.0  # the precision of a Gaussian prior on each weight
@@ -23,29 +23,35 @@ _FEWEST_OF_A_KIND = 50
 class Sample(NamedTuple):
     """The words of one recording, and what recognised them."""
 
-    features: Float64
+    features: Features
     is_right: Mask
     checkpoint: str
     engine: str
     language: str
 
 
-def labelled_words(hearings: Sequence[Hearing], reference: str) -> tuple[Float64, Mask]:
+def labelled_words(decodings: Sequence[Decoding], reference: str) -> tuple[Features, Mask]:
     """A recording's features and labels. Where a second pass ran, the first pass's words count as well."""
-    features, labels = [np.empty((0, FEATURE_COUNT))], [np.empty(0, bool)]
     firsts = [
-        replace(each, slots=each.first_pass, passes=1, state_fit=each.state_fit[:0]) for each in hearings
+        replace(each, slots=each.first_pass, passes=1, state_fit=each.state_fit[:0]) for each in decodings
     ]
-    for version, wanted in (
-        (hearings, [True] * len(hearings)),
-        (firsts, [each.passes > 1 for each in hearings]),
-    ):
-        if any(wanted):
-            words = [slot.written.strip() for each in version for slot in each.words]
-            kept = np.repeat(wanted, [len(each.words) for each in version])
-            features.append(np.vstack([word_features(each) for each in version])[kept])
-            labels.append(label_words(reference, words, version[0].language)[kept])
-    return np.vstack(features), np.concatenate(labels)
+    features, labels = [], [np.empty(0, bool)]
+    for version in (decodings, firsts):
+        words = [slot.written.strip() for each in version for slot in each.words]
+        is_right = label_words(reference, words, version[0].language)
+        ends = np.cumsum([len(each.words) for each in version])
+        for each, last, own in zip(version, decodings, np.split(is_right, ends[:-1]), strict=True):
+            if each is last or last.passes > 1:
+                features.append(word_features(each))
+                labels.append(own)
+    return _joined(features), np.concatenate(labels)
+
+
+def _joined(several: Sequence[Features]) -> Features:
+    several = [each for each in several if each]
+    return {
+        name: np.concatenate([each[name] for each in several]) for name in (several[0] if several else ())
+    }
 
 
 def fit(samples: Sequence[Sample]) -> Calibrator:
@@ -56,7 +62,8 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
             f"a calibrator needs at least {_FEWEST_OF_A_KIND} right and {_FEWEST_OF_A_KIND} wrong words; "
             f"these recordings gave {is_right.sum()} and {(~is_right).sum()}"
         )
-    features = np.vstack([sample.features for sample in samples])
+    named = _joined([sample.features for sample in samples])
+    features = np.column_stack(list(named.values()))
     lows, highs = np.quantile(features, [0.001, 0.999], axis=0)
     inputs, count = scaled(features, lows, highs), features.shape[1]
 
@@ -82,6 +89,7 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
         engine=samples[0].engine,
         languages=sorted({sample.language for sample in samples}),
         words=len(is_right),
+        features=tuple(named),
         lows=lows.round(4).tolist(),
         highs=highs.round(4).tolist(),
         hidden=hidden.tolist(),

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import re
 from dataclasses import dataclass
 from functools import cached_property
 from pathlib import Path
@@ -10,12 +11,18 @@ from typing import Any
 import numpy as np
 
 from asr.errors import ModelError
+from asr.recogniser.description import fingerprint_of
 from asr.support.arrays import Float32
-from asr.whisper.names import full_name
+from asr.support.cache import cached_folder
+from asr.support.hub import hub_folder
+from asr.support.tensors import WEIGHT_PATTERNS, Tensors, weight_files
 
 _DESCRIPTIONS = ("config.json", "generation_config.json", "tokenizer.json")
-_WEIGHT_PATTERNS = ("model.safetensors", "model-*-of-*.safetensors")
-_DTYPES = {"F32": "<f4", "F16": "<f2", "BF16": "<u2"}
+_SLOW_TOKENIZER = ("vocab.json", "merges.txt", "added_tokens.json")
+_ALIASES = {"large": "large-v3", "large-v1": "large", "turbo": "large-v3-turbo"}
+_OFFICIAL_SIZE = re.compile(
+    r"(?:whisper-)?((?:tiny|base|small|medium)(?:\.en)?|large(?:-v\d(?:-turbo)?)?|turbo)"
+)
 
 
 @dataclass(frozen=True)
@@ -36,7 +43,7 @@ class Checkpoint:
 
     @property
     def weight_files(self) -> list[Path]:
-        return sorted(path for pattern in _WEIGHT_PATTERNS for path in self.folder.glob(pattern))
+        return weight_files(self.folder)
 
     @property
     def is_multilingual(self) -> bool:
@@ -47,7 +54,7 @@ class Checkpoint:
         if not self.is_multilingual:
             return ("en",)
         marks = list(self.generation.get("lang_to_id", ())) or [
-            token["content"] for token in self._read_json("tokenizer.json")["added_tokens"]
+            token["content"] for token in self._read_json(self.tokenizer_file)["added_tokens"]
         ]
         return tuple(mark[2:-2] for mark in marks if len(mark) <= 7 and mark[2:-2].isalpha())
 
@@ -62,7 +69,7 @@ class Checkpoint:
 
     @cached_property
     def fingerprint(self) -> str:
-        """Names the content, wherever it lies. Weights are sampled, as hashing them whole takes seconds."""
+        """Names the weights, wherever they lie. They are sampled, as hashing them whole takes seconds."""
         digest = hashlib.sha256((self.folder / "config.json").read_bytes())
         for path in self.weight_files:
             size = path.stat().st_size
@@ -72,91 +79,89 @@ class Checkpoint:
                     digest.update(file.read(256))
         return digest.hexdigest()[:16]
 
-    @property
-    def parameter_count(self) -> int:
-        return sum(int(np.prod(entry["shape"])) for _, _, entry in self._tensors.values())
+    @cached_property
+    def content_fingerprint(self) -> str:
+        """Also covers the tokenizer and the generation config."""
+        files = [self.folder / name for name in _DESCRIPTIONS[1:2] if (self.folder / name).exists()]
+        return str(fingerprint_of([self.fingerprint], [*files, self.tokenizer_file]))
+
+    @cached_property
+    def tokenizer_file(self) -> Path:
+        """A fine-tuned checkpoint often has only the files of transformers' slow tokenizer."""
+        if (own := self.folder / "tokenizer.json").exists():
+            return own
+        name = f"tokenizers-v1/{fingerprint_of([], [self.folder / name for name in _SLOW_TOKENIZER])}"
+        return cached_folder(name, self._convert_tokenizer) / own.name
+
+    @cached_property
+    def tensors(self) -> Tensors:
+        return Tensors(self.folder, "model.")
 
     def linear(self, *names: str) -> tuple[Float32, Float32]:
         """The weights and biases of layers that read the same input, stacked. A missing bias is zero."""
-        weights = [self.tensor(f"{name}.weight") for name in names]
+        weights = [self.tensors[f"{name}.weight"] for name in names]
         biases = [
-            self.tensor(f"{name}.bias")
-            if f"{name}.bias" in self._tensors
+            self.tensors[f"{name}.bias"]
+            if f"{name}.bias" in self.tensors
             else np.zeros(len(weight), np.float32)
             for name, weight in zip(names, weights, strict=True)
         ]
         return np.concatenate(weights), np.concatenate(biases)
 
     def output_projection(self) -> Float32:
-        untied = "proj_out.weight" in self._tensors
-        return self.tensor("proj_out.weight" if untied else "decoder.embed_tokens.weight")
+        untied = "proj_out.weight" in self.tensors
+        return self.tensors["proj_out.weight" if untied else "decoder.embed_tokens.weight"]
 
-    def tensor(self, name: str) -> Float32:
-        """One weight as float32. Read by hand because safetensors' numpy reader knows no bfloat16."""
-        if name not in self._tensors:
-            raise ModelError(f"{self.name}: the weights lack {name}")
-        path, data_start, entry = self._tensors[name]
-        count = int(np.prod(entry["shape"]))
-        values = np.fromfile(
-            path, _DTYPES[entry["dtype"]], count, offset=data_start + entry["data_offsets"][0]
+    def _convert_tokenizer(self, folder: Path) -> None:
+        from tokenizers import Tokenizer, models, pre_tokenizers
+
+        vocabulary, merges, added = (self.folder / name for name in _SLOW_TOKENIZER)
+        tokenizer, marks = (
+            Tokenizer(models.BPE.from_file(str(vocabulary), str(merges))),
+            self._read_json(added),
         )
-        if entry["dtype"] == "BF16":
-            values = (values.astype(np.uint32) << 16).view(np.float32)
-        return values.astype(np.float32, copy=False).reshape(entry["shape"])
+        tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
+        tokenizer.add_special_tokens(sorted(marks, key=marks.__getitem__))
+        tokenizer.save(str(folder / "tokenizer.json"))
 
-    @cached_property
-    def _tensors(self) -> dict[str, tuple[Path, int, dict[str, Any]]]:
-        tensors = {}
-        for path in self.weight_files:
-            size = path.stat().st_size
-            with open(path, "rb") as file:
-                data_start = 8 + int.from_bytes(file.read(8), "little")
-                try:
-                    header = json.loads(file.read(data_start - 8) if data_start <= size else b"")
-                except ValueError:
-                    raise ModelError(f"{path}: not a safetensors file") from None
-            header.pop("__metadata__", None)
-            for name, entry in header.items():
-                if data_start + entry["data_offsets"][1] > size:
-                    raise ModelError(f"{path}: the file is cut short")
-                if entry["dtype"] in _DTYPES:
-                    tensors[name.removeprefix("model.")] = (path, data_start, entry)
-        return tensors
-
-    def _read_json(self, name: str) -> dict[str, Any]:
+    def _read_json(self, name: str | Path) -> dict[str, Any]:
         try:
             return json.loads((self.folder / name).read_bytes())
         except (OSError, ValueError) as error:
             raise ModelError(f"{self.name}: cannot read {name}: {error}") from None
 
 
-def find_checkpoint(name: str) -> Checkpoint:
-    """A folder, a hub name, or an official size such as `base`. What is cached needs no network."""
+def full_name(name: str) -> str:
+    """The hub name for a size such as `base` or `whisper-turbo`, with any `@revision`. Others stay."""
+    model, at, revision = name.partition("@")
+    size = _OFFICIAL_SIZE.fullmatch(model.lower())
+    return f"openai/whisper-{_ALIASES.get(size[1], size[1])}{at}{revision}" if size else name
+
+
+def find_checkpoint(name: str, *, with_weights: bool = True) -> Checkpoint:
+    """A folder, a hub name, or an official size. Weights are fetched only after the rest is found sound."""
     folder = Path(name).expanduser()
-    checkpoint = Checkpoint(name, folder if folder.is_dir() else _hub_folder(name))
-    if not checkpoint.weight_files or not (checkpoint.folder / "tokenizer.json").exists():
+    if is_remote := not folder.is_dir():
+        folder = hub_folder(full_name(name), [*_DESCRIPTIONS, *_SLOW_TOKENIZER], _is_described)
+    checkpoint = Checkpoint(name, folder)
+    if (folder / "config.json").exists() and (kind := checkpoint.config.get("model_type")) != "whisper":
         raise ModelError(
-            f"{name}: a Whisper model needs config.json, tokenizer.json and model.safetensors "
-            "(the original checkpoint, not a CTranslate2 conversion)"
+            f"{name}: not a Whisper model (model_type is {kind!r}). "
+            "It must be the original checkpoint, not a CTranslate2 conversion."
         )
-    if checkpoint.config.get("model_type") != "whisper":
+    if not _is_described(folder):
         raise ModelError(
-            f"{name}: not a Whisper model (model_type is {checkpoint.config.get('model_type')!r})"
+            f"{name}: a Whisper model needs config.json, model.safetensors, and tokenizer.json "
+            f"(or {', '.join(_SLOW_TOKENIZER)}); copy tokenizer.json from the model that it was tuned from"
         )
+    if is_remote and with_weights and not checkpoint.weight_files:
+        pinned = f"{full_name(name).partition('@')[0]}@{folder.name}"
+        hub_folder(pinned, WEIGHT_PATTERNS, lambda found: bool(weight_files(found)))
+    if not checkpoint.weight_files and (with_weights or not is_remote):
+        raise ModelError(f"{name}: model.safetensors is missing, or one of its shards")
     return checkpoint
 
 
-def _hub_folder(name: str) -> Path:
-    from huggingface_hub import snapshot_download, try_to_load_from_cache
-
-    if name.startswith((".", "/", "~")):
-        raise ModelError(f"{name}: no such model folder")
-    repository = full_name(name)
-    try:
-        cached = [try_to_load_from_cache(repository, file) for file in (*_DESCRIPTIONS, "model.safetensors")]
-        if all(isinstance(path, str) for path in cached):
-            return Path(str(cached[0])).parent
-        return Path(snapshot_download(repository, allow_patterns=[*_DESCRIPTIONS, *_WEIGHT_PATTERNS]))
-    except Exception as error:  # the hub client raises its own, its HTTP library's and the system's errors
-        cause = str(error).strip().partition("\n")[0]
-        raise ModelError(f"{name}: neither a folder nor a model that can be downloaded ({cause})") from error
+def _is_described(folder: Path) -> bool:
+    needs = (("config.json", *tokenizer) for tokenizer in (["tokenizer.json"], _SLOW_TOKENIZER))
+    return any(all((folder / name).exists() for name in names) for names in needs)

@@ -12,7 +12,7 @@ from asr.whisper.checkpoint import Checkpoint
 
 
 def converted_folder(checkpoint: Checkpoint, quantization: str = "int8") -> Path:
-    name = f"ctranslate2-v1/{checkpoint.fingerprint}-{quantization}"
+    name = f"ctranslate2-v1/{checkpoint.content_fingerprint}-{quantization}"
     return cached_folder(name, lambda folder: _convert(checkpoint, quantization, folder))
 
 
@@ -28,7 +28,7 @@ def _convert(checkpoint: Checkpoint, quantization: str, folder: Path) -> None:
     )
     _fill_weights(spec, checkpoint)
 
-    tokenizer = Tokenizer.from_file(str(checkpoint.folder / "tokenizer.json"))
+    tokenizer = Tokenizer.from_file(str(checkpoint.tokenizer_file))
     tokens = [tokenizer.id_to_token(index) for index in range(config["vocab_size"])]
     known = [token for token in tokens if token is not None]
     spec.register_vocabulary(known + [f"<|{0.02 * step:.2f}|>" for step in range(len(tokens) - len(known))])
@@ -42,7 +42,7 @@ def _convert(checkpoint: Checkpoint, quantization: str, folder: Path) -> None:
     spec.validate()
     spec.optimize(quantization=quantization)
     spec.save(str(folder))
-    shutil.copyfile(checkpoint.folder / "tokenizer.json", folder / "tokenizer.json")
+    shutil.copyfile(checkpoint.tokenizer_file, folder / "tokenizer.json")
 
 
 def _fill_weights(spec: Any, checkpoint: Checkpoint) -> None:
@@ -50,10 +50,10 @@ def _fill_weights(spec: Any, checkpoint: Checkpoint) -> None:
         target.weight, target.bias = checkpoint.linear(*names)
 
     def norm(target: Any, name: str) -> None:
-        target.gamma, target.beta = checkpoint.tensor(f"{name}.weight"), checkpoint.tensor(f"{name}.bias")
+        target.gamma, target.beta = checkpoint.tensors[f"{name}.weight"], checkpoint.tensors[f"{name}.bias"]
 
     for side, stack in (("encoder", spec.encoder), ("decoder", spec.decoder)):
-        stack.position_encodings.encodings = checkpoint.tensor(f"{side}.embed_positions.weight")
+        stack.position_encodings.encodings = checkpoint.tensors[f"{side}.embed_positions.weight"]
         norm(stack.layer_norm, f"{side}.layer_norm")
         for index, layer in enumerate(stack.layer):
             own, cross = f"{side}.layers.{index}.self_attn", f"{side}.layers.{index}.encoder_attn"
@@ -70,5 +70,5 @@ def _fill_weights(spec: Any, checkpoint: Checkpoint) -> None:
                 linear(layer.attention.linear[2], f"{cross}.out_proj")
     linear(spec.encoder.conv1, "encoder.conv1")
     linear(spec.encoder.conv2, "encoder.conv2")
-    spec.decoder.embeddings.weight = checkpoint.tensor("decoder.embed_tokens.weight")
+    spec.decoder.embeddings.weight = checkpoint.tensors["decoder.embed_tokens.weight"]
     spec.decoder.projection.weight = checkpoint.output_projection()

@@ -1,7 +1,7 @@
 """The engine for GPUs, and for processors that our kernels do not serve.
 
 CTranslate2 shows nothing of its search but the N-best list, so lattices are built from that, and several
-views are combined by scoring each view's hypotheses against all of them. A foil is not used.
+views are combined by scoring each view's hypotheses against all of them. There is no contrast.
 """
 
 from collections.abc import Sequence
@@ -16,7 +16,14 @@ from scipy.special import entr
 from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.ct2_conversion import converted_folder
-from asr.whisper.engine import EnginePlan, Reading, SearchRequest, TokenArc, TokenGraph, View
+from asr.whisper.engine import (
+    EnginePlan,
+    ForcedAlignment,
+    SearchRequest,
+    TokenArc,
+    TokenGraph,
+    WeightedEncoding,
+)
 from asr.whisper.features import encoder_input
 from asr.whisper.loops import loop_length
 from asr.whisper.tokens import Tokens
@@ -75,7 +82,9 @@ class Ct2Engine:
                 found[id(request)].setdefault(tuple(text[: len(text) - loop_length(text)]), mean_score)
         return [self._graph(request, found[id(request)]) for request in requests]
 
-    def read(self, views: Sequence[View], language: str, tokens: Sequence[int]) -> Reading:
+    def align(
+        self, views: Sequence[WeightedEncoding], language: str, tokens: Sequence[int]
+    ) -> ForcedAlignment:
         results = self._align([view.encoding for view in views], language, [tokens] * len(views))
         alone = np.array([_log_probabilities(result) for result in results])
         together = np.array([view.weight for view in views], np.float32) @ alone
@@ -84,7 +93,7 @@ class Ct2Engine:
         steps, positions = np.array(results[0].alignments).T
         starts = positions[np.searchsorted(steps, np.arange(len(tokens) + 1)).clip(max=len(steps) - 1)]
         sharpness = np.full_like(together, _USUAL_SHARPNESS)
-        return Reading(
+        return ForcedAlignment(
             np.vstack([together, alone]), entropies, sharpness, starts, views[0].encoding.no_speech
         )
 

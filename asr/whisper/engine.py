@@ -20,29 +20,24 @@ class EnginePlan(NamedTuple):
     batch_size: int
 
 
-class View(NamedTuple):
+class WeightedEncoding(NamedTuple):
     """One encoding of a window's audio. A token's score is the weighted sum over the window's views."""
 
     encoding: Any
     weight: float = 1.0
 
 
-class Foil(NamedTuple):
-    """Mel powers without speech. What Whisper would say to them is its bias, which a search can subtract."""
-
-    power: Float32
-    weight: float
-
-
 @dataclass(frozen=True)
 class SearchRequest:
-    views: Sequence[View]
+    views: Sequence[WeightedEncoding]
     language: str
     is_speech: Mask  # one entry a frame
     max_tokens: int
     beam: int
     vocabulary: Vocabulary | None = None
-    foil: Foil | None = None
+    contrast: float = 0.0
+    contrastive_input: Float32 | None = None
+    """Mel powers without speech. What Whisper says to them is its bias, of which `contrast` is subtracted."""
 
 
 class TokenArc(NamedTuple):
@@ -61,7 +56,7 @@ class TokenGraph:
 
 
 @dataclass(frozen=True)
-class Reading:
+class ForcedAlignment:
     """How the audio supports a known sequence of n tokens."""
 
     log_probabilities: Float32  # (views + 1, n): all views together, then each alone
@@ -78,4 +73,6 @@ class Engine(Protocol):
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]: ...
 
-    def read(self, views: Sequence[View], language: str, tokens: Sequence[int]) -> Reading: ...
+    def align(
+        self, views: Sequence[WeightedEncoding], language: str, tokens: Sequence[int]
+    ) -> ForcedAlignment: ...

@@ -8,11 +8,16 @@ from asr.whisper.engine import Engine, EnginePlan
 from asr.whisper.tokens import Tokens
 
 _HEAD_SIZE = 64
+_GPU_PRECISIONS = ("float16", "int8_float32")  # cards from before 2017 have no fast float16
 
 
 def plan_engine(settings: Settings, checkpoint: Checkpoint, device: str) -> EnginePlan:
     if device == "cuda" and settings.engine != "native":
-        return EnginePlan("ctranslate2", "cuda", "float16", batch_size=32)
+        import ctranslate2
+
+        supported = ctranslate2.get_supported_compute_types("cuda")
+        precision = next((each for each in _GPU_PRECISIONS if each in supported), "float32")
+        return EnginePlan("ctranslate2", "cuda", precision, batch_size=32)
     config = checkpoint.config
     head_sizes = {config["d_model"] / config[f"{side}_attention_heads"] for side in ("encoder", "decoder")}
     is_served = instruction_set() and head_sizes == {_HEAD_SIZE} and checkpoint.alignment_heads

@@ -7,9 +7,9 @@ from functools import lru_cache
 from tokenizers import Tokenizer
 
 from asr.errors import ModelError
+from asr.language.text import separator
 from asr.whisper.checkpoint import Checkpoint
 
-_UNSPACED_LANGUAGES = frozenset({"zh", "yue", "ja", "th", "lo", "my", "km", "bo"})
 _PRINTABLE_BYTES = [*range(33, 127), *range(161, 173), *range(174, 256)]
 # Byte-level BPE spells a printable byte as itself and the others as the characters from 256 on.
 _BYTE_OF = {chr(byte): byte for byte in _PRINTABLE_BYTES} | {
@@ -17,23 +17,9 @@ _BYTE_OF = {chr(byte): byte for byte in _PRINTABLE_BYTES} | {
 }
 
 
-@lru_cache(maxsize=1 << 15)
-def word_key(word: str) -> str:
-    """What is left of a word when case and the punctuation around it do not count."""
-    word = word.casefold().replace("’", "'")
-    kept = [
-        index for index, char in enumerate(word) if unicodedata.category(char)[0] in "LNM" or char in "%$€£"
-    ]
-    return word[kept[0] : kept[-1] + 1] if kept else ""
-
-
-def separator(language: str) -> str:
-    return "" if language in _UNSPACED_LANGUAGES else " "
-
-
 class Tokens:
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self._tokenizer = Tokenizer.from_file(str(checkpoint.folder / "tokenizer.json"))
+        self._tokenizer = Tokenizer.from_file(str(checkpoint.tokenizer_file))
         self._name, self._is_multilingual = checkpoint.name, checkpoint.is_multilingual
         self.end = self._mark("endoftext")
         self.start = self._mark("startoftranscript")

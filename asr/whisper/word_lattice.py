@@ -13,7 +13,7 @@ from asr.whisper.tokens import Tokens
 _MAX_SPELLINGS = 64  # from one node; a long run without spaces could have exponentially many
 
 
-def word_lattice(graph: TokenGraph, tokens: Tokens, language: str, scale: float) -> Lattice:
+def word_lattice(graph: TokenGraph, tokens: Tokens, language: str) -> Lattice:
     """Words keep their case, punctuation and leading space. Times are token counts until alignment."""
     leaving = _useful_arcs(graph)
     words = {}
@@ -43,7 +43,6 @@ def word_lattice(graph: TokenGraph, tokens: Tokens, language: str, scale: float)
         times,
         np.array(scores),
         0 * times,
-        scale,
     )
 
 

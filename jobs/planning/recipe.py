@@ -1,17 +1,33 @@
-"""The name of all that decides a transcript."""
+"""The name of all that decides a transcript, and whether a stored name means the same."""
 
 import hashlib
 import json
+import re
 from collections.abc import Iterator, Mapping
+from contextlib import suppress
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 from asr import transcriber
-from asr.settings import ALGORITHM_VERSION, Settings
-from asr.whisper.names import full_name
+from asr.errors import ModelError
+from asr.language.names import language_code
+from asr.recogniser.description import ModelInfo
+from asr.settings import Settings
 
 _LONGEST_VALUE = 60
 _DIGEST_LENGTH = 12
+_NAME = re.compile(rf"(.*?)@([0-9a-f?]{{{_DIGEST_LENGTH}}}) v(\d+)( .*)?", re.DOTALL)
+_KEY = re.compile(rf" ((?:{'|'.join(Settings.model_fields)})(?:\.\w+)?)=")
+# The fingerprint covers what these name. Release 0.1 wrote their paths.
+_FILE_KEYS = {
+    "second_model",
+    "calibration",
+    "enhancement_model",
+    "hmm.lm",
+    "hmm.rescoring_lm",
+    "hmm.noise_model",
+}
 
 
 @dataclass(frozen=True)
@@ -23,42 +39,83 @@ class Recipe:
     memory_bytes: int
     transcriber_class: Any
     uses_gpu: bool = False
+    model: ModelInfo | None = None
+    """Without one, only the very same name means the same."""
 
     def difference(self, stored: str) -> str | None:
         """Why results of the recipe named `stored` are outdated, or None if it means the same as this one."""
-        return None if stored == self.name else "another model or other settings"
+        if stored == self.name:
+            return None
+        old, new, model = _NAME.fullmatch(stored), _NAME.fullmatch(self.name), self.model
+        if old is None or new is None or model is None:
+            return "another recipe"
+        before, now = (_effective(_parsed(name[4] or ""), model) for name in (old, new))
+        if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
+            return f"other settings ({', '.join(changed)})"
+        if model.fingerprint is None:  # A dry run fetches no weights, and goes by the model's name.
+            is_same_model = old[1] == new[1]
+        else:
+            is_same_model = old[2] in (new[2], _digest(model.released_fingerprint))
+        if not is_same_model:
+            return "another model"
+        return None if old[3] == new[3] else f"another release of the recogniser (v{old[3]}, now v{new[3]})"
 
     def language_code(self, language: str) -> str:
         """A manifest's language as the model knows it. Raises `ModelError` if it does not."""
-        return language
+        return language_code(language, self.model.languages) if self.model else language
 
 
 def prepare_recipe(settings: Settings, *, download: bool = True) -> Recipe:
-    model = transcriber.prepare(settings)
-    name = recipe_name(settings, model.fingerprint)
-    return Recipe(name, settings, model.memory_bytes, transcriber.Transcriber, uses_gpu=True)
+    """Workers get the revisions that the driver found, and refuse files that differ from its own."""
+    model = transcriber.prepare(settings, download=download)
+    pinned = settings.model_copy(
+        update={"model": model.pinned, "second_model": model.second and model.second.pinned}
+    )
+    make_transcriber = partial(transcriber.Transcriber, fingerprint=model.fingerprint)
+    return Recipe(
+        recipe_name(settings, model), pinned, model.memory_bytes, make_transcriber, model.uses_gpu, model
+    )
 
 
-def recipe_name(settings: Settings, fingerprint: str) -> str:
-    """Such as `openai/whisper-base@1f0c2a9be377 v1 beam=3`.
+def recipe_name(settings: Settings, model: ModelInfo) -> str:
+    """Such as `openai/whisper-base@1f0c2a9be377 v2 beam=3`. It says nothing of where a file lies.
 
-    Only settings that differ from their defaults appear, so a release that adds one redoes no archive.
+    Only settings that have an effect and differ from their defaults appear, so a new one redoes no archive.
     """
     changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
-    if settings.second_model:
-        changed["second_model"] = full_name(settings.second_model)
-    model = f"{full_name(settings.model)}@{_digest(fingerprint)}"
-    return " ".join([model, f"v{ALGORITHM_VERSION}", *sorted(_assignments(changed))])
+    assignments = _effective(dict(_flattened(changed)), model)
+    if model.second and "second_model" in assignments:
+        assignments["second_model"] = model.second.label
+    head = f"{model.label}@{_digest(model.fingerprint)} v{model.version}"
+    return " ".join([head, *sorted(f"{key}={value}" for key, value in assignments.items())])
 
 
-def _assignments(values: Mapping[str, Any], prefix: str = "") -> Iterator[str]:
+def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:
     for key, value in values.items():
         if isinstance(value, dict):
-            yield from _assignments(value, f"{prefix}{key}.")
+            yield from _flattened(value, f"{prefix}{key}.")
         else:
             text = value if isinstance(value, str) else json.dumps(value, separators=(",", ":"))
-            yield f"{prefix}{key}={text if len(text) <= _LONGEST_VALUE else '#' + _digest(text)}"
+            yield prefix + key, text if len(text) <= _LONGEST_VALUE else "#" + _digest(text)
 
 
-def _digest(text: str) -> str:
-    return hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
+def _parsed(assignments: str) -> dict[str, str]:
+    _, *pieces = _KEY.split(assignments)
+    return dict(zip(pieces[::2], pieces[1::2], strict=True))
+
+
+def _effective(assignments: dict[str, str], model: ModelInfo) -> dict[str, str]:
+    with suppress(KeyError, ModelError):
+        assignments["language"] = language_code(assignments["language"], model.languages)
+    ignored = model.ignored | {"language=auto"}
+    return {
+        key: "file" if key in _FILE_KEYS else value
+        for key, value in assignments.items()
+        if not ignored & {key, key.partition(".")[0], f"{key}={value}"}
+    }
+
+
+def _digest(text: str | None) -> str:
+    return (
+        "?" * _DIGEST_LENGTH if text is None else hashlib.sha256(text.encode()).hexdigest()[:_DIGEST_LENGTH]
+    )

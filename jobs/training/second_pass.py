@@ -2,7 +2,8 @@
 
 import logging
 import shutil
-from collections.abc import Iterable, Iterator
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
@@ -10,10 +11,15 @@ from pathlib import Path
 import numpy as np
 
 from asr.audio import open_audio
+from asr.denoise import PHONE_STATES_FILE
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
-from asr.second_pass import PHONE_STATES_FILE
+from asr.lattice.consensus import Slot
+from asr.pipeline.decoder import Decoder
+from asr.pipeline.registry import load
+from asr.recogniser.interface import Excerpt
 from asr.second_pass.phone_states import save_phone_states
+from asr.settings import Settings
 from asr.training.gain.phone_states import fit_phone_states
 from asr.training.gain.recipe import GainRecipe
 from jobs.planning.manifest import read_manifest
@@ -24,6 +30,7 @@ from jobs.training.transcripts import Example, read_examples, summarise
 logger = logging.getLogger(__name__)
 
 _SHORTEST_S = 0.25
+_FIRST_PASS_BEAM = 3
 
 
 def train_phone_states(manifest: str, out: Path) -> int:
@@ -49,8 +56,15 @@ def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
     out.mkdir(parents=True, exist_ok=True)
     if not (out / PHONE_STATES_FILE).exists():
         shutil.copyfile(MODELS / PHONE_STATES_FILE, out / PHONE_STATES_FILE)
+    decoder = Decoder(
+        load(recipe.first_pass_model, Settings(), 1, "cpu", Counter()), _FIRST_PASS_BEAM, Counter()
+    )
+
+    def decode(excerpts: Sequence[Excerpt]) -> list[list[Slot]]:
+        return decoder.words(excerpts, decoder.recogniser.search(excerpts, decoder.beam), retries=0)
+
     faults: list[str] = []
-    train_networks((samples for _, samples in _readable(examples, faults)), out, recipe)
+    train_networks((samples for _, samples in _readable(examples, faults)), out, recipe, decode)
     return len(faults)
 
 

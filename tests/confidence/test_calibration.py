@@ -5,9 +5,10 @@ import pytest
 import soundfile
 from scipy.special import expit
 
-from asr.confidence.calibrator import SHIPPED, Calibrators, load_calibrator
-from asr.confidence.features import FEATURE_COUNT
+from asr.confidence.calibrator import SHIPPED, load_calibrator
+from asr.confidence.estimator import ConfidenceEstimator
 from asr.errors import InputError, ModelError
+from asr.recogniser.interface import Traits
 from asr.settings import Settings
 from asr.training.calibration import Sample, fit
 from asr.transcriber import prepare
@@ -16,35 +17,41 @@ from jobs.cli import main
 from tests.support.speech import EXAMPLES, example
 
 
+def named(columns):
+    return dict(zip("abc", columns.T, strict=True))
+
+
+def estimator(checkpoint, engine="native", users_file=None):
+    return ConfidenceEstimator(Traits(1, False, True, checkpoint, engine), users_file)
+
+
 def test_fitting_recovers_known_probabilities():
     random = np.random.default_rng(0)
     features = random.standard_normal((12_000, 3))
     truth = expit(1 + 2 * features[:, 0] - 2 * np.tanh(features[:, 1]))
-    calibrator = fit([Sample(features[:10_000], random.random(10_000) < truth[:10_000], "x", "native", "en")])
-    assert np.abs(calibrator.confidences(features[10_000:]) - truth[10_000:]).mean() < 0.02
+    calibrator = fit(
+        [Sample(named(features[:10_000]), random.random(10_000) < truth[:10_000], "x", "native", "en")]
+    )
+    reordered = dict(reversed(named(features[10_000:]).items()))
+    assert np.abs(calibrator.confidences(reordered) - truth[10_000:]).mean() < 0.02
 
 
 def test_too_few_errors_are_refused():
     with pytest.raises(InputError, match="gave 500 and 0"):
-        fit([Sample(np.zeros((500, 3)), np.ones(500, bool), "x", "native", "en")])
-
-
-@pytest.mark.parametrize("name", ["general", "whisper-tiny", "whisper-base", "whisper-small"])
-def test_shipped_calibrators_fit_todays_features(name):
-    assert len(load_calibrator(SHIPPED / f"{name}.json").lows) == FEATURE_COUNT
+        fit([Sample(named(np.zeros((500, 3))), np.ones(500, bool), "x", "native", "en")])
 
 
 def test_the_general_calibrator_serves_other_models_and_languages():
     tiny = find_checkpoint("tiny").fingerprint
-    assert Calibrators(tiny, "native", None).for_language("en").checkpoints == [tiny]
+    assert estimator(tiny).calibrator("en").checkpoints == [tiny]
     for checkpoint, language in ((tiny, "de"), ("another", "en")):
-        assert "general calibrator" in Calibrators(checkpoint, "native", None).warnings(language)[0]
+        assert "general calibrator" in estimator(checkpoint).warnings(language)[0]
 
 
 @pytest.mark.parametrize(
     ("change", "cause"),
     [
-        ({"version": 2}, "upgrade rehear"),
+        ({"version": 99}, "upgrade rehear"),
         ({"output": [1]}, "do not fit"),
         ({"lows": None}, "lows"),
         ({"checkpoints": []}, "another model"),
@@ -69,6 +76,4 @@ def test_the_command_fits_a_calibrator_that_is_then_chosen(tmp_path, caplog):
         main(["train", "calibration", str(tmp_path / "list.csv"), "--model", "tiny", "--out", str(out)])
     assert "line 9" in caplog.text and "absent.wav" in caplog.text
     fitted = load_calibrator(out)
-    assert (
-        Calibrators(find_checkpoint("tiny").fingerprint, fitted.engine, str(out)).for_language("en") == fitted
-    )
+    assert estimator(find_checkpoint("tiny").fingerprint, fitted.engine, str(out)).calibrator("en") == fitted

@@ -10,8 +10,8 @@ import pytest
 import soundfile
 
 from asr.errors import ModelError
-from asr.hmm.recogniser import HmmRecogniser
 from asr.hmm.storage import load_model
+from asr.pipeline.windows import WindowPipeline
 from asr.segmentation.window import Window
 from asr.settings import Settings
 from jobs.cli import main
@@ -40,8 +40,8 @@ def train(manifest, out, *options):
 
 def recognise(folder, words, **settings):
     window = Window(speak(words, 16000, np.random.default_rng(1)))
-    recogniser = HmmRecogniser(folder, Settings(model=str(folder), hmm={"method": "none"}, **settings))
-    ((segment,),) = recogniser.recognise([window], [recogniser.detect_language(window)])
+    pipeline = WindowPipeline(Settings(model=str(folder), hmm={"method": "none"}, **settings))
+    ((segment,),) = pipeline.recognise([window], "en")
     return segment
 
 

@@ -1,6 +1,7 @@
 import pytest
 
 from asr.errors import InputError
+from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from jobs.cli.options import _JOB_FLAGS
 from jobs.planning.recipe import recipe_name
@@ -76,32 +77,14 @@ def test_credentials_are_refused_and_not_repeated(load, text):
     assert "hunter2" not in str(refusal.value)
 
 
-def test_the_recipe_follows_the_model_and_each_setting():
-    variants = [
-        Settings(),
-        Settings(beam=Settings().beam + 1),
-        Settings(model="other"),
-        Settings(vocabulary=("term",) * 50),
-        Settings(vocabulary=("term",) * 51),
-    ]
-    names = {recipe_name(settings, weights) for settings in variants for weights in ("old", "new")}
-    assert len(names) == 2 * len(variants)
-    assert max(map(len, names)) < 100
-    assert recipe_name(Settings(beam=Settings().beam), "old") == recipe_name(Settings(), "old")
-
-
-def test_a_short_model_name_redoes_nothing():
-    short = Settings(model="Base", second_model="small")
-    full = Settings(model="openai/whisper-base", second_model="openai/whisper-small")
-    assert recipe_name(short, "weights") == recipe_name(full, "weights")
-
-
 def test_nested_settings_are_keys_and_enter_the_recipe(load):
     key, field = next(
         (k, f) for k, f in type(Settings().hmm).model_fields.items() if type(f.default) is float
     )
     spec = load(f"{BASE}[hmm]\n{key} = {field.default * 0.9}")
-    assert f"hmm.{key}={field.default * 0.9}" in recipe_name(spec.settings(), "weights")
+    assert f"hmm.{key}={field.default * 0.9}" in recipe_name(
+        spec.settings(), ModelInfo("weights", 0, ("en",))
+    )
 
 
 def test_wrong_usage_exits_with_2_and_a_job_that_cannot_run_with_1(rehear, transcribe, dest):

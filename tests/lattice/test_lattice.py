@@ -17,9 +17,12 @@ from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.paths import best_words, density, nbest, oracle_errors, text_posterior
 from asr.lattice.posteriors import arc_posteriors, excerpt, prune, word_posteriors
 from asr.lattice.rescoring import rescore
-from asr.lattice.segments import segments_from_lattices, stored_arcs
 from asr.lattice.slf import format_slf
+from asr.pipeline.decoder import timed_consensus
+from asr.pipeline.segments import segments_of, stored_arcs
+from asr.recogniser.decoding import Decoding
 from asr.segmentation.window import Piece, Window
+from asr.settings import Settings
 
 
 def lattice_of(*arcs):
@@ -158,13 +161,19 @@ def test_the_consensus_can_be_better_than_every_path():
     assert density(lattice, 2) == 3
 
 
+def segments_from(passes, window):
+    first, last = (timed_consensus(passes[index], window) for index in (0, -1))
+    decoding = Decoding(window, "en", first, last, 7.0, passes[-1], len(passes))
+    return segments_of(
+        decoding, [slot.rivals[0].posterior for slot in decoding.words], Settings(lattices=True)
+    )
+
+
 def test_segments_part_where_the_window_skips_a_pause():
     lattice = lattice_of((0, 1, "one", 0.8), (0, 1, "won", 0.2), (1, 2, NO_WORD, 1), (2, 3, "two", 1))
     earlier = lattice_of((0, 1, "won", 1), (1, 3, "too", 1), (1, 2, NO_WORD, 1e-9), (2, 3, NO_WORD, 1))
     window = Window(np.zeros(48000), 1, (Piece(0, 160_000), Piece(24_000, 1_600_000)))
-    first, second = segments_from_lattices(
-        [earlier, lattice], window, snr_db=7, alternatives=5, with_arcs=True
-    )
+    first, second = segments_from([earlier, lattice], window)
     assert (first.text, first.first_pass_text, first.start_s, first.end_s) == ("one", "won", 10, 11)
     assert (second.text, second.first_pass_text, second.start_s, second.end_s) == ("two", "too", 100.5, 101.5)
     assert (first.channel, first.passes, first.snr_db) == (1, 2, 7)
@@ -176,7 +185,7 @@ def test_segments_part_where_the_window_skips_a_pause():
 
 def test_a_lattice_of_pauses_gives_no_segment():
     lattice, window = lattice_of((0, 1, NO_WORD, 1)), Window(np.zeros(16000))
-    assert segments_from_lattices([lattice], window, snr_db=0, alternatives=5, with_arcs=False) == []
+    assert segments_from([lattice], window) == []
 
 
 def test_slf_holds_every_arc_and_escapes_words():

@@ -4,10 +4,11 @@ import numpy as np
 import pytest
 import soxr
 
+from asr.denoise import GAIN_FILE, PHONE_STATES_FILE
 from asr.denoise.onnx_model import MODELS, VERSION_KEY
 from asr.errors import ModelError
 from asr.features.mel import mel_power
-from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, phone_states
+from asr.second_pass import phone_states
 from asr.second_pass.enhancer import Enhancer
 from benchmarks.corpus import read, utterances_by_speaker
 from benchmarks.gains import distortion_db

@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
 
+from asr.denoise import PHONE_STATES_FILE
 from asr.denoise.onnx_model import OnnxModel
 from asr.denoise.spectrum import Spectrum
 from asr.features.mel import mel_power
-from asr.second_pass import PHONE_STATES_FILE
 from asr.second_pass.enhancer import Enhancer
 from asr.second_pass.phone_states import load_phone_states
 from asr.training.gain.material import prepare_material

@@ -1,7 +1,15 @@
 """What the stand-in recogniser says of its model: any name is a model of its own."""
 
-from asr.pipeline.registry import ModelInfo
+from asr.recogniser.description import ModelInfo
 
 
 def prepare(settings, download=True):
-    return ModelInfo(settings.model, 300 << 20, ("en", "de", "fr", "es", "pt"))
+    return ModelInfo(
+        settings.model,
+        300 << 20,
+        ("en", "de", "fr", "es", "pt"),
+        settings.model,
+        settings.model,
+        version=2,
+        uses_gpu=True,
+    )

@@ -16,7 +16,7 @@ from asr.support.cache import cached_folder
 from asr.whisper import engines
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
-from asr.whisper.engine import EnginePlan, View
+from asr.whisper.engine import EnginePlan, WeightedEncoding
 from asr.whisper.features import encoder_input
 from asr.whisper.native.engine import NativeEngine
 from tests.support.speech import example
@@ -36,15 +36,26 @@ def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin
     """Thinned padding is an approximation on top of int8, so it has a bound of its own."""
     reference = Ct2Engine(tiny, tokens, EnginePlan("ctranslate2", "cpu", "float32", 1), 1)
     native, text = NativeEngine(tiny, tokens, thin_padding=thin_padding), tokens.encode(TEXT)
-    ours, theirs = (e.read([View(e.encode(mel_power(example())))], "en", text) for e in (native, reference))
+    ours, theirs = (
+        e.align([WeightedEncoding(e.encode(mel_power(example())))], "en", text) for e in (native, reference)
+    )
     assert np.abs(np.exp(ours.log_probabilities[0]) - np.exp(theirs.log_probabilities[0])).mean() < tolerance
     assert np.median(np.abs(ours.starts - theirs.starts)) <= 1
     assert native.detect_language(native.encode(mel_power(example()))) == "en"
 
 
-def test_a_gpu_gets_float16_and_larger_batches(tiny):
+@pytest.mark.parametrize(
+    ("supported", "precision"),
+    [
+        ({"float32", "float16", "int8_float32"}, "float16"),
+        ({"float32", "int8_float32"}, "int8_float32"),
+        ({"float32"}, "float32"),
+    ],
+)
+def test_a_gpu_gets_the_best_type_that_it_has_and_larger_batches(tiny, monkeypatch, supported, precision):
+    monkeypatch.setattr("ctranslate2.get_supported_compute_types", lambda device: supported)
     gpu, cpu = (engines.plan_engine(Settings(), tiny, device) for device in ("cuda", "cpu"))
-    assert gpu[:3] == ("ctranslate2", "cuda", "float16")
+    assert gpu[:3] == ("ctranslate2", "cuda", precision)
     assert cpu.precision == "int8" and gpu.batch_size > cpu.batch_size
 
 
@@ -72,7 +83,7 @@ def test_a_broken_model_folder_is_named_with_the_cause(tiny, tmp_path):
     with open(tiny.weight_files[0], "rb") as weights:
         (tmp_path / "model.safetensors").write_bytes(weights.read(1 << 20))
     with pytest.raises(ModelError, match="cut short"):
-        find_checkpoint(str(tmp_path)).tensor("encoder.conv1.bias")
+        find_checkpoint(str(tmp_path)).tensors["encoder.conv1.bias"]
     (tmp_path / "config.json").write_text(json.dumps({"model_type": "bert"}))
     with pytest.raises(ModelError, match="not a Whisper model"):
         find_checkpoint(str(tmp_path))

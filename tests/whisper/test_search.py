@@ -7,13 +7,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asr.language.text import word_key
 from asr.language.vocabulary import BONUS, Vocabulary
 from asr.lattice.consensus import consensus, pool
 from asr.lattice.paths import best_words, nbest
 from asr.whisper.engine import SearchRequest, TokenArc, TokenGraph
 from asr.whisper.loops import loop_length
 from asr.whisper.native.beam import Beam
-from asr.whisper.tokens import word_key
 from asr.whisper.word_lattice import word_lattice
 
 STEP = 15  # positions a token: 0.3 s
@@ -26,7 +26,7 @@ def search(tokens, model, seconds, beam=5):
     while state.live:
         looks, choices = zip(*(model(hypothesis.tokens) for hypothesis in state.live), strict=True)
         state.advance([choice.items() for choice in choices], looks)
-    return word_lattice(state.graph, tokens, "en", 1.0)
+    return word_lattice(state.graph, tokens, "en")
 
 
 def lattice_of(tokens, texts, language="en"):
@@ -37,7 +37,7 @@ def lattice_of(tokens, texts, language="en"):
         nodes = [0, *range(100 * index, 100 * index + len(spelling))]
         graph.arcs += [TokenArc(*step, 0.0) for step in zip(nodes, nodes[1:], spelling, strict=False)]
         graph.arcs.append(TokenArc(nodes[-1], TokenGraph.END, tokens.end, np.log(probability)))
-    return word_lattice(graph, tokens, language, 1.0)
+    return word_lattice(graph, tokens, language)
 
 
 def text_of(choices):
@@ -128,7 +128,10 @@ def test_keys_ignore_case_and_outer_punctuation(word, key):
 
 
 def test_only_a_finished_term_keeps_its_bonus(tokens):
-    vocabulary, name = Vocabulary(["Cucumetto", "<|endoftext|>"], tokens), tokens.encode(" Cucumetto")
+    vocabulary, name = (
+        Vocabulary(["Cucumetto", "<|endoftext|>"], tokens.encode, tokens.spelling),
+        tokens.encode(" Cucumetto"),
+    )
     assert vocabulary.bonus([*tokens.encode(" said"), *name]) == pytest.approx(BONUS * len(name))
     assert vocabulary.bonus([*name[:-1], *tokens.encode(" said")]) == pytest.approx(0)
     assert vocabulary.bonus([*name, *tokens.encode("'s,")]) == pytest.approx(BONUS * len(name))

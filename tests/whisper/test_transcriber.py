@@ -11,12 +11,12 @@ import pytest
 import soundfile
 
 from asr.errors import AudioError, ModelError
+from asr.pipeline import windows
 from asr.records import Recording
 from asr.scoring import normalise
 from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.transcriber import Transcriber, merge_shares, prepare
-from asr.whisper import recogniser
 from tests.support.sounds import hiss, silence
 from tests.support.speech import EXAMPLES, example
 
@@ -93,14 +93,14 @@ def test_shares_of_a_long_recording_add_up_to_the_whole():
 
 
 def test_each_fault_stays_with_its_recording(monkeypatch):
-    real = recogniser.segments_of
+    real = windows.segments_of
 
-    def fragile(hearing, confidences, window, settings):
-        if window.duration_s < 5:
+    def fragile(decoding, confidences, settings):
+        if decoding.window.duration_s < 5:
             raise MemoryError
-        return real(hearing, confidences, window, settings)
+        return real(decoding, confidences, settings)
 
-    monkeypatch.setattr(recogniser, "segments_of", fragile)
+    monkeypatch.setattr(windows, "segments_of", fragile)
     junk, unknown, crashed, quiet, good = transcribe(
         Recording("junk.wav", lambda: BytesIO(b"not audio")),
         recording(example(), language="klingon"),
@@ -127,7 +127,7 @@ def test_a_wrong_language_fails_before_any_work():
 
 def test_hiss_between_two_sentences_starts_no_loop():
     window = Window(np.concatenate([example("order.wav"), hiss(4.7, 0.001), example()]))
-    (segments,) = transcriber()._recogniser.recognise([window], ["en"])
+    (segments,) = transcriber()._pipeline.recognise([window], "en")
     assert (
         error_rate(f"{TEXTS['order.wav']} {TEXTS['library.flac']}", " ".join(s.text for s in segments)) < 0.2
     )
@@ -138,3 +138,14 @@ def test_a_vocabulary_mends_a_near_miss_and_adds_no_distractor():
     (plain,), (biased,) = (transcribe(clip, vocabulary=terms) for terms in ((), ("Zanzibar", "ferry")))
     assert "fairy" in plain.text
     assert "ferry" in biased.text and "Zanzibar" not in biased.text
+
+
+def test_progress_counts_audio_when_it_is_transcribed(monkeypatch):
+    reports, own = [], transcriber()
+    monkeypatch.setattr(
+        own, "on_progress", lambda seconds: reports.append((seconds, own.stage_seconds["decode"]))
+    )
+    decoding_before = own.stage_seconds["decode"]
+    (transcript,) = transcribe(recording(np.r_[example(), silence(20)]))
+    assert sum(seconds for seconds, _ in reports) == pytest.approx(transcript.duration_s)
+    assert all(decoding_s > decoding_before for seconds, decoding_s in reports if seconds)

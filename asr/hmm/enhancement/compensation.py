@@ -7,9 +7,8 @@ transform of spliced cepstra: a regression leads from each Gaussian back to the 
 import numpy as np
 from scipy.linalg import toeplitz
 
-from asr.hmm.enhancement.environment import Environment
 from asr.states.mixtures import Mixtures
-from asr.states.vts import inverse_dct, linearise_cepstra, mix
+from asr.states.vts import Environment, inverse_dct, linearise_cepstra, mix
 from asr.support.arrays import Floats
 
 

@@ -4,50 +4,16 @@ After Moreno (1996). The thesis has no channel, but recordings come at any level
 and a speech prior is useless until that offset is known.
 """
 
-from typing import NamedTuple
-
 import numpy as np
 from scipy.special import softmax
 
 from asr.hmm.enhancement.noise import VARIANCE_FLOOR
-from asr.states.vts import linearise_cepstra
+from asr.states.vts import Environment, Gaussians
 from asr.support.arrays import Floats
 
 _GUESS_FRAMES = 10.0  # What the first guess of the noise weighs, in frames.
 _CHANNEL_FRAMES = 10.0  # The same for the channel.
 _LONGEST_STEP = 3.0  # In deviations of clean speech. The linearisation holds no further.
-
-
-class Gaussians(NamedTuple):
-    """Diagonal Gaussians, as arrays (..., dimensions)."""
-
-    means: Floats
-    variances: Floats
-
-    def merged(self, weights: Floats) -> "Gaussians":
-        """The moments of their mixture under each row of `weights`."""
-        means = weights @ self.means
-        return Gaussians(means, weights @ (self.variances + self.means**2) - means**2)
-
-    def log_densities(self, frames: Floats) -> Floats:
-        """As (frames, Gaussians)."""
-        precisions = 1 / self.variances
-        constants = np.sum(np.log(precisions / (2 * np.pi)) - self.means**2 * precisions, axis=1)
-        return frames @ (self.means * precisions).T + 0.5 * (constants - frames**2 @ precisions.T)
-
-
-class Environment(NamedTuple):
-    """Noisy cepstra are the mix of clean speech plus `channel` with `noise`."""
-
-    channel: Floats
-    noise: Gaussians
-
-    def corrupt(self, speech: Gaussians, dct: Floats) -> tuple[Gaussians, Floats]:
-        """The noisy counterparts of clean Gaussians, and the Jacobian dy/dx of each."""
-        means, jacobians = linearise_cepstra(speech.means + self.channel, self.noise.means, dct)
-        variances = (jacobians**2 @ speech.variances[..., None])[..., 0]
-        variances += (np.eye(len(dct)) - jacobians) ** 2 @ self.noise.variances
-        return Gaussians(means, variances), jacobians
 
 
 def improve_environment(

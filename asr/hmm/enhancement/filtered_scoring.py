@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.hmm.enhancement.environment import Environment, Gaussians
 from asr.hmm.enhancement.noise import VARIANCE_FLOOR, Noise, follow_pauses, train_noise_model
-from asr.hmm.enhancement.noise_estimator import Heard, Surveyor
+from asr.hmm.enhancement.noise_estimator import NoiseEstimator, Observations
 from asr.hmm.enhancement.state_scores import StateScorer, equivalent_observations
 from asr.hmm.enhancement.switching import Estimate, Hint, SwitchingFilter, smooth
 from asr.hmm.enhancement.tables import Tables
@@ -16,9 +15,10 @@ from asr.hmm.front_ends.transform import delta_transform
 from asr.hmm.model import HmmModel
 from asr.settings.hmm import Filter, HmmSettings
 from asr.states.tying import SILENCE_STATES
+from asr.states.vts import Environment, Gaussians
 from asr.support.arrays import Float32, Floats
 
-_DOUBT = 0.1  # Of the jitter: how far the walk may start from the surveyed noise.
+_START_VARIANCE = 0.1  # Of the jitter: how far the walk may start from the estimated noise.
 _UNCERTAINTY_CAP = 0.3  # Of the variance of all speech. The thesis has 0.05.
 _HINT_CAP = 0.9  # The same for the states' Gaussian in FB2.
 
@@ -28,12 +28,17 @@ class _Direction(NamedTuple):
     given_state: Floats
 
 
-class Enhancer:
+class FilteredScoring:
     def __init__(
-        self, model: HmmModel, tables: Tables, surveyor: Surveyor, method: Filter, settings: HmmSettings
+        self,
+        model: HmmModel,
+        tables: Tables,
+        estimator: NoiseEstimator,
+        method: Filter,
+        settings: HmmSettings,
     ) -> None:
-        self._model, self._tables, self._surveyor, self._settings = model, tables, surveyor, settings
-        self._deltas = delta_transform(len(surveyor.dct))
+        self._model, self._tables, self._estimator, self._settings = model, tables, estimator, settings
+        self._deltas = delta_transform(len(estimator.dct))
         self._scorer = StateScorer(model.acoustic, tables.successions if settings.cmhmm else None)
 
         def direction(kind: str) -> _Direction:
@@ -41,35 +46,37 @@ class Enhancer:
                 kind, dynamic=settings.dynamic_features, limit=settings.components
             )
             adapts = settings.noise == "sequential"
-            return _Direction(SwitchingFilter(prior, surveyor.dct, method, sequential_em=adapts), given_state)
+            return _Direction(
+                SwitchingFilter(prior, estimator.dct, method, sequential_em=adapts), given_state
+            )
 
         self._forward = direction(settings.prior)
         self._backward = direction("backward") if settings.smoothing and settings.prior == "sldm" else None
 
-    def passes(self, heard: Heard) -> Generator[Float32, Floats, None]:
+    def passes(self, observed: Observations) -> Generator[Float32, Floats, None]:
         """Yield the scores of a pass, and be sent the state posteriors that came of them."""
-        first = environment = self._surveyor.survey(heard)
-        noise, posteriors = self.noise(heard, environment), None
+        first = environment = self._estimator.estimate(observed)
+        noise, posteriors = self.noise(observed, environment), None
         while True:
-            estimate = self.enhance(heard.noisy, environment.channel, noise, posteriors)
+            estimate = self.enhance(observed.noisy, environment.channel, noise, posteriors)
             posteriors = yield self.score(estimate)
             filtered = estimate.noise + environment.channel
             if "environment" in self._settings.feedback:
-                environment = self._surveyor.refit(first, heard, posteriors)
-                noise = self.noise(heard, environment)
+                environment = self._estimator.refit(first, observed, posteriors)
+                noise = self.noise(observed, environment)
             if "soft-vad" in self._settings.feedback:
                 noise = follow_pauses(
-                    noise, heard.noisy, filtered, posteriors[:, :SILENCE_STATES].sum(axis=1)
+                    noise, observed.noisy, filtered, posteriors[:, :SILENCE_STATES].sum(axis=1)
                 )
 
-    def noise(self, heard: Heard, environment: Environment) -> Noise:
+    def noise(self, observed: Observations, environment: Environment) -> Noise:
         mean, variances = environment.noise
-        of_deltas = np.maximum(self._deltas.apply(heard.pauses).var(axis=0)[len(mean) :], VARIANCE_FLOOR)
+        of_deltas = np.maximum(self._deltas.apply(observed.pauses).var(axis=0)[len(mean) :], VARIANCE_FLOOR)
         if self._settings.noise not in ("dynamic", "sequential"):
             return Noise(_without_deltas(mean), np.concatenate([variances, of_deltas]))
-        walk = self._surveyor.site or train_noise_model([heard.pauses])
-        drift, doubt = _without_deltas(walk.drift), _without_deltas(_DOUBT * walk.jitter)
-        return Noise(_without_deltas(mean), np.concatenate([walk.jitter, of_deltas]), drift, doubt)
+        walk = self._estimator.site or train_noise_model([observed.pauses])
+        drift, start_variance = _without_deltas(walk.drift), _without_deltas(_START_VARIANCE * walk.jitter)
+        return Noise(_without_deltas(mean), np.concatenate([walk.jitter, of_deltas]), drift, start_variance)
 
     def enhance(
         self, noisy: Floats, channel: Floats, noise: Noise, posteriors: Floats | None = None

@@ -21,13 +21,13 @@ class Noise:
     """The noise of one window, in observations: the cepstra, then their deltas. Variances are diagonal.
 
     `track` is the expected noise, one vector or one a frame. The walk starts from it with the variance
-    `doubt` and takes steps of the variance `drift`; without them the noise is stationary.
+    `start_variance` and takes steps of the variance `drift`; without them the noise is stationary.
     """
 
     track: Floats
     jitter: Floats
     drift: Floats | float = 0.0
-    doubt: Floats | float = 0.0
+    start_variance: Floats | float = 0.0
 
 
 @dataclass(frozen=True)

@@ -5,11 +5,12 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.hmm.enhancement.environment import Environment, Gaussians, fit_environment, improve_environment
+from asr.hmm.enhancement.environment import fit_environment, improve_environment
 from asr.hmm.enhancement.noise import VARIANCE_FLOOR, NoiseModel
 from asr.hmm.enhancement.tables import Tables
 from asr.hmm.front_ends.mfcc import Mfcc
 from asr.settings.hmm import HmmSettings
+from asr.states.vts import Environment, Gaussians
 from asr.support.arrays import Floats
 
 LEAST_FRAMES = 10
@@ -20,16 +21,16 @@ _COMPONENTS = 32
 _REFITS = 3
 
 
-class Heard(NamedTuple):
+class Observations(NamedTuple):
     """The cepstra of a window, and of some frames without speech."""
 
     noisy: Floats
     pauses: Floats
-    doubt: Floats | None = None
+    uncertainty: Floats | None = None
     """The variances of `noisy`, if it is itself an estimate."""
 
 
-class Surveyor:
+class NoiseEstimator:
     def __init__(self, tables: Tables, mfcc: Mfcc, settings: HmmSettings) -> None:
         self.dct = mfcc.dct / _EXPONENT
         self.site: NoiseModel | None = None
@@ -41,17 +42,17 @@ class Surveyor:
         self._gmm = Gaussians(gmm.dynamics.offsets, np.diagonal(gmm.dynamics.covariances, axis1=1, axis2=2))
         self._weights = gmm.weights
 
-    def survey(self, heard: Heard) -> Environment:
-        guess = self._guess(heard.pauses)
-        fitted = fit_environment(heard.noisy, guess, self._gmm, self._weights, self.dct)
+    def estimate(self, observed: Observations) -> Environment:
+        guess = self._guess(observed.pauses)
+        fitted = fit_environment(observed.noisy, guess, self._gmm, self._weights, self.dct)
         return fitted._replace(noise=guess) if self._trusts_pauses else fitted
 
-    def refit(self, first: Environment, heard: Heard, posteriors: Floats) -> Environment:
-        """Improve on the `first` survey, given each frame's state `posteriors`."""
-        current, guess = first, first._replace(noise=self._guess(heard.pauses))
+    def refit(self, first: Environment, observed: Observations, posteriors: Floats) -> Environment:
+        """Improve on the `first` estimate, given each frame's state `posteriors`."""
+        current, guess = first, first._replace(noise=self._guess(observed.pauses))
         for _ in range(_REFITS):
             current = improve_environment(
-                current, guess, self._state_cepstra, posteriors, heard.noisy, self.dct
+                current, guess, self._state_cepstra, posteriors, observed.noisy, self.dct
             )
         return current
 

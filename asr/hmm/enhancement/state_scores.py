@@ -3,10 +3,10 @@
 import numpy as np
 
 from asr.hmm.enhancement import lanes
-from asr.hmm.enhancement.environment import Gaussians
 from asr.hmm.enhancement.lanes import Lanes
 from asr.kernels.simd import LANES, kernel, maximum, splat
 from asr.states.acoustic import AcousticModel
+from asr.states.vts import Gaussians
 from asr.support.arrays import Float32, Floats
 
 CMHMM_SCALE = 0.3  # The power of a component's likelihood in the update of its weight.
@@ -52,12 +52,14 @@ class StateScorer:
 
 
 @lanes.inlined
-def _log_density(means: Lanes, variances: Lanes, component: int, frame: Float32, doubt: Float32) -> Lanes:
+def _log_density(
+    means: Lanes, variances: Lanes, component: int, frame: Float32, uncertainty: Float32
+) -> Lanes:
     cost = splat(0)
     for first in range(0, len(frame), _FACTORS_PER_LOG):
         volume = splat(1)
         for k in range(first, min(first + _FACTORS_PER_LOG, len(frame))):
-            variance, error = variances[component, k] + doubt[k], means[component, k] - frame[k]
+            variance, error = variances[component, k] + uncertainty[k], means[component, k] - frame[k]
             cost += error * error / variance
             volume = volume * variance
         cost += lanes.log(volume)
@@ -85,7 +87,7 @@ def _score(
     means: Float32,
     variances: Float32,
     frames: Float32,
-    doubts: Float32,
+    uncertainties: Float32,
 ) -> Float32:
     """The tables hold a state a lane. Returns (frames, groups, LANES)."""
     groups, components = priors.shape[:2]
@@ -99,10 +101,10 @@ def _score(
             weights[m] = lanes.vectors(priors)[group, m]
             absent[m] = 1e10 * maximum(1 - weights[m] * 1e30, 0)  # Keeps unused components from the peak.
         for t in range(len(frames)):
-            frame, doubt = frames[t], doubts[t]
+            frame, uncertainty = frames[t], uncertainties[t]
             peak, mass = splat(-1e30), splat(0)
             for m in range(components):
-                densities[m] = _log_density(group_means, group_variances, m, frame, doubt) - absent[m]
+                densities[m] = _log_density(group_means, group_variances, m, frame, uncertainty) - absent[m]
                 peak = maximum(peak, densities[m])
             for m in range(components):
                 densities[m] = densities[m] - peak

@@ -79,11 +79,14 @@ class SwitchingFilter:
     ) -> Estimate:
         """`weights` (frames, components) take the place of the prior's (FB1)."""
         prior, frames = self._prior, self._frames(observations, noise, weights, hint)
-        doubt, drift, jitter = (
+        start_variance, drift, jitter = (
             np.square(prior.selection) @ np.broadcast_to(variances, noise.jitter.shape)
-            for variances in (noise.doubt, noise.drift, noise.jitter)
+            for variances in (noise.start_variance, noise.drift, noise.jitter)
         )
-        start = np.pad(prior.mean, (0, 2 * len(prior.mean))), block_diag(prior.covariance, np.diag(doubt))
+        start = (
+            np.pad(prior.mean, (0, 2 * len(prior.mean))),
+            block_diag(prior.covariance, np.diag(start_variance)),
+        )
         speech, covariances, walk = filter_bank.run(
             self._bank, self._sensor, self._update, frames, *map(_singles, (*start, drift, jitter))
         )

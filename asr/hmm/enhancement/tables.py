@@ -6,8 +6,8 @@ from pathlib import Path
 from typing import Any, NamedTuple
 
 from asr.errors import ModelError
-from asr.hmm.enhancement.environment import Gaussians
 from asr.hmm.enhancement.prior import Dynamics, SpeechPrior
+from asr.states.vts import Gaussians
 from asr.support.archive import read_archive, write_archive
 from asr.support.arrays import Floats
 

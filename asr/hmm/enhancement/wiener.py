@@ -51,11 +51,11 @@ def _gains(power: Floats, noise: Floats) -> Floats:
     gains, speech = np.empty_like(power), np.zeros(power.shape[1])
     for t in range(len(power)):
         for k in range(len(speech)):
-            heard, floor = np.sqrt(power[t, k]), np.sqrt(noise[t, k])
-            guess = _MEMORY * speech[k] + (1 - _MEMORY) * max(heard - floor, 0.0)
-            ratio = max(guess / (guess + floor) * heard / floor, _LEAST_RATIO)
+            observed, floor = np.sqrt(power[t, k]), np.sqrt(noise[t, k])
+            guess = _MEMORY * speech[k] + (1 - _MEMORY) * max(observed - floor, 0.0)
+            ratio = max(guess / (guess + floor) * observed / floor, _LEAST_RATIO)
             gains[t, k] = ratio / (1 + ratio)
-            speech[k] = gains[t, k] * heard
+            speech[k] = gains[t, k] * observed
     return gains
 
 

@@ -12,7 +12,6 @@ from scipy.special import softmax
 
 from asr.errors import InputError
 from asr.features.mel import FRAME_RATE
-from asr.hmm.enhancement.environment import Gaussians
 from asr.hmm.enhancement.prior import select_features, train_priors
 from asr.hmm.enhancement.tables import LinkedPrior, PriorKey, Tables
 from asr.hmm.front_ends.mfcc import Mfcc
@@ -21,6 +20,7 @@ from asr.hmm.model import HmmModel
 from asr.states.graph_builder import GraphBuilder
 from asr.states.mixtures import Mixtures, quadratic_terms
 from asr.states.trellis import NoPathError
+from asr.states.vts import Gaussians
 from asr.support.arrays import Floats
 
 Example = tuple[Floats, Sequence[str]]

@@ -1,29 +1,44 @@
-"""Noisy utterances with what Whisper really heard in them, errors included."""
+"""Noisy utterances with what a first pass really made of them, errors included."""
 
-from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator, Sequence
+from dataclasses import dataclass, field
 from itertools import cycle, islice
 
 import numpy as np
 
+from asr.features.mel import HOP
+from asr.lattice.consensus import Slot
+from asr.recogniser.interface import Excerpt, View
 from asr.second_pass.hypothesis_graph import Hypothesis
-from asr.settings import Settings
+from asr.second_pass.views import feedback_hypotheses
+from asr.segmentation.window import Window
+from asr.support.arrays import Float32
 from asr.training.gain.material import Material
 from asr.training.gain.mixing import Mixer, Mixture
 from asr.whisper.features import WINDOW_FRAMES
-from asr.whisper.listener import Excerpt, Listener
-from asr.whisper.second_pass import feedback_hypotheses
 
-_BEAM = 3
+Decode = Callable[[Sequence[Excerpt]], list[list[Slot]]]
+
+_BATCH = 8
 _PEAK_POWER = 10.0  # that of a recording at an ordinary level
 
 
-def hear_mixtures(material: Material, model: str, count: int) -> Iterator[tuple[Mixture, list[Hypothesis]]]:
-    listener = Listener(model, Settings(model=model, beam=_BEAM, nbest=_BEAM), 1, "cpu", Counter())
+@dataclass(frozen=True, eq=False)
+class _MixedWindow(Window):
+    """Mixtures are made of mel powers, and have no samples."""
+
+    power: Float32 = field(kw_only=True)
+
+    def mel_power(self, bins: int = 80) -> Float32:
+        return self.power * (_PEAK_POWER / self.power.max())
+
+
+def decode_mixtures(
+    material: Material, decode: Decode, count: int
+) -> Iterator[tuple[Mixture, list[Hypothesis]]]:
     mixer, order = Mixer(material, seed=3), np.random.default_rng(3).permutation(len(material.utterances))
     mixtures = (mixer.corrupt(material.utterances[i][:WINDOW_FRAMES]) for i in islice(cycle(order), count))
-    while batch := list(islice(mixtures, listener.plan.batch_size)):
-        powers = [mixture.noisy * (_PEAK_POWER / mixture.noisy.max()) for mixture in batch]
-        excerpts = [Excerpt([power], [1.0], np.ones(len(power), bool), "en") for power in powers]
-        heard = listener.hear(excerpts, listener.lattices(excerpts), retries=0)
-        yield from zip(batch, map(feedback_hypotheses, heard), strict=True)
+    while batch := list(islice(mixtures, _BATCH)):
+        windows = (_MixedWindow(np.zeros(len(each.noisy) * HOP), power=each.noisy) for each in batch)
+        decoded = decode([Excerpt(window, "en", (View(),)) for window in windows])
+        yield from zip(batch, map(feedback_hypotheses, decoded), strict=True)

@@ -22,7 +22,7 @@ class FrozenEncoder:
             return torch.tensor(weight, dtype=dtype), torch.tensor(bias, dtype=dtype)
 
         self._stem = [load("conv1"), load("conv2")]
-        self._positions = torch.tensor(checkpoint.tensor("encoder.embed_positions.weight"), dtype=dtype)
+        self._positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"], dtype=dtype)
         self._layers = [
             {"qkv": load(*(f"layers.{index}.self_attn.{part}_proj" for part in "qkv"))}
             | {

@@ -30,11 +30,11 @@ class Example(NamedTuple):
 
 
 def refiner_examples(
-    heard: Iterable[tuple[Mixture, list[Hypothesis]]], gain_network: OnnxModel, feedback: StateFeedback
+    decoded: Iterable[tuple[Mixture, list[Hypothesis]]], gain_network: OnnxModel, feedback: StateFeedback
 ) -> list[Example]:
     """The refiner's inputs, made by the code that makes them while transcribing."""
     examples = []
-    for index, (mixture, hypotheses) in enumerate(heard, start=1):
+    for index, (mixture, hypotheses) in enumerate(decoded, start=1):
         spectrum, analysis = Spectrum.of(mixture.noisy), analyse(gain_network, mixture.noisy)
         words = hypotheses if index % _WITHOUT_WORDS_EVERY else []
         estimate, _ = feedback.estimate(mixture.noisy, words, analysis)

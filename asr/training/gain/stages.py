@@ -8,14 +8,14 @@ from statistics import fmean
 import numpy as np
 import torch
 
+from asr.denoise import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.denoise.onnx_model import OnnxModel
 from asr.denoise.spectrum import BINS
 from asr.errors import ModelError
-from asr.second_pass import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.second_pass.feedback import REFINER_MAPS, StateFeedback
 from asr.second_pass.phone_states import load_phone_states
 from asr.training.gain.export import export
-from asr.training.gain.first_pass import hear_mixtures
+from asr.training.gain.first_pass import Decode, decode_mixtures
 from asr.training.gain.frozen_encoder import FrozenEncoder
 from asr.training.gain.gain import fit_gain, tune_gain
 from asr.training.gain.material import prepare_material
@@ -32,11 +32,13 @@ _ENCODER_LAYERS = 3
 _REPORT_STEPS = 50
 
 
-def train_networks(recordings: Iterable[np.ndarray], folder: Path, recipe: GainRecipe) -> None:
+def train_networks(
+    recordings: Iterable[np.ndarray], folder: Path, recipe: GainRecipe, decode: Decode
+) -> None:
     """Write both networks into `folder`, which holds the phone states. Recordings are clean, at 16 kHz."""
     feedback = StateFeedback(load_phone_states(folder / PHONE_STATES_FILE))
     encoder = FrozenEncoder(_checkpoint(recipe.tuning_model), _ENCODER_LAYERS)
-    first_pass = _checkpoint(recipe.first_pass_model)
+    _checkpoint(recipe.first_pass_model)
     material = prepare_material(recordings, recipe.noise_clips)
     torch.set_flush_denormal(True)
 
@@ -48,8 +50,8 @@ def train_networks(recordings: Iterable[np.ndarray], folder: Path, recipe: GainR
     export(network, folder / GAIN_FILE)
 
     logger.info("decoding %d noisy utterances", recipe.first_pass_utterances)
-    heard = hear_mixtures(material, first_pass.name, recipe.first_pass_utterances)
-    examples = refiner_examples(heard, OnnxModel(folder / GAIN_FILE), feedback)
+    decoded = decode_mixtures(material, decode, recipe.first_pass_utterances)
+    examples = refiner_examples(decoded, OnnxModel(folder / GAIN_FILE), feedback)
     torch.manual_seed(0)
     refiner = Refiner()
     fit_refiner(refiner, examples, steps=recipe.refiner_steps, progress=_reporter("refiner"))

@@ -60,12 +60,15 @@ class Beam:
     def advance(self, choices: Sequence[Iterable[tuple[int, float]]], looks: Sequence[int]) -> None:
         """Take one step, given each live hypothesis's best next tokens, and where it looks."""
         best = self.live[0]
-        cost_rate = (_USUAL_COST - self._node_scores[best.nodes[-1]]) / (best.step.place.heard_s + 1)
+        cost_rate = (_USUAL_COST - self._node_scores[best.nodes[-1]]) / (best.step.place.covered_s + 1)
         self._progress_reward = _PROGRESS * max(cost_rate, 0)
         steps = self._ranked(self._join_recent_paths(self._ranked(self._steps(choices, looks))))
         survivors: list[Hypothesis] = []
         for step in steps:
-            if self._promise(step) < self._promise(steps[0]) - _MARGIN or len(survivors) == self.request.beam:
+            if (
+                self._priority(step) < self._priority(steps[0]) - _MARGIN
+                or len(survivors) == self.request.beam
+            ):
                 break
             if self._total(step) < self._best_ending - _MARGIN:
                 continue
@@ -108,12 +111,12 @@ class Beam:
     def _total(self, step: Step) -> float:
         return self._node_scores[step.source] + step.score
 
-    def _promise(self, step: Step) -> float:
+    def _priority(self, step: Step) -> float:
         """Rivals have as many tokens but not as much audio behind them, and one that stalls pays least."""
-        return self._total(step) + self._progress_reward * step.place.heard_s
+        return self._total(step) + self._progress_reward * step.place.covered_s
 
     def _ranked(self, steps: Iterable[Step]) -> list[Step]:
-        return sorted(steps, key=self._promise, reverse=True)
+        return sorted(steps, key=self._priority, reverse=True)
 
     def _can_join(self, step: Step, node: int) -> bool:
         is_near = abs(step.place.look - self._node_looks[node]) <= _MERGE_POSITIONS
@@ -171,7 +174,7 @@ class Beam:
         return goal in seen
 
     def _end_if_runaway(self, hypothesis: Hypothesis) -> bool:
-        """End what loops or is out of tokens, at a price: the listener retries what is left unheard."""
+        """End what loops or is out of tokens, at a price: speech that is left without words is retried."""
         length = len(hypothesis.tokens)
         repeated = loop_length(hypothesis.tokens) if length % _LOOP_CHECK_STEPS == 0 else 0
         if not repeated and length < self._max_tokens:

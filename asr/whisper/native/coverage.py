@@ -12,7 +12,7 @@ from asr.support.arrays import Mask
 from asr.whisper.engine import POSITION_S
 
 _TOKEN_S = 0.8  # the speech that one token may account for
-_HEARD_S = 0.5
+_MOST_COVERED_S = 0.5
 _SKIP_COST = 2.0  # nats for each further second
 _LONG_SKIP_S = 2.0
 _LONG_SKIP_COST = 4.0  # more for each second beyond, or saying nothing would beat any text in heavy noise
@@ -25,7 +25,7 @@ class Place(NamedTuple):
 
     look: int = 0
     front: int = 0
-    heard_s: float = 0.0
+    covered_s: float = 0.0
     """The speech that its tokens account for."""
 
 
@@ -38,8 +38,10 @@ class Coverage:
         """The place after looking at position `look`, and what that costs."""
         front = max(place.front, min(place.look, look))
         goes_back = (place.front - look) * POSITION_S > _BACK_S
-        heard_s = place.heard_s + min(self._speech_before[front] - self._speech_before[place.front], _HEARD_S)
-        return Place(look, front, heard_s), self._skip_cost(place.front, front) + _BACK_COST * goes_back
+        covered_s = place.covered_s + min(
+            self._speech_before[front] - self._speech_before[place.front], _MOST_COVERED_S
+        )
+        return Place(look, front, covered_s), self._skip_cost(place.front, front) + _BACK_COST * goes_back
 
     def ending_cost(self, place: Place) -> float:
         return self._skip_cost(place.front, len(self._speech_before) - 1)

@@ -69,7 +69,7 @@ class Decoder:
             feed.feed_forward(hidden)
         return Decoded(layer_norm(hidden, self._norm), focus)
 
-    def read(self, tokens: Sequence[int], memories: Sequence[Memory]) -> Decoded:
+    def force(self, tokens: Sequence[int], memories: Sequence[Memory]) -> Decoded:
         """Run one known sequence in a single step."""
         slots = np.arange(len(tokens), dtype=np.int32)
         rows = Rows(

@@ -11,7 +11,7 @@ from asr.kernels.attention import Memory
 from asr.kernels.decoding import summarise_logits
 from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
-from asr.whisper.engine import Reading, SearchRequest, TokenGraph, View
+from asr.whisper.engine import ForcedAlignment, SearchRequest, TokenGraph, WeightedEncoding
 from asr.whisper.native.alignment import looks, token_starts
 from asr.whisper.native.decoder import Decoder
 from asr.whisper.native.encoder import Encoder
@@ -42,19 +42,21 @@ class NativeEngine:
         return Encoding(self._decoder.memories(*self._encoder(power)), max(len(power) // 2, 1))
 
     def detect_language(self, encoding: Encoding) -> str:
-        logits = self._decoder.logits(self._decoder.read([self._tokens.start], encoding.memories)[0])[0]
+        logits = self._decoder.logits(self._decoder.force([self._tokens.start], encoding.memories)[0])[0]
         return max(
             self._tokens.languages, key=lambda code: logits[self._tokens.languages[code]], default="en"
         )
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]:
-        requests = list(map(self._with_foil_as_view, requests))
+        requests = list(map(self._with_contrast, requests))
         return BatchSearch(self._decoder, self._tokens, self._mask, requests).run() if requests else []
 
-    def read(self, views: Sequence[View], language: str, tokens: Sequence[int]) -> Reading:
+    def align(
+        self, views: Sequence[WeightedEncoding], language: str, tokens: Sequence[int]
+    ) -> ForcedAlignment:
         prompt = self._tokens.prompt(language)
         first = len(prompt) - 1  # the row that predicts the first token
-        passes = [self._decoder.read([*prompt, *tokens], view.encoding.memories) for view in views]
+        passes = [self._decoder.force([*prompt, *tokens], view.encoding.memories) for view in views]
         weights = np.array([view.weight for view in views], np.float32)
         states, focus = (np.tensordot(weights, parts, 1) for parts in zip(*passes, strict=True))
         together, entropies = self._score(states[first:-1], tokens)
@@ -62,7 +64,7 @@ class NativeEngine:
             [self._score(one.states[first:-1], tokens)[0] for one in passes] if len(views) > 1 else [together]
         )
         positions = views[0].encoding.audio_positions
-        return Reading(
+        return ForcedAlignment(
             log_probabilities=np.stack([together, *alone]),
             entropies=entropies,
             sharpness=looks(focus[first:-1], positions)[1],
@@ -72,13 +74,15 @@ class NativeEngine:
             ),
         )
 
-    def _with_foil_as_view(self, request: SearchRequest) -> SearchRequest:
-        """Contrastive decoding (Li et al. 2023): scores become (1 + w) * heard - w * foil."""
-        if request.foil is None:
+    def _with_contrast(self, request: SearchRequest) -> SearchRequest:
+        """Contrastive decoding (Li et al. 2023): scores become (1 + w) * audio - w * contrastive input."""
+        if request.contrastive_input is None:
             return request
-        power, weight = request.foil
-        heard = [View(view.encoding, view.weight * (1 + weight)) for view in request.views]
-        return replace(request, views=[*heard, View(self.encode(power), -weight)], foil=None)
+        power, weight = request.contrastive_input, request.contrast
+        audio = [WeightedEncoding(view.encoding, view.weight * (1 + weight)) for view in request.views]
+        return replace(
+            request, views=[*audio, WeightedEncoding(self.encode(power), -weight)], contrastive_input=None
+        )
 
     def _score(self, states: Float32, tokens: Sequence[int]) -> tuple[Float32, Float32]:
         scores, entropies = np.empty((2, len(tokens)), np.float32)

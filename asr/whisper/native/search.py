@@ -24,8 +24,8 @@ class _Lane:
         self.beam = Beam(request, tokens.end, min(request.max_tokens, max_length - len(self.prompt)))
         self.pasts = np.empty((len(self.views), 1, 0), np.int32)
         self._weights = np.array([view.weight for view in request.views], np.float32)
-        heard = self._weights.clip(min=0)  # a subtracted view has no speech to look at
-        self._focus_weights = heard / heard.sum()
+        added = self._weights.clip(min=0)  # a subtracted view has no speech to look at
+        self._focus_weights = added / added.sum()
 
     def take(self, decoded: Decoded, rows: slice) -> None:
         """Mix the views. Logits are linear in the states, so all views can share one projection."""

@@ -39,7 +39,7 @@ def _packed(checkpoint: Checkpoint) -> Iterator[tuple[str, NDArray[Any]]]:
         return quantised(name, *checkpoint.linear(*parts))
 
     def norm(name: str, part: str) -> tuple[str, Float32]:
-        return name, np.stack([checkpoint.tensor(f"{part}.weight"), checkpoint.tensor(f"{part}.bias")])
+        return name, np.stack([checkpoint.tensors[f"{part}.weight"], checkpoint.tensors[f"{part}.bias"]])
 
     def convolution(name: str) -> tuple[Float32, Float32]:
         weight, bias = checkpoint.linear(name)
@@ -47,11 +47,11 @@ def _packed(checkpoint: Checkpoint) -> Iterator[tuple[str, NDArray[Any]]]:
 
     yield from zip(("conv1.weight", "conv1.bias"), convolution("encoder.conv1"), strict=True)
     yield from quantised("conv2", *convolution("encoder.conv2"))
-    yield "embeddings", checkpoint.tensor("decoder.embed_tokens.weight").astype(np.float16)
+    yield "embeddings", checkpoint.tensors["decoder.embed_tokens.weight"].astype(np.float16)
     projection = checkpoint.output_projection()
     yield from quantised("projection", projection, np.zeros(len(projection), np.float32))
     for side in ("encoder", "decoder"):
-        yield f"{side}.positions", checkpoint.tensor(f"{side}.embed_positions.weight")
+        yield f"{side}.positions", checkpoint.tensors[f"{side}.embed_positions.weight"]
         yield norm(f"{side}.norm", f"{side}.layer_norm")
         for index in range(checkpoint.config[f"{side}_layers"]):
             name, layer = f"{side}.{index}", f"{side}.layers.{index}"

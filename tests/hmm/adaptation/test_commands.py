@@ -7,8 +7,8 @@ import soundfile
 
 from asr.errors import ModelError
 from asr.hmm.front_ends.mfcc import Mfcc
-from asr.hmm.recogniser import HmmRecogniser
 from asr.hmm.storage import load_model
+from asr.pipeline.windows import WindowPipeline
 from asr.records import Segment, Transcript, Word
 from asr.segmentation.window import Window
 from asr.settings import Settings
@@ -49,8 +49,8 @@ def train_words(folder, out, *options):
 
 
 def recognise(model, words, pitch, **hmm):
-    recogniser = HmmRecogniser(model, Settings(model=str(model), hmm=hmm))
-    (segments,) = recogniser.recognise([Window(speak(words, pitch, 16000))], ["en"])
+    pipeline = WindowPipeline(Settings(model=str(model), hmm=hmm))
+    (segments,) = pipeline.recognise([Window(speak(words, pitch, 16000))], "en")
     return [word.word for segment in segments for word in segment.words]
 
 

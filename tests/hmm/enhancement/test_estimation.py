@@ -6,14 +6,14 @@ from scipy.signal import lfilter
 
 from asr.errors import ModelError
 from asr.hmm.enhancement.compensation import Compensator, autocorrelation
-from asr.hmm.enhancement.environment import Environment, Gaussians, fit_environment
+from asr.hmm.enhancement.environment import fit_environment
 from asr.hmm.enhancement.noise import Noise, NoiseModel, follow_pauses, train_noise_model
 from asr.hmm.enhancement.prior import train_priors
 from asr.hmm.enhancement.wiener import wiener_filter
 from asr.hmm.front_ends.mfcc import Mfcc
 from asr.hmm.front_ends.transform import delta_transform
 from asr.states.mixtures import Mixtures
-from asr.states.vts import linearise_cepstra
+from asr.states.vts import Environment, Gaussians, linearise_cepstra
 
 DCT = Mfcc(8000, bands=7, cepstra=3).dct
 

@@ -7,6 +7,7 @@ from functools import partial
 import numpy as np
 import pytest
 import soundfile
+import soxr
 from scipy.signal import butter, sosfilt
 
 from asr.errors import ModelError
@@ -16,7 +17,10 @@ from asr.hmm.enhancement.tables import FILE_NAME, Tables
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
 from asr.lattice.paths import best_words
+from asr.pipeline.windows import WindowPipeline
 from asr.scoring import count_errors
+from asr.segmentation.window import Window
+from asr.settings import Settings
 from asr.settings.hmm import HmmSettings
 from asr.states.graph_builder import GraphBuilder
 from jobs.cli import main
@@ -62,9 +66,9 @@ def folder(tmp_path_factory):
     return root / "model"
 
 
-def decoder(folder, *, single_pass=False, **changes):
+def decoder(folder, **changes):
     model, settings = load_model(folder), HmmSettings(**SEARCH, **changes)
-    return PassDecoder(model, Search(model, settings), settings, folder, single_pass=single_pass)
+    return PassDecoder(model, Search(model, settings), settings, folder)
 
 
 def errors_in_noise(folder, **changes):
@@ -72,7 +76,7 @@ def errors_in_noise(folder, **changes):
     decode, random, errors = decoder(folder, **changes).decode, np.random.default_rng(2), 0
     for words, clean in sentences(6, 1):
         noisy = 0.2 * (clean + random.normal(0, 0.03, len(clean)))
-        errors += count_errors(words, best_words(decode(noisy, noisy[:2000]).lattices[-1])).errors
+        errors += count_errors(words, best_words(list(decode(noisy, noisy[:2000]).lattices)[-1])).errors
     return errors
 
 
@@ -103,8 +107,11 @@ def test_the_words_are_recovered_behind_the_network(folder, changes):
 
 def test_passes_follow_the_settings(folder):
     ((_, samples),), no_noise = sentences(1, 3), np.zeros(0)
-    assert len(decoder(folder, passes=3).decode(samples, no_noise).lattices) == 3
-    assert len(decoder(folder, passes=3, single_pass=True).decode(samples, no_noise).lattices) == 1
+    assert len(list(decoder(folder, passes=3).decode(samples, no_noise).lattices)) == 3
+    window = Window(soxr.resample(samples, load_model(folder).front_end.sample_rate, 16000))
+    for second_pass, passes in (("auto", 3), ("off", 1)):
+        settings = Settings(model=str(folder), second_pass=second_pass, hmm=HmmSettings(**SEARCH, passes=3))
+        assert WindowPipeline(settings).recognise([window], "en")[0][0].passes == passes
 
 
 @pytest.mark.parametrize(
@@ -117,14 +124,14 @@ def test_a_clean_window_is_decoded_as_it_is_by_default(folder, hiss, subtract_me
     ((_, clean),) = sentences(1, 3)
     samples = clean + np.random.default_rng(0).normal(0, hiss, len(clean))
     decoded = PassDecoder(model, Search(model, settings), settings, folder).decode(samples, samples[:2000])
-    assert len(decoded.lattices) == passes
+    assert len(list(decoded.lattices)) == passes
 
 
 @pytest.mark.parametrize("method", ["none", "wiener", "iekf", "compensation"])
 @pytest.mark.parametrize("length", [0, 300, 1000, 8000])
 def test_short_or_silent_windows_give_finite_lattices(folder, method, length):
     lattices, snr_db = decoder(folder, method=method, noise="dynamic").decode(np.zeros(length), np.zeros(0))
-    assert np.isfinite(lattices[-1].acoustic).all()
+    assert np.isfinite(list(lattices)[-1].acoustic).all()
     assert np.isfinite(snr_db)
 
 

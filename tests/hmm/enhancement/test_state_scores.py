@@ -3,11 +3,11 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from asr.hmm.enhancement.environment import Gaussians
 from asr.hmm.enhancement.state_scores import CMHMM_SCALE, StateScorer, equivalent_observations
 from asr.states.acoustic import AcousticModel
 from asr.states.mixtures import Mixtures
 from asr.states.tying import Tying
+from asr.states.vts import Gaussians
 
 STATES, COMPONENTS, SIZE = 18, 3, 23
 

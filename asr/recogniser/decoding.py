@@ -7,21 +7,25 @@ import numpy as np
 
 from asr.denoise.analysis import Analysis
 from asr.features.mel import FRAME_S
+from asr.lattice.consensus import Slot
+from asr.lattice.lattice import Lattice
 from asr.records import Seconds
+from asr.segmentation.window import Window
 from asr.support.arrays import Float32
-from asr.whisper.listener import Slot
 
 _SNR_RANGE_DB = (-20.0, 60.0)
 
 
 @dataclass(frozen=True)
-class Hearing:
+class Decoding:
+    window: Window
     language: str
-    power: Float32
-    """The mel powers that `analysis` is of."""
-    analysis: Analysis
     first_pass: Sequence[Slot]
     slots: Sequence[Slot]
+    noise: Analysis | float
+    """The gain network's analysis of the window, or only the recogniser's own SNR in dB."""
+    timed_lattice: Lattice | None = None
+    """The last pass's, if the recogniser is frame-synchronous."""
     passes: int = 1
     state_fit: Float32 = field(default_factory=lambda: np.zeros(0, np.float32))
     """For each frame, how well the sound fits the first pass's phone states; empty without feedback."""
@@ -31,14 +35,16 @@ class Hearing:
         return [slot for slot in self.slots if slot.written]
 
     @property
-    def doubt(self) -> float:
-        """The error rate that the lattice expects. It is uncalibrated, so a calibrator changes no text."""
+    def expected_error_rate(self) -> float:
+        """By the lattice's posteriors. It is uncalibrated, so that a calibrator changes no text."""
         return sum(1 - slot.rivals[0].posterior for slot in self.slots) / max(len(self.words), 1)
 
     def snr_db(self, start_s: Seconds = 0.0, end_s: Seconds = 30.0) -> float:
-        first = min(round(start_s / FRAME_S), len(self.power) - 1)
+        if not isinstance(self.noise, Analysis):
+            return self.noise
+        first = min(round(start_s / FRAME_S), len(self.noise.gain) - 1)
         frames = slice(first, max(round(end_s / FRAME_S), first + 1))
         speech, noise = (
-            float(p[frames].sum()) + 1e-20 for p in (self.analysis.speech_power, self.analysis.noise_power)
+            float(p[frames].sum()) + 1e-20 for p in (self.noise.speech_power, self.noise.noise_power)
         )
         return float(np.clip(10 * np.log10(speech / noise), *_SNR_RANGE_DB))

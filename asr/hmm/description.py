@@ -1,0 +1,46 @@
+"""What an HMM model needs and ignores. Light to import, so that planning can ask."""
+
+from pathlib import Path
+
+from asr.errors import ModelError
+from asr.hmm.enhancement.check import check_enhancement
+from asr.hmm.model import read_header
+from asr.recogniser.description import ModelInfo, fingerprint_of
+from asr.settings import Settings
+from asr.settings.hmm import HmmSettings, SearchSettings
+
+ALGORITHM_VERSION = 2
+_FILES = ("acoustic.npz", "enhancement.npz", "hmm.json", "language.npz", "lexicon.txt")
+_FILTER_SETTINGS = {"prior", "components", "dynamic_features", "smoothing", "cmhmm", "feedback"}
+
+
+def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
+    for key in ("second_model", "vocabulary", "calibration", "enhancement_model"):
+        if getattr(settings, key):
+            raise ModelError(f"{name} is an HMM model, and {key} works with Whisper only")
+    folder = Path(name)
+    hmm = check_enhancement(folder, settings.hmm)
+    named = [Path(file) for file in (hmm.lm, hmm.rescoring_lm, hmm.noise_model) if file]
+    files = [*(folder / file for file in _FILES if (folder / file).exists()), *named]
+    fingerprint = fingerprint_of([], files)
+    ignored = {"language", "beam", "enhancement", "combine", "contrast", "engine", "thin_padding"}
+    ignored |= {f"hmm.{key}" for key in _unused(hmm, is_one_pass=settings.second_pass == "off")}
+    return ModelInfo(
+        fingerprint,
+        memory_bytes=10 * sum(path.stat().st_size for path in files),
+        languages=(read_header(folder).language,),
+        label="hmm",
+        pinned=name,
+        version=ALGORITHM_VERSION,
+        ignored=frozenset(ignored if settings.second_pass == "off" else {*ignored, "second_pass=always"}),
+        released_fingerprint=fingerprint_of(
+            [], [*sorted(path for path in folder.iterdir() if path.is_file()), *named]
+        ),
+    )
+
+
+def _unused(hmm: HmmSettings, *, is_one_pass: bool) -> set[str]:
+    if hmm.method in ("none", "wiener"):
+        return {*HmmSettings.model_fields} - {*SearchSettings.model_fields, "method", "denoise"}
+    unused = {"passes", "feedback", "posteriors", "posterior_scale"} if is_one_pass else set()
+    return unused | _FILTER_SETTINGS if hmm.method == "compensation" else unused

@@ -1,0 +1,142 @@
+"""From a window's slots to segments, with alternatives and times in the source."""
+
+import math
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+
+from asr.language.text import separator, word_key
+from asr.lattice.consensus import Slot
+from asr.lattice.lattice import Lattice
+from asr.lattice.paths import nbest, text_posterior
+from asr.lattice.posteriors import arc_posteriors, excerpt
+from asr.pipeline.decoder import piece_spans
+from asr.recogniser.decoding import Decoding
+from asr.records import Alternative, Arc, Seconds, Segment, Word
+from asr.segmentation.window import Window
+from asr.settings import Settings
+
+_SENTENCE_ENDS = tuple(".?!。？！…।؟")
+_SHORTEST_S = 2.0
+_LONGEST_S = 15.0
+_PAUSE_S = 1.5
+
+
+def segments_of(decoding: Decoding, confidences: Sequence[float], settings: Settings) -> list[Segment]:
+    """`confidences` has one entry for each slot that holds a word.
+
+    A lattice with times is cut at the window's pieces, and each segment keeps its part. Otherwise a segment
+    is about a sentence, and its lattice is its stretch of the confusion network.
+    """
+    window, timed_lattice, spoken = decoding.window, decoding.timed_lattice, decoding.words
+    rivals = slice(settings.nbest + 1 if timed_lattice else None)
+    words = [
+        Word(
+            slot.written.strip(),
+            *window.source_span(slot.start_s, slot.end_s),
+            confidence,
+            slot.rivals[rivals],
+        )
+        for slot, confidence in zip(spoken, confidences, strict=True)
+    ]
+    if not words:
+        return []
+    cuts = _piece_cuts(spoken) if timed_lattice else _sentence_cuts(words)
+    places = [place for place, slot in enumerate(decoding.slots) if slot.written]
+    slot_cuts = [0, *(places[cut] for cut in cuts[1:-1]), len(decoding.slots)]
+    time_cuts = [-math.inf, *(spoken[cut].start_s for cut in cuts[1:-1]), math.inf]
+    segments = []
+    for (first, end), slot_span, span in zip(
+        pairwise(cuts), pairwise(slot_cuts), pairwise(time_cuts), strict=True
+    ):
+        own, slots = words[first:end], decoding.slots[slice(*slot_span)]
+        if timed_lattice:
+            lattice = excerpt(timed_lattice, *piece_spans(window)[spoken[first].piece])
+            first_pass = [slot for slot in decoding.first_pass if slot.piece == spoken[first].piece]
+        else:
+            lattice = _sausage(slots)
+            first_pass = [s for s in decoding.first_pass if span[0] <= (s.start_s + s.end_s) / 2 < span[1]]
+        segments.append(
+            Segment(
+                channel=window.channel,
+                start_s=own[0].start_s,
+                end_s=own[-1].end_s,
+                text=_text(slots),
+                confidence=float(np.mean([word.confidence for word in own])),
+                snr_db=decoding.snr_db(slots[0].start_s, slots[-1].end_s),
+                passes=decoding.passes,
+                first_pass_text=_text(first_pass if decoding.passes > 1 else slots),
+                words=tuple(own),
+                alternatives=_alternatives(lattice, slots, separator(decoding.language), settings.nbest),
+                arcs=stored_arcs(lattice, window) if settings.lattices else (),
+                language=decoding.language,
+            )
+        )
+    return segments
+
+
+def stored_arcs(lattice: Lattice, window: Window) -> tuple[Arc, ...]:
+    """Times are in the source, and scores are scaled, so that they alone give the posteriors."""
+    spans = np.array(
+        [window.source_span(*span) for span in zip(lattice.starts_s, lattice.ends_s, strict=True)]
+    )
+    numbers = (
+        *spans.T,
+        lattice.scale * lattice.acoustic,
+        lattice.scale * lattice.language,
+        arc_posteriors(lattice),
+    )
+    nodes = lattice.sources.tolist(), lattice.targets.tolist()
+    return tuple(map(Arc, *nodes, lattice.words, *(column.tolist() for column in numbers)))
+
+
+def _text(slots: Sequence[Slot]) -> str:
+    return "".join(slot.written for slot in slots).strip()
+
+
+def _piece_cuts(words: Sequence[Slot]) -> list[int]:
+    return [0, *(i for i in range(1, len(words)) if words[i].piece != words[i - 1].piece), len(words)]
+
+
+def _sentence_cuts(words: Sequence[Word]) -> list[int]:
+    """Cut at long pauses and sentence ends, then halve what is still long at its widest pause."""
+    cuts = [0]
+    for index, (before, word) in enumerate(pairwise(words), 1):
+        is_sentence = before.word.rstrip("\"'”’)").endswith(_SENTENCE_ENDS)
+        long_enough = before.end_s - words[cuts[-1]].start_s >= _SHORTEST_S
+        if word.start_s - before.end_s >= _PAUSE_S or (is_sentence and long_enough):
+            cuts.append(index)
+
+    def halved(first: int, end: int) -> list[int]:
+        if end - first < 4 or words[end - 1].end_s - words[first].start_s <= _LONGEST_S:
+            return [first]
+        middle = range(first + (end - first) // 4, end - (end - first) // 4)
+        cut = max(middle, key=lambda index: _pause_before(words, index))
+        return halved(first, cut) + halved(cut, end)
+
+    return [*(cut for span in pairwise([*cuts, len(words)]) for cut in halved(*span)), len(words)]
+
+
+def _pause_before(words: Sequence[Word], index: int) -> Seconds:
+    return words[index].start_s - words[index - 1].end_s
+
+
+def _sausage(slots: Sequence[Slot]) -> Lattice:
+    rows = [
+        (place, *rival, slot.start_s, slot.end_s) for place, slot in enumerate(slots) for rival in slot.rivals
+    ]
+    places, words, posteriors, starts_s, ends_s = zip(*rows, strict=True)
+    sources, scores = np.array(places, np.int32), np.log(posteriors)
+    return Lattice(sources, sources + 1, words, np.array(starts_s), np.array(ends_s), scores, 0 * scores)
+
+
+def _alternatives(lattice: Lattice, slots: Sequence[Slot], space: str, count: int) -> tuple[Alternative, ...]:
+    """The slots' own text, then the likeliest of those that differ in more than case and punctuation."""
+    own = [slot.rivals[0].text for slot in slots if slot.written]
+    distinct = {tuple(map(word_key, own)): Alternative(_text(slots), text_posterior(lattice, own))}
+    for other in sorted(nbest(lattice, count), key=lambda other: -other.posterior):
+        distinct.setdefault(
+            tuple(map(word_key, other.words)), Alternative(space.join(other.words), other.posterior)
+        )
+    return tuple(distinct.values())[:count]

@@ -1,0 +1,1 @@
+"""What a recogniser must offer, and the records in which it answers."""

@@ -1,0 +1,78 @@
+"""A recogniser only recognises: excerpts in, word lattices out, and evidence for the words that win."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass, replace
+from typing import NamedTuple, Protocol
+
+from asr.features.mel import FRAME_S
+from asr.lattice.consensus import Slot
+from asr.lattice.lattice import Lattice
+from asr.records import Seconds
+from asr.segmentation.window import Window
+from asr.support.arrays import Float32, Mask
+
+
+@dataclass(frozen=True, eq=False)
+class View:
+    """One version of a window's audio. A recogniser may keep its encoding for as long as the view lives."""
+
+    gain: Float32 | None = None
+    """(frames, 80), to multiply the window's mel powers by. None is the audio as it is."""
+    floor: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Excerpt:
+    """Audio to search: some `frames` of a window, with the scores of its `views` averaged."""
+
+    window: Window
+    language: str
+    views: tuple[View, ...]
+    frames: slice = slice(0, None)
+    contrast: float = 0.0
+    """How much to subtract of what the model would say to the same spectrum without speech."""
+
+    @property
+    def is_speech(self) -> Mask:
+        return self.window.is_speech[self.frames]
+
+    @property
+    def duration_s(self) -> Seconds:
+        return len(self.is_speech) * FRAME_S
+
+    def cut(self, start_s: Seconds, end_s: Seconds) -> "Excerpt":
+        frames = slice(*(self.frames.start + round(time_s / FRAME_S) for time_s in (start_s, end_s)))
+        return Excerpt(self.window, self.language, tuple(map(replace, self.views)), frames)
+
+
+class Traits(NamedTuple):
+    batch_size: int
+    """How many windows it likes to be given at once."""
+    is_frame_synchronous: bool
+    """Whether its lattices have true times and account for every frame. If not, it may skip speech."""
+    reads_gains: bool
+    """Whether it can decode enhanced views. If not, its later passes come from `feed_back`."""
+    checkpoint: str = ""
+    engine: str = ""
+    """With `checkpoint`, what a calibrator is fitted for. Without them, confidences are posteriors."""
+    warnings: tuple[str, ...] = ()
+
+
+class Recogniser(Protocol):
+    traits: Traits
+
+    def detect_language(self, excerpt: Excerpt) -> str: ...
+
+    def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]: ...
+
+    def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
+        """A consensus's slots with times in the excerpt and evidence; none if it holds no speech."""
+        return list(slots)
+
+    def feed_back(self, excerpt: Excerpt) -> Iterator[Lattice]:
+        """The further passes, if any, that it makes of a searched excerpt by its own state feedback."""
+        return iter(())
+
+    def snr_db(self, excerpt: Excerpt) -> float | None:
+        """Its own estimate for an excerpt that it has searched. With None, the gain network gives one."""
+        return None

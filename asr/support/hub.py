@@ -1,0 +1,40 @@
+"""Finding a model's files: in a folder, or on the Hugging Face hub as `name` or `name@revision`."""
+
+from collections.abc import Callable, Sequence
+from contextlib import suppress
+from pathlib import Path
+
+from asr.errors import ModelError
+
+
+def hub_folder(name: str, patterns: Sequence[str], is_complete: Callable[[Path], bool]) -> Path:
+    """The snapshot with the files that match, named after its commit. What is cached needs no network."""
+    from huggingface_hub import snapshot_download
+
+    if name.startswith((".", "/", "~")):
+        raise ModelError(f"{name}: no such model folder")
+    repository, _, revision = name.partition("@")
+
+    def snapshot(*, cached: bool) -> Path:
+        files = list(patterns)
+        return Path(
+            snapshot_download(
+                repository, revision=revision or None, allow_patterns=files, local_files_only=cached
+            )
+        )
+
+    # The hub client raises its own, its HTTP library's and the system's errors.
+    with suppress(Exception):
+        if is_complete(folder := snapshot(cached=True)):
+            return folder
+    try:
+        return snapshot(cached=False)
+    except Exception as error:
+        causes = (getattr(each, "response", None) for each in (error, error.__cause__))
+        if any(getattr(response, "status_code", 0) in (401, 403, 404) for response in causes):
+            raise ModelError(
+                f"{name}: no such folder, and no such model or revision on the hub that you may read. "
+                "Give a name such as openai/whisper-base; a private or gated model needs HF_TOKEN."
+            ) from error
+        cause = str(error).strip().partition("\n")[0]
+        raise ModelError(f"{name}: neither a folder nor a model that can be downloaded ({cause})") from error

@@ -1,0 +1,32 @@
+"""What a Whisper model needs and ignores. Light to import, so that planning can ask."""
+
+from pathlib import Path
+
+from asr.recogniser.description import ModelInfo
+from asr.settings import Settings
+from asr.whisper.checkpoint import find_checkpoint, full_name
+
+ALGORITHM_VERSION = 2
+
+
+def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
+    checkpoint = find_checkpoint(name, with_weights=download)
+    config, has_weights = checkpoint.config, bool(checkpoint.weight_files)
+    label, pinned = "whisper", name
+    if not Path(name).expanduser().is_dir():
+        label = full_name(name).partition("@")[0]
+        pinned = f"{label}@{checkpoint.folder.name}"
+    batch_bytes = 24 * 2 * 1536 * config["d_model"] * config["decoder_layers"]  # the windows' keys and values
+    return ModelInfo(
+        fingerprint=checkpoint.content_fingerprint if has_weights else None,
+        memory_bytes=2 * checkpoint.tensors.size + batch_bytes,
+        languages=checkpoint.languages,
+        label=label,
+        pinned=pinned,
+        version=ALGORITHM_VERSION,
+        ignored=frozenset(
+            {"hmm", *(["thin_padding", "contrast"] if settings.engine == "ctranslate2" else [])}
+        ),
+        uses_gpu=settings.engine != "native",
+        checkpoint=checkpoint.fingerprint if has_weights else None,
+    )
