@@ -1,7 +1,7 @@
 """A recogniser only recognises: excerpts in, word lattices out, and evidence for the words that win."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
 from asr.features.mel import FRAME_S
@@ -28,7 +28,7 @@ class Excerpt:
     window: Window
     language: str
     views: tuple[View, ...]
-    frames: slice = slice(0, None)
+    frames: slice = field(default_factory=lambda: slice(0, None))
     contrast: float = 0.0
     """How much to subtract of what the model would say to the same spectrum without speech."""
 
