@@ -12,7 +12,7 @@ import resource
 import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from concurrent.futures import ProcessPoolExecutor
 from multiprocessing import get_context
 from typing import Any, NamedTuple
@@ -20,9 +20,8 @@ from unittest.mock import patch
 
 import pyarrow as pa
 
-from asr.pipeline.registry import prepare
 from jobs.execution.run import Job
-from jobs.planning.recipe import recipe_name
+from jobs.planning.recipe import prepare_recipe
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
@@ -61,14 +60,12 @@ class MadeUpArchive:
         self.requests["HEAD"] += 1
         raise FileNotFoundError
 
-    def get_paginator(self, _: str) -> "MadeUpArchive":
-        return self
-
-    def paginate(self, **_: str) -> Iterator[dict[str, Any]]:
-        for start in range(0, self.size, _PAGE):
-            self.requests["LIST"] += 1
-            indices = range(start, min(start + _PAGE, self.size))
-            yield {"Contents": [{"Key": _key(i), "Size": 1_920_000, "ETag": _etag(i)} for i in indices]}
+    def list_objects_v2(self, **request: str) -> dict[str, Any]:
+        self.requests["LIST"] += 1
+        start = int(request.get("ContinuationToken", 0))
+        stop = min(start + _PAGE, self.size)
+        entries = [{"Key": _key(i), "Size": 1_920_000, "ETag": _etag(i)} for i in range(start, stop)]
+        return {"Contents": entries, "IsTruncated": stop < self.size, "NextContinuationToken": str(stop)}
 
 
 def _spec(dest: str) -> JobSpec:
@@ -81,7 +78,7 @@ def fill(dest: str, start: int, stop: int) -> None:
     shared = {
         "status": "ok",
         "duration_s": 60.0,
-        "recipe": recipe_name(settings, prepare(settings).fingerprint),
+        "recipe": prepare_recipe(settings).name,
     }
     with Writer(Dataset(dest), lambda: None) as writer:
         for first in range(start, stop, _WRITTEN_AT_ONCE):

@@ -3,7 +3,6 @@
 import logging
 import math
 import os
-import tempfile
 import threading
 import time
 from collections.abc import Callable, Iterator
@@ -11,20 +10,21 @@ from concurrent.futures import Future, wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from pathlib import Path
 
 from asr.errors import InputError
 from cluster.pool import Pool
 from cluster.scheduler import ShardCosts
-from jobs.execution import metrics
+from jobs.execution import metrics, upkeep
 from jobs.execution.collector import Tally
 from jobs.execution.dispatch import open_workers, run_tasks
 from jobs.execution.worker import Stamp
-from jobs.planning.plan import Planner, Tasks, batches
+from jobs.planning.notices import announce_repeated_work, warn_of_a_move
+from jobs.planning.plan import Planner, Tasks
+from jobs.planning.pruning import Vanished, find_vanished
 from jobs.planning.recipe import Recipe, prepare_recipe
+from jobs.planning.scratch import open_scratch
 from jobs.planning.sources import Listing
 from jobs.planning.task import Task
-from jobs.results.changes import RELABEL, REMOVE, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.no_pandas import keep_arrow_from_importing_pandas
 from jobs.results.writer import Writer
@@ -64,7 +64,7 @@ class Job:
         self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
         self.survey = Survey()
         self._dataset = Dataset(spec.out)
-        self._listing = Listing(spec.sources, spec.out)
+        self._listing = Listing(spec.sources, spec.out, lambda text: self._recipe.language_code(text))
         self._listing.check_sources()
         self._recipe = recipe or prepare_recipe(spec.settings(), download=not spec.dry_run)
         self._stronger = (
@@ -73,14 +73,15 @@ class Job:
 
     def preview(self) -> Iterator[tuple[str, str, str]]:
         """The action, reason and uri of all that `run` would do. Nothing is written."""
-        with _planner() as planner:
+        with self._planner() as planner:
             tasks = self._plan(planner)
             self.tally.planned, self.tally.planned_cost = len(tasks), tasks.cost
             yield from (("transcribe", task.reason, task.uri) for task in tasks)
-            yield from (
-                ("relabel", "new metadata", row[0]) for row in planner.relabellings(self._recipe.name)
-            )
-            yield from (("remove", "vanished", uri) for uri, _ in self._vanished(planner))
+            yield from (("fail", " ".join(why.split()), task.uri) for task, why in planner.refusals())
+            yield from (("relabel", "new metadata", row[0]) for row in planner.relabellings())
+            if vanished := self._vanished(planner):
+                yield from (("remove", "vanished", uri) for uri, _ in vanished)
+                vanished.check_limit(self.spec.prune_limit)
             yield from (("redo", task.reason, task.uri) for task in self._redo_tasks(planner) or ())
 
     def run(self, schedule: str = "manual") -> None:
@@ -97,7 +98,7 @@ class Job:
                 lattices=lattices,
                 on_written=metrics.STAGE_SECONDS.labels("write").inc,
             ) as writer,
-            _planner() as planner,
+            self._planner() as planner,
         ):
             try:
                 self._do_what_is_due(planner, writer)
@@ -141,37 +142,41 @@ class Job:
             skipped = f" ({survey.sidecars} files that are not audio were skipped)" if survey.sidecars else ""
             raise InputError(f"found no recordings in {', '.join(self.spec.sources)}{skipped}")
         planner.read_dest(self._dataset)
-        tasks = planner.tasks(self._recipe.name, retry_failed=self.spec.retry_failed)
-        survey.failed_before = 0 if self.spec.retry_failed else planner.lasting_failures(self._recipe.name)
-        survey.current = survey.listed - len(tasks) - survey.failed_before
+        tasks = planner.tasks(retry_failed=self.spec.retry_failed)
+        survey.failed_before = 0 if self.spec.retry_failed else planner.lasting_failures()
+        survey.current = (
+            survey.listed - len(tasks) - survey.failed_before - sum(1 for _ in planner.refusals())
+        )
+        announce_repeated_work(planner)
+        if "new" in tasks.reasons:
+            warn_of_a_move(planner, self.spec.out)
         return tasks
 
     def _redo_tasks(self, planner: Planner) -> Tasks | None:
         if self.spec.redo is None or self._stronger is None:
             return None
-        tasks = planner.redo_tasks(self._recipe.name, self._stronger.name, self.spec.redo.below)
+        tasks = planner.redo_tasks(self._stronger, self.spec.redo.below)
         self.survey.redo_planned = len(tasks)
         return tasks
 
-    def _vanished(self, planner: Planner) -> Iterator[tuple[str, int]]:
+    def _vanished(self, planner: Planner) -> Vanished | None:
         if self.spec.prune and self._listing.is_complete:
-            yield from planner.vanished(self._listing.scopes)
-        elif self.spec.prune:
+            return find_vanished(planner.scratch, self._listing)
+        if self.spec.prune:
             log.warning("Nothing is pruned after an incomplete listing.")
+        return None
 
     def _tidy(self, planner: Planner, writer: Writer) -> None:
-        """The changes that need no worker, each kind in commits of its own."""
-        for rows in batches(self._vanished(planner)):
-            writer.add(Changes.of([{"uri": uri, "part": part, "action": REMOVE} for uri, part in rows]))
-            self.survey.pruned += len(rows)
-        writer.flush()
-        for rows in batches(planner.relabellings(self._recipe.name)):
-            index = [
-                {"uri": uri, "part": part, "action": RELABEL, "metadata": text} for uri, part, text in rows
-            ]
-            writer.add(Changes.of(index))
-            self.survey.relabelled += len(rows)
-        writer.flush()
+        if vanished := self._vanished(planner):
+            vanished.check_limit(self.spec.prune_limit)
+            self.survey.pruned = upkeep.remove(writer, vanished)
+        self.survey.relabelled = upkeep.relabel(writer, planner.relabellings())
+        upkeep.record_refusals(writer, planner.refusals(), self._recipe.name, self.tally)
+
+    @contextmanager
+    def _planner(self) -> Iterator[Planner]:
+        with open_scratch() as scratch:
+            yield Planner(scratch, self._recipe, keep_outdated=self.spec.outdated == "keep")
 
     def _work(
         self,
@@ -188,12 +193,6 @@ class Job:
         self.tally.planned_cost += tasks.cost
         metrics.PENDING.set(len(tasks))
         run_tasks(pool, tasks, costs, writer, stamp, self.tally, deadline)
-
-
-@contextmanager
-def _planner() -> Iterator[Planner]:
-    with tempfile.TemporaryDirectory(prefix="rehear-plan-", ignore_cleanup_errors=True) as folder:
-        yield Planner(Path(folder))
 
 
 def _in_background(plan: Callable[[], Tasks]) -> Future[Tasks]:

@@ -1,33 +1,24 @@
-"""Sets the listing against DEST in DuckDB, which spills to disk, so memory is bounded at any size."""
+"""Sets the listing against DEST, to find what is due and why."""
 
-import glob
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Iterator
+from contextlib import suppress
 from dataclasses import dataclass
-from itertools import groupby, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
-import duckdb
 import pyarrow as pa
-import pyarrow.compute as pc
-import pyarrow.parquet as pq
 
-from asr.errors import InputError
+from asr.errors import ModelError
+from jobs.planning.lookup import with_files
+from jobs.planning.recipe import Recipe
+from jobs.planning.scratch import Scratch, read_rows
 from jobs.planning.sources import Entry, Listing
 from jobs.planning.task import Task
 from jobs.results.dataset import Dataset
-from jobs.results.schema import SCHEMAS
-from jobs.results.views import open_duckdb
-from jobs.storage import is_s3, store_for
-from jobs.storage.store import StoredFile
 
-_BATCH_ROWS = 20_000
-_MEMORY_LIMIT = "300MB"
 _ENTRY_SCHEMA = pa.schema({name: pa.int64() if name == "size" else pa.string() for name in Entry._fields})
-_KNOWN_COLUMNS = [
-    *("uri", "status", "retryable", "duration_s", "confidence", "requested_language"),
-    *("source_version", "recipe", "base_recipe", "metadata"),
-]
+_RECIPE_SCHEMA = pa.schema({"name": pa.string(), "difference": pa.string()})
+_LANGUAGE_SCHEMA = pa.schema({"name": pa.string(), "code": pa.string()})
 
 # Only the balance of shards rests on these typical bit rates. No audio is read for planning.
 _COST = """greatest(1, CASE
@@ -41,14 +32,23 @@ _REASON = """CASE
     WHEN status IS NULL THEN 'new'
     WHEN version IS DISTINCT FROM source_version THEN 'changed'
     WHEN language IS DISTINCT FROM requested_language THEN 'another language'
-    WHEN recipe <> $recipe AND base_recipe IS DISTINCT FROM $recipe THEN 'another recipe'
-    WHEN status = 'failed' AND (retryable OR $retry_failed) THEN 'failed before'
+    WHEN outdated_by IS NOT NULL AND NOT (has_transcript AND $keep_outdated) THEN 'another recipe'
+    WHEN status = 'failed' AND retryable THEN 'failed before'
     END"""
-_TASK = f"uri, reason, {_COST} AS cost, size, version, language, metadata, part, has_transcript"
+# A failure keeps its language as it was spelled, since the spelling may be why it failed.
 _BOTH = """SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) AS metadata),
-        known.* EXCLUDE (uri, metadata), known.metadata AS old_metadata,
-        coalesce(status <> 'failed', false) AS has_transcript
-    FROM listed LEFT JOIN known USING (uri)"""
+        known.* EXCLUDE (uri, metadata, requested_language), known.metadata AS old_metadata,
+        coalesce(status <> 'failed', false) AS has_transcript,
+        if(has_transcript, coalesce(languages.code, requested_language), requested_language)
+            AS requested_language,
+        CASE WHEN own.difference IS NOT NULL THEN if(base_recipe IS NULL, own.difference, base.difference)
+            END AS outdated_by
+    FROM listed LEFT JOIN known USING (uri)
+        LEFT JOIN recipes AS own ON own.name = recipe
+        LEFT JOIN recipes AS base ON base.name = base_recipe
+        LEFT JOIN languages ON languages.name = requested_language"""
+_JUDGED = f"(SELECT *, {_REASON} AS reason FROM ({_BOTH}) WHERE problem IS NULL)"
+_TASK = f"{_COST} AS cost, size, version, language, metadata, part, has_transcript"
 
 
 @dataclass(frozen=True)
@@ -63,152 +63,124 @@ class Tasks:
         return sum(self.reasons.values())
 
     def __iter__(self) -> Iterator[Task]:
-        return (Task(*row) for row in _rows(self.path))
+        return (Task(*row) for row in read_rows(self.path))
+
+
+class Affected(NamedTuple):
+    """Transcripts that share a reason to be made again, and the length of their audio."""
+
+    why: str
+    is_kept: bool
+    recordings: int
+    audio_s: float
 
 
 class Planner:
-    """Call `list_sources`, then `read_dest`, then ask. The answers are files in `folder`."""
+    """Call `list_sources`, then `read_dest`, then ask."""
 
-    def __init__(self, folder: Path) -> None:
-        self._folder = folder
-        self._database = open_duckdb(
-            threads=1,
-            memory_limit=_MEMORY_LIMIT,
-            temp_directory=str(folder / "spill"),
-            enable_external_file_cache=False,
-        )
+    def __init__(self, scratch: Scratch, recipe: Recipe, *, keep_outdated: bool = False) -> None:
+        self.scratch = scratch
+        self._recipe, self._keep_outdated = recipe, keep_outdated
 
     def list_sources(self, listing: Listing) -> int:
-        """Returns the number of distinct recordings."""
-        self._store_tables("entries", _ENTRY_SCHEMA, _entry_tables(listing))
+        """Makes the table `listed`. Returns the number of distinct recordings."""
+        scratch = self.scratch
+        scratch.store_rows("entries", _ENTRY_SCHEMA, listing)
         # A recording that is named twice counts once, with what a manifest says of it.
-        self._store(
+        scratch.store(
             "merged",
-            """SELECT * FROM entries QUALIFY row_number() OVER (
-                PARTITION BY uri ORDER BY language NULLS LAST, metadata NULLS LAST, version) = 1""",
+            """SELECT * FROM entries QUALIFY row_number() OVER (PARTITION BY uri
+                ORDER BY language IS NULL, problem NULLS FIRST, language, metadata NULLS LAST, version
+            ) = 1""",
         )
-        self._store("unversioned", "SELECT * FROM merged WHERE version IS NULL ORDER BY uri")
+        scratch.store("unversioned", "SELECT * FROM merged WHERE version IS NULL ORDER BY uri")
         looked_up = (
             Entry(*row)._replace(**(file._asdict() if file else {}))
-            for row, file in _with_files(_rows(self._folder / "unversioned"))
+            for row, file in with_files(scratch.rows("unversioned"))
         )
-        self._store_tables("looked_up", _ENTRY_SCHEMA, _entry_tables(looked_up))
-        return self._store("listed", "FROM merged WHERE version IS NOT NULL UNION ALL FROM looked_up")
+        scratch.store_rows("looked_up", _ENTRY_SCHEMA, looked_up)
+        return scratch.store("listed", "FROM merged WHERE version IS NOT NULL UNION ALL FROM looked_up")
 
     def read_dest(self, dataset: Dataset) -> None:
-        fields = [SCHEMAS["recordings"].field(name) for name in _KNOWN_COLUMNS]
-        schema = pa.schema([*fields, ("part", pa.int32())])
-        self._store_tables("known", schema, _known_tables(dataset))
+        self.scratch.store_dest(dataset)
+        recipes = {*self._distinct("recipe"), *self._distinct("base_recipe")}
+        differences = ((name, self._recipe.difference(name)) for name in recipes)
+        self.scratch.store_rows("recipes", _RECIPE_SCHEMA, differences)
+        codes = []
+        for language in self._distinct("requested_language"):
+            with suppress(ModelError):
+                codes.append((language, self._recipe.language_code(language)))
+        self.scratch.store_rows("languages", _LANGUAGE_SCHEMA, codes)
 
-    def tasks(self, recipe: str, *, retry_failed: bool = False) -> Tasks:
+    def tasks(self, *, retry_failed: bool = False) -> Tasks:
         """Part by part, so that each is rewritten few times, and within one the longest first."""
         return self._tasks(
             "tasks",
-            f"""SELECT {_TASK} FROM (SELECT *, {_REASON} AS reason FROM ({_BOTH}))
-                WHERE reason IS NOT NULL ORDER BY part NULLS LAST, cost DESC, uri""",
-            recipe=recipe,
+            f"""SELECT uri, coalesce(reason, 'failed before') AS reason, {_TASK} FROM {_JUDGED}
+                WHERE reason IS NOT NULL OR (status = 'failed' AND $retry_failed)
+                ORDER BY part NULLS LAST, cost DESC, uri""",
             retry_failed=retry_failed,
         )
 
-    def redo_tasks(self, recipe: str, stronger_recipe: str, below: float) -> Tasks:
-        """The current transcripts under a confidence, worst first."""
+    def redo_tasks(self, stronger: Recipe, below: float) -> Tasks:
+        """The transcripts under a confidence that are neither due nor redone already, worst first."""
         return self._tasks(
             "redo",
-            f"""SELECT {_TASK} FROM (SELECT *, 'low confidence' AS reason FROM ({_BOTH}))
-                WHERE confidence < $below AND recipe <> $stronger AND ({_REASON}) IS NULL
+            f"""SELECT uri, 'low confidence' AS reason, {_TASK} FROM {_JUDGED}
+                WHERE confidence < $below AND reason IS NULL AND NOT list_contains($done::VARCHAR[], recipe)
+                    AND NOT ($keep_outdated AND base_recipe IS NOT NULL)
                 ORDER BY confidence, uri""",
-            recipe=recipe,
-            retry_failed=False,
-            stronger=stronger_recipe,
+            done=[name for name in self._distinct("recipe") if stronger.difference(name) is None],
             below=below,
         )
 
-    def relabellings(self, recipe: str) -> Iterator[tuple[str, int, str]]:
+    def refusals(self) -> Iterator[tuple[Task, str]]:
+        """Each recording that a manifest describes wrongly, and the problem."""
+        if not self.scratch.ask("SELECT 1 FROM listed WHERE problem IS NOT NULL LIMIT 1"):
+            return iter(())
+        query = (
+            f"SELECT uri, 'refused', {_TASK}, problem FROM ({_BOTH}) WHERE problem IS NOT NULL ORDER BY uri"
+        )
+        self.scratch.store("refusals", query)
+        return ((Task(*row[:-1]), row[-1]) for row in self.scratch.rows("refusals"))
+
+    def affected(self) -> list[Affected]:
+        """The transcripts that will be replaced, and the outdated ones that will not. Most audio first."""
+        rows = self.scratch.ask(
+            f"""SELECT CASE reason
+                        WHEN 'changed' THEN if(version IS NULL, 'the file is missing', 'the file changed')
+                        WHEN 'another language' THEN 'the manifest gives another language'
+                        ELSE outdated_by END AS why,
+                    reason IS NULL, count(*), coalesce(sum(duration_s), 0) AS audio_s
+                FROM {_JUDGED} WHERE has_transcript AND why IS NOT NULL
+                GROUP BY ALL ORDER BY audio_s DESC, why""",
+            keep_outdated=self._keep_outdated,
+        )
+        return [Affected(*row) for row in rows]
+
+    def relabellings(self) -> Iterator[tuple[str, int, str]]:
         """The uri, part and metadata of each current recording whose manifest columns have changed."""
         self._store(
             "relabellings",
-            f"""SELECT uri, part, metadata FROM ({_BOTH})
-                WHERE metadata IS DISTINCT FROM old_metadata AND ({_REASON}) IS NULL ORDER BY part""",
-            recipe=recipe,
-            retry_failed=False,
+            f"""SELECT uri, part, metadata FROM {_JUDGED}
+                WHERE metadata IS DISTINCT FROM old_metadata AND reason IS NULL ORDER BY part""",
         )
-        return _rows(self._folder / "relabellings")
+        return self.scratch.rows("relabellings")
 
-    def vanished(self, scopes: Sequence[str]) -> Iterator[tuple[str, int]]:
-        """The uri and part of each recording in `scopes` that is unlisted and, asked again, not there."""
-        self._store(
-            "unlisted",
-            """SELECT uri, part FROM known ANTI JOIN listed USING (uri)
-                WHERE EXISTS (FROM unnest($scopes::VARCHAR[]) AS scopes(scope) WHERE starts_with(uri, scope))
-                ORDER BY uri""",
-            scopes=list(scopes),
-        )
-        return (row for row, file in _with_files(_rows(self._folder / "unlisted")) if file is None)
-
-    def lasting_failures(self, recipe: str) -> int:
+    def lasting_failures(self) -> int:
         """How many failed recordings would only fail again."""
-        query = f"SELECT uri FROM ({_BOTH}) WHERE status = 'failed' AND ({_REASON}) IS NULL"
-        return self._store("lasting", query, recipe=recipe, retry_failed=False)
+        return self._store("lasting", f"SELECT uri FROM {_JUDGED} WHERE status = 'failed' AND reason IS NULL")
+
+    def _distinct(self, column: str) -> list[str]:
+        return [
+            row[0] for row in self.scratch.ask(f"SELECT DISTINCT {column} FROM known WHERE {column} NOTNULL")
+        ]
 
     def _tasks(self, name: str, query: str, **parameters: Any) -> Tasks:
         self._store(name, query, **parameters)
-        self._store("totals", f"SELECT reason, count(*), sum(cost) FROM {name} GROUP BY ALL ORDER BY ALL")
-        totals = list(_rows(self._folder / "totals"))
-        return Tasks(self._folder / name, {row[0]: row[1] for row in totals}, sum(row[2] for row in totals))
+        totals = self.scratch.ask(f"SELECT reason, count(*), sum(cost) FROM {name} GROUP BY ALL ORDER BY ALL")
+        reasons = {reason: count for reason, count, _ in totals}
+        return Tasks(self.scratch.folder / name, reasons, sum(cost for _, _, cost in totals))
 
     def _store(self, name: str, query: str, **parameters: Any) -> int:
-        """Write a query's rows to the file `name`, a table for later queries. Returns their number."""
-        target = str(self._folder / name).replace("'", "''")
-        copy = f"COPY ({query}) TO '{target}' (FORMAT parquet, ROW_GROUP_SIZE {_BATCH_ROWS})"
-        try:
-            count = self._database.execute(copy, parameters).fetchall()[0][0]
-        except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
-            raise InputError(f"planning needs more room in {self._folder} (TMPDIR): {error}") from error
-        self._register(name)
-        return count
-
-    def _store_tables(self, name: str, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
-        with pq.ParquetWriter(self._folder / name, schema) as writer:
-            for table in filter(len, tables):
-                writer.write_table(table.replace_schema_metadata(), _BATCH_ROWS)
-        self._register(name)
-
-    def _register(self, name: str) -> None:
-        self._database.read_parquet(glob.escape(str(self._folder / name))).create_view(name)
-
-
-def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
-    """DEST as it will be once its checkpoints are folded in. Only a dry run meets any."""
-    unfolded = dataset.unfolded()
-    replaced = unfolded.replaced("recordings")
-    for part, file in dataset.parts("recordings").items():
-        table = dataset.read_columns(file, _KNOWN_COLUMNS)
-        table = table.filter(pc.invert(pc.is_in(table["uri"], replaced)))
-        yield table.append_column("part", pa.repeat(pa.scalar(part, pa.int32()), len(table)))
-    table = unfolded.tables["recordings"].select(_KNOWN_COLUMNS)
-    yield table.append_column("part", pa.nulls(len(table), pa.int32()))
-
-
-def _with_files(rows: Iterable[Any]) -> Iterator[tuple[Any, StoredFile | None]]:
-    """Pairs rows that are sorted by their first column, a uri, with what is stored there."""
-    for batch in batches(rows):
-        for _, group in groupby(batch, lambda row: is_s3(row[0])):
-            alike = list(group)
-            yield from zip(alike, store_for(alike[0][0]).stat_sorted([row[0] for row in alike]), strict=True)
-
-
-def batches(rows: Iterable[Any]) -> Iterator[list[Any]]:
-    remaining = iter(rows)
-    while batch := list(islice(remaining, _BATCH_ROWS)):
-        yield batch
-
-
-def _entry_tables(entries: Iterable[Entry]) -> Iterator[pa.Table]:
-    for batch in batches(entries):
-        yield pa.table(list(map(list, zip(*batch, strict=True))), schema=_ENTRY_SCHEMA)
-
-
-def _rows(path: Path) -> Iterator[Any]:
-    with pq.ParquetFile(path, pre_buffer=False) as file:
-        for batch in file.iter_batches(4096, use_threads=False):
-            yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+        return self.scratch.store(name, query, keep_outdated=self._keep_outdated, **parameters)

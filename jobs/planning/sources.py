@@ -1,41 +1,47 @@
 """Finds the recordings that a job's sources name."""
 
-import fnmatch
-import glob
 import json
 import logging
 import os
 import re
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from functools import lru_cache
 from typing import NamedTuple
 
-from asr.errors import InputError
+from asr.errors import InputError, ModelError
+from jobs.planning.globs import matching_files
 from jobs.planning.manifest import is_manifest, read_manifest
 from jobs.planning.sidecars import is_sidecar
 from jobs.results.schema import SCHEMAS
 from jobs.storage import is_s3, store_for, without_credentials
-from jobs.storage.store import StoredFile
+from jobs.storage.store import NotAFileError, StoredFile
 
 log = logging.getLogger(__name__)
 
 _WILDCARD = re.compile(r"[*?\[]")
+_NAMED_ODDITIES = 50
 
 
 class Entry(NamedTuple):
-    """A manifest's entry has `metadata`, and no size or version until the planner looks them up."""
+    """A manifest's entry has `metadata`, and no size or version until the planner looks them up.
+
+    `problem` says why it cannot be transcribed as the manifest describes it.
+    """
 
     uri: str
     size: int | None = None
     version: str | None = None
     language: str | None = None
     metadata: str | None = None
+    problem: str | None = None
 
 
 class Listing:
     """Iterate once. Afterwards `scopes` are the uri prefixes that were covered."""
 
-    def __init__(self, sources: Sequence[str], dest: str) -> None:
-        self.found = self.sidecars = 0
+    def __init__(self, sources: Sequence[str], dest: str, language_code: Callable[[str], str] = str) -> None:
+        self.found = self.sidecars = self._oddities = 0
+        self._language_code = language_code
         self.is_complete = True
         self.scopes: list[str] = []
         self._sources = sources
@@ -44,8 +50,11 @@ class Listing:
     def check_sources(self) -> None:
         """Catches a mistyped path before anything is downloaded or written."""
         for source in self._sources:
-            if not (is_s3(source) or os.path.exists(source) or _WILDCARD.search(source)):
+            if not (is_s3(source) or os.path.lexists(source) or _WILDCARD.search(source)):
                 raise InputError(f"{source}: there is no such file or folder")
+
+    def is_result(self, uri: str) -> bool:
+        return uri.startswith(self._own_folders)
 
     def __iter__(self) -> Iterator[Entry]:
         for source in self._sources:
@@ -58,6 +67,8 @@ class Listing:
                 del self.scopes[scopes_before:]
                 if len(self._sources) > 1:
                     log.warning("%s holds no recordings.", source)
+        if self._oddities > _NAMED_ODDITIES:
+            log.warning("Skipped: %s links, pipes and devices in all.", f"{self._oddities:,}")
 
     def _entries(self, source: str) -> Iterator[Entry]:
         store = store_for(source)
@@ -75,27 +86,16 @@ class Listing:
             if found:
                 self.scopes.append(source.rstrip("/") + "/")
             elif (wildcard := _WILDCARD.search(source)) and not os.path.isdir(source):
-                self.scopes.append(source[: wildcard.start()])
-                yield from self._recordings(self._matches(source, source[: wildcard.start()]))
+                self.scopes.append(fixed := source[: wildcard.start()])
+                yield from self._recordings(matching_files(source, fixed, self._note_gap))
+            elif os.path.islink(source) and not os.path.exists(source):
+                self.is_complete = False  # It was asked for by name, and may lead to a whole disk.
             elif file:
                 yield Entry(*file)
 
-    def _matches(self, pattern: str, fixed: str) -> Iterator[StoredFile]:
-        store = store_for(pattern)
-        if is_s3(pattern):
-            from jobs.storage.s3 import S3Store
-
-            assert isinstance(store, S3Store)
-            steps = pattern.split("/")
-            yield from (file for file in store.list_prefix(fixed) if _is_match(steps, file.uri.split("/")))
-            return
-        for path in glob.iglob(pattern, recursive=True):
-            file = store.stat(path)
-            yield from [file] if file else store.list(path.rstrip("/"), self._note_gap)
-
     def _recordings(self, files: Iterable[StoredFile]) -> Iterator[Entry]:
         for file in files:
-            if file.uri.startswith(self._own_folders):
+            if self.is_result(file.uri):
                 continue
             if is_sidecar(file.uri):
                 self.sidecars += 1
@@ -103,7 +103,7 @@ class Listing:
                 yield Entry(*file)
 
     def _manifest(self, location: str) -> Iterator[Entry]:
-        scope = None
+        scope, check_language = None, lru_cache(1024)(self._check_language)
         with store_for(location).fetch(location, lambda: None)[0] as stream:
             for row in read_manifest(location, stream):
                 if is_s3(row.uri) and without_credentials(row.uri) != row.uri:
@@ -112,19 +112,24 @@ class Listing:
                     shared = os.path.commonprefix([row.uri if scope is None else scope, row.uri])  # noqa: RUF071
                     scope = shared[: shared.rfind("/") + 1]
                 metadata = json.dumps(row.metadata, ensure_ascii=False, sort_keys=True)
-                yield Entry(row.uri, language=row.language, metadata=metadata)
+                language, problem = check_language(row.language)
+                problem = problem and f"{location}, line {row.line}: {problem}"
+                yield Entry(row.uri, language=language, metadata=metadata, problem=problem)
         if scope is not None:
             self.scopes.append(scope)
 
+    def _check_language(self, language: str | None) -> tuple[str | None, str | None]:
+        """Its code, or else the text as it is and what is wrong with it."""
+        try:
+            return language and self._language_code(language), None
+        except ModelError as error:
+            return language, str(error)
+
     def _note_gap(self, problem: OSError) -> None:
-        self.is_complete = False
-        log.warning("The listing is incomplete: %s", problem)
-
-
-def _is_match(steps: Sequence[str], names: Sequence[str]) -> bool:
-    """`*` stays within a folder and `**` crosses any number. A matching folder counts whole."""
-    if not steps:
-        return True
-    if steps[0] == "**":
-        return any(_is_match(steps[1:], names[skipped:]) for skipped in range(len(names)))
-    return bool(names) and fnmatch.fnmatchcase(names[0], steps[0]) and _is_match(steps[1:], names[1:])
+        if not isinstance(problem, NotAFileError):
+            self.is_complete = False
+            log.warning("The listing is incomplete: %s", problem)
+            return
+        self._oddities += 1
+        if self._oddities <= _NAMED_ODDITIES:
+            log.warning("Skipped: %s.", problem)

@@ -1,5 +1,6 @@
 """Files on a local or mounted disk."""
 
+import errno
 import os
 import re
 import shutil
@@ -10,27 +11,39 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jobs.storage.exchange import exchange
-from jobs.storage.store import StorageError, StoredFile
+from jobs.storage.store import NotAFileError, StorageError, StoredFile
 
 
 def _described(path: str, status: os.stat_result) -> StoredFile:
-    return StoredFile(_uri(path), status.st_size, f"{status.st_size}-{status.st_mtime_ns}")
+    return StoredFile(local_uri(path), status.st_size, f"{status.st_size}-{status.st_mtime_ns}")
 
 
-def _uri(path: str) -> str:
+def local_uri(path: str) -> str:
     """Parquet holds UTF-8 only, so the other bytes of an old file name are spelled as in `caf\\xe9.wav`."""
     return path if path.isascii() else os.fsencode(path).decode(errors="backslashreplace")
 
 
-def _path(uri: str) -> str:
+def local_path(uri: str) -> str:
     if "\\x" not in uri or os.path.lexists(uri):
         return uri
     return os.fsdecode(re.sub(rb"\\x([89a-f][0-9a-f])", lambda m: bytes([int(m[1], 16)]), os.fsencode(uri)))
 
 
+def _oddity(path: str) -> NotAFileError:
+    try:
+        mode = os.stat(path).st_mode
+        kind = "a pipe" if stat.S_ISFIFO(mode) else "a socket" if stat.S_ISSOCK(mode) else "a device"
+    except OSError as error:
+        kind = "a loop of links" if error.errno == errno.ELOOP else "a link that leads nowhere"
+    return NotAFileError(f"{local_uri(path)} is {kind}")
+
+
 class LocalStore:
     def list(self, folder: str, on_error: Callable[[OSError], None] | None = None) -> Iterator[StoredFile]:
+        report = on_error or (lambda _: None)
         if not os.path.isdir(folder):
+            if os.path.lexists(folder) and not os.path.isfile(folder):
+                report(_oddity(folder))
             return
         # Linked folders wait until the real ones are done, so that a folder gets its own name, once.
         folders = [folder]
@@ -40,15 +53,19 @@ class LocalStore:
             current = folders.pop() if folders else links.pop()
             try:
                 if (real := os.path.realpath(current)) in seen:
+                    report(NotAFileError(f"{local_uri(current)} leads to a folder that is listed already"))
                     continue
                 seen.add(real)
                 subfolders = []
                 with os.scandir(current) as entries:
                     for entry in entries:
-                        if entry.is_dir():
-                            subfolders.append(entry.path)
-                        elif file := self.stat(entry.path):
-                            yield file
+                        found = self._examine(entry)
+                        if isinstance(found, StoredFile):
+                            yield found
+                        elif isinstance(found, NotAFileError):
+                            report(found)
+                        elif found:
+                            subfolders.append(found)
                 for path in sorted(subfolders, reverse=True):
                     (links if os.path.islink(path) else folders).append(path)
             except OSError as error:
@@ -56,14 +73,25 @@ class LocalStore:
                     raise
                 on_error(error)
 
+    def _examine(self, entry: os.DirEntry[str]) -> StoredFile | NotAFileError | str | None:
+        """A file, the path of a folder, why it is neither, or None if it has just gone."""
+        try:
+            status = entry.stat()
+        except OSError as error:
+            is_broken = error.errno in (errno.ENOENT, errno.ENOTDIR, errno.ELOOP) and entry.is_symlink()
+            return _oddity(entry.path) if is_broken else self.stat(entry.path)
+        if stat.S_ISDIR(status.st_mode):
+            return entry.path
+        return _described(entry.path, status) if stat.S_ISREG(status.st_mode) else _oddity(entry.path)
+
     def stat(self, uri: str) -> StoredFile | None:
         try:
-            status = os.stat(_path(uri))
+            status = os.stat(local_path(uri))
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
         except OSError:
             return StoredFile(
-                _uri(uri), 0, ""
+                local_uri(uri), 0, ""
             )  # It is not known to be gone, and `fetch` will give the cause.
         return _described(uri, status) if stat.S_ISREG(status.st_mode) else None
 
@@ -81,7 +109,7 @@ class LocalStore:
         return open(file.uri, "rb")
 
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
-        path = _path(uri)
+        path = local_path(uri)
         if not stat.S_ISREG(os.stat(path).st_mode):
             raise StorageError(f"{uri} is not a regular file")
         stream = open(path, "rb")  # noqa: SIM115

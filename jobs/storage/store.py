@@ -11,6 +11,10 @@ class StorageError(OSError):
     """Storage refused or failed. The message names the object and the cause, which may pass."""
 
 
+class NotAFileError(StorageError):
+    """A listing met a pipe, a device or a link that leads to nothing new. It hides no file."""
+
+
 class ConflictError(StorageError):
     """A file is no longer the version that a write was meant to replace."""
 
@@ -33,7 +37,10 @@ class StoredFile(NamedTuple):
 
 class Store(Protocol):
     def list(self, folder: str, on_error: Callable[[OSError], None] | None = None) -> Iterator[StoredFile]:
-        """All files under `folder`, at any depth. A subfolder that cannot be read goes to `on_error`."""
+        """All files under `folder`, at any depth.
+
+        `on_error` gets each subfolder that cannot be read, and each `NotAFileError`.
+        """
 
     def stat(self, uri: str) -> StoredFile | None:
         """None if there is no such file."""

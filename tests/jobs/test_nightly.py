@@ -6,6 +6,8 @@ import os
 import duckdb
 import pytest
 
+from asr.errors import ModelError
+from jobs.planning.recipe import Recipe
 from tests.support.results import by_name, check_invariant, rows, table_files
 from tests.support.stand_in import STRONG_MODEL, merge_shares
 
@@ -164,3 +166,50 @@ def test_a_manifest_brings_languages_and_columns_and_new_columns_need_no_decodin
     assert (second["a.wav"]["language"], second["lost.wav"]["text"]) == ("fr", "found")
     assert json.loads(second["b.wav"]["metadata"]) == {"agent": "Zoë"}
     assert second["b.wav"]["job_id"] == first["b.wav"]["job_id"]
+
+
+def test_outdated_transcripts_are_announced_and_may_be_kept(archive, transcribe, dest, monkeypatch):
+    archive.put("a.wav", "word " * 360)
+    archive.put("b.wav", "word " * 36)
+    archive.put("bad.wav", "!corrupt")
+    transcribe()
+    first = by_name(dest)
+    monkeypatch.setattr(Recipe, "difference", lambda self, stored: None)
+    assert preview(transcribe, "--beam", 2) == []
+    monkeypatch.setattr(Recipe, "difference", lambda self, stored: None if stored == self.name else "wider")
+    notice = "0.11 hours of audio in 2 recordings: wider"
+    assert f"To be redone: {notice}" in transcribe("--beam", 2, "--dry-run").err
+
+    archive.put("b.wav", "changed")
+    done = transcribe("--beam", 2, "--outdated", "keep")
+    assert "To be redone: 0.01 hours of audio in 1 recording: the file changed" in done.err
+    assert "replaces them): 0.1 hours of audio in 1 recording: wider" in done.err
+    assert [name for name, row in by_name(dest).items() if row == first[name]] == ["a.wav"]
+    assert preview(transcribe, "--beam", 2) == [("transcribe", "another recipe", "a.wav")]
+
+
+def test_a_manifests_languages_are_checked_at_planning(rehear, archive, dest, monkeypatch):
+    def language_code(self, text):
+        if text not in ("en", "english"):
+            raise ModelError(f"the model knows no language {text}")
+        return "en"
+
+    def run(rows, *flags):
+        return rehear("transcribe", archive.put("list.csv", f"path,language\n{rows}"), "--out", dest, *flags)
+
+    uris = [archive.put(f"{name}.wav", "word") for name in "abc"]
+    archive.put("d.wav", "!corrupt")
+    monkeypatch.setattr(Recipe, "language_code", lambda self, text: text)
+    run("a.wav,en\nc.wav,English\nd.wav,English\n")  # Stored as spelled, as the first release did.
+    monkeypatch.setattr(Recipe, "language_code", language_code)
+    first, wrong = by_name(dest), "a.wav,English\nb.wav,Klingon\nc.wav,en\nd.wav,English\n"
+    assert run(wrong, "--dry-run").out.splitlines() == [
+        f"transcribe\tanother language\t{archive.folder}/d.wav",
+        f"fail\t{archive.folder}/list.csv, line 3: the model knows no language klingon\t{uris[1]}",
+    ]
+    done = run(wrong.replace("c.wav,en", "c.wav,Elvish"))
+    assert (done.status, "line 4" in done.err, "earlier transcript kept: 1" in done.err) == (3, True, True)
+    assert (by_name(dest)["b.wav"]["retryable"], "line 3" in by_name(dest)["b.wav"]["error"]) == (True, True)
+    assert run(wrong.replace("Klingon", "")).status == 0
+    assert by_name(dest)["b.wav"]["text"] == "word"
+    assert all(by_name(dest)[name] == first[name] for name in ("a.wav", "c.wav"))

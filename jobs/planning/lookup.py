@@ -1,0 +1,28 @@
+"""Asks storage about many uris."""
+
+from collections.abc import Iterable, Iterator
+from concurrent.futures import ThreadPoolExecutor
+from itertools import groupby
+from typing import Any
+
+from jobs.planning.scratch import batches
+from jobs.storage import is_s3, store_for
+from jobs.storage.store import StoredFile
+
+_REQUESTS_AT_ONCE = 8
+
+
+def with_files(rows: Iterable[Any]) -> Iterator[tuple[Any, StoredFile | None]]:
+    """Pairs rows that are sorted by their first column, a uri, with what is stored there.
+
+    An object that a listing leaves out is asked for by name, so None rests on the store's own word.
+    """
+    for batch in batches(rows):
+        for in_s3, group in groupby(batch, lambda row: is_s3(row[0])):
+            alike = list(group)
+            uris, store = [row[0] for row in alike], store_for(alike[0][0])
+            files = dict(zip(uris, store.stat_sorted(uris), strict=True))
+            if in_s3 and (unlisted := [uri for uri in uris if files[uri] is None]):
+                with ThreadPoolExecutor(_REQUESTS_AT_ONCE) as executor:
+                    files.update(zip(unlisted, executor.map(store.stat, unlisted), strict=True))
+            yield from ((row, files[row[0]]) for row in alike)

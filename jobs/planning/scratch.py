@@ -1,0 +1,107 @@
+"""Tables for planning, as files that DuckDB joins. It spills to disk, so memory is bounded at any size."""
+
+import glob
+import tempfile
+from collections.abc import Iterable, Iterator, Sequence
+from contextlib import contextmanager
+from itertools import islice
+from pathlib import Path
+from typing import Any
+
+import duckdb
+import pyarrow as pa
+import pyarrow.compute as pc
+import pyarrow.parquet as pq
+
+from asr.errors import InputError
+from jobs.results.dataset import Dataset
+from jobs.results.schema import SCHEMAS
+from jobs.results.views import open_duckdb
+
+_BATCH_ROWS = 20_000
+_MEMORY_LIMIT = "300MB"
+_KNOWN_COLUMNS = [
+    *("uri", "status", "retryable", "duration_s", "confidence", "requested_language"),
+    *("size_bytes", "source_version", "recipe", "base_recipe", "metadata"),
+]
+
+
+class Scratch:
+    """Each table is the file of its name in `folder`."""
+
+    def __init__(self, folder: Path) -> None:
+        self.folder = folder
+        self._database = open_duckdb(
+            threads=1,
+            memory_limit=_MEMORY_LIMIT,
+            temp_directory=str(folder / "spill"),
+            enable_external_file_cache=False,
+        )
+
+    def ask(self, query: str, **parameters: Any) -> list[Any]:
+        """For answers that are small."""
+        try:
+            return self._database.execute(query, parameters).fetchall()
+        except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
+            raise InputError(f"planning needs more room in {self.folder} (TMPDIR): {error}") from error
+
+    def store(self, name: str, query: str, **parameters: Any) -> int:
+        """Makes a table of a query's rows, and returns their number."""
+        target = str(self.folder / name).replace("'", "''")
+        copy = f"COPY ({query}) TO '{target}' (FORMAT parquet, ROW_GROUP_SIZE {_BATCH_ROWS})"
+        count = self.ask(copy, **parameters)[0][0]
+        self._register(name)
+        return count
+
+    def store_rows(self, name: str, schema: pa.Schema, rows: Iterable[Sequence[Any]]) -> None:
+        tables = (
+            pa.table(list(map(list, zip(*batch, strict=True))), schema=schema) for batch in batches(rows)
+        )
+        self._store_tables(name, schema, tables)
+
+    def store_dest(self, dataset: Dataset) -> None:
+        """Makes the table `known`: the columns of `recordings` that planning needs, and each one's `part`."""
+        fields = [SCHEMAS["recordings"].field(name) for name in _KNOWN_COLUMNS]
+        self._store_tables("known", pa.schema([*fields, ("part", pa.int32())]), _known_tables(dataset))
+
+    def rows(self, name: str) -> Iterator[Any]:
+        return read_rows(self.folder / name)
+
+    def _store_tables(self, name: str, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
+        with pq.ParquetWriter(self.folder / name, schema) as writer:
+            for table in filter(len, tables):
+                writer.write_table(table.replace_schema_metadata(), _BATCH_ROWS)
+        self._register(name)
+
+    def _register(self, name: str) -> None:
+        self._database.read_parquet(glob.escape(str(self.folder / name))).create_view(name)
+
+
+@contextmanager
+def open_scratch() -> Iterator[Scratch]:
+    with tempfile.TemporaryDirectory(prefix="rehear-plan-", ignore_cleanup_errors=True) as folder:
+        yield Scratch(Path(folder))
+
+
+def read_rows(path: Path) -> Iterator[Any]:
+    with pq.ParquetFile(path, pre_buffer=False) as file:
+        for batch in file.iter_batches(4096, use_threads=False):
+            yield from zip(*(column.to_pylist() for column in batch.columns), strict=True)
+
+
+def batches(rows: Iterable[Any]) -> Iterator[list[Any]]:
+    remaining = iter(rows)
+    while batch := list(islice(remaining, _BATCH_ROWS)):
+        yield batch
+
+
+def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
+    """DEST as it will be once its checkpoints are folded in. Only a dry run meets any."""
+    unfolded = dataset.unfolded()
+    replaced = unfolded.replaced("recordings")
+    for part, file in dataset.parts("recordings").items():
+        table = dataset.read_columns(file, _KNOWN_COLUMNS)
+        table = table.filter(pc.invert(pc.is_in(table["uri"], replaced)))
+        yield table.append_column("part", pa.repeat(pa.scalar(part, pa.int32()), len(table)))
+    table = unfolded.tables["recordings"].select(_KNOWN_COLUMNS)
+    yield table.append_column("part", pa.nulls(len(table), pa.int32()))
