@@ -147,7 +147,9 @@ class Transcriber:
         votes: Counter[str] = Counter()
         for excerpt in excerpts:
             read.append(excerpt)
-            votes[self._pipeline.recogniser.detect_language(excerpt)] += 1
+            votes[
+                self._info.languages[self._pipeline.recogniser.language_scores(excerpt, [(0, 30)]).argmax()]
+            ] += 1
             if max(votes.values()) > _LANGUAGE_VOTES // 2 or len(read) == _LANGUAGE_VOTES:
                 break
         return max(votes, key=lambda language: votes[language], default=None)

@@ -33,9 +33,6 @@ class HmmRecogniser(Recogniser):
         warnings = (notice,) if notice and settings.hmm.method != "none" else ()
         self.traits = Traits(1, is_frame_synchronous=True, reads_gains=False, warnings=warnings)
 
-    def detect_language(self, excerpt: Excerpt) -> str:
-        return self._model.language
-
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
         """The `[hmm]` table has its own beams."""
         with timed(self._stages, "decode"):

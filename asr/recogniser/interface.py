@@ -4,6 +4,8 @@ from collections.abc import Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
+import numpy as np
+
 from asr.features.mel import FRAME_S
 from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
@@ -61,7 +63,9 @@ class Traits(NamedTuple):
 class Recogniser(Protocol):
     traits: Traits
 
-    def detect_language(self, excerpt: Excerpt) -> str: ...
+    def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
+        """(spans, the model's languages): for each span of the excerpt, log odds up to a constant."""
+        return np.zeros((len(spans), 1), np.float32)
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]: ...
 

@@ -51,10 +51,13 @@ class Ct2Engine:
         features = ctranslate2.StorageView.from_array(np.ascontiguousarray(encoder_input(power).T[None]))
         return Encoding(np.array(self._model.encode(features, to_cpu=True))[0], max(len(power), 2))
 
-    def detect_language(self, encoding: Encoding) -> str:
-        return (
-            self._model.detect_language(_stack([encoding]))[0][0][0][2:-2] if self._tokens.languages else "en"
-        )
+    def language_logits(self, encoding: Encoding, spans: Sequence[slice]) -> Float32:
+        audio, rows = np.arange(encoding.frames // 2), []
+        for span in spans:
+            states = np.delete(encoding.states, np.delete(audio, span), axis=0)
+            found = dict(self._model.detect_language(_stack([Encoding(states, 0)]))[0])
+            rows.append([found[f"<|{code}|>"] for code in self._tokens.languages])
+        return np.log(np.maximum(np.array(rows, np.float32), 1e-20))
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]:
         if not requests:

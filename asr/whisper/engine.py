@@ -69,7 +69,8 @@ class ForcedAlignment:
 class Engine(Protocol):
     def encode(self, power: Float32) -> Any: ...
 
-    def detect_language(self, encoding: Any) -> str: ...
+    def language_logits(self, encoding: Any, spans: Sequence[slice]) -> Float32:
+        """(spans, `Tokens.languages`), with the decoder attending to only those positions of the audio."""
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]: ...
 

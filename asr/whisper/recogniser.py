@@ -51,8 +51,15 @@ class WhisperRecogniser(Recogniser):
             engine=plan.name,
         )
 
-    def detect_language(self, excerpt: Excerpt) -> str:
-        return self._engine.detect_language(self._encoded(excerpt)[0].encoding)
+    def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
+        if not self._tokens.languages:
+            return np.zeros((len(spans), 1), np.float32)
+        positions = [
+            slice(round(start_s / POSITION_S), round(end_s / POSITION_S)) for start_s, end_s in spans
+        ]
+        encoding = self._encoded(excerpt)[0].encoding
+        with timed(self._stages, "language"):
+            return self._engine.language_logits(encoding, positions)
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
         requests = [self._request(excerpt, beam) for excerpt in excerpts]

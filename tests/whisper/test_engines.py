@@ -7,6 +7,7 @@ from concurrent.futures import ThreadPoolExecutor
 import numpy as np
 import pytest
 from faster_whisper.feature_extractor import FeatureExtractor
+from scipy.special import softmax
 
 from asr.errors import ModelError
 from asr.features.mel import mel_power
@@ -41,7 +42,10 @@ def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin
     )
     assert np.abs(np.exp(ours.log_probabilities[0]) - np.exp(theirs.log_probabilities[0])).mean() < tolerance
     assert np.median(np.abs(ours.starts - theirs.starts)) <= 1
-    assert native.detect_language(native.encode(mel_power(example()))) == "en"
+    spans = [slice(None), slice(0, 150), slice(200, None)]
+    ours, theirs = (e.language_logits(e.encode(mel_power(example())), spans) for e in (native, reference))
+    assert {list(tokens.languages)[best] for best in ours.argmax(axis=1)} == {"en"}
+    assert np.abs(softmax(ours, axis=1) - softmax(theirs, axis=1)).max() < 0.1
 
 
 @pytest.mark.parametrize(

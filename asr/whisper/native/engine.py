@@ -13,7 +13,7 @@ from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.engine import ForcedAlignment, SearchRequest, TokenGraph, WeightedEncoding
 from asr.whisper.native.alignment import looks, token_starts
-from asr.whisper.native.decoder import Decoder
+from asr.whisper.native.decoder import Decoder, Rows
 from asr.whisper.native.encoder import Encoder
 from asr.whisper.native.search import BatchSearch
 from asr.whisper.native.weights import Weights
@@ -41,11 +41,15 @@ class NativeEngine:
     def encode(self, power: Float32) -> Encoding:
         return Encoding(self._decoder.memories(*self._encoder(power)), max(len(power) // 2, 1))
 
-    def detect_language(self, encoding: Encoding) -> str:
-        logits = self._decoder.logits(self._decoder.force([self._tokens.start], encoding.memories)[0])[0]
-        return max(
-            self._tokens.languages, key=lambda code: logits[self._tokens.languages[code]], default="en"
-        )
+    def language_logits(self, encoding: Encoding, spans: Sequence[slice]) -> Float32:
+        runs, slots = [], np.arange(len(spans), dtype=np.int32)
+        for span in spans:
+            counts, audio = encoding.memories[0].log2_counts.copy(), np.arange(encoding.audio_positions)
+            counts[np.delete(audio, span)] = _FORBIDDEN
+            runs.append(([memory._replace(log2_counts=counts) for memory in encoding.memories], 1))
+        rows = Rows(np.full_like(slots, self._tokens.start), slots[:, None], np.ones_like(slots), runs)
+        states = self._decoder(rows, self._decoder.new_cache(len(spans))).states
+        return self._decoder.logits(states)[:, list(self._tokens.languages.values())]
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]:
         requests = list(map(self._with_contrast, requests))
