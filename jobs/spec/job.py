@@ -1,0 +1,84 @@
+"""The keys of a job."""
+
+from collections.abc import Mapping
+from typing import Annotated, Any, Literal
+
+from pydantic import BaseModel, ConfigDict, Field, field_validator
+
+from asr.settings import Settings
+from jobs.spec.values import Duration, ExportFormats, Webhook
+
+JOB_VERSION = 1
+
+
+class Redo(BaseModel):
+    """`settings` are what differs from the job's own."""
+
+    model_config = ConfigDict(frozen=True, extra="forbid")
+
+    below: float = Field(gt=0, le=1)
+    budget: Duration | None = None
+    settings: dict[str, Any] = {"second_pass": "always"}
+
+
+class JobSpec(Settings):
+    """It extends the settings, so that each of them is a key of a job file without further work."""
+
+    version: int = JOB_VERSION
+    sources: tuple[str, ...] = Field(min_length=1)
+    out: str
+    address: str | None = None
+    workers: int | None = Field(default=None, ge=1, le=100_000)
+    device: Literal["auto", "cpu", "cuda"] = "auto"
+    dry_run: bool = False
+    prune: bool = False
+    prune_limit: float = Field(default=1.0, ge=0, le=1)
+    outdated: Literal["redo", "keep"] = "redo"
+    retry_failed: bool = False
+    redo: Redo | None = None
+    stall_timeout: Annotated[Duration, Field(gt=0)] = 900.0
+    metrics_port: int | None = Field(default=None, ge=1, le=65535)
+    metrics_host: str = "127.0.0.1"
+    metrics_linger: Duration = 20.0
+    notify: Webhook | None = Field(default=None, repr=False)
+    export: ExportFormats = ()
+    export_to: str | None = None
+
+    @field_validator("address")
+    @classmethod
+    def _without_password(cls, address: str | None) -> str | None:
+        if address and "@" in address:
+            raise ValueError("it must hold no credentials; Ray reads its token from RAY_AUTH_TOKEN")
+        return address
+
+    @property
+    def export_folder(self) -> str:
+        return self.export_to or f"{self.out}/exports"
+
+    def settings(self) -> Settings:
+        return Settings(**{name: getattr(self, name) for name in Settings.model_fields})
+
+    def redo_settings(self) -> Settings:
+        changes = self.redo.settings if self.redo else {}
+        return Settings(**overlaid(self.settings().model_dump(exclude_defaults=True), changes))
+
+    def stated(self) -> dict[str, Any]:
+        """What the user said, as JSON values from which `build_spec` makes the same job."""
+        return self.model_dump(mode="json", exclude_unset=True) | {"version": JOB_VERSION}
+
+
+class SpotSpec(JobSpec):
+    """A job of `rehear spot`. `keywords` is a file, and `example` are clips."""
+
+    keywords: str | None = None
+    example: tuple[str, ...] = ()
+    threshold: float | None = Field(default=None, ge=0, le=1)
+
+
+def overlaid(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """`base` with `changes`, table by table."""
+    result = dict(base)
+    for key, value in changes.items():
+        both_tables = isinstance(value, dict) and isinstance(result.get(key), dict)
+        result[key] = overlaid(result[key], value) if both_tables else value
+    return result

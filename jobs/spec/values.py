@@ -1,0 +1,61 @@
+"""Values that people type: durations, lists of formats and webhook addresses."""
+
+import re
+from typing import Annotated, Any, Literal
+from urllib.parse import urlsplit
+
+from pydantic import AfterValidator, BeforeValidator, Field
+
+FROM_ENVIRONMENT = "env:"
+"""Starts a value that names the environment variable which holds the real one."""
+
+_SECONDS_IN = {"": 1, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
+_SECONDS_IN |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86_400, "day": 86_400}
+_SECONDS_IN |= {f"{unit}s": seconds for unit, seconds in _SECONDS_IN.items() if len(unit) > 1}
+_PIECE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-z]*)\s*")
+
+
+def parse_duration(text: str) -> float:
+    """The seconds in a text such as `90`, `20s`, `45 min` or `1h30m`. Raises ValueError."""
+    text = text.strip().lower()
+    pieces = _PIECE.findall(text)
+    is_whole = pieces and not _PIECE.sub("", text) and all(unit for _, unit in pieces[:-1])
+    if not is_whole or any(unit not in _SECONDS_IN for _, unit in pieces):
+        raise ValueError("give a time such as 90s, 45m or 1h30m")
+    return sum(float(number) * _SECONDS_IN[unit] for number, unit in pieces)
+
+
+def check_webhook_url(url: str) -> str:
+    """Raises a ValueError that does not quote the URL, which may hold a secret."""
+    url = url.strip()
+    try:
+        parts = urlsplit(url)
+        is_usable = parts.scheme in ("http", "https") and parts.hostname and parts.port != 0
+    except ValueError:
+        is_usable = False
+    if not is_usable or not url.isprintable() or " " in url:
+        raise ValueError("give an http:// or https:// URL, or env:NAME for a variable that holds one")
+    return url
+
+
+def _webhook(value: str) -> str:
+    return value if re.fullmatch(rf"{FROM_ENVIRONMENT}[A-Za-z_]\w*", value) else check_webhook_url(value)
+
+
+def _seconds(value: Any) -> Any:
+    return parse_duration(value) if isinstance(value, str) else value
+
+
+def _format_names(value: Any) -> Any:
+    """`"srt, VTT"` and `["srt", ".vtt"]` are the same."""
+    texts = [value] if isinstance(value, str) else value
+    if not isinstance(texts, list | tuple) or not all(isinstance(text, str) for text in texts):
+        return value
+    return tuple(dict.fromkeys(re.findall(r"[^\s,;.]+", " ".join(texts).lower())))
+
+
+Duration = Annotated[float, BeforeValidator(_seconds), Field(ge=0, allow_inf_nan=False)]
+ExportFormats = Annotated[
+    tuple[Literal["srt", "vtt", "txt", "json", "ctm", "slf"], ...], BeforeValidator(_format_names)
+]
+Webhook = Annotated[str, AfterValidator(_webhook)]
