@@ -6,6 +6,7 @@ from importlib import import_module
 import typer
 
 from asr.errors import InputError
+from jobs.cli.help import PlainHelpCommand, global_options
 
 # Each command's name, and the "module:attribute" in this package of its function or Typer group.
 COMMANDS: dict[str, str] = {
@@ -46,21 +47,25 @@ def _group(summary: str, commands: dict[str, str]) -> typer.Typer:
         add_completion=False,
         pretty_exceptions_enable=False,
         rich_markup_mode=None,
+        context_settings={"help_option_names": ["-h", "--help"]},
     )
     group.callback()(lambda: None)  # Without one, Typer folds a group of one command into that command.
     for name, location in commands.items():
         module, attribute = location.split(":")
         command = getattr(import_module(f"{__name__}.{module}"), attribute)
         if isinstance(command, typer.Typer):
+            for subcommand in command.registered_commands:
+                subcommand.cls = PlainHelpCommand
             group.add_typer(command, name=name)
         else:
-            group.command(name)(command)
+            group.command(name, cls=PlainHelpCommand)(command)
     return group
 
 
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 if all is done, 1 if it could not run, 2 on wrong usage, 3 if some recordings failed."""
     app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS)
+    app.callback()(global_options)
     app.add_typer(_group("Train HMMs, priors and calibrations.", TRAIN_COMMANDS), name="train")
     try:
         app(arguments, prog_name="rehear")

@@ -18,7 +18,9 @@ class ExportFormat(StrEnum):
 
 def export(
     dest: Annotated[str, typer.Argument(help="The folder or S3 prefix that a job wrote.")],
-    to: Annotated[str, typer.Option(metavar="DIR", help="A local folder; it mirrors the archive's folders.")],
+    to: Annotated[
+        str, typer.Option(metavar="DIR", help="A folder or S3 prefix. It mirrors the archive's folders.")
+    ],
     file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = ExportFormat.TXT,
 ) -> None:
     """Write each transcript as subtitles, text, JSON or CTM, or its lattices as SLF."""

@@ -5,13 +5,16 @@ import shlex
 import signal
 import sys
 import time
-from collections.abc import Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterator
+from contextlib import ExitStack, contextmanager
 
 import typer
 
-from jobs.cli.output import SOME_FAILED, printable
+from cluster.metrics import serve_metrics
+from jobs.cli.output import printable
 from jobs.cli.progress import showing_progress, time_span
+from jobs.execution.exit_status import SOME_FAILED, interrupted_status
+from jobs.execution.notification import JobReport, notifying
 from jobs.execution.run import Job
 from jobs.results.schema import FAILED, NO_SPEECH, OK
 from jobs.spec import JobSpec
@@ -29,13 +32,11 @@ class _StderrHandler(logging.Handler):
 @contextmanager
 def stopping_on_signals() -> Iterator[None]:
     """Log to stderr, and unwind on Ctrl-C or SIGTERM, which saves what is finished. A second one kills."""
-    received = [signal.SIGINT.value]
 
     def stop(number: int, _frame: object) -> None:
-        received.append(number)
         for stop_signal in _STOP_SIGNALS:
             signal.signal(stop_signal, signal.SIG_DFL)
-        raise KeyboardInterrupt
+        raise KeyboardInterrupt(number)
 
     for package in ("asr", "cluster", "jobs"):
         logging.getLogger(package).handlers = [_StderrHandler()]
@@ -43,35 +44,72 @@ def stopping_on_signals() -> Iterator[None]:
     previous = {stop_signal: signal.signal(stop_signal, stop) for stop_signal in _STOP_SIGNALS}
     try:
         yield
-    except KeyboardInterrupt:
+    except KeyboardInterrupt as interrupt:
         print("Stopped. What was finished is kept, and the same command resumes.", file=sys.stderr)
-        raise typer.Exit(128 + received[-1]) from None
+        raise typer.Exit(interrupted_status(interrupt)) from None
     finally:
         for stop_signal, handler in previous.items():
             signal.signal(stop_signal, handler)
 
 
-def run_job(spec: JobSpec, schedule: str = "manual") -> int:
-    """Returns the exit status."""
+def run_job(spec: JobSpec, schedule: str | None = None) -> int:
+    """Transcribe and deliver. Returns the exit status."""
+    return attend_job(spec, lambda: Job(spec), _summary, schedule)
+
+
+def attend_job(
+    spec: JobSpec,
+    make_job: Callable[[], Job],
+    summarise: Callable[[Job, float], list[str]],
+    schedule: str | None = None,
+) -> int:
+    """Run a job with its metrics, progress, exports, summary and webhook. Returns the exit status."""
     started = time.monotonic()
-    job = Job(spec)
-    with showing_progress(job.tally):
-        job.run(schedule)
-    print("\n".join(_summary(job, time.monotonic() - started)), file=sys.stderr)
-    return exit_status(job)
+    # The webhook hears of a metrics port that is taken, yet does not wait for the last scrape.
+    with ExitStack() as metrics, notifying(spec, schedule) as report:
+        metrics.enter_context(serve_metrics(spec.metrics_port, spec.metrics_host, spec.metrics_linger))
+        job = make_job()
+        report.job_id = job.tally.job_id
+        try:
+            with showing_progress(job.tally):
+                job.run(schedule or "manual")
+        finally:
+            _count(job, report)
+        if spec.export:
+            _deliver(spec, report)
+        print("\n".join(summarise(job, time.monotonic() - started)), file=sys.stderr)
+        is_whole = job.survey.is_complete and not (report.failed or report.not_exported)
+        report.exit_status = 0 if is_whole else SOME_FAILED
+    return report.exit_status
 
 
-def exit_status(job: Job) -> int:
-    return SOME_FAILED if job.tally.statuses[FAILED] or not job.survey.is_complete else 0
-
-
-def preview_job(spec: JobSpec) -> None:
-    job = Job(spec)
+def preview_job(job: Job, verb: str = "transcribe") -> None:
+    """Print what the job would do. `verb` is what it does to a recording."""
     for action, reason, uri in job.preview():
-        print(action, reason, printable(uri), sep="\t")
+        print(verb if action == "transcribe" else action, reason, printable(uri), sep="\t")
     audio = time_span(job.tally.planned_cost)
-    lines = [f"Would transcribe {job.tally.planned:,} of {job.survey.listed:,} recordings, roughly {audio}."]
+    lines = [f"Would {verb} {job.tally.planned:,} of {job.survey.listed:,} recordings, roughly {audio}."]
+    if job.spec.export:
+        lines.append(f"Would export {', '.join(job.spec.export)} to {printable(job.spec.export_folder)}.")
     print("\n".join(lines + findings(job)), file=sys.stderr)
+
+
+def _count(job: Job, report: JobReport) -> None:
+    statuses = job.tally.statuses
+    report.ok, report.no_speech, report.failed = statuses[OK], statuses[NO_SPEECH], statuses[FAILED]
+    report.current, report.pruned, report.audio_s = job.survey.current, job.survey.pruned, job.tally.audio_s
+
+
+def _deliver(spec: JobSpec, report: JobReport) -> None:
+    from jobs.execution.delivery import deliver_exports
+
+    counts = deliver_exports(spec)
+    report.exported, report.not_exported = counts.written, counts.failed
+    print(
+        f"Exported to {printable(spec.export_folder)}: "
+        f"{counts.written:,} written, {counts.removed:,} removed, {counts.failed:,} failed.",
+        file=sys.stderr,
+    )
 
 
 def _summary(job: Job, elapsed_s: float) -> list[str]:

@@ -2,6 +2,7 @@
 
 import os
 import sys
+import tempfile
 from collections.abc import Iterable
 from contextlib import redirect_stdout
 from enum import StrEnum
@@ -11,7 +12,8 @@ from typing import TYPE_CHECKING, Annotated, NamedTuple
 
 import typer
 
-from jobs.cli.output import TABLE_ROWS, RowFormat, print_rows
+from jobs.cli.output import TABLE_ROWS, RowFormat, file_target, print_rows
+from jobs.storage import is_s3, store_for
 
 if TYPE_CHECKING:
     import pyarrow as pa
@@ -27,7 +29,9 @@ class HitFormat(StrEnum):
 FormatFlag = Annotated[
     HitFormat | None, typer.Option("--format", help="Default: as --to ends, or a table of the best hits.")
 ]
-ToFlag = Annotated[Path | None, typer.Option("--to", metavar="FILE", help="Write the hits to this file.")]
+ToFlag = Annotated[
+    str | None, typer.Option("--to", metavar="FILE", help="Write the hits to this file or S3 object.")
+]
 
 _ENDINGS = {
     ".csv": HitFormat.CSV,
@@ -39,16 +43,19 @@ _ENDINGS = {
 
 class HitOutput(NamedTuple):
     hit_format: HitFormat
-    path: Path | None
+    target: str | None
 
     @staticmethod
-    def chosen(hit_format: HitFormat | None, path: Path | None) -> "HitOutput":
-        hit_format = hit_format or _ENDINGS.get(path.suffix.lower() if path else "", HitFormat.TABLE)
-        if hit_format is HitFormat.PARQUET and path is None and sys.stdout.isatty():
-            raise typer.BadParameter("Parquet is not for a terminal: add --to FILE")
-        if path and (path.is_dir() or not path.parent.is_dir()):
-            raise typer.BadParameter(f"--to {path} must name a file in a folder that exists")
-        return HitOutput(hit_format, path)
+    def chosen(hit_format: HitFormat | None, to: str | None) -> "HitOutput":
+        hit_format = hit_format or _ENDINGS.get(Path(to or "").suffix.lower(), HitFormat.TABLE)
+        if to is None:
+            if hit_format is HitFormat.PARQUET and sys.stdout.isatty():
+                raise typer.BadParameter("Parquet is not for a terminal: add --to FILE")
+            return HitOutput(hit_format, None)
+        target = file_target(to)
+        if not is_s3(target) and (Path(target).is_dir() or not Path(target).parent.is_dir()):
+            raise typer.BadParameter(f"--to {to} must name a file in a folder that exists")
+        return HitOutput(hit_format, target)
 
     def write(self, tables: Iterable["pa.Table"], limit: int | None = None) -> None:
         """An error before the first hit prints nothing, and any error leaves an older file as it was."""
@@ -61,14 +68,21 @@ class HitOutput(NamedTuple):
         if first is None or not len(first):
             print("No hits. A lower --threshold shows less likely ones.", file=sys.stderr)
         tables = chain([] if first is None else [first], remaining)
-        if self.path is None:
+        if self.target is None:
             self._print(tables)
-            return
-        draft = self.path.with_name(f".{self.path.name}.{os.getpid()}")
+        elif is_s3(self.target):
+            with tempfile.TemporaryDirectory(prefix="rehear-hits-") as folder:
+                self._save(tables, path := Path(folder, "hits"))
+                store_for(self.target).write({self.target: path.read_bytes()}, folder)
+        else:
+            self._save(tables, Path(self.target))
+
+    def _save(self, tables: Iterable["pa.Table"], path: Path) -> None:
+        draft = path.with_name(f".{path.name}.{os.getpid()}")
         try:
             with open(draft, "w", encoding="utf-8") as file, redirect_stdout(file):
                 self._print(tables)
-            draft.replace(self.path)
+            draft.replace(path)
         finally:
             draft.unlink(missing_ok=True)
 

@@ -1,9 +1,9 @@
-"""The flags that describe a job, shared by `transcribe`, `submit` and `schedule add`."""
+"""The flags that describe a job, shared by `transcribe`, `submit`, `schedule add` and `spot`."""
 
 import functools
 import inspect
 import json
-from collections.abc import Callable
+from collections.abc import Callable, Collection
 from typing import TYPE_CHECKING, Annotated, Any, Literal
 
 import typer
@@ -56,24 +56,63 @@ _JOB_FLAGS = {
     "metrics_port": _flag(int, "Serve Prometheus metrics on this port.", min=1, max=65535),
     "metrics_host": _flag(str, "The address for them. [default: 127.0.0.1]", metavar="HOST"),
     "metrics_linger": _flag(str, "The longest wait for a last scrape. [default: 20s]", metavar="TIME"),
+    "export": _flag(
+        list[str], "Keep a file of each transcript: srt, vtt, txt, json, ctm or slf.", metavar="FORMAT,..."
+    ),
+    "export_to": _flag(str, "The folder or S3 prefix for them. [default: DEST/exports]", metavar="DIR"),
+    "notify": _flag(str, "Post a summary here when the job ends. env:NAME reads a variable.", metavar="URL"),
     "job_json": _flag(str, "How `submit` hands a job to the cluster.", hidden=True),
 }
 
 
 def takes_job(command: Callable[..., None]) -> Callable[..., None]:
     """Give `command` the job's flags in place of its parameter `spec`, which receives the job."""
-    own = [
-        parameter for parameter in inspect.signature(command).parameters.values() if parameter.name != "spec"
-    ]
+    return _with_flags(command, _JOB_FLAGS, "spec", _spec)
+
+
+def takes_job_flags(*names: str) -> Callable[[Callable[..., None]], Callable[..., None]]:
+    """Give a command some of the job's flags. Its parameter `flags` receives those that were given."""
+    return lambda command: _with_flags(command, names, "flags", dict)
+
+
+def spec_from_flags(flags: dict[str, Any], kind: type["JobSpec"]) -> "JobSpec":
+    """A fault in the flags alone is wrong usage."""
+    from jobs.spec import SpecError, load_spec
+
+    job_file = flags.get("job")
+    if job_file is None and not {"sources", "out"} <= flags.keys():
+        raise typer.BadParameter("give SOURCE and --out DEST, or --job FILE")
+    try:
+        return load_spec(job_file, {name: value for name, value in flags.items() if name != "job"}, kind)
+    except SpecError as error:
+        if job_file is None:
+            raise typer.BadParameter(str(error)) from error
+        raise
+
+
+def duration_s(text: str) -> float:
+    """The `parser` of a flag that takes a time as a job's flags do."""
+    from jobs.spec.values import parse_duration
+
+    try:
+        return parse_duration(str(text))
+    except ValueError as error:
+        raise typer.BadParameter(str(error)) from error
+
+
+def _with_flags(
+    command: Callable[..., None], names: Collection[str], receiver: str, make: Callable[[dict[str, Any]], Any]
+) -> Callable[..., None]:
+    own = [each for each in inspect.signature(command).parameters.values() if each.name != receiver]
     added = [
-        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=annotation)
-        for name, annotation in _JOB_FLAGS.items()
+        inspect.Parameter(name, inspect.Parameter.KEYWORD_ONLY, default=None, annotation=_JOB_FLAGS[name])
+        for name in names
     ]
 
     @functools.wraps(command)
     def with_flags(**arguments: Any) -> None:
-        flags = {name: value for name in _JOB_FLAGS if (value := arguments.pop(name)) not in (None, [])}
-        command(spec=_spec(flags), **arguments)
+        flags = {name: value for name in names if (value := arguments.pop(name)) not in (None, [])}
+        command(**{receiver: make(flags)}, **arguments)
 
     with_flags.__signature__ = inspect.Signature([*own, *added])  # type: ignore[attr-defined]
     with_flags.__annotations__ = {parameter.name: parameter.annotation for parameter in (*own, *added)}
@@ -81,19 +120,11 @@ def takes_job(command: Callable[..., None]) -> Callable[..., None]:
 
 
 def _spec(flags: dict[str, Any]) -> "JobSpec":
-    from jobs.spec import SpecError, build_spec, load_spec
+    from jobs.spec import JobSpec, build_spec
 
     if "job_json" in flags:
         return build_spec(json.loads(flags["job_json"]), "the submitted job")
-    job_file = flags.pop("job", None)
-    if job_file is None and not {"sources", "out"} <= flags.keys():
-        raise typer.BadParameter("give SOURCE and --out DEST, or --job FILE")
     redo = {key: flags.pop(f"redo_{key}") for key in ("below", "budget") if f"redo_{key}" in flags}
     if "redo_model" in flags:
         redo["settings"] = {"model": flags.pop("redo_model")}
-    try:
-        return load_spec(job_file, flags | ({"redo": redo} if redo else {}))
-    except SpecError as error:
-        if job_file is None:
-            raise typer.BadParameter(str(error)) from error
-        raise
+    return spec_from_flags(flags | ({"redo": redo} if redo else {}), JobSpec)

@@ -1,4 +1,4 @@
-"""What a command hands back: rows on standard output, and its exit status."""
+"""What a command hands back: rows on standard output or in a file, and its exit status."""
 
 import csv
 import json
@@ -9,8 +9,11 @@ from enum import StrEnum
 from itertools import islice
 from typing import Any
 
-SOME_FAILED = 3
-"""The exit status of a command that did its work without some of its inputs."""
+import typer
+
+from jobs.execution.exit_status import SOME_FAILED as SOME_FAILED
+from jobs.storage import canonical, is_s3
+
 TABLE_ROWS = 1000
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
@@ -34,6 +37,14 @@ def print_rows(
             print(_as_json(dict(zip(columns, row, strict=True))))
     else:
         _print_table(columns, rows)
+
+
+def file_target(to: str) -> str:
+    """The uri of the one file or S3 object that `--to` names."""
+    uri = canonical(to)
+    if is_s3(uri) and (to.endswith("/") or "/" not in uri.removeprefix("s3://")):
+        raise typer.BadParameter(f"--to {to} must name an object, not a bucket or a prefix")
+    return uri
 
 
 def printable(text: str) -> str:

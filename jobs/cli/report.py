@@ -6,23 +6,27 @@ from typing import Annotated
 
 import typer
 
-from asr.errors import InputError
+from jobs.cli.output import file_target
 
 
 def report(
     dest: Annotated[str, typer.Argument(help="The folder or S3 prefix that a job wrote.")],
-    to: Annotated[str, typer.Option(metavar="FILE.html", help="A local file.")] = "report.html",
+    to: Annotated[str, typer.Option(metavar="FILE.html", help="A file or an S3 object.")] = "report.html",
     recordings: Annotated[
         int, typer.Option(min=1, max=1000, help="How many of the least certain recordings to show.")
     ] = 25,
 ) -> None:
     """Write a web page with totals, plots, failures and the least certain transcripts."""
     from jobs.analysis.report import make_report
-    from jobs.storage import is_address
+    from jobs.storage import is_s3, store_for
 
-    if is_address(to):
-        raise InputError("the report is written to a local file only")
-    page, path = make_report(dest, recordings), Path(to)
+    target = file_target(to)
+    page = make_report(dest, recordings)
+    if is_s3(target):
+        store_for(target).write({target: page.encode()}, target)
+        print(f"Wrote {target}", file=sys.stderr)
+        return
+    path = Path(target)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
     print(f"Open {path.resolve().as_uri()}", file=sys.stderr)

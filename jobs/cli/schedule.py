@@ -7,13 +7,16 @@ from typing import TYPE_CHECKING, Annotated
 
 import typer
 
-from jobs.cli.options import takes_job
-from jobs.cli.output import RowFormat, print_rows
+from asr.errors import InputError
+from jobs.cli.options import duration_s, takes_job
+from jobs.cli.output import RowFormat, print_rows, printable
 
 if TYPE_CHECKING:
+    from jobs.schedules.book import Schedule
     from jobs.spec import JobSpec
 
 _CHECK_INTERVAL_S = 15.0
+_TIMES_SHOWN = 3
 
 schedule = typer.Typer(help="Run jobs at set times.", no_args_is_help=True, rich_markup_mode=None)
 
@@ -35,6 +38,7 @@ def add(
     cron: Annotated[str, typer.Option(help="When to run, such as '0 2 * * *'.")],
     timezone: Annotated[str, typer.Option(help="The zone of those times, such as Europe/Paris.")] = "UTC",
     replace: Annotated[bool, typer.Option("--replace", help="Change a schedule of this name.")] = False,
+    check: Annotated[bool, typer.Option(help="Look for the job's sources, model and folders now.")] = True,
     store: StoreOption = None,
 ) -> None:
     """Store a job and its times. `rehear schedule run` runs it."""
@@ -46,9 +50,31 @@ def add(
         )
     book = ScheduleBook(store)
     added = Schedule(name=name, cron=cron, timezone=timezone, added=datetime.now(UTC), job=spec.stated())
+    book.check_addable(added, replace=replace)
+    warnings = [added.cron_warning(), *(_job_warnings(spec) if check else ())]
     book.add(added, replace=replace)
-    due = book.history(name).due(added)
-    print(f"Schedule {name} is next due at {due}, if `rehear schedule run` is running.", file=sys.stderr)
+    _show_times(added, book.history(name).due(added))
+    for warning in filter(None, warnings):
+        print(f"Warning: {printable(warning)}", file=sys.stderr)
+
+
+def _job_warnings(spec: "JobSpec") -> list[str]:
+    from jobs.schedules.preflight import check_job
+
+    try:
+        return check_job(spec)
+    except (InputError, OSError) as error:
+        raise InputError(
+            f"{error}\nThe schedule was not stored. --no-check stores it all the same."
+        ) from error
+
+
+def _show_times(added: "Schedule", due: datetime) -> None:
+    print(f"Schedule {added.name} is next due, if `rehear schedule run` is running:", file=sys.stderr)
+    for _ in range(_TIMES_SHOWN):
+        missed = " (missed, so at once)" if due <= added.added else ""
+        print(f"  {added.on_its_clock(due)} {added.timezone}{missed}", file=sys.stderr)
+        due = added.next_after(max(due, added.added))
 
 
 @schedule.command("list")
@@ -65,8 +91,8 @@ def list_schedules(
             each.name,
             each.cron,
             each.timezone,
-            past.due(each),
-            past.last_success,
+            each.on_its_clock(past.due(each)),
+            each.on_its_clock(past.last_success),
             past.last_exit_status,
             each.job["out"],
         )
@@ -94,8 +120,16 @@ def run(
     metrics_port: Annotated[
         int | None, typer.Option(min=1, max=65535, help="Serve Prometheus metrics.")
     ] = None,
-    metrics_host: str = "127.0.0.1",
-    metrics_linger: Annotated[float, typer.Option(min=0, help="Seconds to wait for a last scrape.")] = 20.0,
+    metrics_host: Annotated[str, typer.Option(metavar="HOST", help="The address for them.")] = "127.0.0.1",
+    metrics_linger: Annotated[
+        float,
+        typer.Option(
+            parser=duration_s,
+            metavar="TIME",
+            show_default=False,
+            help="The longest wait for a last scrape. [default: 20s]",
+        ),
+    ] = 20.0,
 ) -> None:
     """Run each schedule when it is due. However many times were missed, it runs once."""
     from cluster.metrics import serve_metrics
@@ -104,10 +138,7 @@ def run(
     from jobs.schedules.runner import Runner
 
     def run_scheduled(spec: "JobSpec", name: str) -> int:
-        with serve_metrics(
-            None if metrics_port else spec.metrics_port, spec.metrics_host, spec.metrics_linger
-        ):
-            return run_job(spec, name)
+        return run_job(spec.model_copy(update={"metrics_port": None}) if metrics_port else spec, name)
 
     runner = Runner(ScheduleBook(store), run_scheduled)
     with stopping_on_signals(), serve_metrics(metrics_port, metrics_host, metrics_linger):

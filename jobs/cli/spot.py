@@ -1,93 +1,100 @@
 """`rehear spot`."""
 
-import sys
-import time
+import functools
+import logging
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, Any, Literal
+from typing import TYPE_CHECKING, Annotated, Any, cast
 
 import typer
-from typer import Argument, Option
+from typer import Option
 
 from jobs.cli.hits import FormatFlag, HitOutput, ToFlag
+from jobs.cli.options import spec_from_flags, takes_job_flags
 
 if TYPE_CHECKING:
     from jobs.execution.run import Job
+    from jobs.spec import SpotSpec
+
+log = logging.getLogger(__name__)
 
 THRESHOLD = 0.1
 
+_SHARED_FLAGS = """sources out job channels workers address dry_run prune prune_limit retry_failed
+    stall_timeout metrics_port metrics_host metrics_linger notify"""
 
+
+@takes_job_flags(*_SHARED_FLAGS.split())
 def spot(
-    sources: Annotated[
-        list[str],
-        Argument(metavar="SOURCE...", help="Files, folders, globs, s3://bucket/prefix or manifests."),
-    ],
-    out: Annotated[str, Option(metavar="DEST", help="The folder or S3 prefix for the results.")],
+    flags: dict[str, Any],
     keywords: Annotated[str | None, Option(metavar="FILE", help="Words or phrases, one a line.")] = None,
     example: Annotated[
-        list[Path] | None, Option(metavar="CLIP", help="A recording of a term. May be repeated.")
+        list[str] | None, Option(metavar="CLIP", help="A recording of a term. May be repeated.")
     ] = None,
     model: Annotated[
         Path | None, Option(metavar="DIR", help="From `rehear train hmm`. Default: a small English one.")
     ] = None,
-    threshold: Annotated[float, Option(min=0, max=1, help="The least probability of a hit.")] = THRESHOLD,
-    channels: Annotated[Literal["mix", "split"], Option(help="Split hears each channel alone.")] = "mix",
-    workers: Annotated[int | None, Option(min=1, help="The most workers. Default: one a core.")] = None,
-    address: Annotated[str | None, Option(help="A Ray cluster to use. Default: RAY_ADDRESS.")] = None,
-    prune: Annotated[
-        bool, Option("--prune", help="Remove the results of sources that have vanished.")
-    ] = False,
-    retry_failed: Annotated[
-        bool, Option("--retry-failed", help="Also retry what failed for a lasting reason.")
-    ] = False,
-    metrics_port: Annotated[int | None, Option(min=1, max=65535, help="Serve Prometheus metrics.")] = None,
+    threshold: Annotated[
+        float | None, Option(min=0, max=1, help=f"The least probability of a hit. [default: {THRESHOLD}]")
+    ] = None,
     hit_format: FormatFlag = None,
     to: ToFlag = None,
 ) -> None:
     """Find keywords in audio without transcribing it, and print the hits. Run it again to resume."""
-    if keywords is None and not example:
-        raise typer.BadParameter("give --keywords FILE or --example CLIP")
-    output = HitOutput.chosen(hit_format, to)
+    from jobs.spec import SpotSpec
 
+    own = {"keywords": keywords, "example": example or None, "threshold": threshold}
+    given = flags | {name: value for name, value in own.items() if value is not None}
+    spec = cast(SpotSpec, spec_from_flags(given, SpotSpec))
+    if spec.keywords is None and not spec.example:
+        raise typer.BadParameter("give --keywords FILE or --example CLIP")
+    # The file of a transcription job serves too, without what only a transcript has.
+    spec = spec.model_copy(update={"device": "cpu", "redo": None, "export": (), "lattices": False})
+    raise typer.Exit(_spot(spec, model, HitOutput.chosen(hit_format, to)))
+
+
+def _spot(spec: "SpotSpec", model: Path | None, output: HitOutput) -> int:
     from asr.keywords.term_files import read_terms
     from asr.keywords.terms import make_terms
-    from jobs.cli.foreground import stopping_on_signals
+    from jobs.cli.foreground import attend_job, preview_job, stopping_on_signals
     from jobs.execution.run import Job
     from jobs.execution.spotting import refuse_transcripts, spotting_recipe, stored_hits
-    from jobs.spec import load_spec
+    from jobs.planning.recipe import Recipe
 
-    flags: dict[str, Any] = {
-        "sources": sources,
-        "out": out,
-        "workers": workers,
-        "address": address,
-        "device": "cpu",
-    }
-    spec = load_spec(
-        None, flags | {"prune": prune, "retry_failed": retry_failed, "metrics_port": metrics_port}
-    )
-    with stopping_on_signals():
+    @functools.cache
+    def recipe() -> Recipe:
         refuse_transcripts(spec.out)
-        terms = make_terms([] if keywords is None else read_terms(keywords))
-        recipe = spotting_recipe(terms, example or (), model, threshold, channels)
-        status = _run(Job(spec, recipe))
-        output.write(stored_hits(spec.out, recipe))
-    raise typer.Exit(status)
+        terms = make_terms([] if spec.keywords is None else read_terms(spec.keywords))
+        clips = [Path(clip) for clip in spec.example]
+        threshold = THRESHOLD if spec.threshold is None else spec.threshold
+        return spotting_recipe(terms, clips, model or _job_files_model(spec), threshold, spec.channels)
+
+    with stopping_on_signals():
+        if spec.dry_run:
+            preview_job(Job(spec, recipe()), "search")
+            return 0
+        status = attend_job(spec, lambda: Job(spec, recipe()), _summary)
+        output.write(stored_hits(spec.out, recipe()))
+    return status
 
 
-def _run(job: "Job") -> int:
-    from cluster.metrics import serve_metrics
-    from jobs.cli.foreground import exit_status, findings
-    from jobs.cli.progress import showing_progress, time_span
+def _job_files_model(spec: "SpotSpec") -> Path | None:
+    from asr.hmm.model import is_hmm_folder
+
+    if is_hmm_folder(spec.model):
+        return Path(spec.model)
+    if "model" in spec.model_fields_set:
+        log.warning("The job's model %s is no HMM folder, so the small English one is used.", spec.model)
+    return None
+
+
+def _summary(job: "Job", elapsed_s: float) -> list[str]:
+    from jobs.cli.foreground import findings
+    from jobs.cli.progress import time_span
     from jobs.results.schema import FAILED
 
-    spec, tally, started = job.spec, job.tally, time.monotonic()
-    with serve_metrics(spec.metrics_port, spec.metrics_host, spec.metrics_linger):
-        with showing_progress(tally):
-            job.run()
-        summary = (
-            f"Searched {tally.statuses.total() - tally.statuses[FAILED]:,} recordings, "
-            f"{tally.statuses[FAILED]:,} failed: "
-            f"{time_span(tally.audio_s)} of audio in {time_span(time.monotonic() - started)}."
-        )
-        print(summary, *findings(job), sep="\n", file=sys.stderr)
-    return exit_status(job)
+    tally = job.tally
+    searched = (
+        f"Searched {tally.statuses.total() - tally.statuses[FAILED]:,} recordings, "
+        f"{tally.statuses[FAILED]:,} failed: {time_span(tally.audio_s)} of audio in {time_span(elapsed_s)}."
+    )
+    return [searched, *findings(job)]

@@ -1,7 +1,7 @@
 """`rehear submit`, and the commands that follow a submitted job."""
 
 import sys
-import time
+from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
 import typer
@@ -10,10 +10,8 @@ from jobs.cli.options import takes_job
 from jobs.cli.output import RowFormat, print_rows
 
 if TYPE_CHECKING:
-    from jobs.execution.detached import JobBoard
+    from jobs.execution.detached import JobBoard, JobRecord
     from jobs.spec import JobSpec
-
-_FOLLOW_INTERVAL_S = 2.0
 
 Address = Annotated[
     str | None,
@@ -23,6 +21,9 @@ Address = Annotated[
 ]
 JobId = Annotated[str, typer.Argument(metavar="JOB_ID")]
 Format = Annotated[RowFormat, typer.Option("--format")]
+Check = Annotated[
+    bool, typer.Option("--check", help="Exit with the job's own status, or 0 if it has not ended.")
+]
 
 
 def _board(address: str | None) -> "JobBoard":
@@ -32,12 +33,32 @@ def _board(address: str | None) -> "JobBoard":
 
 
 @takes_job
-def submit(spec: "JobSpec") -> None:
-    """Start a job on a Ray cluster, print its id and return."""
-    job_id = _board(spec.address).submit(spec)
-    print(job_id)
+def submit(
+    spec: "JobSpec",
+    wait: Annotated[
+        bool,
+        typer.Option("--wait", "--check", help="Show the log until the job ends, and exit with its status."),
+    ] = False,
+) -> None:
+    """Start a job on a Ray cluster, and print its id."""
+    from jobs.execution.notification import notifying
+
+    with notifying(spec, only_failure=True):  # Once it runs, the job speaks for itself.
+        board = _board(spec.address)
+        job_id = board.submit(spec)
+    print(job_id, flush=True)
     address = f" --address {spec.address}" if spec.address else ""
-    print(f"Follow it with: rehear logs {job_id} --follow{address}", file=sys.stderr)
+    if not wait:
+        print(f"Follow it with: rehear logs {job_id} --follow{address}", file=sys.stderr)
+        return
+    print(f"Ctrl-C leaves the job running. To stop it: rehear cancel {job_id}{address}", file=sys.stderr)
+    _pass_on(board.wait(job_id, partial(print, end="", file=sys.stderr, flush=True)))
+
+
+def _pass_on(job: "JobRecord") -> None:
+    if job.passed_status:
+        print(f"Job {job.job_id} ended: {job.state}.", file=sys.stderr)
+    raise typer.Exit(job.passed_status)
 
 
 def jobs(address: Address = None, row_format: Format = RowFormat.TABLE) -> None:
@@ -47,27 +68,36 @@ def jobs(address: Address = None, row_format: Format = RowFormat.TABLE) -> None:
     print_rows(JobRecord._fields, _board(address).jobs(), row_format)
 
 
-def status(job_id: JobId, address: Address = None, row_format: Format = RowFormat.TABLE) -> None:
+def status(
+    job_id: JobId,
+    address: Address = None,
+    row_format: Format = RowFormat.TABLE,
+    check: Check = False,
+    wait: Annotated[bool, typer.Option("--wait", help="Wait for its end, and exit with its status.")] = False,
+) -> None:
     """Show a submitted job's state."""
-    job = _board(address).job(job_id)
+    board = _board(address)
+    job = board.wait(job_id) if wait else board.job(job_id)
     print_rows(job._fields, [job], row_format)
+    if check or wait:
+        _pass_on(job)
 
 
 def logs(
     job_id: JobId,
     address: Address = None,
     follow: Annotated[bool, typer.Option("--follow", "-f", help="Go on until the job ends.")] = False,
+    check: Check = False,
 ) -> None:
     """Print a submitted job's log."""
-    board, printed = _board(address), 0
-    while True:
-        has_ended = board.job(job_id).has_ended
-        text = board.log(job_id)
-        print(text[printed:], end="", flush=True)
-        printed = len(text)
-        if has_ended or not follow:
-            return
-        time.sleep(_FOLLOW_INTERVAL_S)
+    board, show = _board(address), partial(print, end="", flush=True)
+    if follow:
+        job = board.wait(job_id, show)
+    else:
+        job = board.job(job_id)
+        show(board.log(job_id))
+    if check:
+        _pass_on(job)
 
 
 def cancel(job_id: JobId, address: Address = None) -> None:

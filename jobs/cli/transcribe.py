@@ -13,13 +13,12 @@ if TYPE_CHECKING:
 @takes_job
 def transcribe(spec: "JobSpec") -> None:
     """Transcribe what is new or changed in SOURCE, and wait. Run it again to resume."""
-    from cluster.metrics import serve_metrics
     from jobs.cli.foreground import preview_job, run_job, stopping_on_signals
+    from jobs.execution.run import Job
 
     with stopping_on_signals():
         if spec.dry_run:
-            preview_job(spec)
+            preview_job(Job(spec))
             return
-        with serve_metrics(spec.metrics_port, spec.metrics_host, spec.metrics_linger):
-            status = run_job(spec)
+        status = run_job(spec)
     raise typer.Exit(status)

@@ -5,20 +5,25 @@ import logging
 import os
 import shlex
 import sys
-from collections.abc import Iterator
+import time
+from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from datetime import UTC, datetime
 from typing import Any, NamedTuple
-from unittest.mock import patch
 
 from asr.errors import InputError
 from cluster.runtime import ClusterError, check_reachable, keep_ray_private
+from jobs.execution.exit_status import COULD_NOT_RUN, SOME_FAILED, STATES, STOPPED
+from jobs.execution.webhook import resolved
 from jobs.spec import JOB_ID_VARIABLE, JobSpec, new_job_id
+from jobs.spec.values import FROM_ENVIRONMENT
 from jobs.storage import s3_location, without_credentials
 
 _LONGEST_COMMAND = 120_000  # Linux allows an argument 128 KiB.
 _STOP_WAIT_S = 60
-_DONE_WITH_FAILURES = 3
+_POLL_INTERVAL_S = 2.0
+_LONGEST_OUTAGE_S = 300.0
+_NOTIFY_VARIABLE = "REHEAR_SUBMITTED_NOTIFY_URL"
 
 
 class JobRecord(NamedTuple):
@@ -35,6 +40,16 @@ class JobRecord(NamedTuple):
     def has_ended(self) -> bool:
         return self.state not in ("pending", "running")
 
+    @property
+    def passed_status(self) -> int:
+        """What `transcribe` would have exited with, and 0 as long as the job goes on."""
+        if self.state == "cancelled":
+            return STOPPED
+        if self.state in ("failed", "done with failures"):
+            # A driver that never started or was killed has no status, or one that is not Rehear's.
+            return self.exit_status if self.exit_status and self.exit_status in STATES else COULD_NOT_RUN
+        return 0
+
 
 class JobBoard:
     """The address is a dashboard's URL or a head's HOST:PORT. Ray's client sends its token by itself."""
@@ -50,17 +65,21 @@ class JobBoard:
 
         logging.getLogger("ray").setLevel(logging.ERROR)
         # Ray lets this variable win even over an address that it is given.
-        with self._explained(), patch.dict(os.environ, RAY_API_SERVER_ADDRESS=address):
+        with self._explained(), _variable_set("RAY_API_SERVER_ADDRESS", address):
             self._client = JobSubmissionClient(address)
 
     def submit(self, spec: JobSpec) -> str:
-        job_id = new_job_id()
+        job_id, variables = new_job_id(), {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_WAIT_S)}
+        if spec.notify and (url := resolved(spec.notify)):
+            # Ray writes the command into the job's log, but treats these variables as secrets.
+            variables[_NOTIFY_VARIABLE] = url
+            spec = spec.model_copy(update={"notify": FROM_ENVIRONMENT + _NOTIFY_VARIABLE})
         with self._explained():
             return self._client.submit_job(
                 entrypoint=_command(spec, job_id),
                 submission_id=job_id,
                 metadata={"rehear.out": spec.out},
-                runtime_env={"env_vars": {"RAY_JOB_STOP_WAIT_TIME_S": str(_STOP_WAIT_S)}},
+                runtime_env={"env_vars": variables},
             )
 
     def jobs(self) -> list[JobRecord]:
@@ -75,6 +94,24 @@ class JobBoard:
             if job.job_id == job_id:
                 return job
         raise InputError(f"the cluster has no job {job_id}: `rehear jobs` lists them")
+
+    def wait(self, job_id: str, on_log: Callable[[str], None] | None = None) -> JobRecord:
+        """Return the job when it has ended. `on_log` gets each new piece of its log."""
+        self.job(job_id)
+        passed_on, answered = 0, time.monotonic()
+        while True:
+            try:
+                job = self.job(job_id)  # First, so that the log of a job that has ended is whole.
+                if on_log and (piece := self.log(job_id)[passed_on:]):
+                    on_log(piece)
+                    passed_on += len(piece)
+                if job.has_ended:
+                    return job
+                answered = time.monotonic()
+            except ClusterError:
+                if time.monotonic() - answered >= _LONGEST_OUTAGE_S:
+                    raise
+            time.sleep(_POLL_INTERVAL_S)
 
     def log(self, job_id: str) -> str:
         with self._explained():
@@ -98,6 +135,18 @@ class JobBoard:
             raise ClusterError(f"Ray Jobs at {self._name}: {error}") from error
 
 
+@contextmanager
+def _variable_set(name: str, value: str) -> Iterator[None]:
+    before, os.environ[name] = os.environ.get(name), value
+    try:
+        yield
+    finally:
+        if before is None:
+            del os.environ[name]
+        else:
+            os.environ[name] = before
+
+
 def _command(spec: JobSpec, job_id: str) -> str:
     """The job's driver uses the cluster that it runs on, and `rehear` from that node's PATH or else ours."""
     job = {key: value for key, value in spec.stated().items() if key != "address"}
@@ -113,7 +162,7 @@ def _command(spec: JobSpec, job_id: str) -> str:
 
 def _record(job: Any) -> JobRecord:
     state = {"SUCCEEDED": "done", "STOPPED": "cancelled"}.get(job.status.value, job.status.value.lower())
-    if state == "failed" and job.driver_exit_code == _DONE_WITH_FAILURES:
+    if state == "failed" and job.driver_exit_code == SOME_FAILED:
         state = "done with failures"
     started, ended = (
         datetime.fromtimestamp(time_ms // 1000, UTC) if time_ms else None

@@ -32,16 +32,31 @@ class Schedule(BaseModel):
     added: AwareDatetime
     job: dict[str, Any]
 
-    def next_after(self, moment: datetime) -> datetime:
-        """As in Debian's cron, a time that the clocks skip comes at the jump, and a repeated one once."""
+    @property
+    def zone(self) -> ZoneInfo:
         try:
-            zone = ZoneInfo(self.timezone)
+            return ZoneInfo(self.timezone)
         except (KeyError, ValueError, OSError):
             raise InputError(
                 f"there is no time zone {self.timezone!r}: use a name such as Europe/Paris"
             ) from None
+
+    def on_its_clock(self, moment: datetime | None) -> datetime | None:
+        return moment and moment.astimezone(self.zone)
+
+    def cron_warning(self) -> str | None:
+        fields = self.cron.split()
+        if len(fields) != 6:
+            return None
+        return (
+            f"{self.cron!r} has six fields, so the first is seconds and the second is minutes. "
+            f"If you meant a minute and an hour, use {' '.join(fields[:5])!r}."
+        )
+
+    def next_after(self, moment: datetime) -> datetime:
+        """As in Debian's cron, a time that the clocks skip comes at the jump, and a repeated one once."""
         try:
-            times = CronSim(_SHORTHANDS.get(self.cron, self.cron), moment.astimezone(zone))
+            times = CronSim(_SHORTHANDS.get(self.cron, self.cron), moment.astimezone(self.zone))
             # Compared in UTC: within a repeated hour the next time on the clock may lie in the past.
             return next(utc for time in times if (utc := time.astimezone(UTC)) > moment)
         except (CronSimError, StopIteration) as error:
@@ -79,10 +94,14 @@ class ScheduleBook:
     def history(self, name: str) -> History:
         return self._read(name, "history.json", History) or History()
 
-    def add(self, schedule: Schedule, *, replace: bool) -> None:
+    def check_addable(self, schedule: Schedule, *, replace: bool) -> None:
+        self._uri(schedule.name, "schedule.json")
         schedule.next_after(schedule.added)
         if not replace and schedule.name in self.names():
             raise InputError(f"there is already a schedule {schedule.name}: --replace changes it")
+
+    def add(self, schedule: Schedule, *, replace: bool) -> None:
+        self.check_addable(schedule, replace=replace)
         self._write(schedule.name, "schedule.json", schedule)
 
     def record(self, name: str, history: History) -> None:

@@ -7,6 +7,7 @@ from datetime import UTC, datetime, timedelta
 from functools import partial
 
 from asr.errors import InputError
+from jobs.execution.exit_status import COULD_NOT_RUN
 from jobs.execution.metrics import LAST_SUCCESS
 from jobs.schedules.book import History, ScheduleBook
 from jobs.spec import JobSpec, build_spec
@@ -14,7 +15,6 @@ from jobs.storage.lease import LeaseHeldError
 
 log = logging.getLogger(__name__)
 
-COULD_NOT_RUN = 1
 _RETRY_AFTER = timedelta(minutes=15)
 
 

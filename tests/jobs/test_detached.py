@@ -14,8 +14,11 @@ from urllib.request import Request, urlopen
 
 import pytest
 
+from cluster.runtime import ClusterError
+from jobs.execution.detached import JobBoard, JobRecord
 from tests.support.processes import ROOT, STAND_IN, actors, free_port, kill_tree, running, wait_until
 from tests.support.results import check_invariant, rows
+from tests.support.webhook import SECRET, webhook  # noqa: F401
 
 SECRET_KEY = "a-secret-that-must-not-leak"
 
@@ -76,9 +79,14 @@ class Cluster:
         with urlopen(Request(f"{self.url}/api/jobs/", headers=token)) as answer:
             return {job["submission_id"]: job for job in json.load(answer)}
 
-    def wait_for_end(self, job_id):
+    def wait_for_end(self, job_id, *flags):
         wait_until(lambda: self.records()[job_id]["status"] not in ("PENDING", "RUNNING"))
-        return json.loads(self.rehear("status", job_id, "--format", "json").stdout)["state"]
+        shown = self.rehear("status", job_id, "--format", "json", *flags)
+        return json.loads(shown.stdout)["state"], shown.returncode
+
+    def logs(self):
+        files = filter(Path.is_file, (self._home / "session_latest/logs").rglob("*"))
+        return "".join(file.read_text(errors="replace") for file in files)
 
 
 @pytest.fixture(scope="module")
@@ -91,18 +99,23 @@ def cluster():
         yield cluster
 
 
-def test_a_submitted_job_uses_nodes_that_join_and_survives_one_that_dies(cluster, archive, dest):
+def test_a_submitted_job_uses_nodes_that_join_and_survives_one_that_dies(cluster, archive, dest, webhook):  # noqa: F811
     texts = {
         archive.put(f"{index}.wav", f"word {index} !sleep=0.4"): {f"word {index}"} for index in range(20)
     }
     archive.put("it's $(bad).wav", "!corrupt")
-    job_id = cluster.rehear("submit", *archive.folder.iterdir(), "--out", dest).stdout.strip()
+    flags = ("--out", dest, "--notify", webhook.url)
+    job_id = cluster.rehear("submit", *archive.folder.iterdir(), *flags).stdout.strip()
     node = cluster.start_node()
     wait_until(lambda: actors(node) and rows(dest))
     kill_tree(node)
     cluster.start_node()
-    log = cluster.rehear("logs", job_id, "--follow").stdout
-    assert cluster.wait_for_end(job_id) == "done with failures", log
+    followed = cluster.rehear("logs", job_id, "--follow", "--check")
+    log = followed.stdout
+    assert followed.returncode == 3, log
+    assert [(post["job_id"], post["ok"], post["failed"]) for post in webhook.posts] == [(job_id, 20, 1)]
+    assert SECRET not in log + cluster.records()[job_id]["entrypoint"] + cluster.logs()
+    assert cluster.wait_for_end(job_id) == ("done with failures", 0), log
     assert [row["job_id"] for row in check_invariant(dest, texts)] == [job_id] * 21
     assert {row["first_pass_text"].split(maxsplit=1)[1] for row in rows(dest, "segments")} == {"1 1"}
     assert "Replacing a worker" in log
@@ -118,8 +131,39 @@ def test_cancel(cluster, archive, dest):
     wait_until((dest / "recordings").exists)
     assert f"{job_id},running" in cluster.rehear("jobs", "--format", "csv").stdout
     assert cluster.rehear("cancel", job_id).returncode == 0
-    assert cluster.wait_for_end(job_id) == "cancelled"
+    assert cluster.wait_for_end(job_id, "--check") == ("cancelled", 143)
     assert "the same command resumes" in cluster.rehear("logs", job_id).stdout
+
+
+def test_submit_waits_and_passes_a_failure_on(cluster, archive, dest):
+    done = cluster.rehear("submit", archive.folder / "typo", "--out", dest, "--wait")
+    assert (done.returncode, "there is no such file or folder" in done.stderr) == (1, True)
+    assert cluster.records()[done.stdout.strip()]["status"] == "FAILED"
+
+
+@pytest.mark.parametrize(
+    ("state", "exit_status", "passed"),
+    [("running", None, 0), ("done", 0, 0), ("failed", None, 1), ("failed", 0, 1), ("failed", -9, 1)],
+)
+def test_a_driver_without_a_status_of_its_own_counts_as_failed(state, exit_status, passed):
+    assert JobRecord("id", state, None, None, "/out", exit_status).passed_status == passed
+
+
+def test_waiting_outlasts_a_short_outage_but_not_a_long_one(monkeypatch):
+    def answer(_job_id):
+        if isinstance(state := answers.pop(0), Exception):
+            raise state
+        return JobRecord("id", state, None, None, "/out", None)
+
+    board, outage = JobBoard.__new__(JobBoard), ClusterError("refused")
+    monkeypatch.setattr(board, "job", answer)
+    monkeypatch.setattr("jobs.execution.detached._POLL_INTERVAL_S", 0)
+    answers = ["running", outage, outage, "running", "done"]
+    assert board.wait("id").state == "done"
+    monkeypatch.setattr("jobs.execution.detached._LONGEST_OUTAGE_S", 0)
+    answers = ["running", outage]
+    with pytest.raises(ClusterError):
+        board.wait("id")
 
 
 def test_a_wrong_token_or_job_id_gets_a_message(cluster):

@@ -1,4 +1,5 @@
 import json
+import re
 from datetime import UTC, datetime, timedelta
 
 import pytest
@@ -108,3 +109,55 @@ def test_a_newer_schedule_is_refused(rehear, tmp_path):
     (tmp_path / "night").mkdir()
     (tmp_path / "night/schedule.json").write_text('{"version": 2}')
     assert "newer Rehear" in rehear("schedule", "list", "--store", tmp_path).err
+
+
+@pytest.fixture
+def add(rehear, tmp_path, monkeypatch):
+    monkeypatch.setenv("REHEAR_SCHEDULES", str(tmp_path / "book"))
+    return lambda *flags, cron="0 2 * * *": rehear("schedule", "add", "night", "--cron", cron, *flags)
+
+
+def shown_times(text):
+    return [datetime.fromisoformat(time) for time in re.findall(r"^  (\S+ \S+)", text, re.MULTILINE)]
+
+
+def test_due_times_are_on_the_schedules_clock(add, rehear, archive, dest):
+    archive.put("a.wav", "word")
+    done = add(archive.folder, "--out", dest, "--timezone", "Asia/Kolkata")
+    times = shown_times(done.err)
+    assert [f"{time:%T%z}" for time in times] == ["02:00:00+0530"] * 3
+    assert [time - times[0] for time in times] == [timedelta(days) for days in range(3)]
+    assert ("Warning" in done.err, dest.exists()) == (False, False)
+    assert rehear("schedule", "run", "--now", "--metrics-linger", "20s").status == 0
+    listed = json.loads(rehear("schedule", "list", "--format", "json").out)
+    assert (listed["due"][11:], listed["last_success"][-6:]) == ("02:00:00+05:30", "+05:30")
+
+
+def test_six_fields_get_a_warning(add, archive, dest):
+    done = add(archive.put("a.wav", "word"), "--out", dest, cron="0 2 * * * *")
+    first, second, _ = shown_times(done.err)
+    assert (done.status, second - first) == (0, timedelta(hours=1))
+    assert re.search(r"Warning: .* six fields.* use '0 2 \* \* \*'", done.err)
+
+
+@pytest.mark.parametrize(
+    ("source", "out", "message"),
+    [
+        ("typo", "results", "no such file or folder"),
+        ("a.wav", "a.wav/results", "is a file"),
+        ("list.csv", "results", "list.csv"),
+    ],
+)
+def test_a_job_that_cannot_work_is_not_stored(add, rehear, archive, source, out, message):
+    archive.put("a.wav", "word")
+    archive.put("list.csv", "colour,size\nred,1\n")
+    job = (archive.folder / source, "--out", archive.folder / out)
+    done = add(*job)
+    assert (done.status, message in done.err, "--no-check" in done.err) == (1, True, True)
+    assert rehear("schedule", "list", "--format", "json").out == ""
+    assert add(*job, "--no-check").status == 0
+
+
+def test_an_empty_or_unreadable_source_gets_a_warning(add, archive, dest, s3):
+    done = add(archive.folder, "s3://no-such-bucket/calls", "--out", dest)
+    assert (done.status, "holds no recordings" in done.err, "no such bucket" in done.err) == (0, True, True)

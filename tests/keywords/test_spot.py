@@ -56,6 +56,20 @@ def test_other_keywords_search_again(spot, threads):
     ]
 
 
+def test_a_job_file_and_a_dry_run(rehear, threads, tmp_path):
+    (tmp_path / "names.txt").write_text("library")
+    keys = 'out = "dest"\nkeywords = "names.txt"\nmodel = "openai/whisper-base"\nexport = ["srt"]'
+    (tmp_path / "job.toml").write_text(f'sources = ["{LIBRARY}"]\n{keys}\n[redo]\nbelow = 1.0')
+    job = ("spot", "--job", tmp_path / "job.toml", "--format", "json")
+    preview = rehear(*job, "--dry-run")
+    assert (preview.out, (tmp_path / "dest").exists()) == (f"search\tnew\t{LIBRARY}\n", False)
+    assert "no HMM folder" in preview.err
+    assert [hit["term"] for hit in rehear(*job).hits] == ["library"]
+    assert not (tmp_path / "dest/exports").exists()
+    assert rehear(*job, "--dry-run").out == ""
+    assert rehear(*job, "--dry-run", "--threshold", 0.5).out.startswith("search\t")
+
+
 def test_an_example_is_found_where_its_word_is(spot, threads, tmp_path):
     (typed,) = spot(LIBRARY, "library").hits
     clip = example()[round(typed["start_s"] * 16000) : round(typed["end_s"] * 16000)]

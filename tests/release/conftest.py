@@ -10,8 +10,8 @@ from tests.support.thread_fleet import open_thread_pool
 
 
 @pytest.fixture(autouse=True)
-def folder(tmp_path, monkeypatch):
-    """The current folder, with a copy of what the release wrote."""
+def folder(tmp_path, monkeypatch, s3):  # noqa: F811
+    """The current folder, with a copy of what the release wrote. S3 is a local server."""
     shutil.copytree(DATA, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     monkeypatch.setenv("REHEAR_SCHEDULES", str(tmp_path / "new-schedules"))

@@ -1,0 +1,59 @@
+"""Finds today what would stop a scheduled job tonight. No model is downloaded, and DEST is not touched."""
+
+import os
+import threading
+from pathlib import Path
+
+from asr.errors import InputError
+from jobs.execution.run import Job
+from jobs.planning.sources import Listing
+from jobs.spec import JobSpec
+from jobs.storage import is_s3
+
+_LISTING_LIMIT_S = 15.0
+
+
+def check_job(spec: JobSpec) -> list[str]:
+    """Raises InputError for a source, model or folder that cannot work, and returns lesser doubts.
+
+    What S3 says is only a doubt: the runner may have another endpoint or other credentials.
+    """
+    Job(spec.model_copy(update={"dry_run": True}))
+    doubts = [_folder_doubt(folder) for folder in (spec.out, spec.export_to) if folder and not is_s3(folder)]
+    return [doubt for doubt in (*doubts, *_source_doubts(spec)) if doubt]
+
+
+def _folder_doubt(folder: str) -> str | None:
+    nearest = next(path for path in (Path(folder), *Path(folder).parents) if os.path.exists(path))
+    if not nearest.is_dir():
+        raise InputError(f"{folder} cannot be a folder: {nearest} is a file")
+    return (
+        None
+        if os.access(nearest, os.W_OK)
+        else f"you may not write to {nearest}; the runner must be able to."
+    )
+
+
+def _source_doubts(spec: JobSpec) -> list[str]:
+    doubts: list[str] = []
+    faults: list[Exception] = []
+
+    def look() -> None:
+        for source in spec.sources:
+            try:
+                if next(iter(Listing([source], spec.out)), None) is None:
+                    doubts.append(f"{source} holds no recordings now.")
+            except OSError as error:
+                doubts.append(f"a source cannot be read from here: {error}")
+            except Exception as error:
+                faults.append(error)
+
+    # In a thread that can be left behind, as a store that is out of reach is tried for minutes.
+    thread = threading.Thread(target=look, name="preflight", daemon=True)
+    thread.start()
+    thread.join(_LISTING_LIMIT_S)
+    if faults:
+        raise faults[0]
+    return (
+        [*doubts, "the sources did not answer in time, and are not checked."] if thread.is_alive() else doubts
+    )

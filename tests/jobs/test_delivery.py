@@ -1,0 +1,154 @@
+"""Files that a job delivers, and files that commands write to S3."""
+
+import io
+import json
+import shutil
+
+import pyarrow.parquet as pq
+import pytest
+
+from jobs.storage.local import LocalStore
+from tests.support.results import rows
+from tests.support.s3 import refusal
+
+
+def texts(folder):
+    files = (path for path in folder.rglob("*") if path.is_file())
+    return {str(path.relative_to(folder)): path.read_text().strip() for path in files}
+
+
+def objects(s3, bucket):
+    name = bucket.removeprefix("s3://")
+    keys = [entry["Key"] for entry in s3.client.list_objects_v2(Bucket=name).get("Contents", [])]
+    return {key: s3.client.get_object(Bucket=name, Key=key)["Body"].read() for key in keys}
+
+
+def test_only_what_changed_is_written_and_names_last(transcribe, archive, dest):
+    exports = dest / "exports"
+    for name in ("same", "changed", "deleted", "pruned"):
+        archive.put(f"may/{name}.wav", name)
+    archive.put("may/bad.wav", "!corrupt")
+    assert "Would export txt, srt" in transcribe("--export", "TXT, srt", "--dry-run").err
+    assert "8 written" in transcribe("--export", "TXT, srt").err
+    untouched = (exports / "may/same.txt").stat().st_ino
+    archive.put("may/changed.wav", "other words")
+    archive.put("june/new.wav", "new")
+    (archive.folder / "may/pruned.wav").unlink()
+    (exports / "may/deleted.txt").unlink()
+    (exports / "may/notes.txt").write_text("mine")
+    assert "5 written, 2 removed" in transcribe("--export", "txt", "--export", "srt", "--prune").err
+    assert {name: text for name, text in texts(exports).items() if name.endswith("txt")} == {
+        "may/same.txt": "same",
+        "may/changed.txt": "other words",
+        "may/deleted.txt": "deleted",
+        "may/notes.txt": "mine",
+        "june/new.txt": "new",
+    }
+    assert (exports / "may/same.txt").stat().st_ino == untouched
+    assert "0 written, 0 removed" in transcribe("--export", "txt,srt").err
+
+
+def test_a_crash_between_transcript_and_export_is_made_up_for(transcribe, archive, dest, monkeypatch):
+    def crash(store, files, staging):
+        if any(uri.endswith("b.txt") for uri in files):
+            raise KeyboardInterrupt
+        write(store, files, staging)
+
+    write = LocalStore.write
+    archive.put("b.wav", "old")
+    transcribe("--export", "txt")
+    for name in "abc":
+        archive.put(f"{name}.wav", f"now {name}")
+    with monkeypatch.context() as patch:
+        patch.setattr(LocalStore, "write", crash)
+        assert transcribe("--export", "txt").status == 130
+    assert (len(rows(dest)), texts(dest / "exports")["b.txt"]) == (3, "old")
+    done = transcribe("--export", "txt")
+    assert (done.status, "Nothing to transcribe" in done.err) == (0, True)
+    assert texts(dest / "exports") == {f"{name}.txt": f"now {name}" for name in "abc"}
+
+
+def test_a_clash_renames_and_fewer_lattices_leave_no_file(transcribe, archive, dest):
+    flags = ("--export", "txt,slf", "--lattices")
+    archive.put("a.wav", "one two three four")
+    archive.put("b.wav", "one two three four")
+    archive.put("silent.wav", "")
+    transcribe(*flags)
+    archive.put("a.mp3", "rival")
+    archive.put("b.wav", "short")
+    transcribe(*flags)
+    assert " ".join(sorted(texts(dest / "exports"))) == (
+        "a.mp3.0.slf a.mp3.txt a.wav.0.slf a.wav.1.slf a.wav.txt b.0.slf b.txt silent.txt"
+    )
+
+
+def test_new_metadata_is_delivered(rehear, archive, dest):
+    archive.put("a.wav", "word")
+    for desk in ("north", "south"):
+        manifest = archive.put("list.csv", f"path,desk\na.wav,{desk}\n")
+        rehear("transcribe", manifest, "--out", dest, "--export", "json")
+        assert json.loads(texts(dest / "exports")["a.json"])["metadata"] == {"desk": desk}
+
+
+def test_one_file_that_cannot_be_written_stops_no_other(transcribe, archive, dest):
+    archive.put("a.wav", "one")
+    archive.put("b.wav", "two")
+    (dest / "exports/a.txt").mkdir(parents=True)
+    done = transcribe("--export", "txt")
+    assert (done.status, "a.txt" in done.err, texts(dest / "exports")) == (3, True, {"b.txt": "two"})
+    shutil.rmtree(dest / "exports/a.txt")
+    assert (transcribe("--export", "txt").status, len(texts(dest / "exports"))) == (0, 2)
+
+
+def test_a_damaged_ledger_is_rebuilt_and_a_newer_one_refused(transcribe, archive, dest):
+    archive.put("a.wav", "one")
+    transcribe("--export", "txt")
+    (ledger,) = (dest / "_rehear/exports").glob("*.parquet")
+    ledger.write_text("damaged")
+    assert "1 written" in transcribe("--export", "txt").err
+    pq.write_table(pq.read_table(ledger).replace_schema_metadata({"rehear.exports": "2"}), ledger)
+    assert "newer Rehear" in transcribe("--export", "txt").err
+
+
+def test_a_job_file_delivers_to_s3_after_a_refusal(rehear, archive, s3, tmp_path):
+    for index in range(21):
+        archive.put(f"{index}.wav", f"call {index}")
+    results, bucket, job = s3.new_bucket(), s3.new_bucket(), tmp_path / "job.toml"
+    job.write_text(
+        f'sources = ["archive"]\nout = "{results}"\nexport = ["srt"]\nexport_to = "{bucket}/subs/"'
+    )
+    s3.fault = lambda call, forward: refusal(403, "AccessDenied") if ".srt" in call.path else forward()
+    refused = rehear("transcribe", "--job", job)
+    assert (refused.status, "transcripts are stored" in refused.err) == (1, True)
+    s3.fault = None
+    assert rehear("transcribe", "--job", job).status == 0
+    delivered = objects(s3, bucket)
+    assert (len(delivered), b"call 7\n" in delivered["subs/7.srt"]) == (21, True)
+    s3.calls.clear()
+    assert rehear("transcribe", "--job", job).status == 0
+    assert not [call for call in s3.calls if ".srt" in call.path]
+
+
+@pytest.mark.parametrize(
+    ("flags", "message"),
+    [(("--export", "doc"), "'srt'"), (("--export", "slf"), "--lattices"), (("--export-to", "x"), "--export")],
+)
+def test_wrong_exports_are_refused_before_any_work(transcribe, dest, flags, message):
+    done = transcribe(*flags)
+    assert (done.status, message in done.err, dest.exists()) == (2, True, False)
+
+
+def test_export_report_and_search_write_to_s3(rehear, transcribe, archive, dest, s3):
+    archive.put("a?#%.wav", "the café")
+    transcribe()
+    bucket, search = s3.new_bucket(), ("search", dest, "cafe", "--no-sound", "--to")
+    assert rehear("export", dest, "--to", f"{bucket}/text/").status == 0
+    assert rehear("report", dest, "--to", f"{bucket}/report.html").status == 0
+    assert [rehear(*search, f"{bucket}/hits.{ending}").status for ending in ("csv", "parquet")] == [0, 0]
+    written = objects(s3, bucket)
+    assert written.keys() == {"text/a?#%.txt", "report.html", "hits.csv", "hits.parquet"}
+    assert written["text/a?#%.txt"].decode() == "the café\n"
+    assert all("café" in written[key].decode() for key in ("report.html", "hits.csv"))
+    assert pq.read_table(io.BytesIO(written["hits.parquet"]))["term"].to_pylist() == ["cafe"]
+    assert [rehear(*search, target).status for target in (bucket, f"{bucket}/hits/")] == [2, 2]
+    assert "no such bucket" in rehear("report", dest, "--to", "s3://no-such-bucket/report.html").err
