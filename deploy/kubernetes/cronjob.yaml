@@ -1,4 +1,4 @@
-# Submits the nightly job and ends. If the last one still runs, its lease on the results refuses the new one.
+# Submits the nightly job, shows its log, and fails if it does. See docs/operations.md.
 apiVersion: batch/v1
 kind: CronJob
 metadata:
@@ -10,7 +10,12 @@ spec:
   startingDeadlineSeconds: 43200
   jobTemplate:
     spec:
-      backoffLimit: 3
+      backoffLimit: 3 # A job that could not go on is resumed.
+      podFailurePolicy:
+        rules:
+          # Another try would skip the recordings that failed and look healthy, or undo a cancellation.
+          - action: FailJob
+            onExitCodes: {containerName: submit, operator: In, values: [2, 3, 130, 143]}
       template:
         spec:
           restartPolicy: Never
@@ -21,12 +26,15 @@ spec:
           containers:
             - name: submit
               image: rehear
-              args: [submit, --job, /etc/rehear/nightly.toml, --address, "http://rehear-head-svc:8265"]
+              args: [submit, --wait, --job, /etc/rehear/nightly.toml, --address, "http://rehear-head-svc:8265"]
               env:
                 - {name: RAY_AUTH_MODE, value: token}
                 - name: RAY_AUTH_TOKEN
                   valueFrom:
                     secretKeyRef: {name: rehear, key: auth_token}
+                - name: NOTIFY_URL # For `notify` in nightly.toml.
+                  valueFrom:
+                    secretKeyRef: {name: rehear-notify, key: url, optional: true}
               securityContext:
                 allowPrivilegeEscalation: false
                 capabilities: {drop: [ALL]}
