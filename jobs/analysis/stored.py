@@ -24,7 +24,7 @@ _ALL_ROWS = """
     SELECT uri, segment, -1, NULL, s, NULL FROM segments s SEMI JOIN wanted USING (uri)
     UNION ALL
     SELECT uri, segment, position, NULL, NULL,
-        {word: word, start_s: start_s, end_s: end_s, confidence: confidence, alternatives: alternatives}
+        struct_pack(word, start_s, end_s, confidence, alternatives, speaker)
     FROM words SEMI JOIN wanted USING (uri)
     ORDER BY uri, number, position
 """
@@ -63,7 +63,7 @@ def read_recordings(connection: duckdb.DuckDBPyConnection, uris: Iterable[str]) 
             )
             source = {name: row[name] for name in ("duration_s", "sample_rate", "channels", "language")}
             yield StoredRecording(
-                row, Transcript(**source, segments=segments, expected_wer=row.get("expected_wer"))
+                row, Transcript(**source, segments=segments, expected_wer=row["expected_wer"])
             )
 
 
@@ -76,8 +76,8 @@ def _segment(main_language: str | None, first: Row, *word_rows: Row) -> Segment:
         **{column: row[column] for column in columns},
         words=tuple(Word(**word | {"alternatives": _alternatives(word, "word")}) for word in words),
         alternatives=_alternatives(row, "text"),
-        language=row.get("language") or main_language,
-        speaker=row.get("speaker"),
+        language=row["language"] or main_language,
+        speaker=row["speaker"],
     )
 
 

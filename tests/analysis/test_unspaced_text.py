@@ -75,3 +75,13 @@ def test_characters_are_scored(rehear, make_results, make_segment, unspaced, tmp
     figures = [(each["unit"], each["wer"], each["cer"]) for each in (summary, *summary["groups"].values())]
     assert figures == [("mixed", 1 / 6, 1 / 4), ("word", 0, None), ("character", 1 / 4, 1 / 4)]
     assert summary["languages"] == ["ru", "zh"]
+
+
+def test_a_recording_in_two_languages_is_scored_in_both(
+    rehear, make_results, make_segment, unspaced, tmp_path
+):
+    english = replace(make_segment("We won't go today.", 0), language="en")
+    dest = make_results({"/a.wav": [english, replace(unspaced("藝術狠", 5), language="zh")]})
+    (tmp_path / "ref.csv").write_text("path,text\n/a.wav,we will not go today 艺术很\n", encoding="utf-8")
+    summary = json.loads(rehear("eval", dest, "--ref", tmp_path / "ref.csv", "--format", "json").out)
+    assert (summary["languages"], summary["unit"], summary["wer"]) == (["en", "zh"], "mixed", 1 / 8)
