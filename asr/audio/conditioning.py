@@ -4,6 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from asr.audio.layouts import Layout, mix_weights
+
 _INTEGER_SCALE = 32768.0
 _LARGEST_SAMPLE = 2 * _INTEGER_SCALE
 # Just under the largest value of mu-law, so that its clipping counts too.
@@ -47,14 +49,18 @@ class SampleCheck:
 
 
 class Mixer:
-    """The mean of the live channels, with those turned over that would cancel the loudest."""
+    """The mean of the live channels, with those turned over that would cancel the loudest.
+
+    Surround sound is weighted by its layout. Idle channels and opposite phases are no fault there.
+    """
 
     def __init__(self, warn: Callable[[str], None]) -> None:
         self._warn = warn
         self._signs = np.ones(0, np.float32)
         self._is_live = np.zeros(0, bool)
+        self._is_surround = False
 
-    def mix(self, samples: np.ndarray) -> np.ndarray:
+    def mix(self, samples: np.ndarray, layout: Layout = ()) -> np.ndarray:
         if len(samples) == 1:
             return samples
         if len(samples) != len(self._signs):
@@ -67,13 +73,16 @@ class Mixer:
         correlations = centred @ centred[loudest] / np.sqrt(powers * powers[loudest] + 1e-30)
         decisive = self._is_live & (np.abs(correlations) > _DECISIVE_CORRELATION)
         self._signs[decisive] = self._signs[loudest] * np.sign(correlations[decisive])
-        if correlations[decisive].min(initial=0) < -0.5:
+        shares = mix_weights(layout)
+        self._is_surround = shares is not None
+        if correlations[decisive].min(initial=0) < -0.5 and not self._is_surround:
             self._warn("channels in opposite polarity were turned over before mixing")
-        weights = self._signs * self._signs[0] * self._is_live / max(int(self._is_live.sum()), 1)
+        shares = self._is_live.astype(np.float32) if shares is None else shares * self._is_live
+        weights = self._signs * self._signs[0] * shares / max(float(shares.sum()), 1.0)
         return (weights @ samples)[None]
 
     def finish(self) -> None:
-        if self._is_live.any() and not self._is_live.all():
+        if self._is_live.any() and not self._is_live.all() and not self._is_surround:
             dead = ", ".join(map(str, np.flatnonzero(~self._is_live)))
             self._warn(f"dead channels were left out of the mix: {dead}")
 

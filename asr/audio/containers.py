@@ -2,6 +2,7 @@
 
 import re
 import struct
+import tarfile
 
 from asr.audio.source import Source
 
@@ -22,6 +23,24 @@ _PLAYLIST = re.compile(
     rb"(\xef\xbb\xbf)?\s*(#EXTM3U|ffconcat|\[playlist\]|\[reference\]|v=0\s|<asx|(<\?xml.*)?<(MPD|playlist|smil))",
     re.IGNORECASE | re.DOTALL,
 )
+_ARCHIVES = {
+    "zip": rb"PK(\x03\x04|\x05\x06|\x07\x08)",
+    "gzip": rb"\x1f\x8b\x08",
+    "bzip2": rb"BZh[1-9]1AY&SY",
+    "xz": rb"\xfd7zXZ\x00",
+    "lzma": rb"\x5d\x00\x00..\xff{8}",
+    "lzip": rb"LZIP\x01",
+    "Zstandard": rb"\x28\xb5\x2f\xfd",
+    "LZ4": rb"\x04\x22\x4d\x18",
+    "7z": rb"7z\xbc\xaf\x27\x1c",
+    "RAR": rb"Rar!\x1a\x07",
+    "cab": rb"MSCF\x00{4}",
+    "cpio": rb"07070[127][0-9A-Fa-f]{16}",
+    "ar": rb"!<arch>\n",
+}
+_FLAC_MASK_TAG = b"WAVEFORMATEXTENSIBLE_CHANNEL_MASK="
+_FLAC_COMMENTS, _FLAC_LAST_BLOCK_FLAG = 4, 0x80
+_MAX_FLAC_BLOCKS = 100
 _LAYER_3_KBITS = {
     True: (0, 32, 40, 48, 56, 64, 80, 96, 112, 128, 160, 192, 224, 256, 320, 0),
     False: (0, 8, 16, 24, 32, 40, 48, 56, 64, 80, 96, 112, 128, 144, 160, 0),
@@ -30,6 +49,34 @@ _LAYER_3_KBITS = {
 
 def is_playlist(head: bytes) -> bool:
     return _PLAYLIST.match(head) is not None
+
+
+def archive_kind(head: bytes) -> str | None:
+    """Such as `zip`. FFmpeg would find the audio inside some archives, and run their members together."""
+    for kind, mark in _ARCHIVES.items():
+        if re.match(mark, head, re.DOTALL):
+            return kind
+    try:
+        tarfile.TarInfo.frombuf(head[: tarfile.BLOCKSIZE], "utf-8", "replace")
+    except tarfile.HeaderError:
+        return None
+    return "tar"
+
+
+def is_flac_without_mask(source: Source) -> bool:
+    """The layout of such a file follows from its number of channels, whatever they hold."""
+    if source.read_at(0, 4) != b"fLaC":
+        return False
+    position = 4
+    for _ in range(_MAX_FLAC_BLOCKS):
+        header = source.read_at(position, 4).ljust(4, b"\xff")
+        size = int.from_bytes(header[1:], "big")
+        if header[0] & ~_FLAC_LAST_BLOCK_FLAG == _FLAC_COMMENTS:
+            return _FLAC_MASK_TAG not in source.read_at(position + 4, size).upper()
+        if header[0] & _FLAC_LAST_BLOCK_FLAG:
+            break
+        position += 4 + size
+    return True
 
 
 def wave_length_fault(source: Source) -> str | None:

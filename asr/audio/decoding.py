@@ -7,7 +7,9 @@ from itertools import pairwise
 import soundfile
 
 from asr.audio import containers
+from asr.audio.layouts import Layout, sounds_like_surround
 from asr.audio.source import Chunk, Source, chunk_length
+from asr.audio.tracks import Track
 from asr.errors import AudioError
 
 # libsndfile reads MP3 and Ogg as well, but stops at a guessed length, at damage or after a first stream.
@@ -29,11 +31,22 @@ def decode(source: Source) -> Generator[Chunk, None, None]:
         raise source.error("the file is empty")
     if containers.is_playlist(head):
         raise source.error("this is a playlist, not audio; what it names is never opened")
+    if kind := containers.archive_kind(head):
+        raise source.error(f"this is an archive ({kind}), not audio; unpack it and name the files inside")
     start = containers.id3_length(head)
     if not source.read_at(start, 4).startswith(_SOUNDFILE_MARKS):
         start = 0
     with source.narrowed(start, source.size):
-        yield from _decode_by_content(source)
+        chunks = _decode_by_content(source)
+        yield from _verify_layout(chunks) if containers.is_flac_without_mask(source) else chunks
+
+
+def _verify_layout(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
+    """Six channels may as well be six microphones, so an implied layout holds only while the sound fits."""
+    fits = True
+    for chunk in chunks:
+        fits = fits and sounds_like_surround(*chunk)
+        yield chunk if fits else chunk._replace(layout=())
 
 
 def _decode_by_content(source: Source) -> Iterator[Chunk]:
@@ -75,17 +88,19 @@ def _decode_with_soundfile(source: Source) -> Iterator[Chunk]:
     try:
         with soundfile.SoundFile(source) as file:
             if _suits_soundfile(file, source, stated_frames):
+                source.choose_track([Track()])
                 length = chunk_length(file.samplerate, file.channels)
+                layout = _stated_layout(source, file.channels)
                 while len(samples := file.read(length, dtype="float32", always_2d=True)):
                     done += len(samples)
-                    yield Chunk(samples.T, file.samplerate)
+                    yield Chunk(samples.T, file.samplerate, layout)
                 if done >= file.frames:
                     return
     except soundfile.LibsndfileError:
         source.raise_read_failure()
-    for samples, rate in _decode_with_ffmpeg(source):
+    for samples, rate, layout in _decode_with_ffmpeg(source):
         if samples.shape[1] > done:
-            yield Chunk(samples[:, done:], rate)
+            yield Chunk(samples[:, done:], rate, layout)
         done = max(done - samples.shape[1], 0)
 
 
@@ -98,6 +113,18 @@ def _suits_soundfile(file: soundfile.SoundFile, source: Source, stated_frames: i
     if _SHORT_DATA.search(file.extra_info) or file.frames < stated_frames:
         source.warn(containers.CUT_SHORT)
     return not file.subtype.startswith("MPEG")
+
+
+def _stated_layout(source: Source, channels: int) -> Layout:
+    """soundfile does not tell it, so FFmpeg reads the header too."""
+    if channels <= 2:
+        return ()
+    from asr.audio import ffmpeg
+
+    position = source.tell()
+    layout = ffmpeg.stated_layout(source)
+    source.seek(position)
+    return layout if len(layout) == channels else ()
 
 
 def _decode_with_ffmpeg(

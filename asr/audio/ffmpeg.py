@@ -9,11 +9,13 @@ import numpy as np
 from av.container import InputContainer
 
 from asr.audio import containers
+from asr.audio.clock import TIMED_FORMATS, Clock, format_name, stated_duration
+from asr.audio.layouts import Layout
 from asr.audio.source import MAX_RATE, MIN_RATE, Chunk, Source, chunk_length
-from asr.records import Seconds
+from asr.audio.tracks import Track
+from asr.errors import AudioError
 
 # Only formats that hold their own audio. Others (HLS, DASH, concat, SDP) open further files or addresses.
-_TIMED_FORMATS = ("mov", "matroska", "ogg", "flac", "asf", "flv", "mpegts", "mpeg", "rm", "mxf", "nut", "wtv")
 _UNTIMED_FORMATS = (
     *("wav", "w64", "aiff", "au", "caf", "nistsphere", "voc", "sox", "ircam", "avi", "dv", "xwma", "dsf"),
     *("mp3", "aac", "loas", "ac3", "eac3", "dts", "truehd", "amr", "dss", "qcp", "oma", "mpc", "mpc8"),
@@ -21,32 +23,53 @@ _UNTIMED_FORMATS = (
 )
 _TELEPHONE_RATE = 8000
 _MAX_DEMUX_ERRORS = 100
-# Timestamps wobble by up to a frame or two. A leap beyond the longest gap is a new clock, not lost audio.
-_TIMESTAMP_SLACK_S = 0.1
-_LONGEST_GAP_S = 3600.0
-_LONGEST_BROADCAST_GAP_S = 10.0
+# These have no list of their streams, so FFmpeg knows only those that it meets while it probes.
+_UNLISTED_FORMATS = ("mpeg", "mpegts", "flv")
+_LONG_PROBE = {"probesize": str(128 << 20), "analyzeduration": str(3600 * av.time_base)}
 # AMR marks a pause with tiny frames, which FFmpeg's decoder refuses.
 _AMR_PAUSE_BYTES = 7
 _AMR_FRAME_S = 0.02
-_LARGEST_FRAME_BYTES = 1500
 
 
 def decode(source: Source, *, ignore_length: bool, headerless: str | None) -> Iterator[Chunk]:
-    with _open(source, ignore_length, headerless) as container:
-        stream = _choose_stream(container, source)
-        clock = _Clock(container, stream, source)
-        yield from _gather(_chunks(container, stream, clock, source))
-        # Without a header's word for it, a duration is only FFmpeg's guess from the bit rate.
-        stated_s = _stated_duration(container, stream) if clock.is_timed else 0
-        if clock.position_s < stated_s - max(0.5, 0.001 * stated_s):
-            source.warn(containers.CUT_SHORT)
+    for probes_long in (False, True):
+        with _open(source, ignore_length, headerless, probes_long) as container:
+            try:
+                stream = _choose_stream(container, source)
+            except AudioError:
+                if probes_long or format_name(container) not in _UNLISTED_FORMATS:
+                    raise
+                continue
+            clock = Clock(container, stream, source)
+            yield from _gather(_chunks(container, stream, clock, source))
+            if clock.is_cut_short():
+                source.warn(containers.CUT_SHORT)
+            return
 
 
-def _open(source: Source, ignore_length: bool, headerless: str | None) -> InputContainer:
+def stated_layout(source: Source) -> Layout:
+    """That of a sound file's header; empty if there is none."""
+    try:
+        with _open(source) as container:
+            codecs = [stream.codec_context for stream in container.streams.audio]
+            return _channel_names(codecs[0].layout) if codecs and codecs[0] is not None else ()
+    except AudioError:
+        return ()
+
+
+def _channel_names(layout: av.AudioLayout) -> Layout:
+    return tuple(channel.name for channel in layout.channels) if layout.nb_channels > 2 else ()
+
+
+def _open(
+    source: Source, ignore_length: bool = False, headerless: str | None = None, probes_long: bool = False
+) -> InputContainer:
     options = {
-        "format_whitelist": headerless or ",".join(_TIMED_FORMATS + _UNTIMED_FORMATS),
+        "format_whitelist": headerless or ",".join(TIMED_FORMATS + _UNTIMED_FORMATS),
         "protocol_whitelist": "none",
     }
+    if probes_long:
+        options |= _LONG_PROBE
     if ignore_length:
         options["ignore_length"] = "1"
     if headerless in ("mulaw", "alaw"):
@@ -72,68 +95,29 @@ def _refuse_to_open(url: str, *_: Any) -> NoReturn:
 
 
 def _choose_stream(container: InputContainer, source: Source) -> av.AudioStream:
-    streams = [stream for stream in container.streams.audio if stream.codec_context is not None]
-    if not streams:
-        raise source.error("the file has no audio track that can be decoded")
-    stream = max(streams, key=lambda stream: bool(stream.disposition & av.stream.Disposition.default))
-    if len(streams) > 1:
-        source.warn(f"only track {streams.index(stream) + 1} of {len(streams)} audio tracks was read")
+    streams = container.streams.audio
+    tracks = [
+        Track(
+            stream.metadata.get("language") or stream.metadata.get("LANGUAGE", ""),
+            is_default=bool(stream.disposition & av.stream.Disposition.default),
+            is_decodable=stream.codec_context is not None,
+        )
+        for stream in streams
+    ]
+    stream = streams[source.choose_track(tracks)]
     if stream.rate:
         source.check_format(stream.rate, stream.channels)
     if container.format.name != "wav":  # whose header is in doubt if it comes here
-        source.check_duration(_stated_duration(container, stream))
+        source.check_duration(stated_duration(container, stream))
     stream.codec_context.thread_count = 1
     return stream
 
 
-def _stated_duration(container: InputContainer, stream: av.AudioStream) -> Seconds:
-    """0 if unknown. A video's duration says little about its sound."""
-    if stream.duration and stream.time_base:
-        return float(stream.duration * stream.time_base)
-    if len(container.streams) > 1:
-        return 0
-    return ((container.duration or 0) - (container.start_time or 0)) / av.time_base
-
-
-class _Clock:
-    """How much has been decoded, and how much the container says is missing."""
-
-    def __init__(self, container: InputContainer, stream: av.AudioStream, source: Source) -> None:
-        name = container.format.name.split(",")[0]
-        self.is_timed = name in _TIMED_FORMATS
-        self.position_s = 0.0
-        self._source = source
-        self._tick_s = float(stream.time_base or 0)
-        self._origin_s = (container.start_time or 0) / av.time_base
-        self._longest_gap_s = _LONGEST_BROADCAST_GAP_S if name in ("mpegts", "mpeg") else _LONGEST_GAP_S
-        self._lost_s = 0.0
-
-    def lose(self, packet: av.Packet) -> None:
-        """Junk comes as a run of oversized packets, which hides one real frame at most."""
-        if not self._lost_s or packet.size <= _LARGEST_FRAME_BYTES:
-            self._lost_s += min((packet.duration or 0) * self._tick_s, 1.0)
-
-    def gap_before(self, frame: av.AudioFrame) -> int:
-        """Samples of silence that put `frame` at its right time. The clock moves to the frame's end."""
-        gap_s, self._lost_s = self._lost_s, 0.0
-        if self.is_timed and frame.pts is not None:
-            ahead_s = frame.pts * self._tick_s - self._origin_s - self.position_s
-            if _TIMESTAMP_SLACK_S < ahead_s <= self._longest_gap_s:
-                gap_s = ahead_s
-                if self.position_s:
-                    self._source.warn("gaps in the audio were filled with silence")
-            elif not -1.0 < ahead_s <= self._longest_gap_s:
-                self._origin_s += ahead_s
-        gap = round(gap_s * frame.rate)
-        self.position_s += (gap + frame.samples) / frame.rate
-        return gap
-
-
 def _chunks(
-    container: InputContainer, stream: av.AudioStream, clock: _Clock, source: Source
+    container: InputContainer, stream: av.AudioStream, clock: Clock, source: Source
 ) -> Iterator[Chunk]:
     is_amr = stream.codec_context.name.startswith("amr")
-    for packet in _packets(container, stream, source):
+    for packet in _packets(container, stream, clock, source):
         if is_amr and packet is not None and packet.size <= _AMR_PAUSE_BYTES and stream.rate:
             yield Chunk(np.zeros((1, round(_AMR_FRAME_S * stream.rate)), np.float32), stream.rate)
             clock.position_s += _AMR_FRAME_S
@@ -149,19 +133,23 @@ def _chunks(
             if not frame.samples or not MIN_RATE <= frame.rate <= MAX_RATE:
                 continue
             samples, gap = _to_float(frame), clock.gap_before(frame)
-            step = chunk_length(frame.rate, len(samples))
+            step, layout = chunk_length(frame.rate, len(samples)), _channel_names(frame.layout)
             for start in range(0, gap, step):
-                yield Chunk(np.zeros((len(samples), min(step, gap - start)), np.float32), frame.rate)
-            yield Chunk(samples, frame.rate)
+                yield Chunk(np.zeros((len(samples), min(step, gap - start)), np.float32), frame.rate, layout)
+            yield Chunk(samples, frame.rate, layout)
 
 
-def _packets(container: InputContainer, stream: av.AudioStream, source: Source) -> Iterator[av.Packet | None]:
+def _packets(
+    container: InputContainer, stream: av.AudioStream, clock: Clock, source: Source
+) -> Iterator[av.Packet | None]:
     """The stream's packets, then None to drain the decoder. Reading resumes after an error."""
     last, errors = None, 0
     while errors < _MAX_DEMUX_ERRORS:
         try:
-            for packet in container.demux(stream):
-                if packet.size:
+            for packet in container.demux():
+                if packet.size and packet.stream_index != stream.index:
+                    clock.follow(packet)
+                elif packet.size:
                     last, errors = packet, 0
                     yield packet
             break
@@ -191,13 +179,13 @@ def _to_float(frame: av.AudioFrame) -> np.ndarray:
 
 def _gather(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Join codec frames of a few milliseconds into chunks that are worth a call to NumPy."""
-    for (rate, channels), run in groupby(chunks, lambda chunk: (chunk.rate, len(chunk.samples))):
+    for (channels, rate, layout), run in groupby(chunks, lambda chunk: (len(chunk.samples), *chunk[1:])):
         held, length, enough = [], 0, chunk_length(rate, channels)
-        for samples, _ in run:
+        for samples, _, _ in run:
             held.append(samples)
             length += samples.shape[1]
             if length >= enough:
-                yield Chunk(np.concatenate(held, axis=1), rate)
+                yield Chunk(np.concatenate(held, axis=1), rate, layout)
                 held, length = [], 0
         if held:
-            yield Chunk(np.concatenate(held, axis=1), rate)
+            yield Chunk(np.concatenate(held, axis=1), rate, layout)

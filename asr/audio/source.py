@@ -1,12 +1,14 @@
 """What every decoder reads from and hands on, and the limits that it keeps to."""
 
 import io
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from typing import BinaryIO, NamedTuple
 
 import numpy as np
 
+from asr.audio.layouts import Layout
+from asr.audio.tracks import ALL, Track, describe_tracks, find_track
 from asr.errors import AudioError
 from asr.records import Seconds
 
@@ -23,6 +25,8 @@ class Chunk(NamedTuple):
 
     samples: np.ndarray
     rate: int
+    layout: Layout = ()
+    """The names of the channels, if the file gives them."""
 
 
 def chunk_length(rate: int, channels: int) -> int:
@@ -34,11 +38,13 @@ class Source:
 
     Those decoders take a failed read for the end of the file, which would pass off half a recording as
     a whole one. So the failure is kept for `raise_read_failure`. They are not told the file's name
-    either, as its extension may lie.
+    either, as its extension may lie. Several sources may share a stream, each to read a track of its own.
     """
 
-    def __init__(self, stream: BinaryIO, label: str) -> None:
+    def __init__(self, stream: BinaryIO, label: str, track: str | None = None) -> None:
         self.label = label
+        self.track = track
+        self.track_count = 1
         self.size = stream.seek(0, io.SEEK_END)
         self.warnings: list[str] = []
         self._stream = stream
@@ -96,6 +102,24 @@ class Source:
         """The error to raise, unless the real cause is a failed read, which is raised at once."""
         self.raise_read_failure()
         return AudioError(f"{self.label}: {cause}")
+
+    def choose_track(self, tracks: Sequence[Track]) -> int:
+        """The index of the one to read."""
+        self.track_count = max(self.track_count, len(tracks))
+        if not any(track.is_decodable for track in tracks):
+            raise self.error("the file has no audio track that can be decoded")
+        try:
+            index = find_track(tracks, "1" if self.track == ALL else self.track)
+        except LookupError as error:
+            raise self.error(str(error)) from None
+        if not tracks[index].is_decodable:
+            raise self.error(f"audio track {index + 1} is in a format that cannot be decoded")
+        if self.track is None and len(tracks) > 1:
+            self.warn(
+                f"only track {index + 1} of {len(tracks)} audio tracks was read; "
+                f"--track chooses among: {describe_tracks(tracks)}"
+            )
+        return index
 
     def check_format(self, rate: int, channels: int) -> None:
         if not MIN_RATE <= rate <= MAX_RATE:

@@ -1,8 +1,13 @@
 """What is not audio, is past a limit or cannot be read."""
 
+import bz2
+import gzip
 import io
+import lzma
 import socket
 import struct
+import tarfile
+import zipfile
 
 import numpy as np
 import pytest
@@ -53,6 +58,23 @@ def test_too_long_a_recording_is_refused_on_opening():
     data[22:26] = struct.pack(">I", 101 * 3600 * 8000)
     with pytest.raises(AudioError, match="100 hours"), open_audio(io.BytesIO(data), "long.flac"):
         pass
+
+
+@pytest.mark.parametrize("format", [tarfile.USTAR_FORMAT, tarfile.GNU_FORMAT, tarfile.PAX_FORMAT])
+@pytest.mark.parametrize("compress", [bytes, gzip.compress, bz2.compress, lzma.compress])
+def test_a_tar_is_called_an_archive(format, compress, tmp_path):
+    (tmp_path / "a.mp3").write_bytes(sound_file(SHORT, format="MP3"))
+    with tarfile.open(tmp_path / "calls", "w", format=format) as archive:
+        archive.add(tmp_path / "a.mp3", "ID3.mp3")
+    with pytest.raises(AudioError, match=r"^calls.mp3: this is an archive .*unpack"):
+        decode(compress((tmp_path / "calls").read_bytes()), "calls.mp3")
+
+
+def test_a_zip_is_called_an_archive(tmp_path):
+    with zipfile.ZipFile(tmp_path / "calls.zip", "w") as archive:
+        archive.writestr("a.mp3", sound_file(SHORT, format="MP3"))
+    with pytest.raises(AudioError, match=r"an archive \(zip\)"):
+        read_audio(tmp_path / "calls.zip")
 
 
 def test_a_missing_file(tmp_path):
