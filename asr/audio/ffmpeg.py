@@ -179,7 +179,9 @@ def _to_float(frame: av.AudioFrame) -> np.ndarray:
 
 def _gather(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
     """Join codec frames of a few milliseconds into chunks that are worth a call to NumPy."""
-    for (channels, rate, layout), run in groupby(chunks, lambda chunk: (len(chunk.samples), *chunk[1:])):
+    for (channels, rate, layout), run in groupby(
+        chunks, lambda chunk: (len(chunk.samples), chunk.rate, chunk.layout)
+    ):
         held, length, enough = [], 0, chunk_length(rate, channels)
         for samples, _, _ in run:
             held.append(samples)
