@@ -15,9 +15,9 @@ from asr.errors import InputError
 from cluster.pool import Pool
 from cluster.scheduler import ShardCosts
 from jobs.execution import metrics, upkeep
-from jobs.execution.collector import Tally
 from jobs.execution.dispatch import open_workers, run_tasks
-from jobs.execution.worker import Stamp
+from jobs.execution.outcomes import Stamp
+from jobs.execution.tally import Tally
 from jobs.planning.notices import announce_repeated_work, warn_of_a_move
 from jobs.planning.plan import Planner, Tasks
 from jobs.planning.pruning import Vanished, find_vanished

@@ -5,7 +5,7 @@ from collections.abc import Iterable
 from datetime import UTC, datetime
 
 from jobs.execution import metrics
-from jobs.execution.collector import Tally
+from jobs.execution.tally import Tally
 from jobs.planning.scratch import batches
 from jobs.planning.task import Task
 from jobs.results.changes import PUT, RELABEL, REMOVE, Changes

@@ -11,6 +11,7 @@ import duckdb
 import psutil
 import pytest
 
+from tests.support import storm
 from tests.support.processes import STAND_IN, actors, descendants, is_gone, running, wait_until
 from tests.support.results import by_name, check_invariant, rows, table_files
 from tests.support.s3 import refusal
@@ -84,6 +85,26 @@ def test_killed_actors_and_drivers_and_a_flaky_store_lose_nothing_and_double_not
     assert final.keys() == texts.keys()
     assert finished.items() <= final.items()
     assert counts == sorted(counts)
+
+
+@pytest.mark.parametrize(
+    ("layout", "nights"),
+    [
+        (
+            (False, False),
+            [[storm.NO_LOAD], [storm.UNMOUNTED], [storm.ALL_CRASH], [storm.UNMOUNTED, storm.KILL]],
+        ),
+        ((True, False), [[storm.ODD_PAGE, storm.ONE_CRASH], [storm.ODD_PAGE, storm.FULL_DISK]]),
+        ((False, True), [[storm.UNANSWERED], [storm.LATE], [storm.REFUSED]]),
+    ],
+)
+def test_broken_workers_unmounted_disks_odd_pages_and_late_requests(s3, tmp_path, layout, nights):
+    trial = storm.Storm(s3, tmp_path, layout, seed=1)
+    with trial.live_reader():
+        for kinds in nights:
+            trial.night(kinds)
+        trial.finish()
+    assert trial.fired.keys() == {kind for kinds in nights for kind in kinds}
 
 
 def test_a_file_that_crashes_or_hangs_its_worker_fails_alone(archive, dest):
