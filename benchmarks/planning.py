@@ -97,9 +97,9 @@ def fill(dest: str, start: int, stop: int) -> None:
 def quiet_night(dest: str, size: int) -> Night:
     archive, job = MadeUpArchive(size), Job(_spec(dest))
     with patch.object(store_for(SOURCE), "client", archive):
-        started = time.perf_counter()
+        started = time.process_time()
         job.run()
-        seconds = time.perf_counter() - started
+        seconds = time.process_time() - started
     peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
     return Night(seconds, peak_mb, job.tally.planned, dict(archive.requests))
 
@@ -118,7 +118,7 @@ def main() -> None:
             _in_new_process(fill, dest, filled, size)
             nights.append(night := _in_new_process(quiet_night, dest, size))
             print(
-                f"{size:>9,} recordings: {night.seconds:5.1f} s, driver's peak {night.peak_mb} MB, "
+                f"{size:>9,} recordings: {night.seconds:5.1f} CPU s, driver's peak {night.peak_mb} MB, "
                 f"{night.planned} to transcribe, requests {night.requests}"
             )
     ratio = nights[-1].seconds / nights[0].seconds

@@ -3,7 +3,7 @@
 _SUFFIXES = frozenset(
     """
     txt text md rst log json jsonl ndjson xml yaml yml toml ini cfg conf csv tsv parquet db sqlite
-    srt vtt ass ssa sub lrc ctm stm rttm uem trs eaf cha textgrid lab phn wrd
+    srt vtt ass ssa sub lrc ctm slf stm rttm uem trs eaf cha textgrid lab phn wrd
     cue m3u m3u8 pls xspf asx mpd nfo xmp url lnk
     jpg jpeg png gif bmp tif tiff webp heic svg pdf doc docx odt rtf xls xlsx ods ppt pptx htm html
     md5 sha1 sha256 sha512 sfv ffp crc sig asc pk pkf sfk asd reapeaks aup aup3

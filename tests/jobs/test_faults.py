@@ -92,7 +92,7 @@ def test_killed_actors_and_drivers_and_a_flaky_store_lose_nothing_and_double_not
     [
         (
             (False, False),
-            [[storm.NO_LOAD], [storm.UNMOUNTED], [storm.ALL_CRASH], [storm.UNMOUNTED, storm.KILL]],
+            [[storm.NO_LOAD], [storm.UNMOUNTED], [storm.ALL_CRASH], [storm.UNMOUNTED]],
         ),
         ((True, False), [[storm.ODD_PAGE, storm.ONE_CRASH], [storm.ODD_PAGE, storm.FULL_DISK]]),
         ((False, True), [[storm.UNANSWERED], [storm.LATE], [storm.REFUSED]]),

@@ -110,6 +110,7 @@ def test_plain_globs_read_every_step_of_an_upgrade(old_dest, tmp_path, monkeypat
 
     for crash in crashes:
         check_globs(crash, ENGINES if can_swap_folders else ("duckdb", "pyarrow"), least=3)
+        assert len(pl.scan_parquet(f"{crash}/words/*.parquet", extra_columns="ignore").collect()) >= 3
         check_views(crash)
         with Writer(Dataset(str(crash)), lambda: None):
             check_globs(crash, ["polars"], least=4)
