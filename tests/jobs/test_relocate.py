@@ -3,13 +3,11 @@
 import os
 import shlex
 import shutil
-from pathlib import Path
 
 import pytest
 
 from jobs.results import connect
-from jobs.storage.local import LocalStore
-from tests.support.results import rows
+from tests.support.results import crash_snapshots, rows
 
 
 def texts(dest):
@@ -111,18 +109,8 @@ def test_a_crash_at_any_step_shows_each_recording_once(
     for word in words:
         archive.put(f"{word}.wav", word)
     transcribe()
-    new, crashes = archive.folder.rename(tmp_path / "new"), []
-
-    def after_a_snapshot(step):
-        def snapshotting(*arguments):
-            crashes.append(shutil.copytree(dest, tmp_path / f"crash{len(crashes)}"))
-            return step(*arguments)
-
-        return snapshotting
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Path, "replace", after_a_snapshot(Path.replace))
-        patch.setattr(LocalStore, "delete", after_a_snapshot(LocalStore.delete))
+    new = archive.folder.rename(tmp_path / "new")
+    with crash_snapshots(dest) as crashes:
         rehear("relocate", dest, archive.folder, new)
     assert len(crashes) >= 10
     for crash in crashes:

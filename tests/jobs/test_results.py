@@ -5,7 +5,6 @@ import itertools
 import os
 import random
 import shutil
-from pathlib import Path
 
 import pyarrow as pa
 import pyarrow.parquet as pq
@@ -16,8 +15,7 @@ from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.writer import Writer
-from jobs.storage.local import LocalStore
-from tests.support.results import check_invariant, rows, table_files
+from tests.support.results import check_invariant, crash_snapshots, rows, table_files
 from tests.support.stand_in import make_transcript
 
 
@@ -37,7 +35,7 @@ def test_a_hundred_small_nights_leave_one_file_a_table(dest):
 
 
 def test_the_invariant_holds_after_a_crash_before_any_write_and_the_next_run_repairs_it(
-    archive, transcribe, dest, tmp_path, monkeypatch
+    archive, transcribe, dest, monkeypatch
 ):
     monkeypatch.setattr("jobs.results.writer.PART_WEIGHT", 12)
     texts = {archive.put(f"{index}.wav", f"old {index}"): {f"old {index}"} for index in range(4)}
@@ -47,18 +45,7 @@ def test_the_invariant_holds_after_a_crash_before_any_write_and_the_next_run_rep
             f"a newer text {index}"
         )
     os.remove(archive.folder / "1.wav")
-    crashes = []
-
-    def after_a_snapshot(step):
-        def snapshotting(*arguments):
-            crashes.append(shutil.copytree(dest, tmp_path / f"crash{len(crashes)}"))
-            return step(*arguments)
-
-        return snapshotting
-
-    with monkeypatch.context() as patch:
-        patch.setattr(Path, "replace", after_a_snapshot(Path.replace))
-        patch.setattr(LocalStore, "delete", after_a_snapshot(LocalStore.delete))
+    with crash_snapshots(dest) as crashes:
         transcribe("--prune")
     final = {row["uri"]: row["text"] for row in check_invariant(dest, texts)}
     assert (len(final), len(table_files(dest, "words"))) == (5, 3)

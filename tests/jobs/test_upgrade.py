@@ -1,10 +1,8 @@
 """A DEST of an older format: read as it is, and upgraded under the eyes of three engines."""
 
 import io
-import shutil
 import zipfile
 from dataclasses import replace
-from pathlib import Path
 
 import duckdb
 import polars as pl
@@ -18,8 +16,7 @@ from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.schema import SCHEMAS, table_schema
 from jobs.results.writer import Writer
-from jobs.storage import local
-from tests.support.results import rows
+from tests.support.results import crash_snapshots, rows
 from tests.support.stand_in import make_transcript
 
 ADDED = {
@@ -79,24 +76,12 @@ def check_views(dest):
 
 
 @pytest.mark.parametrize("can_swap_folders", [True, False])
-def test_plain_globs_read_every_step_of_an_upgrade(old_dest, tmp_path, monkeypatch, can_swap_folders):
+def test_plain_globs_read_every_step_of_an_upgrade(old_dest, monkeypatch, can_swap_folders):
     (old_dest / "words/_notes").write_text("mine")
     before = {table: rows(old_dest, table) for table in ADDED}
-    crashes = []
-
-    def snapshotting(step):
-        def run(*arguments, **options):
-            crashes.append(shutil.copytree(old_dest, tmp_path / f"crash{len(crashes)}"))
-            return step(*arguments, **options)
-
-        return run
-
-    with monkeypatch.context() as patch:
-        patch.setattr(
-            local, "exchange", snapshotting(local.exchange) if can_swap_folders else lambda *_: False
-        )
-        patch.setattr(local.shutil, "rmtree", snapshotting(shutil.rmtree))
-        patch.setattr(Path, "replace", snapshotting(Path.replace))
+    if not can_swap_folders:
+        monkeypatch.setattr("jobs.storage.local.exchange", lambda *_: False)
+    with crash_snapshots(old_dest, "jobs.storage.local.exchange", "shutil.rmtree") as crashes:
         write(old_dest, transcribed("/4"))
     assert len(crashes) > 12
 

@@ -1,8 +1,12 @@
 """Reads DEST as any user would, by its plain files, and checks the invariant."""
 
 import io
+import shutil
 from collections import Counter, defaultdict
+from contextlib import ExitStack, contextmanager
 from pathlib import Path
+from pkgutil import resolve_name
+from unittest.mock import patch
 
 import boto3
 import pyarrow as pa
@@ -25,6 +29,24 @@ def rows(dest, table="recordings"):
 
 def by_name(dest):
     return {row["uri"].rpartition("/")[2]: row for row in rows(dest)}
+
+
+@contextmanager
+def crash_snapshots(dest, *more_steps):
+    """Gives a list, which gets a copy of DEST from before each rename, deletion and further named step."""
+    crashes = []
+
+    def after_a_snapshot(step):
+        def snapshotting(*arguments, **options):
+            crashes.append(shutil.copytree(dest, dest.with_name(f"crash{len(crashes)}")))
+            return step(*arguments, **options)
+
+        return snapshotting
+
+    with ExitStack() as stack:
+        for name in ("pathlib.Path.replace", "jobs.storage.local.LocalStore.delete", *more_steps):
+            stack.enter_context(patch(name, after_a_snapshot(resolve_name(name))))
+        yield crashes
 
 
 def check_invariant(dest, texts, *, settled=True):
