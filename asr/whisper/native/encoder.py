@@ -16,7 +16,18 @@ from asr.whisper.native.weights import Weights
 
 POSITIONS = WINDOW_FRAMES // 2
 _DENSE_PADDING = 25
+_DENSE_END = 4  # the convolutions reach past the end there, which makes those states unlike all others
 _PADDING_STRIDE = 8
+
+
+def thinned_positions(audio_positions: int, stride: int) -> tuple[NDArray[np.int64], Float32]:
+    """The positions to compute, and how many each stands for: those that are nearest to it."""
+    end = POSITIONS - _DENSE_END
+    dense = min(end, audio_positions + _DENSE_PADDING)
+    positions = np.r_[:dense, dense:end:stride, end:POSITIONS]
+    borders = np.r_[-0.5, (positions[1:] + positions[:-1]) / 2, POSITIONS - 0.5]
+    counts = np.diff(borders).astype(np.float32)
+    return positions, counts
 
 
 class Encoder:
@@ -32,11 +43,7 @@ class Encoder:
 
     def __call__(self, power: Float32) -> tuple[Float32, Float32]:
         """The states of (positions, width) for mel powers, and how many positions each stands for."""
-        dense = min(POSITIONS, len(power) // 2 + _DENSE_PADDING)
-        positions = np.concatenate(
-            [np.arange(dense), np.arange(POSITIONS - 1, dense - 1, -self._stride)[::-1]]
-        )
-        counts = np.diff(positions, prepend=-1).astype(np.float32)
+        positions, counts = thinned_positions(len(power) // 2, self._stride)
         hidden = self._convolve(encoder_input(power), positions) + self._positions[positions]
         read = np.empty_like(hidden)
         for attention, feed in self._layers:
