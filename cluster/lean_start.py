@@ -1,21 +1,21 @@
 """Starts a one-machine Ray without the helper processes that a private, short-lived one does not need.
 
-They take most of Ray's start-up time and memory, and the API server asks cloud metadata addresses who hosts
-it even when the dashboard and usage statistics are off. `ray.init` has no switch for them, so this module
-patches Ray's private code for the length of that call.
+They take most of Ray's start-up time and memory. `ray.init` has no switch for them, so this module patches
+Ray's private code for the length of that call, on the releases on which that was tested.
 """
 
 import subprocess
 from collections.abc import Iterator
-from contextlib import AbstractContextManager, ExitStack, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from typing import Any
-from unittest.mock import patch
 
 import ray
-from ray._private import node, services, utils, worker
 
-# The raylet's command line is rewritten only for releases on which that was tested.
-_AGENTLESS_RELEASES = ("2.61.",)
+from cluster.overrides import attribute_replaced
+
+RELEASE = tuple(map(int, ray.__version__.split(".")[:2]))
+_PATCHED_RELEASES = {(2, minor) for minor in range(52, 62)}
+_AGENTLESS_RELEASES = {(2, 61)}  # On these the raylet's command line is rewritten too.
 _AGENT_FLAGS = ("--dashboard_agent_command=", "--runtime_env_agent_command=")
 _AGENT_PORTS = ("METRICS_AGENT", "METRICS_EXPORT", "DASHBOARD_AGENT_LISTEN", "RUNTIME_ENV_AGENT")
 # A raylet exits with its agents, and closes their input when it dies.
@@ -32,31 +32,44 @@ SYSTEM_CONFIG = {
 }
 
 
+def is_possible() -> bool:
+    return RELEASE in _PATCHED_RELEASES
+
+
 @contextmanager
 def without_helper_processes() -> Iterator[None]:
-    """Call `ray.init` inside. Such a Ray has no dashboard, autoscaler, log relay or runtime environments."""
+    """Call `ray.init` inside, if that `is_possible`.
+
+    Such a Ray has no dashboard, autoscaler, log relay or runtime environments.
+    """
+    from ray._private import node, services
+
     with ExitStack() as patches:
         for starter in ("start_api_server", "start_monitor", "start_log_monitor"):
-            patches.enter_context(patch.object(node.Node, starter, lambda *_, **__: None))
+            patches.enter_context(attribute_replaced(node.Node, starter, lambda *_, **__: None))
         patches.enter_context(without_dashboard_libraries())
-        if ray.__version__.startswith(_AGENTLESS_RELEASES):
+        if RELEASE in _AGENTLESS_RELEASES:
             start = services.start_ray_process
 
             def start_without_agents(command: list[str], *arguments: Any, **options: Any) -> Any:
                 return start(_without_agents(command), *arguments, **options)
 
-            patches.enter_context(patch.object(services, "start_ray_process", start_without_agents))
+            patches.enter_context(attribute_replaced(services, "start_ray_process", start_without_agents))
         yield
 
 
-def without_dashboard_libraries() -> AbstractContextManager[Any]:
+def without_dashboard_libraries() -> AbstractContextManager[None]:
     """Ray acts as if they were not installed. Importing them takes longer than the rest of its start."""
-    return patch.object(utils, "get_dashboard_dependency_error", ImportError)
+    if not is_possible():
+        return nullcontext()
+    return attribute_replaced(ray._private.utils, "get_dashboard_dependency_error", ImportError)
 
 
-def without_error_relay() -> AbstractContextManager[Any]:
+def without_error_relay() -> AbstractContextManager[None]:
     """Call `ray.init` inside. Ray would print a page about each dead actor on stdout, which is for data."""
-    return patch.object(worker, "listen_error_messages", lambda *_: None)
+    if not is_possible():
+        return nullcontext()
+    return attribute_replaced(ray._private.worker, "listen_error_messages", lambda *_: None)
 
 
 def _without_agents(command: list[str]) -> list[str]:

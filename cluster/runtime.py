@@ -6,12 +6,18 @@ import secrets
 import shutil
 import signal
 import socket
+import sys
 import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
+from pathlib import Path
+from typing import Any
 from urllib.parse import urlsplit
+
+from cluster.overrides import variables_set
+from cluster.plain_start import plain_head
 
 _OBJECT_STORE_BYTES = 256 << 20
 _LONGEST_TEMP_ROOT = 25  # Ray's sockets lie about 80 characters deeper, and their paths may have 107.
@@ -45,21 +51,21 @@ def ray_session(
         return
     with ExitStack() as cleanup:
         folder = None if address else cleanup.enter_context(_temp_folder())
+        head = cleanup.enter_context(ExitStack())  # It must outlast the connection.
         cleanup.callback(ray.shutdown)
         with _keeping_sigterm_handler(), without_error_relay():
             if address:
                 _join(address, environment or {})
             else:
-                _start_private(folder, cpus, environment or {})
+                _start_private(str(folder), cpus, environment or {}, head)
         yield
 
 
 def keep_ray_private() -> None:
     """Call before any other use of Ray."""
     os.environ.update(_PRIVATE_RAY)
-    from ray._private import ray_constants
-
-    ray_constants.ENABLE_RAY_CLUSTER = False  # In case Ray was imported before.
+    if constants := sys.modules.get("ray._private.ray_constants"):  # Then it has read its variables.
+        vars(constants)["ENABLE_RAY_CLUSTER"] = False
 
 
 def check_reachable(address: str) -> None:
@@ -76,26 +82,31 @@ def check_reachable(address: str) -> None:
         raise ClusterError(f"cannot reach the Ray cluster at {address}: {error}") from error
 
 
-def _start_private(folder: str | None, cpus: int | None, environment: Mapping[str, str]) -> None:
-    from unittest.mock import patch
-
+def _start_private(folder: str, cpus: int | None, environment: Mapping[str, str], head: ExitStack) -> None:
     import ray
 
-    from cluster.lean_start import SYSTEM_CONFIG, without_helper_processes
+    from cluster import lean_start
 
-    with patch.dict(os.environ, {**environment, **_throwaway_token()}), without_helper_processes():
-        ray.init(
-            "local",
-            num_cpus=cpus or _usable_cpus(),
-            resources={"TPU": 0},  # Ray would ask a cloud's metadata address about any that it finds.
-            object_store_memory=_OBJECT_STORE_BYTES,
-            include_dashboard=False,
-            log_to_driver=False,
-            logging_level=logging.ERROR,
-            _node_ip_address="127.0.0.1",
-            _temp_dir=folder,
-            _system_config=dict(SYSTEM_CONFIG),
-        )
+    node: dict[str, Any] = {
+        "num_cpus": cpus or _usable_cpus(),
+        "resources": {"TPU": 0},  # Ray would ask a cloud's metadata address about any that it finds.
+        "object_store_memory": _OBJECT_STORE_BYTES,
+        "include_dashboard": False,
+        "_node_ip_address": "127.0.0.1",
+        "_temp_dir": folder,
+    }
+    with variables_set({**environment, **_throwaway_token()}):
+        if lean_start.is_possible():
+            with lean_start.without_helper_processes():
+                ray.init("local", _system_config=dict(lean_start.SYSTEM_CONFIG), **node, **_driver_options())
+        else:
+            _join(head.enter_context(plain_head(Path(folder), node)), {"HOME": os.path.expanduser("~")})
+
+
+def _driver_options() -> dict[str, Any]:
+    from cluster.worker_path import DriverPathsOnly
+
+    return {"job_config": DriverPathsOnly(), "log_to_driver": False, "logging_level": logging.ERROR}
 
 
 def _throwaway_token() -> dict[str, str]:
@@ -113,9 +124,12 @@ def _token_of_this_process() -> str:
 
 def _usable_cpus() -> int:
     """Ray heeds a container's quota but not the cores that this process is pinned to."""
-    from ray._private.utils import get_num_cpus
+    try:
+        from ray._private.utils import get_num_cpus
 
-    quota = max(1, int(get_num_cpus()))
+        quota = max(1, int(get_num_cpus()))
+    except ImportError:
+        quota = os.cpu_count() or 1
     return min(quota, len(os.sched_getaffinity(0))) if hasattr(os, "sched_getaffinity") else quota
 
 
@@ -129,7 +143,7 @@ def _join(address: str, environment: Mapping[str, str]) -> None:
     check_reachable(address)
     try:
         runtime_env = {"env_vars": dict(environment)}
-        ray.init(address, runtime_env=runtime_env, log_to_driver=False, logging_level=logging.ERROR)
+        ray.init(address, runtime_env=runtime_env, **_driver_options())
     except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise ClusterError(f"cannot join the Ray cluster at {address}: {error}") from error
 
