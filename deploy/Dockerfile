@@ -1,4 +1,5 @@
 # From the repository's root: docker build -f deploy/Dockerfile -t rehear .
+# For NVIDIA GPUs, add: --build-arg EXTRAS=gpu
 FROM python:3.11-slim-bookworm AS build
 RUN python -m venv /opt/rehear
 COPY requirements.lock /src/
@@ -7,7 +8,8 @@ COPY pyproject.toml README.md LICENSE /src/
 COPY asr /src/asr
 COPY cluster /src/cluster
 COPY jobs /src/jobs
-RUN /opt/rehear/bin/pip install --no-cache-dir --no-deps /src
+ARG EXTRAS=
+RUN /opt/rehear/bin/pip install --no-cache-dir "/src${EXTRAS:+[$EXTRAS]}"
 
 FROM python:3.11-slim-bookworm
 # tini reaps Ray's processes, and KubeRay's health probes call wget.
@@ -23,9 +25,9 @@ COPY --from=build /opt/rehear /opt/rehear
 RUN ln --symbolic /opt/rehear/bin/rehear /opt/rehear/bin/ray /usr/local/bin/
 ENV PATH=/opt/rehear/bin:$PATH \
     HF_HOME=/var/cache/rehear/huggingface \
-    NUMBA_CACHE_DIR=/var/cache/rehear/numba \
     REHEAR_CACHE=/var/cache/rehear \
     REHEAR_SCHEDULES=/var/lib/rehear/schedules \
+    NVIDIA_DRIVER_CAPABILITIES=compute,utility \
     RAY_USAGE_STATS_ENABLED=0
 USER 10001:10001
 WORKDIR /home/rehear

@@ -1,6 +1,8 @@
 """Whether CUDA works here. What a scheduler calls a GPU may be of another make, or lack its libraries."""
 
 import ctypes
+from importlib.util import find_spec
+from pathlib import Path
 
 from asr.errors import ModelError
 
@@ -14,6 +16,15 @@ def check_cuda() -> None:
     if not ctranslate2.get_cuda_device_count():
         raise ModelError("no NVIDIA GPU with a driver for CUDA 12 was found")
     try:
-        ctypes.CDLL(_CUBLAS)  # CTranslate2 would miss it only at the first matrix product.
+        # CTranslate2 asks for it by name at its first matrix product, and then finds it loaded.
+        ctypes.CDLL(_cublas_path())
     except OSError as error:
-        raise ModelError(f"CUDA 12's cuBLAS is not on LD_LIBRARY_PATH: {error}") from error
+        raise ModelError(f"install Rehear's `gpu` extra, which brings CUDA 12's cuBLAS: {error}") from error
+
+
+def _cublas_path() -> str:
+    """That of NVIDIA's Python package, or else the name under which the system may have it."""
+    package = find_spec("nvidia")
+    folders = (package and package.submodule_search_locations) or []
+    paths = (Path(folder, "cublas", "lib", _CUBLAS) for folder in folders)
+    return next((str(path) for path in paths if path.exists()), _CUBLAS)
