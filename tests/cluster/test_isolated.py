@@ -19,11 +19,15 @@ from tests.support.results import rows
 LOOPBACK = {"127.0.0.1", "::1"}
 # `ray start` would look up its route to a public address to learn its own, and must not in a test.
 RAY = f"""
+import contextlib, sys
+from cluster.lean_start import without_dashboard_libraries
 from ray._private import ray_constants, services
 from ray.scripts.scripts import main
 ray_constants.ENABLE_RAY_CLUSTER = True
 services.node_ip_address_from_perspective = lambda *_: "{OWN_ADDRESS}"
-main()
+# A second node's full agents would not start in time on a busy machine.
+with without_dashboard_libraries() if "--address" in sys.argv else contextlib.nullcontext():
+    main()
 """
 
 
@@ -99,6 +103,8 @@ def test_the_commands_of_the_cluster_page(folder):
         "RAY_OVERRIDE_RESOURCES": '{"CPU": 1, "TPU": 0}',
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "300",
+        "RAY_raylet_start_wait_time_s": "300",
+        "RAY_agent_register_timeout_ms": "300000",
         "RAY_worker_niceness": "0",
     }
     script = commands.replace("HEAD", OWN_ADDRESS).replace("s3://archive", str(folder))
