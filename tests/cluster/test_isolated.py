@@ -103,7 +103,6 @@ def test_the_commands_of_the_cluster_page(folder):
         "RAY_OVERRIDE_RESOURCES": '{"CPU": 1, "TPU": 0}',
         "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
         "RAY_DASHBOARD_STARTUP_TIMEOUT_S": "300",
-        "RAY_raylet_start_wait_time_s": "300",
         "RAY_agent_register_timeout_ms": "300000",
         "RAY_worker_niceness": "0",
     }
