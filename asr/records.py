@@ -81,6 +81,8 @@ class Transcript:
     warnings: tuple[str, ...] = ()
     expected_wer: float | None = None
     """The expected errors, missed words included, for each word that was said."""
+    missed_words: float = 0.0
+    """How many words are expected to have been said and not written."""
 
     @property
     def languages(self) -> tuple[str, ...]:

@@ -1,14 +1,14 @@
 """Recordings in, transcripts out. Light to import, as the driver of a job uses it too."""
 
-from collections import Counter, deque
+from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
-from itertools import chain
 from typing import TYPE_CHECKING
 
 from asr.errors import AudioError, ModelError
 from asr.language.names import language_code
 from asr.pipeline.registry import prepare
+from asr.pipeline.stages import STAGES
 from asr.recogniser.description import ModelInfo
 from asr.records import Recording, Seconds, Segment, Transcript
 from asr.settings import Settings
@@ -24,7 +24,6 @@ __all__ = ["ModelInfo", "Transcriber", "merge_shares", "prepare"]
 
 _WINDOW_S = 26.0  # a usual length; a batch holds more of shorter windows
 _MOST_SHORT_WINDOWS = 3
-_LANGUAGE_VOTES = 3
 
 
 @dataclass(eq=False)
@@ -76,7 +75,11 @@ class Transcriber:
 
     def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
         """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
-        return merge_shares(shares)
+        transcript = merge_shares(shares)
+        for stage in STAGES:
+            transcript = stage.run(recording, transcript, self._settings)
+        caveats = (caveat for code in transcript.languages for caveat in self._pipeline.warnings(code))
+        return replace(transcript, warnings=tuple(dict.fromkeys([*transcript.warnings, *caveats])))
 
     def _run(self, recordings: Iterable[_Progress]) -> Iterator[_Progress]:
         queue: deque[_Progress] = deque()
@@ -111,48 +114,38 @@ class Transcriber:
 
     def _excerpts(self, progress: _Progress) -> Iterator["Excerpt"]:
         from asr.audio import open_audio
+        from asr.pipeline.languages import LanguageTracker
 
         recording = progress.recording
         own, shares = recording.share
         try:
-            language: str | None = self._language_asked(recording)
+            languages = LanguageTracker(
+                self._pipeline.recogniser, self._info.first_languages, self._allowed_languages(recording)
+            )
             with (
                 recording.open() as stream,
                 open_audio(stream, recording.name, channels=self._settings.channels) as audio,
             ):
-                excerpts, opening = self._cut(audio, progress), deque["Excerpt"]()
-                if language == "auto":
-                    language = self._vote_language(excerpts, opening)
-                for index, excerpt in enumerate(
-                    chain((opening.popleft() for _ in range(len(opening))), excerpts)
-                ):
+                for index, excerpt in enumerate(languages.after_opening(self._cut(audio, progress))):
                     if progress.outcome is not None:
                         return
                     if index % shares == own:
-                        yield replace(excerpt, language=str(language))
-            caveats = self._pipeline.warnings(language) if language else ()
-            facts = audio.duration_s, audio.sample_rate, audio.channels, language
-            progress.outcome = progress.outcome or Transcript(*facts, (), (*audio.warnings, *caveats))
+                        yield from languages.split(excerpt)
+            foreign = [
+                f"some speech seems to be in {code}, not {languages.main}: try the language auto"
+                for code in sorted(languages.foreign)
+            ]
+            facts = audio.duration_s, audio.sample_rate, audio.channels, languages.main
+            progress.outcome = progress.outcome or Transcript(*facts, (), (*audio.warnings, *foreign))
         except Exception as error:
             progress.outcome = error
 
-    def _language_asked(self, recording: Recording) -> str:
+    def _allowed_languages(self, recording: Recording) -> Sequence[str]:
         try:
-            return language_code(recording.language or self._settings.language, self._info.languages)
+            codes = language_code(recording.language or self._settings.language, self._info.languages)
         except ModelError as error:
             raise AudioError(f"{recording.name}: {error}") from None
-
-    def _vote_language(self, excerpts: Iterator["Excerpt"], read: deque["Excerpt"]) -> str | None:
-        """Two windows must agree, as a jingle or a greeting may mislead one."""
-        votes: Counter[str] = Counter()
-        for excerpt in excerpts:
-            read.append(excerpt)
-            votes[
-                self._info.languages[self._pipeline.recogniser.language_scores(excerpt, [(0, 30)]).argmax()]
-            ] += 1
-            if max(votes.values()) > _LANGUAGE_VOTES // 2 or len(read) == _LANGUAGE_VOTES:
-                break
-        return max(votes, key=lambda language: votes[language], default=None)
+        return self._info.languages if codes == "auto" else codes.split(",")
 
     def _cut(self, audio: "AudioReader", progress: _Progress) -> Iterator["Excerpt"]:
         from asr.recogniser.interface import Excerpt, View
@@ -201,7 +194,10 @@ def merge_shares(transcripts: Sequence[Transcript]) -> Transcript:
     """Join the transcripts of all shares of one recording."""
     segments = (segment for share in transcripts for segment in share.segments)
     return replace(
-        transcripts[0], segments=tuple(sorted(segments, key=lambda each: (each.start_s, each.channel)))
+        transcripts[0],
+        segments=tuple(sorted(segments, key=lambda segment: (segment.start_s, segment.channel))),
+        warnings=tuple(dict.fromkeys(warning for share in transcripts for warning in share.warnings)),
+        missed_words=sum(share.missed_words for share in transcripts),
     )
 
 

@@ -4,6 +4,7 @@ import re
 from collections.abc import Sequence
 from contextlib import suppress
 from functools import lru_cache
+from typing import Literal
 
 from asr.errors import ModelError
 
@@ -11,7 +12,19 @@ _WHISPERS_OWN = {"jv": "jw", "fil": "tl", "nb": "no", "cmn": "zh"}
 
 
 def language_code(language: str, known: Sequence[str]) -> str:
-    """The one of a model's codes that is meant by `EN`, `pt-BR`, `fre`, `English` or `Deutsch`; or `auto`."""
+    """`auto`, or the model's codes, sorted and joined by commas, for such as `pt-BR` or `fre, Deutsch`."""
+    codes = {_code(name, known) for name in re.split("[,;+]", language) if name.strip()} or {"auto"}
+    return "auto" if "auto" in codes else ",".join(sorted(codes))
+
+
+def chinese_script(language: str) -> Literal["zh-Hans", "zh-Hant"] | None:
+    """The script that `zh-Hant`, `zh_CN`, `Simplified Chinese` and the like ask for."""
+    if re.search(r"(?i)\b(zh|yue)[-_](hans|cn|sg)|simplified", language):
+        return "zh-Hans"
+    return "zh-Hant" if re.search(r"(?i)\b(zh|yue)[-_](hant|tw|hk|mo)|traditional", language) else None
+
+
+def _code(language: str, known: Sequence[str]) -> str:
     code = re.split("[-_]", language.strip().lower())[0]
     if code == "auto" or code in known:
         return code

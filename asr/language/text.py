@@ -4,10 +4,11 @@ import re
 import unicodedata
 from functools import lru_cache
 
+from asr.language.writing import is_unspaced
+
 _WORD_BREAK = re.compile(r'[-\u2010-\u2015,;"]|(?<!<)/')
 # Text prepared for other toolkits marks its sentences.
 _NOT_WORDS = ("", "<s>", "</s>")
-_UNSPACED_LANGUAGES = frozenset({"zh", "yue", "ja", "th", "lo", "my", "km", "bo"})
 
 
 @lru_cache(maxsize=1 << 15)
@@ -21,7 +22,7 @@ def word_key(word: str) -> str:
 
 
 def separator(language: str) -> str:
-    return "" if language in _UNSPACED_LANGUAGES else " "
+    return "" if is_unspaced(language) else " "
 
 
 def fold(word: str) -> str:

@@ -13,6 +13,7 @@ from asr.errors import ModelError
 from asr.hmm import description as hmm
 from asr.hmm.model import is_hmm_folder
 from asr.language.names import language_code
+from asr.pipeline.stages import stage_recipes
 from asr.recogniser.description import ModelInfo, fingerprint_of
 from asr.settings import Settings
 from asr.whisper import description as whisper
@@ -60,8 +61,10 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
         released_fingerprint=released,
         memory_bytes=_RUNTIME_BYTES + sum(model.memory_bytes for model in models),
         languages=languages,
+        first_languages=first.languages,
         ignored=first.ignored | _unused(settings),
         second=others[0] if others else None,
+        stages=stage_recipes(settings),
     )
 
 

@@ -1,7 +1,8 @@
 """What is known of a model before it is loaded. Light to import: the driver of a job reads it."""
 
 import hashlib
-from dataclasses import dataclass
+from collections.abc import Mapping
+from dataclasses import dataclass, field
 from pathlib import Path
 
 from asr.errors import ModelError
@@ -27,7 +28,11 @@ class ModelInfo:
     """Covers the weights alone. Calibrators name it."""
     released_fingerprint: str | None = None
     """What release 0.1 gave the same files, by which its results are recognised."""
+    first_languages: tuple[str, ...] = ()
+    """The first model's own, where `languages` are those that a second one knows too."""
     second: "ModelInfo | None" = None
+    stages: Mapping[str, str] = field(default_factory=dict)
+    """By name, the recipes of the stages over a whole recording."""
 
 
 def fingerprint_of(parts: list[str | None], files: list[Path]) -> str | None:

@@ -18,7 +18,7 @@ from asr.settings import Settings
 _LONGEST_VALUE = 60
 _DIGEST_LENGTH = 12
 _NAME = re.compile(rf"(.*?)@([0-9a-f?]{{{_DIGEST_LENGTH}}}) v(\d+)( .*)?", re.DOTALL)
-_KEY = re.compile(rf" ((?:{'|'.join(Settings.model_fields)})(?:\.\w+)?)=")
+_KEY = re.compile(rf" ((?:{'|'.join(Settings.model_fields)})(?:\.\w+)?|\+\w+)=")
 # The fingerprint covers what these name. Release 0.1 wrote their paths.
 _FILE_KEYS = {
     "second_model",
@@ -81,13 +81,15 @@ def recipe_name(settings: Settings, model: ModelInfo) -> str:
     """Such as `openai/whisper-base@1f0c2a9be377 v2 beam=3`. It says nothing of where a file lies.
 
     Only settings that have an effect and differ from their defaults appear, so a new one redoes no archive.
+    A stage over whole recordings adds a part of its own, such as `+script=zh-Hant`.
     """
     changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
     assignments = _effective(dict(_flattened(changed)), model)
     if model.second and "second_model" in assignments:
         assignments["second_model"] = model.second.label
     head = f"{model.label}@{_digest(model.fingerprint)} v{model.version}"
-    return " ".join([head, *sorted(f"{key}={value}" for key, value in assignments.items())])
+    stages = (f"+{name}={recipe}" for name, recipe in model.stages.items())
+    return " ".join([head, *sorted(f"{key}={value}" for key, value in assignments.items()), *stages])
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

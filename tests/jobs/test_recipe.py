@@ -150,7 +150,15 @@ def test_a_checkpoint_without_tokenizer_json_loads_or_names_it(tmp_path):
         ("Mandarin", "zh"),
         ("Tagalog", "tl"),
         ("Javanese", "jw"),
+        ("fr, English", "en,fr"),
+        ("Traditional Chinese", "zh"),
     ],
 )
 def test_languages_by_name(name, code):
     assert recipe().language_code(name) == code
+
+
+def test_a_stage_has_its_own_part():
+    plain, traditional = recipe(language="zh"), recipe(language="zh-TW")
+    assert traditional.name == f"{plain.name} +script=zh-Hant"
+    assert traditional.difference(plain.name) == "other settings (+script)"

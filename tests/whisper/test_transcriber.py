@@ -16,7 +16,7 @@ from asr.records import Recording
 from asr.scoring import normalise
 from asr.segmentation.window import Window
 from asr.settings import Settings
-from asr.transcriber import Transcriber, merge_shares, prepare
+from asr.transcriber import Transcriber, prepare
 from tests.support.sounds import hiss, silence
 from tests.support.speech import EXAMPLES, example
 
@@ -89,7 +89,9 @@ def test_shares_of_a_long_recording_add_up_to_the_whole():
     )
     shares = transcribe(*(replace(long, share=(index, 2)) for index in range(2)))
     assert all(share.segments for share in shares)
-    assert [merge_shares(shares)] == transcribe(long)
+    (whole,), joined = transcribe(long), transcriber().finish(long, shares)
+    assert joined.expected_wer == pytest.approx(whole.expected_wer)
+    assert replace(joined, expected_wer=0, missed_words=0) == replace(whole, expected_wer=0, missed_words=0)
 
 
 def test_each_fault_stays_with_its_recording(monkeypatch):

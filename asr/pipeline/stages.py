@@ -1,0 +1,77 @@
+"""The stages over a whole recording, which run on a worker once all of its shares are in."""
+
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple
+
+from asr.language.names import chinese_script
+from asr.records import Alternative, Recording, Segment, Transcript
+from asr.settings import Settings
+
+
+class Stage(NamedTuple):
+    name: str
+    run: Callable[[Recording, Transcript, Settings], Transcript]
+    recipe: Callable[[Settings], str | None] = lambda settings: None
+    """Its part of the recipe, where the settings ask something of it."""
+
+
+def _sum_up(recording: Recording, transcript: Transcript, settings: Settings) -> Transcript:
+    """The main language is the most spoken one."""
+    words = [word.confidence for segment in transcript.segments for word in segment.words]
+    missed, expected_wer = transcript.missed_words, None
+    if words:
+        expected_wer = (len(words) - sum(words) + missed) / (len(words) + missed)
+    return replace(
+        transcript, language=next(iter(transcript.languages), transcript.language), expected_wer=expected_wer
+    )
+
+
+def _one_chinese_script(recording: Recording, transcript: Transcript, settings: Settings) -> Transcript:
+    """The one that the language names, or else the one that Whisper mostly wrote."""
+    chinese = [segment for segment in transcript.segments if segment.language in ("zh", "yue")]
+    if not chinese:
+        return transcript
+    from asr.language.chinese import SIMPLIFIED, convert_text, convert_words, main_script
+
+    asked = chinese_script(recording.language or "") or chinese_script(settings.language)
+    script = asked or main_script("".join(segment.text for segment in chinese)) or SIMPLIFIED
+
+    def merged(alternatives: tuple[Alternative, ...], own: str) -> tuple[Alternative, ...]:
+        """The first is `own`. Rivals that differed only in script become one."""
+        texts = [own, *(convert_text(each.text, script) for each in alternatives[1:])]
+        posteriors = dict.fromkeys(texts[: len(alternatives)], 0.0)
+        for text, each in zip(texts, alternatives, strict=False):
+            posteriors[text] += each.posterior
+        return tuple(Alternative(*pair) for pair in posteriors.items())
+
+    def converted(segment: Segment) -> Segment:
+        text = convert_text(segment.text, script)
+        spellings = convert_words([word.word for word in segment.words], script)
+        return replace(
+            segment,
+            text=text,
+            first_pass_text=convert_text(segment.first_pass_text, script),
+            alternatives=merged(segment.alternatives, text),
+            words=tuple(
+                replace(word, word=spelling, alternatives=merged(word.alternatives, spelling))
+                for word, spelling in zip(segment.words, spellings, strict=True)
+            ),
+            arcs=tuple(arc._replace(word=convert_text(arc.word, script)) for arc in segment.arcs),
+        )
+
+    own = set(map(id, chinese))
+    return replace(
+        transcript,
+        segments=tuple(converted(each) if id(each) in own else each for each in transcript.segments),
+    )
+
+
+STAGES = (
+    Stage("script", _one_chinese_script, lambda settings: chinese_script(settings.language)),
+    Stage("summary", _sum_up),
+)
+
+
+def stage_recipes(settings: Settings) -> dict[str, str]:
+    return {stage.name: recipe for stage in STAGES if (recipe := stage.recipe(settings))}

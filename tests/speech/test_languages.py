@@ -1,0 +1,101 @@
+"""Recordings that change language or script."""
+
+import csv
+from dataclasses import replace
+from functools import cache
+from io import BytesIO
+from itertools import product
+
+import numpy as np
+import pytest
+from hypothesis import given
+from hypothesis import strategies as st
+
+from asr.audio import read_audio
+from asr.language.chinese import convert_text
+from asr.pipeline.languages import best_path
+from asr.pipeline.stages import STAGES
+from asr.records import Alternative, Recording, Segment, Transcript, Word
+from asr.settings import Settings
+from asr.transcriber import Transcriber
+from tests.support.audio_files import sound_file
+from tests.support.speech import example
+
+
+@cache
+def transcriber():
+    return Transcriber(Settings(model="base", second_pass="off"))
+
+
+def transcribe(recording):
+    ((_, result),) = transcriber().transcribe([recording])
+    assert isinstance(result, Transcript), result
+    return result
+
+
+def case(shared_data, name, **fields):
+    return Recording(name, lambda: (shared_data.parent / "cases" / name).open("rb"), **fields)
+
+
+@given(st.lists(st.floats(-6, 6), min_size=1, max_size=7))
+def test_the_path_is_the_best_of_all(odds):
+    def worth(path):
+        return np.dot(odds, path) - 3 * np.count_nonzero(np.diff(path))
+
+    assert worth(best_path(np.array(odds), 3)) == pytest.approx(
+        max(map(worth, product([False, True], repeat=len(odds))))
+    )
+
+
+def test_a_change_inside_a_window_is_found_by_any_share(shared_data):
+    with open(shared_data / "languages" / "manifest.csv") as file:
+        rows = [row for row in csv.DictReader(file) if (row["language"], row["split"]) == ("de", "tune")]
+    german = np.concatenate([read_audio(shared_data / "languages" / row["path"]) for row in rows[:3]])
+    english = np.r_[example(), example("order.wav"), example("ferry.ogg"), example()]
+    data, change_s = sound_file(np.r_[english, german]), len(english) / 16000
+    recording = Recording("both.wav", lambda: BytesIO(data))
+
+    whole = transcribe(recording)
+    assert (whole.language, whole.languages) == ("en", ("en", "de"))
+    assert all((each.language == "de") == (each.start_s > change_s - 0.5) for each in whole.segments)
+    shares = [transcribe(replace(recording, share=(index, 2))) for index in range(2)]
+    assert transcriber().finish(recording, shares).segments == whole.segments
+    assert transcribe(replace(recording, language="English, French")).languages in (("en",), ("en", "fr"))
+    fixed = transcribe(replace(recording, language="en"))
+    assert fixed.languages == ("en",) and any("seems to be in de" in each for each in fixed.warnings)
+
+
+def test_french_after_english_is_not_translated(shared_data):
+    transcript = transcribe(case(shared_data, "english_then_french.mp3"))
+    french = next(segment for segment in transcript.segments if segment.language == "fr")
+    assert french.text.startswith("Vous êtes sur le point") and french.start_s == pytest.approx(63, abs=1)
+    assert transcript.languages == ("en", "fr")
+
+
+def test_mandarin_has_one_script(shared_data):
+    text = transcribe(case(shared_data, "mandarin_nine_sentences.mp3")).text
+    assert text in (convert_text(text, "zh-Hans"), convert_text(text, "zh-Hant"))
+    assert "艺术" in convert_text(text, "zh-Hans")
+
+
+@pytest.mark.parametrize(
+    ("asked", "in_manifest", "text"),
+    [
+        ("auto", None, "头发很长"),
+        ("zh-Hant", None, "頭髮很長"),
+        ("zh-Hant", "zh_CN", "头发很长"),
+        ("zh", "zh-TW", "頭髮很長"),
+    ],
+)
+def test_the_script_is_the_one_asked_for_or_the_commoner(asked, in_manifest, text):
+    rivals = (Alternative("長", 0.5), Alternative("长", 0.3), Alternative("", 0.2))
+    words = (*(Word(each, 0, 1, 0.9) for each in "头发很"), Word("長", 1, 2, 0.5, rivals))
+    mixed = Segment(0, 0, 2, "头发很長", 0.8, 20, 1, "头发很長", words, language="zh")
+    japanese = replace(mixed, text="発見と長", language="ja")
+    transcript = Transcript(2, 16000, 1, "zh", (mixed, replace(mixed, text="这里", words=()), japanese))
+    for stage in STAGES:
+        transcript = stage.run(Recording("a", BytesIO, in_manifest), transcript, Settings(language=asked))
+    first, _, last = transcript.segments
+    assert first.text == first.first_pass_text == "".join(word.word for word in first.words) == text
+    assert dict(first.words[-1].alternatives) == pytest.approx({text[-1]: 0.8, "": 0.2})
+    assert last == japanese
