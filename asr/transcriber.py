@@ -116,7 +116,7 @@ class Transcriber:
         from asr.audio import open_audio
         from asr.pipeline.languages import LanguageTracker
 
-        recording = progress.recording
+        recording, settings = progress.recording, self._settings
         own, shares = recording.share
         try:
             languages = LanguageTracker(
@@ -124,7 +124,7 @@ class Transcriber:
             )
             with (
                 recording.open() as stream,
-                open_audio(stream, recording.name, channels=self._settings.channels) as audio,
+                open_audio(stream, recording.name, channels=settings.channels, track=settings.track) as audio,
             ):
                 for index, excerpt in enumerate(languages.after_opening(self._cut(audio, progress))):
                     if progress.outcome is not None:

@@ -2,7 +2,7 @@
 
 from typing import Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from asr.settings.hmm import HmmSettings
 
@@ -18,6 +18,8 @@ class Settings(BaseModel):
     beam: int = Field(default=5, ge=1, le=16)
     lattices: bool = False
     channels: Literal["mix", "split"] = "mix"
+    track: str | None = Field(default=None, coerce_numbers_to_str=True)
+    """A number counted from 1, a language or `all`. Without it, the default audio track is read."""
     vocabulary: tuple[str, ...] = ()
     calibration: str | None = None
     enhancement: Literal["network-feedback", "network", "model-feedback", "model"] = "network-feedback"

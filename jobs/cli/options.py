@@ -28,13 +28,16 @@ _JOB_FLAGS = {
     "model": _flag(
         str, "A Whisper checkpoint or an HMM. [default: openai/whisper-small]", metavar="NAME|DIR"
     ),
-    "language": _flag(str, "A code such as en. [default: auto]", metavar="CODE"),
+    "language": _flag(
+        str, "A code or name, or several to choose from: en,fr. [default: auto]", metavar="CODE"
+    ),
     "second_pass": _flag(Literal["auto", "always", "off"], "When to decode again. [default: auto]"),
     "second_model": _flag(str, "Another model for the second pass.", metavar="NAME|DIR"),
     "nbest": _flag(int, "Alternatives to keep for a segment.", min=1),
     "beam": _flag(int, "Hypotheses that the search keeps.", min=1),
     "lattices": _flag(bool, "Also write the lattices table.", "--lattices"),
     "channels": _flag(Literal["mix", "split"], "Split hears each channel alone. [default: mix]"),
+    "track": _flag(str, "The audio track of a video: a number from 1, a language, or all.", metavar="TRACK"),
     "vocabulary": _flag(str, "Names and terms to expect, one a line.", metavar="FILE"),
     "calibration": _flag(str, "A confidence calibration from `rehear train`.", metavar="FILE"),
     "workers": _flag(int, "The most workers. [default: one a core or GPU, as memory allows]", min=1),

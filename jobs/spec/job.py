@@ -6,6 +6,7 @@ from typing import Annotated, Any, Literal
 from pydantic import BaseModel, ConfigDict, Field, field_validator
 
 from asr.settings import Settings
+from asr.whisper.checkpoint import full_name
 from jobs.spec.values import Duration, ExportFormats, Webhook
 
 JOB_VERSION = 1
@@ -51,6 +52,13 @@ class JobSpec(Settings):
             raise ValueError("it must hold no credentials; Ray reads its token from RAY_AUTH_TOKEN")
         return address
 
+    @field_validator("track")
+    @classmethod
+    def _one_spelling(cls, track: str | None) -> str | None:
+        from asr.audio.tracks import parse_track
+
+        return None if track is None else parse_track(track)
+
     @property
     def export_folder(self) -> str:
         return self.export_to or f"{self.out}/exports"
@@ -60,7 +68,10 @@ class JobSpec(Settings):
 
     def redo_settings(self) -> Settings:
         changes = self.redo.settings if self.redo else {}
-        return Settings(**overlaid(self.settings().model_dump(exclude_defaults=True), changes))
+        own = self.settings().model_dump(exclude_defaults=True)
+        if full_name(str(changes.get("model", self.model))) != full_name(self.model):
+            own.pop("calibration", None)  # It was fitted for the job's own model.
+        return Settings(**overlaid(own, changes))
 
     def stated(self) -> dict[str, Any]:
         """What the user said, as JSON values from which `build_spec` makes the same job."""

@@ -94,3 +94,24 @@ def test_wrong_usage_exits_with_2_and_a_job_that_cannot_run_with_1(rehear, trans
     assert (missing.status, dest.exists()) == (1, False)
     assert "nowhere.wav: there is no such file" in missing.err
     assert "found no recordings" in transcribe().err
+
+
+def test_a_redo_with_another_model_leaves_the_calibrator_behind(load):
+    job = f'{BASE}model = "base"\ncalibration = "base.json"\n[redo]\nbelow = 0.5\n'
+    assert load(job).redo_settings().calibration == "base.json"
+    assert load(job + 'settings = { model = "small" }').redo_settings().calibration is None
+    assert (
+        load(job + 'settings = { model = "small", calibration = "s.json" }').redo_settings().calibration
+        == "s.json"
+    )
+
+
+def test_a_track_has_one_spelling_and_a_wrong_one_is_refused(load):
+    assert [load(f"{BASE}track = {track}").track for track in (2, '" ALL"', '"French"', '"fre"')] == [
+        "2",
+        "all",
+        "fr",
+        "fr",
+    ]
+    with pytest.raises(InputError, match="line 3.*track"):
+        load(f"{BASE}track = 0")

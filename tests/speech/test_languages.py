@@ -1,4 +1,4 @@
-"""Recordings that change language or script."""
+"""Recordings that change language, mix scripts, or have several tracks."""
 
 import csv
 from dataclasses import replace
@@ -16,6 +16,7 @@ from asr.language.chinese import convert_text
 from asr.pipeline.languages import best_path
 from asr.pipeline.stages import STAGES
 from asr.records import Alternative, Recording, Segment, Transcript, Word
+from asr.scoring import normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from tests.support.audio_files import sound_file
@@ -99,3 +100,10 @@ def test_the_script_is_the_one_asked_for_or_the_commoner(asked, in_manifest, tex
     assert first.text == first.first_pass_text == "".join(word.word for word in first.words) == text
     assert dict(first.words[-1].alternatives) == pytest.approx({text[-1]: 0.8, "": 0.2})
     assert last == japanese
+
+
+def test_speech_on_the_second_track(shared_data):
+    for track in (2, "all"):
+        transcriber = Transcriber(Settings(model="base", track=track))
+        ((_, transcript),) = transcriber.transcribe([case(shared_data, "speech_on_track_2.mkv")])
+        assert " ".join(normalise(transcript.text)) == "a cold lucid indifference reigned in his soul"

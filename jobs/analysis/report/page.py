@@ -42,7 +42,8 @@ _FAILURES = """
 """
 # Without the figures in brackets, warnings of one kind are counted together.
 _WARNINGS = r"SELECT uri, regexp_replace(unnest(warnings), ' \(.*\)$', '') AS cause FROM recordings"
-_LEAST_CERTAIN = "SELECT uri FROM recordings WHERE status = 'ok' ORDER BY confidence, uri LIMIT ?"
+_LEAST_CERTAIN = """SELECT uri FROM recordings WHERE status = 'ok'
+    ORDER BY coalesce(1 - expected_wer, confidence), uri LIMIT ?"""
 
 
 def make_report(dest: str, recordings: int) -> str:
@@ -71,7 +72,7 @@ def _asset(name: str) -> str:
 
 def _totals(connection: DuckDBPyConnection) -> str:
     (counts,) = connection.sql(_TOTALS).fetchall()
-    total, ok, no_speech, failed, audio_s, words, confidence, segments, heard_again, changed = counts
+    total, ok, no_speech, failed, audio_s, words, confidence, segments, decoded_again, changed = counts
     tiles = {
         "Recordings": f"{total:,}",
         "Transcribed": f"{ok:,}",
@@ -81,7 +82,7 @@ def _totals(connection: DuckDBPyConnection) -> str:
         "Words": f"{words:,}",
         "Mean word confidence": "–" if confidence is None else f"{confidence:.1%}",
         "Segments": f"{segments:,}",
-        "With a second pass": f"{heard_again:,}",
+        "With a second pass": f"{decoded_again:,}",
         "Changed by it": f"{changed:,}",
     }
     return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())

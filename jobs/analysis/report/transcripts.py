@@ -4,6 +4,7 @@ from difflib import SequenceMatcher
 from html import escape
 from pathlib import Path
 
+from asr.language.writing import has_unspaced_letters, spaces_before
 from asr.records import Seconds, Segment, Word
 from jobs.analysis.stored import StoredRecording
 from jobs.storage import is_s3
@@ -36,13 +37,15 @@ def render_recording(recording: StoredRecording) -> str:
 
 def _segment(segment: Segment, is_split: bool) -> str:
     channel = f" [{segment.channel}]" if is_split else ""
+    spaces = spaces_before([word.word for word in segment.words], segment.text)
+    text = "".join(space + _word(word) for space, word in zip(spaces, segment.words, strict=True))
     change = ""
     if segment.first_pass_text and segment.first_pass_text != segment.text:
         change = f"<p class=change dir=auto>{_difference(segment.first_pass_text, segment.text)}</p>"
     return (
         f'<div class=segment data-end="{segment.end_s:.2f}">'
         f'<button data-start="{segment.start_s:.2f}" disabled>{_clock(segment.start_s)}{channel}</button>'
-        f"<div><p dir=auto>{' '.join(map(_word, segment.words))}</p>{change}</div></div>"
+        f"<div><p dir=auto>{text}</p>{change}</div></div>"
     )
 
 
@@ -56,15 +59,19 @@ def _word(word: Word) -> str:
 
 
 def _difference(before: str, after: str) -> str:
-    old, new = before.split(), after.split()
+    space = "" if has_unspaced_letters(after) else " "
+    old, new = (text.split() if space else list(text) for text in (before, after))
     parts = []
     for kind, old_start, old_end, new_start, new_end in SequenceMatcher(None, old, new).get_opcodes():
-        removed, added = escape(" ".join(old[old_start:old_end])), escape(" ".join(new[new_start:new_end]))
+        removed, added = (
+            escape(space.join(old[old_start:old_end])),
+            escape(space.join(new[new_start:new_end])),
+        )
         if kind == "equal":
             parts.append(added)
         else:
             parts += [f"<{tag}>{text}</{tag}>" for tag, text in (("del", removed), ("ins", added)) if text]
-    return " ".join(parts)
+    return space.join(parts)
 
 
 def _clock(seconds: Seconds) -> str:
