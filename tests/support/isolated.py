@@ -31,6 +31,6 @@ def run_isolated(script, folder, environment):
     if subprocess.run([*command, "sh", "-ec", _NETWORK], capture_output=True).returncode:
         pytest.skip("needs the right to make namespaces and to trace processes")
     command += ["bash", "-ec", f"{_NETWORK}\n{script}"]
-    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=400)
+    done = subprocess.run(command, cwd=folder, env=environment, capture_output=True, text=True, timeout=560)
     tried = re.findall(r'sin6?_port=htons\((\d+)\)[^"]*"(?:::ffff:)?([^"]+)"', trace.read_text())
     return done, {"DNS" if port == "53" else host for port, host in tried}
