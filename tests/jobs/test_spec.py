@@ -113,5 +113,5 @@ def test_a_track_has_one_spelling_and_a_wrong_one_is_refused(load):
         "fr",
         "fr",
     ]
-    with pytest.raises(InputError, match="line 3.*track"):
+    with pytest.raises(InputError, match=r"line 3.*track"):
         load(f"{BASE}track = 0")
