@@ -4,6 +4,7 @@ from collections.abc import Iterable, Iterator
 
 import numpy as np
 
+from asr.segmentation.bleed import without_bleed
 from asr.segmentation.detector import STRETCH_SAMPLES, SpeechDetector
 from asr.segmentation.packing import Packer
 from asr.segmentation.policy import Policy
@@ -14,11 +15,12 @@ from asr.segmentation.window import Window
 def cut_windows(blocks: Iterable[np.ndarray], policy: Policy | None = None) -> Iterator[Window]:
     """The windows of 16 kHz blocks (channels, n), in order of time within each channel.
 
+    What leaked from one channel into another is taken out.
     The result does not depend on the sizes of the blocks.
     """
     channels: list[tuple[SpeechDetector, Packer]] = []
     length = 0
-    for stretch in _stretches(blocks):
+    for stretch in without_bleed(_stretches(blocks)):
         channels = channels or [
             (SpeechDetector(), Packer(n, policy or Policy())) for n in range(len(stretch))
         ]

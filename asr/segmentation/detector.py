@@ -1,9 +1,10 @@
 """Speech probabilities for a stream of any level and length."""
 
 import numpy as np
-from scipy.ndimage import maximum_filter1d
+from scipy.ndimage import binary_opening, maximum_filter1d
 
 from asr.segmentation import silero
+from asr.segmentation.levelling import envelope
 from asr.segmentation.policy import to_frames
 from asr.segmentation.silero import CONTEXT, FRAME
 
@@ -16,6 +17,11 @@ _SETTLING_FRAMES = to_frames(5.0)
 _TARGET_LEVEL = 0.3
 _LEVEL_FRAMES = to_frames(2.0) + 1
 _MAX_GAIN = 3000.0
+# That leaves a quiet phrase right beside a loud one too quiet, so it is tried again at a level of its own.
+# Breaths are raised with it, so only a lasting certainty counts.
+_OVERSHADOWED = 10 ** (-25 / 10)
+_PHRASE_FRAMES = to_frames(0.5)
+_CERTAIN = 0.9
 
 
 class SpeechDetector:
@@ -30,11 +36,27 @@ class SpeechDetector:
         context = frames[0, CONTEXT:0:-1] if self._context is None else self._context
         samples = np.concatenate([context, frames.ravel()])
         self._context = samples[-CONTEXT:]
-        level = maximum_filter1d(frames.std(axis=1), _LEVEL_FRAMES)
-        gain = _TARGET_LEVEL / np.maximum(level, _TARGET_LEVEL / _MAX_GAIN)
         # The gain would blow up a constant offset.
-        encoded = silero.encode(silero.spectra(samples - samples.mean()) * gain[:, None, None])
-        if self._heard is not None:
-            encoded = np.concatenate([self._heard, encoded])
+        spectra, power = silero.spectra(samples - samples.mean()), frames.var(axis=1)
+        level = maximum_filter1d(power, _LEVEL_FRAMES)
+        earlier, encoded = self._heard, _encode(spectra, level)
         self._heard = encoded[-_SETTLING_FRAMES:]
-        return silero.probabilities(encoded)[-len(frames) :]
+        found = _follow(earlier, encoded)
+        phrase_level = envelope(power)
+        is_overshadowed = binary_opening(phrase_level < _OVERSHADOWED * level, np.ones(_PHRASE_FRAMES))
+        if not is_overshadowed.any():
+            return found
+        closer = _follow(earlier, _encode(spectra, np.where(is_overshadowed, phrase_level, level)))
+        is_phrase = binary_opening(is_overshadowed & (closer >= _CERTAIN), np.ones(_PHRASE_FRAMES))
+        return np.where(is_phrase, np.maximum(found, closer), found)
+
+
+def _encode(spectra: np.ndarray, power: np.ndarray) -> np.ndarray:
+    gain = _TARGET_LEVEL / np.maximum(np.sqrt(power), _TARGET_LEVEL / _MAX_GAIN)
+    return silero.encode(spectra * gain[:, None, None])
+
+
+def _follow(earlier: np.ndarray | None, encoded: np.ndarray) -> np.ndarray:
+    """The probabilities of encoded frames, from a state that has settled on the earlier ones."""
+    joined = encoded if earlier is None else np.concatenate([earlier, encoded])
+    return silero.probabilities(joined)[-len(encoded) :]

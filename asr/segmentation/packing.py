@@ -6,6 +6,8 @@ import numpy as np
 from scipy.ndimage import grey_opening, uniform_filter1d
 
 from asr.audio import SAMPLE_RATE
+from asr.segmentation.clips import with_margins
+from asr.segmentation.levelling import lift_quiet_speech
 from asr.segmentation.policy import Policy, to_frames
 from asr.segmentation.silero import FRAME
 from asr.segmentation.window import Piece, Window
@@ -52,13 +54,15 @@ class Packer:
     def finish(self, total_samples: int) -> Iterator[Window]:
         policy = self._policy
         longest = to_frames(policy.max_window_s)
-        if total_samples <= policy.clip_s * SAMPLE_RATE:
+        is_clip = total_samples <= policy.clip_s * SAMPLE_RATE
+        if is_clip:
             self._frames["sure"] = self._frames["probability"] >= policy.clip_probability
         is_short = total_samples <= policy.max_window_s * SAMPLE_RATE
         self._drop_pauses(to_frames(policy.short_recording_pad_s if is_short else policy.pad_s), _NEVER)
         while len(self._frames) > longest and not is_short:
             yield from self._take(self._best_cut(), total_samples)
-        yield from self._take(len(self._frames), total_samples)
+        for window in self._take(len(self._frames), total_samples):
+            yield with_margins(window, policy.clip_margin_s) if is_clip and policy.clip_margin_s else window
 
     def _append(self, samples: np.ndarray, probabilities: np.ndarray) -> None:
         new = np.zeros(len(samples), _FRAME_RECORD)
@@ -118,8 +122,9 @@ class Packer:
         length = count * FRAME - max(int(positions[-1] + 1) * FRAME - total_samples, 0)
         starts = np.flatnonzero(np.diff(positions, prepend=-_NEVER) > 1).tolist()
         edges = np.minimum(np.flatnonzero(np.diff(speech, prepend=False, append=False)) * FRAME, length)
+        samples = lift_quiet_speech(frames["samples"], frames["power"], frames["probability"], self._policy)
         yield Window(
-            samples=frames["samples"].flatten()[:length],
+            samples=samples.flatten()[:length],
             channel=self._channel,
             pieces=tuple(Piece(start * FRAME, int(positions[start]) * FRAME) for start in starts),
             speech=tuple((start, end) for start, end in (edges.reshape(-1, 2) / SAMPLE_RATE).tolist()),
