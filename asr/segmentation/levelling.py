@@ -12,8 +12,9 @@ _CERTAIN = 0.8
 _LEAST_SPEECH = to_frames(0.4)
 _LEAST_SNR = 10 ** (15 / 10)
 _TARGET = 10 ** (-6 / 10)  # of the loud speech
-_MAX_GAIN = 10 ** (60 / 10)
-_REACH = to_frames(0.5)
+_LEAST_GAIN, _MAX_GAIN = 10 ** (16 / 10), 10 ** (60 / 10)
+_REACH = to_frames(1.0)
+_BESIDE = to_frames(1.5)
 _SYLLABLE_GAP = to_frames(0.4) + 1
 
 
@@ -35,9 +36,17 @@ def lift_quiet_speech(
         # The detector's probability also stays high for a while after loud speech, in what is only noise.
         floor = np.quantile(power[run], 0.1)
         spoken = is_certain[run] & (power[run] > _LEAST_SNR * floor) & _after_dip(power[run])
-        if spoken.sum() >= _LEAST_SPEECH:
-            gain = min(_TARGET * loud / np.quantile(power[run][spoken], 0.95), _MAX_GAIN)
-            is_near = maximum_filter1d(spoken, 2 * _REACH + 1)
+        if spoken.sum() < _LEAST_SPEECH:
+            continue
+        # No louder than the speech beside it, of which it may be only the weak end.
+        sides = slice(max(run.start - _BESIDE, 0), run.start), slice(run.stop, run.stop + _BESIDE)
+        beside = [power[side].max() for side in sides if is_certain[side].sum() >= _LEAST_SPEECH]
+        gain = min([_TARGET * loud, *beside]) / np.quantile(power[run][spoken], 0.95)
+        if gain >= _LEAST_GAIN:
+            # The fading end of the loud speech before, and the onset of that after, stay as they are.
+            inside = np.maximum.accumulate(_after_dip(power[run]))
+            inside &= np.maximum.accumulate(_after_dip(power[run][::-1]))[::-1]
+            is_near = maximum_filter1d(spoken, 2 * _REACH + 1) & maximum_filter1d(inside, 3)
             ceiling = loud / np.maximum(level[run], loud / _MAX_GAIN)
             gains[run] = np.where(is_near, np.minimum(gain, ceiling), 1.0)
     if gains.max() == 1:

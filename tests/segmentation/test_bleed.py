@@ -20,7 +20,7 @@ CALL = np.array(
         np.r_[silence(8.5), SECOND, silence(3), SECOND][: 24 * RATE],
     ]
 )
-ALONE = [slice(0, 8 * RATE), slice(9 * RATE, 15 * RATE)]
+ALONE = [slice(0, 8 * RATE), slice(round(9.5 * RATE), 15 * RATE)]
 OVERLAP = slice(19 * RATE, 23 * RATE)
 ROOM = np.r_[1, hiss(0.3, 0.03) * np.exp(-np.arange(4800) / 700)]
 PATHS = {

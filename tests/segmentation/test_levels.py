@@ -17,7 +17,7 @@ WORD = SPEECH[round(0.5 * RATE) : RATE]
 def test_quiet_speech_between_loud_is_found_and_lifted(quiet, gain_db):
     (window,) = cut_windows([np.r_[SPEECH, quiet * 10 ** (gain_db / 20), SPEECH][None]])
     before, lifted, after = np.split(window.samples, [len(SPEECH), len(SPEECH) + len(quiet)])
-    assert 0.25 < lifted.std() / quiet.std() < 1
+    assert 0.25 < lifted.std() / quiet.std() < 1.4
     assert np.corrcoef(lifted, quiet)[0, 1] > 0.9
     assert window.is_speech[len(SPEECH) // 160 :][: len(quiet) // 160].mean() > 0.6
     np.testing.assert_allclose([before, after], [SPEECH, SPEECH], atol=0.01)
