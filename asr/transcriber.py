@@ -31,6 +31,7 @@ class _Progress:
     recording: Recording
     decodings: list["Decoding"] | None
     segments: list[Segment] = field(default_factory=list)
+    missed_words: float = 0.0
     waiting_windows: int = 0
     reported_s: Seconds = 0.0
     outcome: Transcript | Exception | None = None
@@ -58,6 +59,7 @@ class Transcriber:
             )
         self._pipeline = WindowPipeline(settings, threads, device)
         self.stage_seconds, self.traits = self._pipeline.stage_seconds, self._pipeline.recogniser.traits
+        self.checkpoints = self._pipeline.checkpoints
 
     def transcribe(
         self, recordings: Iterable[Recording]
@@ -102,7 +104,7 @@ class Transcriber:
         if isinstance(done.outcome, Exception):
             return done.outcome
         self._report(done, done.outcome.duration_s)
-        own = [replace(done.outcome, segments=tuple(done.segments))]
+        own = [replace(done.outcome, segments=tuple(done.segments), missed_words=done.missed_words)]
         try:
             return self.finish(done.recording, own) if done.recording.share[1] == 1 else merge_shares(own)
         except Exception as error:
@@ -176,8 +178,11 @@ class Transcriber:
                 for entry in batch:
                     self._recognise([entry])
             return
-        for (progress, excerpt), decoding, segments in zip(batch, decodings, found, strict=True):
+        for (progress, excerpt), decoding, (segments, missed_words) in zip(
+            batch, decodings, found, strict=True
+        ):
             progress.segments += segments
+            progress.missed_words += missed_words
             progress.waiting_windows -= 1
             if progress.decodings is not None:
                 progress.decodings.append(decoding)

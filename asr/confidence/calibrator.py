@@ -45,6 +45,8 @@ class Calibrator(_Versioned, allow_inf_nan=False):
     """(features + 1, units), the biases last."""
     output: list[float]
     """For the features themselves, the units, and a bias."""
+    omissions: dict[str, float] = {}
+    """The words that are missed for each unit of a window's `omission_features`. Format 1 has none."""
 
     @model_validator(mode="after")
     def _check_shapes(self) -> "Calibrator":

@@ -12,6 +12,7 @@ import numpy as np
 from asr.denoise.analysis import Analysis
 from asr.features.mel import FRAME_S
 from asr.language.text import word_key
+from asr.language.writing import is_unspaced
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
 from asr.support.arrays import Float64
@@ -29,6 +30,9 @@ SHARED_WITH_NEIGHBOURS = (
 """Errors come in runs, so a word also gets these of the words around it."""
 _NEARBY_WORDS = 3
 _NEAR_S = 0.3
+_LONGEST_PAUSE_S = 2.0
+_WORD_REACH_S = 0.2
+_LONG_LETTER_S = 0.09
 
 
 def word_features(decoding: Decoding) -> Features:
@@ -42,6 +46,7 @@ def word_features(decoding: Decoding) -> Features:
     if not rows:
         return {}
     features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
+    features |= _timing(decoding)
     for name in SHARED_WITH_NEIGHBOURS:
         mean = features[name].mean()
         around = np.lib.stride_tricks.sliding_window_view(
@@ -52,6 +57,43 @@ def word_features(decoding: Decoding) -> Features:
         features[f"nearby_{name}"] = around.mean(axis=1)
         features[f"window_{name}"] = np.full(len(rows), mean)
     return features
+
+
+def omission_features(decoding: Decoding, confidences: Sequence[float]) -> dict[str, float]:
+    """Amounts, for a whole window, that grow with the number of words that were said and not written."""
+    bare = decoding.window.is_speech.copy()
+    for slot in decoding.words:
+        bare[
+            max(round((slot.start_s - _WORD_REACH_S) / FRAME_S), 0) : round(
+                (slot.end_s + _WORD_REACH_S) / FRAME_S
+            )
+        ] = False
+    stretched_s = (
+        slot.end_s - slot.start_s - _LONG_LETTER_S * (len(slot.written) + 2) for slot in decoding.words
+    )
+    wrong = len(confidences) - sum(confidences)
+    return {
+        "bare_speech_s": float(bare.sum()) * FRAME_S,
+        "stretched_words_s": sum(max(seconds, 0) for seconds in stretched_s)
+        * (not is_unspaced(decoding.language)),
+        "losing_words": sum(1 - slot.rivals[0].posterior for slot in decoding.slots if not slot.written),
+        "wrong_words": wrong,
+        "wrong_words_in_babble": wrong
+        * (decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0),
+    }
+
+
+def _timing(decoding: Decoding) -> Features:
+    starts_s, ends_s = np.array([(slot.start_s, slot.end_s) for slot in decoding.words]).T
+    pauses = np.log(np.clip(starts_s[1:] - ends_s[:-1], 0, _LONGEST_PAUSE_S) + 0.05)
+    edge, count = math.log(_LONGEST_PAUSE_S), len(starts_s)
+    speech_s = decoding.window.is_speech.sum() * FRAME_S
+    return {
+        "log_pause_before": np.r_[edge, pauses],
+        "log_pause_after": np.r_[pauses, edge],
+        "window_log_words": np.full(count, math.log(count)),
+        "window_log_words_per_second": np.full(count, math.log(count / (speech_s + 0.5))),
+    }
 
 
 def _log(small: float) -> float:
@@ -75,6 +117,7 @@ def _scores(slot: Slot) -> dict[str, float]:
         "mean_entropy": evidence["mean_entropy"],
         "attention_sharpness": evidence["attention_sharpness"],
         "log_tokens": math.log(evidence["tokens"] + 1),
+        "from_second_model": evidence["second_model"],
     }
 
 
@@ -94,7 +137,12 @@ def _form(slot: Slot, uses: Counter[str]) -> dict[str, float]:
 def _surroundings(slots: Sequence[Slot], place: int) -> dict[str, float]:
     beside = [*slots[max(place - 1, 0) : place], *slots[place + 1 : place + 2]]
     missing = sum(1 - slot.rivals[0].posterior for slot in beside if not slot.written)
-    return {"missing_neighbour_posterior": missing, "is_at_edge": len(beside) < 2}
+    near = [word_key(slot.written) for slot in slots[max(place - 3, 0) : place + 4]]
+    return {
+        "missing_neighbour_posterior": missing,
+        "is_at_edge": len(beside) < 2,
+        "is_repeated_nearby": near.count(word_key(slots[place].written)) > 1,
+    }
 
 
 def _sound(decoding: Decoding, slot: Slot) -> dict[str, float]:
@@ -111,6 +159,8 @@ def _sound(decoding: Decoding, slot: Slot) -> dict[str, float]:
         "snr_db": decoding.snr_db(slot.start_s, slot.end_s),
         "window_snr_db": decoding.snr_db(),
         "babble": decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0.0,
+        "is_english": decoding.language == "en",
+        "is_unspaced": is_unspaced(decoding.language),
         "had_second_pass": decoding.passes > 1,
         "first_pass_posterior": max(agreeing, default=0.0),
         "state_fit": float(fit.mean()) if len(fit) else 0.0,

@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.pipeline.passes import Passes
+from asr.pipeline.registry import prepare
 from asr.pipeline.segments import segments_of
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Excerpt, View
@@ -19,17 +20,24 @@ class WindowPipeline:
         self.stage_seconds: Counter[str] = Counter()
         self.passes = Passes(settings, threads, device, self.stage_seconds)
         self.recogniser = self.passes.recogniser
-        self._confidence = ConfidenceEstimator(self.recogniser.traits, settings.calibration)
+        first, engine = self.recogniser.traits.checkpoint, self.recogniser.traits.engine
+        second = prepare(settings).second if settings.second_pass != "off" else None
+        self.checkpoints = (f"{first}+{second.checkpoint}", first) if second else (first,) if first else ()
+        """What a calibrator for these words is fitted for, the most exact first."""
+        self._confidence = ConfidenceEstimator(self.checkpoints, engine, settings.calibration)
 
     def warnings(self, language: str) -> tuple[str, ...]:
         """What the reader of a transcript in this language should know."""
         return *self._confidence.warnings(language), *self.recogniser.traits.warnings
 
-    def segments(self, decoding: Decoding) -> list[Segment]:
+    def segments(self, decoding: Decoding) -> tuple[list[Segment], float]:
+        """Also how many words are expected to be missing from them."""
         with timed(self.stage_seconds, "confidence"):
-            return segments_of(decoding, self._confidence.confidences(decoding), self.passes.settings)
+            confidences = self._confidence.confidences(decoding)
+            missed = self._confidence.missed_words(decoding, confidences)
+            return segments_of(decoding, confidences, self.passes.settings), missed
 
     def recognise(self, windows: Sequence[Window], language: str) -> list[list[Segment]]:
         """Each window's segments, with times in the source."""
         excerpts = [Excerpt(window, language, (View(),)) for window in windows]
-        return list(map(self.segments, self.passes.decode(excerpts)))
+        return [self.segments(decoding)[0] for decoding in self.passes.decode(excerpts)]

@@ -1,18 +1,19 @@
 """Fitting a calibrator to words that are known to be right or wrong."""
 
-from collections.abc import Sequence
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import minimize
+from scipy.optimize import minimize, nnls
 from scipy.special import expit
 
 from asr.confidence.calibrator import FORMAT_VERSION, Calibrator, forward, scaled
-from asr.confidence.features import Features, word_features
+from asr.confidence.features import Features, omission_features, word_features
 from asr.errors import InputError
 from asr.recogniser.decoding import Decoding
-from asr.scoring import label_words
+from asr.scoring import count_errors, label_words, normalise
 from asr.support.arrays import Float64, Mask
 
 _UNITS = 8
@@ -25,26 +26,50 @@ class Sample(NamedTuple):
 
     features: Features
     is_right: Mask
-    checkpoint: str
+    checkpoints: tuple[str, ...]
     engine: str
     language: str
+    omissions: Mapping[str, float] = {}
+    """The sums of its windows' `omission_features`."""
+    missed_words: float = 0.0
+    weight: float = 1.0
 
 
-def labelled_words(decodings: Sequence[Decoding], reference: str) -> tuple[Features, Mask]:
-    """A recording's features and labels. Where a second pass ran, the first pass's words count as well."""
+def labelled_sample(
+    decodings: Sequence[Decoding], reference: str, checkpoints: tuple[str, ...], engine: str
+) -> Sample:
+    """Where a second pass ran, the first pass's words count as well."""
+    language = Counter(each.language for each in decodings).most_common(1)[0][0]
     firsts = [
         replace(each, slots=each.first_pass, passes=1, state_fit=each.state_fit[:0]) for each in decodings
     ]
-    features, labels = [], [np.empty(0, bool)]
+    features, labels, omissions, missed = [], [], Counter[str](), 0.0
     for version in (decodings, firsts):
         words = [slot.written.strip() for each in version for slot in each.words]
-        is_right = label_words(reference, words, version[0].language)
+        is_right = label_words(reference, words, language)
         ends = np.cumsum([len(each.words) for each in version])
         for each, last, own in zip(version, decodings, np.split(is_right, ends[:-1]), strict=True):
+            if each is last:
+                omissions.update(omission_features(each, own.astype(float).tolist()))
             if each is last or last.passes > 1:
                 features.append(word_features(each))
                 labels.append(own)
-    return _joined(features), np.concatenate(labels)
+        if version is decodings:
+            said, written = normalise(reference, language), normalise(" ".join(words), language)
+            # Where characters are scored, a word has several.
+            words_per_unit = len(words) / len(written) if written else 1.0
+            missed = count_errors(said, written).errors * words_per_unit - (~is_right).sum()
+    return Sample(_joined(features), np.concatenate(labels), checkpoints, engine, language, omissions, missed)
+
+
+def _omission_weights(samples: Sequence[Sample]) -> dict[str, float]:
+    """Non-negative least squares. A count's variance grows with it, so long recordings are scaled down."""
+    if not (names := list(samples[0].omissions)):
+        return {}
+    scales = np.array([(each.weight / (len(each.is_right) + _FEWEST_OF_A_KIND)) ** 0.5 for each in samples])
+    amounts = np.array([[each.omissions[name] for name in names] for each in samples])
+    weights, _ = nnls(amounts * scales[:, None], scales * [each.missed_words for each in samples])
+    return dict(zip(names, weights.round(4).tolist(), strict=True))
 
 
 def _joined(several: Sequence[Features]) -> Features:
@@ -65,6 +90,7 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
     named = _joined([sample.features for sample in samples])
     features = np.column_stack(list(named.values()))
     lows, highs = np.quantile(features, [0.001, 0.999], axis=0)
+    shares = np.repeat([sample.weight for sample in samples], [len(sample.is_right) for sample in samples])
     inputs, count = scaled(features, lows, highs), features.shape[1]
 
     def split(weights: Float64) -> Any:
@@ -73,10 +99,10 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
     def loss(weights: Float64) -> Any:
         hidden, output = split(weights)
         logits, read = forward(inputs, hidden, output)
-        error = expit(logits) - is_right
+        error = shares * (expit(logits) - is_right)
         back = np.outer(error, output[count:-1]) * (1 - read[:, count:-1] ** 2)
         gradient = np.concatenate([(inputs.T @ back).ravel(), back.sum(axis=0), error @ read])
-        surprise = np.logaddexp(0, logits).sum() - logits[is_right].sum()
+        surprise = shares @ (np.logaddexp(0, logits) - logits * is_right)
         return surprise + _DECAY / 2 * weights @ weights, gradient + _DECAY * weights
 
     start = np.random.default_rng(0).normal(0, 0.1, (count + 1) * (_UNITS + 1) + _UNITS)
@@ -85,7 +111,7 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
     )
     return Calibrator(
         version=FORMAT_VERSION,
-        checkpoints=sorted({sample.checkpoint for sample in samples}),
+        checkpoints=sorted({name for sample in samples for name in sample.checkpoints}),
         engine=samples[0].engine,
         languages=sorted({sample.language for sample in samples}),
         words=len(is_right),
@@ -94,4 +120,5 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
         highs=highs.round(4).tolist(),
         hidden=hidden.tolist(),
         output=output.tolist(),
+        omissions=_omission_weights(samples),
     )

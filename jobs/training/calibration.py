@@ -11,7 +11,7 @@ from threadpoolctl import threadpool_limits
 from asr.errors import InputError, ModelError
 from asr.records import Recording
 from asr.settings import Settings
-from asr.training.calibration import Sample, fit, labelled_words
+from asr.training.calibration import Sample, fit, labelled_sample
 from asr.transcriber import Transcriber
 from jobs.planning.manifest import ManifestRow, read_manifest
 from jobs.storage import canonical, store_for
@@ -51,8 +51,9 @@ def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[li
             elif isinstance(result, Exception):
                 raise result
             elif decodings:
-                origin = traits.checkpoint, traits.engine, decodings[0].language
-                samples.append(Sample(*labelled_words(decodings, row.text or ""), *origin))
+                samples.append(
+                    labelled_sample(decodings, row.text or "", transcriber.checkpoints, traits.engine)
+                )
     return samples, faults
 
 

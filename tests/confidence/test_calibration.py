@@ -8,7 +8,6 @@ from scipy.special import expit
 from asr.confidence.calibrator import SHIPPED, load_calibrator
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.errors import InputError, ModelError
-from asr.recogniser.interface import Traits
 from asr.settings import Settings
 from asr.training.calibration import Sample, fit
 from asr.transcriber import prepare
@@ -22,7 +21,7 @@ def named(columns):
 
 
 def estimator(checkpoint, engine="native", users_file=None):
-    return ConfidenceEstimator(Traits(1, False, True, checkpoint, engine), users_file)
+    return ConfidenceEstimator([checkpoint], engine, users_file)
 
 
 def test_fitting_recovers_known_probabilities():
@@ -30,7 +29,7 @@ def test_fitting_recovers_known_probabilities():
     features = random.standard_normal((12_000, 3))
     truth = expit(1 + 2 * features[:, 0] - 2 * np.tanh(features[:, 1]))
     calibrator = fit(
-        [Sample(named(features[:10_000]), random.random(10_000) < truth[:10_000], "x", "native", "en")]
+        [Sample(named(features[:10_000]), random.random(10_000) < truth[:10_000], ("x",), "native", "en")]
     )
     reordered = dict(reversed(named(features[10_000:]).items()))
     assert np.abs(calibrator.confidences(reordered) - truth[10_000:]).mean() < 0.02
@@ -38,14 +37,28 @@ def test_fitting_recovers_known_probabilities():
 
 def test_too_few_errors_are_refused():
     with pytest.raises(InputError, match="gave 500 and 0"):
-        fit([Sample(named(np.zeros((500, 3))), np.ones(500, bool), "x", "native", "en")])
+        fit([Sample(named(np.zeros((500, 3))), np.ones(500, bool), ("x",), "native", "en")])
 
 
-def test_the_general_calibrator_serves_other_models_and_languages():
+def test_a_models_own_calibrator_serves_every_language_and_the_general_one_other_models():
     tiny = find_checkpoint("tiny").fingerprint
-    assert estimator(tiny).calibrator("en").checkpoints == [tiny]
-    for checkpoint, language in ((tiny, "de"), ("another", "en")):
-        assert "general calibrator" in estimator(checkpoint).warnings(language)[0]
+    assert {estimator(tiny).calibrator(language).checkpoints[0] for language in ("en", "de", "hi")} == {tiny}
+    assert estimator(tiny).warnings("en") == ()
+    assert "other languages than hi" in estimator(tiny).warnings("hi")[0]
+    for other in (estimator("another"), estimator(tiny, "ctranslate2")):
+        assert "general calibrator" in other.warnings("en")[0]
+
+
+def test_the_weights_of_missed_words_are_recovered():
+    random, samples = np.random.default_rng(0), []
+    for bare_s, noise in random.uniform(0, 5, (300, 2)):
+        words = named(random.standard_normal((10, 3))), random.random(10) < 0.7
+        samples.append(
+            Sample(
+                *words, ("x",), "native", "en", {"bare": bare_s, "other": noise}, random.poisson(2 * bare_s)
+            )
+        )
+    assert fit(samples).omissions == pytest.approx({"bare": 2, "other": 0}, abs=0.15)
 
 
 @pytest.mark.parametrize(
