@@ -19,7 +19,7 @@ import pyarrow as pa
 import pyarrow.parquet as pq
 
 from asr.language.lexicon import cmu_lexicon
-from jobs.results.schema import SCHEMAS
+from jobs.results.schema import SCHEMAS, conformed
 
 _PART_HOURS = 50
 _WORDS_AN_HOUR = 9000
@@ -70,7 +70,7 @@ def generated_words(random: np.random.Generator) -> pa.Table:
         ),
         "job_id": pa.repeat("generated", count),
     }
-    return pa.table(columns, schema=SCHEMAS["words"])
+    return conformed(pa.table(columns), SCHEMAS["words"])
 
 
 def _search(dest: Path, *arguments: str) -> str:

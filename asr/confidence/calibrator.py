@@ -8,6 +8,7 @@ import numpy as np
 from pydantic import BaseModel, ValidationError, model_validator
 
 from asr.errors import ModelError
+from asr.settings import Settings
 from asr.support.arrays import Float64
 
 FORMAT_VERSION = 2
@@ -85,3 +86,9 @@ def load_calibrator(path: Path) -> Calibrator:
         fault = error.errors()[0]
         cause = " ".join([*map(str, fault["loc"]), fault["msg"]])
         raise ModelError(f"{path} is not a file from `rehear train calibration`: {cause}") from error
+
+
+def calibrator_files(settings: Settings) -> list[Path]:
+    """The user's own: the one named, and the one that fine-tuning left in the model's folder."""
+    beside = Path(settings.model, "calibrator.json").expanduser()
+    return [*([Path(settings.calibration)] if settings.calibration else []), *([beside] * beside.is_file())]

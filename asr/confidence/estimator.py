@@ -16,13 +16,9 @@ class ConfidenceEstimator:
     `checkpoints` name what recognised the words, the most exact first. With none, posteriors must do.
     """
 
-    def __init__(self, checkpoints: Sequence[str], engine: str, users_file: str | None) -> None:
+    def __init__(self, checkpoints: Sequence[str], engine: str, users_files: Sequence[Path] = ()) -> None:
         shipped = [load_calibrator(path) for path in sorted(SHIPPED.glob("whisper-*.json"))]
-        self._users = [
-            each
-            for each in [users_file and load_calibrator(Path(users_file))]
-            if each and each.engine == engine
-        ]
+        self._users = [each for each in map(load_calibrator, users_files) if each.engine == engine]
         self._own = next(
             (
                 each

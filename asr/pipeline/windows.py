@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Sequence
 
+from asr.confidence.calibrator import calibrator_files
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.pipeline.passes import Passes
 from asr.pipeline.registry import prepare
@@ -24,7 +25,7 @@ class WindowPipeline:
         second = prepare(settings).second if settings.second_pass != "off" else None
         self.checkpoints = (f"{first}+{second.checkpoint}", first) if second else (first,) if first else ()
         """What a calibrator for these words is fitted for, the most exact first."""
-        self._confidence = ConfidenceEstimator(self.checkpoints, engine, settings.calibration)
+        self._confidence = ConfidenceEstimator(self.checkpoints, engine, calibrator_files(settings))
 
     def warnings(self, language: str) -> tuple[str, ...]:
         """What the reader of a transcript in this language should know."""

@@ -47,6 +47,8 @@ _BOTH = """SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) AS
         LEFT JOIN recipes AS own ON own.name = recipe
         LEFT JOIN recipes AS base ON base.name = base_recipe
         LEFT JOIN languages ON languages.name = requested_language"""
+# Missed words count too, or a half-empty transcript would pass for a good one. Format 1 has no estimate.
+_SHARE_RIGHT = "coalesce(1 - expected_wer, confidence)"
 _JUDGED = f"(SELECT *, {_REASON} AS reason FROM ({_BOTH}) WHERE problem IS NULL)"
 _TASK = f"{_COST} AS cost, size, version, language, metadata, part, has_transcript"
 
@@ -127,9 +129,10 @@ class Planner:
         return self._tasks(
             "redo",
             f"""SELECT uri, 'low confidence' AS reason, {_TASK} FROM {_JUDGED}
-                WHERE confidence < $below AND reason IS NULL AND NOT list_contains($done::VARCHAR[], recipe)
+                WHERE {_SHARE_RIGHT} < $below AND reason IS NULL
+                    AND NOT list_contains($done::VARCHAR[], recipe)
                     AND NOT ($keep_outdated AND base_recipe IS NOT NULL)
-                ORDER BY confidence, uri""",
+                ORDER BY {_SHARE_RIGHT}, uri""",
             done=[name for name in self._distinct("recipe") if stronger.difference(name) is None],
             below=below,
         )

@@ -21,7 +21,7 @@ from jobs.results.views import open_duckdb
 _BATCH_ROWS = 20_000
 _MEMORY_LIMIT = "300MB"
 _KNOWN_COLUMNS = [
-    *("uri", "status", "retryable", "duration_s", "confidence", "requested_language"),
+    *("uri", "status", "retryable", "duration_s", "confidence", "expected_wer", "requested_language"),
     *("size_bytes", "source_version", "recipe", "base_recipe", "metadata"),
 ]
 

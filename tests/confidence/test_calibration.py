@@ -20,8 +20,8 @@ def named(columns):
     return dict(zip("abc", columns.T, strict=True))
 
 
-def estimator(checkpoint, engine="native", users_file=None):
-    return ConfidenceEstimator([checkpoint], engine, users_file)
+def estimator(checkpoint, engine="native", users_files=()):
+    return ConfidenceEstimator([checkpoint], engine, users_files)
 
 
 def test_fitting_recovers_known_probabilities():
@@ -89,4 +89,4 @@ def test_the_command_fits_a_calibrator_that_is_then_chosen(tmp_path, caplog):
         main(["train", "calibration", str(tmp_path / "list.csv"), "--model", "tiny", "--out", str(out)])
     assert "line 9" in caplog.text and "absent.wav" in caplog.text
     fitted = load_calibrator(out)
-    assert estimator(find_checkpoint("tiny").fingerprint, fitted.engine, str(out)).calibrator("en") == fitted
+    assert estimator(find_checkpoint("tiny").fingerprint, fitted.engine, [out]).calibrator("en") == fitted

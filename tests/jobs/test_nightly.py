@@ -99,6 +99,13 @@ def test_a_redo_goes_worst_first_and_outlasts_the_next_run(archive, transcribe, 
     assert preview(transcribe) == preview(transcribe, *redo) == []
 
 
+def test_a_half_empty_transcript_is_redone_however_sure_its_words(archive, transcribe):
+    archive.put("half.wav", "one two !confidence=0.95 !wer=0.5")
+    archive.put("whole.wav", "one two !confidence=0.95 !wer=0.06")
+    transcribe()
+    assert preview(transcribe, "--redo-below", 0.7) == [("redo", "low confidence", "half.wav")]
+
+
 def test_a_redo_stops_when_its_time_is_up(archive, transcribe, dest):
     archive.put("worst.wav", "word !confidence=0.1")
     slow = archive.folder / "slow.wav"

@@ -1,6 +1,7 @@
 """A stand-in for `asr.transcriber` whose recordings are text, so that tests of the service need no model.
 
-Each word of a file lasts a second. `!sleep=S`, `!confidence=C`, `!crash`, `!hang` and `!corrupt` are orders.
+Each word of a file lasts a second. `!sleep=S`, `!confidence=C`, `!wer=W`,
+`!crash`, `!hang` and `!corrupt` are orders.
 A FLAC file, such as the one on which a worker tests itself, holds two words.
 `python -m tests.support.stand_in ARGUMENTS` is the `rehear` command with it.
 """
@@ -80,7 +81,8 @@ class Transcriber:
         transcript = make_transcript(
             words, confidence, share=recording.share, lattices=self.settings.lattices, note=note
         )
-        return replace(transcript, language=recording.language or "en")
+        expected_wer = float(orders["wer"]) if "wer" in orders else None
+        return replace(transcript, language=recording.language or "en", expected_wer=expected_wer)
 
 
 if __name__ == "__main__":
