@@ -6,7 +6,6 @@ from contextlib import contextmanager
 from functools import partial
 from typing import Any
 
-from asr import transcriber  # noqa: F401
 from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
 from jobs.execution.collector import Collector

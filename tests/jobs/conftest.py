@@ -26,7 +26,6 @@ def s3(running_s3, monkeypatch):
 def rehear(monkeypatch, capsys):
     """The command in this process, with the stand-in transcriber on threads."""
     monkeypatch.setattr("jobs.planning.recipe.transcriber", stand_in)
-    monkeypatch.setattr("jobs.execution.dispatch.transcriber", stand_in)
     monkeypatch.setattr("jobs.execution.dispatch.open_pool", open_thread_pool)
 
     def run(*arguments):
