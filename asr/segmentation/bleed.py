@@ -24,10 +24,11 @@ _TINY = 1e-14
 
 # Tracks that were recorded apart may be a little early. An echo over a network comes late.
 _EARLIEST, _LATEST = -SAMPLE_RATE // 10, SAMPLE_RATE
-_LEAST_PEAK = 12.0  # of the correlation, in standard deviations
+_LEAST_PEAK = 14.0  # of the correlation, in standard deviations
+_LEAST_LOCAL_PEAK = 8.0  # times its mean size at the lags that are searched
 _LOUDEST_BLEED = 10 ** (-9 / 10)
 _FITTING_ROUNDS, _BIN_GROUP = 3, 8
-_ECHO_DECAY = 10 ** (-1.2 / 10)  # a frame; a room that rings for 0.8 s
+_ECHO_DECAY = 10 ** (-0.6 / 10)  # a frame; a room that rings for 1.6 s
 _DISTORTION = 10 ** (-25 / 10)
 # The channel has a sound of its own where this many bands exceed what is expected, for this many frames.
 _OWN_MARGIN = 10 ** (10 / 10)
@@ -88,7 +89,11 @@ def _find_delay(
     cross = cross[: size * 3600 // SAMPLE_RATE]
     correlation = scipy.fft.irfft(cross / (np.abs(cross) + _TINY), size)
     sizes = np.abs(np.roll(correlation, -_EARLIEST)[: _LATEST - _EARLIEST])
-    is_found = sizes.max() > _LEAST_PEAK * np.sqrt(np.mean(sizes**2))
+    # Chance is judged over all lags, as a room's echoes fill many of those that are searched.
+    is_found = (
+        sizes.max() > _LEAST_PEAK * max(correlation.std(), _TINY)
+        and sizes.max() > _LEAST_LOCAL_PEAK * sizes.mean()
+    )
     return int(sizes.argmax()) + _EARLIEST if is_found else None
 
 
@@ -132,7 +137,7 @@ def _is_only_bleed(rest: np.ndarray, leaks: list[tuple[np.ndarray, np.ndarray]])
     for source, copy in leaks:
         logs = np.log(maximum_filter1d(source, 3, axis=0) + _TINY)
         ringing = np.exp(np.maximum.accumulate(logs - decay) + decay)
-        is_strong = ringing >= np.quantile(ringing, 0.75, axis=0)
+        is_strong = source >= np.quantile(source, 0.75, axis=0)
         # A low quantile, as the channel's own speaker may talk through most of these frames.
         gains = np.nanquantile(np.where(is_strong, rest / ringing, np.nan), 0.3, axis=0)
         remains += 2 * np.minimum(gains, _LOUDEST_BLEED) * ringing
