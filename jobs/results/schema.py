@@ -110,3 +110,12 @@ SCHEMAS = {
     ),
     "lattices": table_schema(**_SEGMENT_KEY, arcs=pa.list_(_ARC), job_id=pa.string()),
 }
+
+# People write this table, so it is not among those that a job replaces.
+CORRECTIONS_SCHEMA = table_schema(
+    channel=pa.int32(),
+    **_SPAN,
+    text=pa.string(),
+    source_version=pa.string(),
+    corrected_at=pa.timestamp("us", "UTC"),
+)

@@ -1,6 +1,7 @@
 """Files on a local or mounted disk."""
 
 import errno
+import fcntl
 import os
 import re
 import shutil
@@ -106,7 +107,7 @@ class LocalStore:
             return stream.read(), _described(uri, os.fstat(stream.fileno())).version
 
     def open_ranged(self, file: StoredFile) -> BinaryIO:
-        return open(file.uri, "rb")
+        return open(local_path(file.uri), "rb")
 
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
         path = local_path(uri)
@@ -139,6 +140,13 @@ class LocalStore:
         self, files: Mapping[str, bytes], versions: Mapping[str, str | None], staging: str
     ) -> None:
         self.write(files, staging)  # A file lock lasts as long as its process, so no write comes late.
+
+    def update(self, uri: str, change: Callable[[bytes | None], bytes | None], staging: str) -> None:
+        os.makedirs(staging, exist_ok=True)
+        with open(Path(staging, "lock"), "ab") as lock:
+            fcntl.flock(lock, fcntl.LOCK_EX)
+            if (content := change(self.read(uri) if os.path.exists(uri) else None)) is not None:
+                self.write({uri: content}, staging)
 
     def write_together(
         self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str

@@ -4,6 +4,7 @@ import base64
 import hashlib
 import io
 import os
+import random
 import tempfile
 import time
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -21,6 +22,7 @@ from jobs.storage.store import ConflictError, StoredFile
 _CHUNK_BYTES = 1 << 20
 _IN_MEMORY_BYTES = 8 << 20
 _DOWNLOAD_ATTEMPTS = 4
+_UPDATE_ATTEMPTS = 20
 _CONFLICTS = ("PreconditionFailed", "412", "ConditionalRequestConflict")
 _MALFORMED = ("InvalidArgument", "InvalidRequest", "BadRequest", "400")
 
@@ -130,6 +132,16 @@ class S3Store:
         for uri, content in files.items():
             if not self.write_if(uri, content, versions[uri]) and not self._holds(uri, content):
                 raise ConflictError(f"{uri} was changed by another writer")
+
+    def update(self, uri: str, change: Callable[[bytes | None], bytes | None], staging: str) -> None:
+        for attempt in range(_UPDATE_ATTEMPTS):
+            content, version = None, None
+            with suppress(FileNotFoundError):
+                content, version = self.read_versioned(uri)
+            if (changed := change(content)) is None or self.write_if(uri, changed, version):
+                return
+            time.sleep(random.uniform(0, 0.05 * attempt))
+        raise ConflictError(f"{uri} keeps being changed by other writers: try again")
 
     def write_together(
         self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str

@@ -74,6 +74,12 @@ class Store(Protocol):
         Where a lease can lapse, raises ConflictError at the first file that is another version by now.
         """
 
+    def update(self, uri: str, change: Callable[[bytes | None], bytes | None], staging: str) -> None:
+        """Replace a file by `change` of its content, without a lease and without losing another's update.
+
+        None stands for no file, and for no change. `change` is called again if another update came first.
+        """
+
     def write_together(
         self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str
     ) -> None:

@@ -1,0 +1,199 @@
+"""The `corrections` table: what people say was spoken in a span of a recording.
+
+    corrections/part-00011.parquet    the corrections of the recordings whose file name hashes to 11
+
+No job writes or deletes these files, so they need no lease and outlive every transcript. Each is replaced
+atomically, and only if nobody else has replaced it since it was read.
+"""
+
+import io
+import uuid
+import zlib
+from collections import defaultdict
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from datetime import datetime
+from functools import partial
+from typing import NamedTuple
+
+import pyarrow as pa
+import pyarrow.parquet as pq
+
+from asr.errors import InputError
+from asr.records import Seconds
+from jobs.results.checkpoints import reading
+from jobs.results.schema import CORRECTIONS_SCHEMA, check_version, conformed
+from jobs.results.snapshot import Snapshot
+from jobs.storage import canonical, store_for
+
+_FILES = 16  # Part of the format: it says where a recording's corrections are.
+
+
+class Correction(NamedTuple):
+    """`text` is all that was said in the span, and may be empty. `source_version` is the audio's."""
+
+    uri: str
+    channel: int
+    start_s: Seconds
+    end_s: Seconds
+    text: str
+    source_version: str | None
+    corrected_at: datetime
+
+    def clashes_with(self, other: "Correction") -> bool:
+        """Whether only one of the two can hold. Neighbouring segments may overlap a little."""
+        if (self.uri, self.channel, self.source_version) != (other.uri, other.channel, other.source_version):
+            return False
+        shared_s = min(self.end_s, other.end_s) - max(self.start_s, other.start_s)
+        shorter_s = min(self.end_s - self.start_s, other.end_s - other.start_s)
+        return shared_s > shorter_s / 2 or (self.start_s, self.end_s) == (other.start_s, other.end_s)
+
+
+class Move(NamedTuple):
+    """A recording's new uri. Its audio was `old_version` at the old place, and is `new_version` there."""
+
+    target: str
+    old_version: str | None
+    new_version: str | None
+
+
+class EditConflictError(InputError):
+    """Someone else has changed the corrections that an edit was based on."""
+
+
+class Corrections:
+    def __init__(self, root: str) -> None:
+        self._store = store_for(root)
+        self._folder, self._staging = f"{root}/corrections", f"{root}/_rehear/corrections"
+
+    def table(self) -> pa.Table:
+        """All of them, also those of pruned recordings and of audio that has changed."""
+        uris = sorted(file.uri for file in self._store.list(self._folder) if file.uri.endswith(".parquet"))
+        with ThreadPoolExecutor(8) as readers:
+            tables = readers.map(_parsed, readers.map(self._store.read, uris), uris)
+            return pa.concat_tables([CORRECTIONS_SCHEMA.empty_table(), *tables])
+
+    def by_recording(self) -> dict[str, list[Correction]]:
+        return by_recording(self.table())
+
+    def of(self, uri: str, source_version: str | None) -> list[Correction]:
+        """Those in force for one version of a recording."""
+        try:
+            stored = _records(_parsed(self._store.read(self._file(uri)), self._file(uri)))
+        except FileNotFoundError:
+            return []
+        return [each for each in stored if (each.uri, each.source_version) == (uri, source_version)]
+
+    def replace(self, old: Collection[Correction], new: Collection[Correction]) -> None:
+        """Take `old` out and put `new` in, in one step. All are of one recording.
+
+        Raises EditConflictError, and changes nothing, if one of `old` is gone or another stands in the way.
+        """
+        if not (old or new):
+            return
+        (uri,) = {each.uri for each in (*old, *new)}
+        leaving, coming = set(old), set(new)
+
+        def change(stored: list[Correction]) -> list[Correction]:
+            own = {each for each in stored if each.uri == uri}
+            if coming <= own and not (leaving - coming) & own:
+                return stored  # A write went through, and its answer was lost.
+            if leaving - own or any(each.clashes_with(other) for each in own - leaving for other in coming):
+                raise EditConflictError(f"someone else has just corrected this part of {uri}")
+            return [*(each for each in stored if each not in leaving), *coming]
+
+        self._update(self._file(uri), change)
+
+    def move(self, moves: Mapping[str, Move]) -> None:
+        """Follow recordings to their new uris. Of two corrections that clash there, the later one holds."""
+        arriving, leaving = defaultdict(list), defaultdict(set)
+        for each in _records(self.table()):
+            if move := moves.get(each.uri):
+                version = move.new_version if each.source_version == move.old_version else each.source_version
+                arriving[self._file(move.target)].append(
+                    each._replace(uri=move.target, source_version=version)
+                )
+                leaving[self._file(each.uri)].add(each)
+        # Under an unchanged file name this is one step. Otherwise a crash leaves a copy, and loses nothing.
+        for file, arrivals in arriving.items():
+            own = {each for each in leaving[file] if self._file(moves[each.uri].target) == file}
+            self._update(file, partial(_merged, own, arrivals))
+            leaving[file] -= own
+        for file, departures in leaving.items():
+            if departures:
+                self._update(file, partial(_merged, departures, []))
+
+    def _file(self, uri: str) -> str:
+        return f"{self._folder}/part-{zlib.crc32(uri.rpartition('/')[2].encode()) % _FILES:05}.parquet"
+
+    def _update(self, file: str, change: Callable[[list[Correction]], list[Correction]]) -> None:
+        def rewritten(content: bytes | None) -> bytes | None:
+            stored = [] if content is None else _records(_parsed(content, file))
+            changed = change(stored)
+            return None if changed == stored else _parquet(changed)
+
+        self._store.update(file, rewritten, self._staging)
+
+
+def current_corrections(dest: str) -> Iterator[Correction]:
+    """Those for the version of each recording that DEST holds, by recording, channel and time.
+
+    A segment that was confirmed as it stood is among them.
+    """
+    root = canonical(str(dest))
+    snapshot, stored = Snapshot(root), Corrections(root).by_recording()
+    versions: dict[str, str | None] = {}
+    for part in snapshot.parts if stored else ():
+        rows = snapshot.read("recordings", part, ["uri", "source_version"], list(stored))
+        versions.update(zip(*rows.to_pydict().values(), strict=True))
+    for uri, version in sorted(versions.items()):
+        yield from (each for each in stored[uri] if each.source_version == version)
+
+
+def by_recording(corrections: pa.Table) -> dict[str, list[Correction]]:
+    """Each recording's, by channel and time."""
+    grouped = defaultdict(list)
+    for each in sorted(_records(corrections), key=_place):
+        grouped[each.uri].append(each)
+    return dict(grouped)
+
+
+def as_table(corrections: Iterable[Correction]) -> pa.Table:
+    return pa.Table.from_pylist([each._asdict() for each in corrections], CORRECTIONS_SCHEMA)
+
+
+def _place(correction: Correction) -> tuple[str, int, Seconds]:
+    return correction.uri, correction.channel, correction.start_s
+
+
+def _merged(
+    departures: Collection[Correction], arrivals: Sequence[Correction], stored: list[Correction]
+) -> list[Correction]:
+    kept = defaultdict(list)
+    for each in stored:
+        if each not in departures:
+            kept[each.uri].append(each)
+    for each in arrivals:
+        rivals = [other for other in kept[each.uri] if other.clashes_with(each)]
+        if all(other.corrected_at < each.corrected_at for other in rivals):
+            kept[each.uri] = [*(other for other in kept[each.uri] if other not in rivals), each]
+    return [each for own in kept.values() for each in own]
+
+
+def _records(table: pa.Table) -> list[Correction]:
+    return [Correction(**row) for row in table.to_pylist()]
+
+
+def _parsed(content: bytes, uri: str) -> pa.Table:
+    with reading(uri):
+        parquet = pq.ParquetFile(pa.BufferReader(content))
+        check_version(parquet.schema_arrow, uri)
+        return conformed(parquet.read(use_threads=False), CORRECTIONS_SCHEMA)
+
+
+def _parquet(corrections: Iterable[Correction]) -> bytes:
+    content = io.BytesIO()
+    with pq.ParquetWriter(content, CORRECTIONS_SCHEMA, compression="zstd") as writer:
+        writer.write_table(as_table(sorted(corrections, key=_place)))
+        writer.add_key_value_metadata({"rehear.write": uuid.uuid4().hex})  # An ETag never comes back.
+    return content.getvalue()
