@@ -8,6 +8,7 @@ from itertools import pairwise
 
 from asr.audio import SAMPLE_RATE
 from asr.features.mel import FRAME_S
+from asr.language.text import separator
 from asr.lattice.consensus import Slot, consensus, mean_log_probability
 from asr.lattice.lattice import Lattice
 from asr.lattice.posteriors import excerpt as part_of
@@ -47,8 +48,39 @@ class Decoder:
     def _aligned(self, excerpt: Excerpt, lattice: Lattice) -> list[Slot]:
         with timed(self._stages, "lattice"):
             is_timed = self.recogniser.traits.is_frame_synchronous
-            slots = timed_consensus(lattice, excerpt.window) if is_timed else consensus(lattice)
+            if is_timed:
+                slots = timed_consensus(lattice, excerpt.window)
+            else:
+                slots = with_outvoted_numerals(consensus(lattice), separator(excerpt.language))
         return self.recogniser.align(excerpt, slots) if any(slot.written for slot in slots) else []
+
+
+def with_outvoted_numerals(slots: Sequence[Slot], space: str) -> list[Slot]:
+    """Write a number that most paths hold, though its spellings split their votes and lose to no word.
+
+    "$1250" and "1,250 dollars" are not even rivals for one place, so neighbouring places count together.
+    """
+
+    def is_numeral(text: str) -> bool:
+        return any(map(str.isdigit, text))
+
+    mended = list(slots)
+    for first in range(len(mended)):
+        pair = mended[first : first + 2]
+        near = mended[max(first - 1, 0) : first + 3]
+        if all(slot.written for slot in pair) or any(is_numeral(slot.written) for slot in near):
+            continue
+        numerals = [
+            (rival.posterior, place, rival)
+            for place, slot in enumerate(pair, first)
+            for rival in slot.rivals
+            if is_numeral(rival.text)
+        ]
+        if sum(posterior for posterior, _, _ in numerals) > 0.5:
+            _, place, best = max(numerals)
+            others = (rival for rival in mended[place].rivals if rival is not best)
+            mended[place] = replace(mended[place], written=space + best.text, rivals=(best, *others))
+    return mended
 
 
 def piece_spans(window: Window) -> list[tuple[Seconds, Seconds]]:

@@ -41,7 +41,7 @@ class Encoding:
 
 class Ct2Engine:
     def __init__(self, checkpoint: Checkpoint, tokens: Tokens, plan: EnginePlan, threads: int) -> None:
-        self._tokens = tokens
+        self._tokens, self.most_tokens = tokens, tokens.longest_text // 2
         folder = str(converted_folder(checkpoint, plan.precision))
         self._model = ctranslate2.models.Whisper(
             folder, plan.device, compute_type=plan.precision, intra_threads=threads
@@ -63,7 +63,7 @@ class Ct2Engine:
         if not requests:
             return []
         lanes = [(request, view.encoding) for request in requests for view in request.views]
-        prompts = [self._tokens.prompt(request.language) for request, _ in lanes]
+        prompts = [self._tokens.prompt(request.language, request.context) for request, _ in lanes]
         beam = max(request.beam for request in requests)
         results = self._model.generate(
             _stack([encoding for _, encoding in lanes]),

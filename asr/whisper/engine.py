@@ -38,6 +38,8 @@ class SearchRequest:
     contrast: float = 0.0
     contrastive_input: Float32 | None = None
     """Mel powers without speech. What Whisper says to them is its bias, of which `contrast` is subtracted."""
+    context: Sequence[int] = ()
+    """Text that Whisper takes to have come before the audio. The same for all requests of a batch."""
 
 
 class TokenArc(NamedTuple):
@@ -67,7 +69,11 @@ class ForcedAlignment:
 
 
 class Engine(Protocol):
-    def encode(self, power: Float32) -> Any: ...
+    most_tokens: int
+    """That one search can write."""
+
+    def encode(self, power: Float32) -> Any:
+        """An encoding. Its `states` are the encoder's, (positions, width), those of the audio first."""
 
     def language_logits(self, encoding: Any, spans: Sequence[slice]) -> Float32:
         """(spans, `Tokens.languages`), with the decoder attending to only those positions of the audio."""

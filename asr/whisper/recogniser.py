@@ -3,7 +3,8 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache
+from functools import cache, partial
+from itertools import compress
 from typing import Any
 from weakref import WeakKeyDictionary
 
@@ -12,22 +13,32 @@ import numpy as np
 from asr.features.mel import FRAME_S, mel_filters
 from asr.language.text import word_key
 from asr.language.vocabulary import Vocabulary
-from asr.lattice.consensus import Slot, mean_log_probability
+from asr.lattice.consensus import Slot, consensus, mean_log_probability
 from asr.lattice.lattice import Lattice
 from asr.recogniser.interface import Excerpt, Recogniser, Traits, View
 from asr.records import Seconds
 from asr.settings import Settings
-from asr.support.arrays import Float32, Mask
+from asr.support.arrays import Float32
 from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.engine import POSITION_S, ForcedAlignment, SearchRequest, WeightedEncoding
 from asr.whisper.engines import load_engine, plan_engine
+from asr.whisper.runs import DIGIT_CONTEXT, Audio, has_run, recount_runs, stammered_stretch, with_digits
 from asr.whisper.tokens import Tokens
 from asr.whisper.word_lattice import word_lattice
+from asr.whisper.word_times import audible_frames, refine_spans, spread_spans, without_audio
 
-_TOKENS_PER_SECOND = 16  # fast speech in a script that takes several tokens a character
+_TOKENS_PER_SECOND = 16  # fast speech in a script that has a token for most letters
+_BYTEWISE_TOKENS_PER_SECOND = 48  # the same where a letter takes up to three
+_BYTEWISE_LANGUAGES = {
+    *("as", "bn", "gu", "hi", "kn", "ml", "mr", "ne", "pa", "sa", "si", "ta", "te"),  # of South Asia
+    *("am", "bo", "hy", "ka", "km", "lo", "my", "th", "yi"),
+}
+_LIMIT_MARGIN = 6  # a consensus that is cut off may have a few tokens fewer than the limit
 _CONTRASTIVE_FRAMES = 100  # a second of the mean spectrum works as well as 30, and is quick to encode
-_LONGEST_WORD_S = 1.0
+_ATTENTION_LEAD_S = 0.05  # how long before a word the alignment heads turn to it
+_TINY_WIDTH, _TINY_ATTENTION_LEAD_S = 384, -0.075
+_SHORTEST_STRETCH_S = 0.1
 _NO_SPEECH = 0.6
 _LEAST_LOG_PROBABILITY = -1.0
 
@@ -40,8 +51,10 @@ class WhisperRecogniser(Recogniser):
         plan, tokens = plan_engine(settings, checkpoint, device), Tokens(checkpoint)
         self._bins, self._tokens, self._stages = checkpoint.config["num_mel_bins"], tokens, stages
         self._engine = load_engine(settings, checkpoint, tokens, plan, threads)
-        terms = settings.vocabulary
-        self._vocabulary = Vocabulary(terms, tokens.encode, tokens.spelling) if terms else None
+        self._terms, self._beam = settings.vocabulary, settings.beam
+        self._vocabularies: dict[str, Vocabulary] = {}
+        is_tiny = checkpoint.config["d_model"] == _TINY_WIDTH
+        self._lead_s = _TINY_ATTENTION_LEAD_S if is_tiny else _ATTENTION_LEAD_S
         self._encodings: WeakKeyDictionary[View, Any] = WeakKeyDictionary()
         self.traits = Traits(
             plan.batch_size,
@@ -62,7 +75,10 @@ class WhisperRecogniser(Recogniser):
             return self._engine.language_logits(encoding, positions)
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
-        requests = [self._request(excerpt, beam) for excerpt in excerpts]
+        return self._search(excerpts, beam, ())
+
+    def _search(self, excerpts: Sequence[Excerpt], beam: int, context: Sequence[int]) -> list[Lattice]:
+        requests = [replace(self._request(excerpt, beam), context=context) for excerpt in excerpts]
         with timed(self._stages, "decode"):
             graphs = self._engine.search(requests)
         with timed(self._stages, "lattice"):
@@ -70,32 +86,101 @@ class WhisperRecogniser(Recogniser):
             return [word_lattice(graph, self._tokens, excerpt.language) for graph, excerpt in pairs]
 
     def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
+        """Also mends what the decoder cannot do: it counts runs, and goes on past the limit of tokens."""
+        return self._mended(excerpt, slots, context="")
+
+    def _mended(self, excerpt: Excerpt, slots: Sequence[Slot], context: str) -> list[Slot]:
+        """`context` is the text with which the slots were searched."""
+        aligned, no_speech = self._timed(excerpt, slots)
+        if not context and (stretch := stammered_stretch(aligned, excerpt.duration_s)):
+            aligned = with_digits(aligned, stretch, self._searched(excerpt, *stretch, DIGIT_CONTEXT))
+        is_doubted = no_speech > _NO_SPEECH and mean_log_probability(aligned) < _LEAST_LOG_PROBABILITY
+        if is_doubted and not context:
+            return []
+        aligned = self._continued(excerpt, aligned)
+        if has_run(aligned):
+            power = self._power(excerpt, excerpt.views[0])
+            states = self._encoded(excerpt)[0].encoding.states[: len(power) // 2]
+            audio = Audio(
+                states,
+                np.sqrt(power.sum(axis=1))[::2][: len(states)],
+                audible_frames(power)[::2][: len(states)],
+                align=lambda apart: self._timed(excerpt, apart)[0],
+                decode=partial(self._decoded, excerpt),
+            )
+            aligned = recount_runs(aligned, audio)
+        return _with_own_audio(aligned, excerpt)
+
+    def _timed(self, excerpt: Excerpt, slots: Sequence[Slot]) -> tuple[list[Slot], float]:
+        """The slots that the decoder can read, with times and evidence, and the probability of no speech."""
+        if not any(slot.written for slot in slots):
+            return [], 1.0
         spellings = [self._tokens.encode(slot.written) for slot in slots]
         ends = np.cumsum([len(spelling) for spelling in spellings])
         count = int(np.searchsorted(ends, self._tokens.longest_text, side="right"))
-        tokens, views = (
-            [token for spelling in spellings[:count] for token in spelling],
-            self._encoded(excerpt),
-        )
+        tokens = [token for spelling in spellings[:count] for token in spelling]
+        views = self._encoded(excerpt)
         with timed(self._stages, "align"):
             forced = self._engine.align(views, excerpt.language, tokens)
-            times, aligned = (forced.starts * POSITION_S).tolist(), []
-            for slot, spelling, end in zip(slots[:count], spellings, ends, strict=False):
-                first = end - len(spelling)
-                sounded = slice(first, first + self._sounded_length(spelling))
-                start_s, end_s = _trim(
-                    times[first], times[sounded.stop], excerpt.is_speech, is_first=first == 0
-                )
-                aligned.append(
-                    replace(slot, start_s=start_s, end_s=end_s, evidence=_evidence(forced, sounded))
-                )
-        is_invented = forced.no_speech > _NO_SPEECH and mean_log_probability(aligned) < _LEAST_LOG_PROBABILITY
-        return [] if is_invented else aligned
+            firsts = ends - [len(spelling) for spelling in spellings]
+            sounded = np.c_[firsts, firsts + list(map(self._sounded_length, spellings))][:count]
+            spans_s = forced.starts[sounded] * POSITION_S + self._lead_s
+            if spoken := [place for place in range(count) if slots[place].written]:
+                words, power = [slots[p].written for p in spoken], self._power(excerpt, excerpt.views[0])
+                spans_s[spoken] = refine_spans(words, spans_s[spoken], power, excerpt.is_speech)
+            aligned = [
+                replace(slot, start_s=start_s, end_s=end_s, evidence=_evidence(forced, slice(*own)))
+                for slot, (start_s, end_s), own in zip(slots, spans_s.tolist(), sounded, strict=False)
+            ]
+        return aligned, forced.no_speech
+
+    def _continued(self, excerpt: Excerpt, slots: list[Slot]) -> list[Slot]:
+        """If the text ran out of tokens, its last quarter and the audio after it are decoded anew.
+
+        The last words are the ones that were cut off, and the alignment stretches them over what follows.
+        """
+        words = [slot for slot in slots if slot.written]
+        length = sum(len(self._tokens.encode(word.written)) for word in words)
+        if length < self._most_tokens(excerpt) - _LIMIT_MARGIN or len(words) < 2:
+            return slots
+        late = range(len(words) // 2, 3 * len(words) // 4 + 1)
+        cut = max(late, key=lambda index: (words[index].start_s - words[index - 1].end_s, index))
+        cut_s = (words[cut - 1].end_s + words[cut].start_s) / 2
+        rest = self._decoded(excerpt, cut_s, excerpt.duration_s)
+        kept = next(place for place, slot in enumerate(slots) if slot is words[cut])
+        return [*slots[:kept], *rest] if rest else slots
+
+    def _searched(self, excerpt: Excerpt, start_s: Seconds, end_s: Seconds, context: str) -> list[Slot]:
+        """The slots of a stretch that is searched alone, after `context`. Times are in the excerpt."""
+        stretch = excerpt.cut(start_s, end_s)
+        return [slot.shifted(start_s) for slot in self._timed(stretch, self._consensus(stretch, context))[0]]
+
+    def _decoded(self, excerpt: Excerpt, start_s: Seconds, end_s: Seconds, context: str = "") -> list[Slot]:
+        """The same, mended. There are none unless the stretch is shorter, which ends the recursion."""
+        end_s = min(end_s, excerpt.duration_s)
+        if not _SHORTEST_STRETCH_S <= end_s - start_s <= excerpt.duration_s - _SHORTEST_STRETCH_S:
+            return []
+        stretch = excerpt.cut(start_s, end_s)
+        mended = self._mended(stretch, self._consensus(stretch, context), context)
+        return [slot.shifted(start_s) for slot in mended]
+
+    def _consensus(self, excerpt: Excerpt, context: str) -> list[Slot]:
+        return consensus(self._search([excerpt], self._beam, self._tokens.encode(context))[0])
+
+    def _most_tokens(self, excerpt: Excerpt) -> int:
+        rate = _BYTEWISE_TOKENS_PER_SECOND if excerpt.language in _BYTEWISE_LANGUAGES else _TOKENS_PER_SECOND
+        return min(round(rate * (excerpt.duration_s + 1)), self._engine.most_tokens)
+
+    def _vocabulary(self, language: str) -> Vocabulary | None:
+        if self._terms and language not in self._vocabularies:
+            tokens = self._tokens
+            self._vocabularies[language] = Vocabulary(self._terms, tokens.encode, tokens.spelling, language)
+        return self._vocabularies.get(language)
 
     def _request(self, excerpt: Excerpt, beam: int) -> SearchRequest:
-        max_tokens = round(_TOKENS_PER_SECOND * (excerpt.duration_s + 1))
+        language, most_tokens = excerpt.language, self._most_tokens(excerpt)
         request = SearchRequest(
-            self._encoded(excerpt), excerpt.language, excerpt.is_speech, max_tokens, beam, self._vocabulary
+            self._encoded(excerpt), language, excerpt.is_speech, most_tokens, beam, self._vocabulary(language)
         )
         if not excerpt.contrast:
             return request
@@ -142,14 +227,21 @@ def _evidence(forced: ForcedAlignment, tokens: slice) -> dict[str, float]:
     }
 
 
-def _trim(start_s: Seconds, end_s: Seconds, is_speech: Mask, *, is_first: bool) -> tuple[Seconds, Seconds]:
-    """Alignment gives every pause to some word. Take it off again."""
-    speech = np.flatnonzero(is_speech[round(start_s / FRAME_S) : round(end_s / FRAME_S)]) * FRAME_S + start_s
-    if len(speech):
-        start_s, end_s = float(speech[0]), float(speech[-1]) + FRAME_S
-    if end_s - start_s > 2 * _LONGEST_WORD_S or is_first:
-        start_s = max(start_s, end_s - _LONGEST_WORD_S)
-    return start_s, end_s
+def _with_own_audio(slots: Sequence[Slot], excerpt: Excerpt) -> list[Slot]:
+    """Drop the words that have no audio, and give each other one a span of its own."""
+    words = [place for place, slot in enumerate(slots) if slot.written]
+    spans_s = np.array([(slots[place].start_s, slots[place].end_s) for place in words]).reshape(-1, 2)
+    is_said = ~without_audio(spans_s)
+    # The frames of a very short window run past its samples.
+    duration_s = min(excerpt.duration_s, excerpt.window.duration_s - excerpt.frames.start * FRAME_S)
+    spread = spread_spans(spans_s[is_said], duration_s).tolist()
+    spans = dict(zip(compress(words, is_said), spread, strict=True))
+    kept, reached_s = [], 0.0
+    for place, slot in enumerate(slots):
+        if place in spans or not slot.written:
+            start_s, reached_s = spans.get(place, (reached_s, reached_s))
+            kept.append(replace(slot, start_s=start_s, end_s=reached_s))
+    return kept if spans else []
 
 
 @cache

@@ -31,9 +31,10 @@ class Tokens:
         ]
         self.spelling = lru_cache(maxsize=None)(self._spelling)
 
-    def prompt(self, language: str) -> list[int]:
+    def prompt(self, language: str, context: Sequence[int] = ()) -> list[int]:
         task = [self.languages[language], self._mark("transcribe")] if self._is_multilingual else []
-        return [self.start, *task, self._mark("notimestamps")]
+        previous = [self._mark("startofprev"), *context] if context else []
+        return [*previous, self.start, *task, self._mark("notimestamps")]
 
     def encode(self, text: str) -> list[int]:
         """The text's tokens. Text that looks like a control token yields none."""

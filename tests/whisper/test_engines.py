@@ -19,6 +19,7 @@ from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
 from asr.whisper.engine import EnginePlan, WeightedEncoding
 from asr.whisper.features import encoder_input
+from asr.whisper.native.encoder import thinned_positions
 from asr.whisper.native.engine import NativeEngine
 from tests.support.speech import example
 
@@ -32,7 +33,7 @@ def test_features_match_faster_whisper(bins):
 
 
 @pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
-@pytest.mark.parametrize(("thin_padding", "tolerance"), [(False, 0.03), (True, 0.07)])
+@pytest.mark.parametrize(("thin_padding", "tolerance"), [(False, 0.03), (True, 0.035)])
 def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin_padding, tolerance):
     """Thinned padding is an approximation on top of int8, so it has a bound of its own."""
     reference = Ct2Engine(tiny, tokens, EnginePlan("ctranslate2", "cpu", "float32", 1), 1)
@@ -46,6 +47,14 @@ def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin
     ours, theirs = (e.language_logits(e.encode(mel_power(example())), spans) for e in (native, reference))
     assert {list(tokens.languages)[best] for best in ours.argmax(axis=1)} == {"en"}
     assert np.abs(softmax(ours, axis=1) - softmax(theirs, axis=1)).max() < 0.1
+
+
+@pytest.mark.parametrize("audio_positions", [1, 200, 1470, 1490, 1500])
+def test_thinned_positions_stand_for_all_and_the_last_only_for_itself(audio_positions):
+    positions, counts = thinned_positions(audio_positions, 8)
+    assert counts.sum() == 1500 and (positions[-1], counts[-1]) == (1499, 1)
+    assert positions[:audio_positions].tolist() == list(range(audio_positions))
+    assert (counts[:audio_positions] == 1).all()
 
 
 @pytest.mark.parametrize(

@@ -11,6 +11,7 @@ from asr.language.text import word_key
 from asr.language.vocabulary import BONUS, Vocabulary
 from asr.lattice.consensus import consensus, pool
 from asr.lattice.paths import best_words, nbest
+from asr.pipeline.decoder import with_outvoted_numerals
 from asr.whisper.engine import SearchRequest, TokenArc, TokenGraph
 from asr.whisper.loops import loop_length
 from asr.whisper.native.beam import Beam
@@ -92,7 +93,14 @@ def test_an_endless_loop_is_cut_back_to_one_turn(tokens):
 
 @pytest.mark.parametrize(
     ("sequence", "repeated"),
-    [([9, 8] + [1, 2, 3] * 9, 24), ([7] * 30, 29), ([1, 2] * 4, 0), (list(range(60)), 0), ([], 0)],
+    [
+        ([9, 8] + [1, 2, 3] * 9, 24),
+        ([7] * 30, 26),
+        ([1, 2] * 15, 0),
+        ([1, 2] * 20, 32),
+        (list(range(60)), 0),
+        ([], 0),
+    ],
 )
 def test_loops_are_told_from_natural_repetition(sequence, repeated):
     assert loop_length(sequence) == repeated
@@ -137,6 +145,35 @@ def test_only_a_finished_term_keeps_its_bonus(tokens):
     assert vocabulary.bonus([*name, *tokens.encode("'s,")]) == pytest.approx(BONUS * len(name))
     assert vocabulary.bonus([*name, *tokens.encode("ville")]) == pytest.approx(0)
     assert tokens.end not in vocabulary.following(())
+
+
+@pytest.mark.parametrize(
+    ("language", "term", "before", "written", "after"),
+    [
+        ("zh", "艺术", "现代", "艺术", "。"),
+        ("zh", "艺术", "現代", "藝術", "。"),
+        ("zh", "藝術", "现代", "艺术", "。"),
+        ("ja", "渋谷", "明日は", "渋谷", "に行く"),
+        ("ja", "Kubernetes", "明日は", "Kubernetes", "を使う"),
+        ("th", "ภูเก็ต", "ไป", "ภูเก็ต", "กัน"),
+    ],
+)
+def test_a_term_earns_its_bonus_in_text_without_spaces(tokens, language, term, before, written, after):
+    vocabulary = Vocabulary([term], tokens.encode, tokens.spelling, language)
+    assert vocabulary.bonus(tokens.encode(before + written + after)) >= BONUS
+    assert vocabulary.bonus(tokens.encode(before + written[:-1] + after)) == pytest.approx(0)
+
+
+def test_a_term_earns_nothing_inside_an_english_word(tokens):
+    assert Vocabulary(["ville"], tokens.encode, tokens.spelling, "en").bonus(tokens.encode(" Cucuville")) == 0
+
+
+def test_spellings_of_an_amount_vote_together(tokens):
+    lattice = lattice_of(tokens, {" paid $1,250 today": 0.31, " paid $1250 today": 0.29, " paid today": 0.4})
+    assert text_of(consensus(lattice)) == " paid today"
+    assert text_of(with_outvoted_numerals(consensus(lattice), " ")) == " paid $1,250 today"
+    doubtful = consensus(lattice_of(tokens, {" paid $1250 today": 0.4, " paid today": 0.6}))
+    assert text_of(with_outvoted_numerals(doubtful, " ")) == " paid today"
 
 
 def test_a_better_hypothesis_that_a_comma_delays_supplies_the_context(tokens):

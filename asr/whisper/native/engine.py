@@ -26,12 +26,13 @@ _LOGIT_ROWS = 48  # bounds the memory for the logits of a long sequence
 class Encoding(NamedTuple):
     memories: list[Memory]
     audio_positions: int
+    states: Float32
 
 
 class NativeEngine:
     def __init__(self, checkpoint: Checkpoint, tokens: Tokens, *, thin_padding: bool) -> None:
         weights, config = Weights(checkpoint), checkpoint.config
-        self._tokens = tokens
+        self._tokens, self.most_tokens = tokens, tokens.longest_text
         self._vocabulary_size = config["vocab_size"]
         self._encoder = Encoder(weights, config["encoder_layers"], thin_padding=thin_padding)
         self._decoder = Decoder(weights, config["decoder_layers"], checkpoint.alignment_heads)
@@ -39,7 +40,8 @@ class NativeEngine:
         self._mask[tokens.end + 1 :] = self._mask[tokens.suppressed] = _FORBIDDEN
 
     def encode(self, power: Float32) -> Encoding:
-        return Encoding(self._decoder.memories(*self._encoder(power)), max(len(power) // 2, 1))
+        (states, counts), positions = self._encoder(power), max(len(power) // 2, 1)
+        return Encoding(self._decoder.memories(states, counts), positions, states[:positions])
 
     def language_logits(self, encoding: Encoding, spans: Sequence[slice]) -> Float32:
         runs, slots = [], np.arange(len(spans), dtype=np.int32)

@@ -20,7 +20,7 @@ class _Lane:
 
     def __init__(self, request: SearchRequest, tokens: Tokens, max_length: int) -> None:
         self.views = request.views
-        self.prompt = tokens.prompt(request.language)
+        self.prompt = tokens.prompt(request.language, request.context)
         self.beam = Beam(request, tokens.end, min(request.max_tokens, max_length - len(self.prompt)))
         self.pasts = np.empty((len(self.views), 1, 0), np.int32)
         self._weights = np.array([view.weight for view in request.views], np.float32)

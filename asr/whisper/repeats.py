@@ -1,0 +1,87 @@
+"""Counts how often a sound is repeated, which Whisper's decoder cannot: it loses its place in a run.
+
+The encoder's states for one turn of the sound are a matched filter for the other turns.
+"""
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.ndimage import uniform_filter1d
+from scipy.signal import find_peaks
+
+from asr.support.arrays import Float32, Mask
+
+# Lengths are in encoder positions of 20 ms.
+_TREND = 31  # what changes more slowly than this tells the place in the window, not the sound
+_HALF_PATCH = 7
+_SHORTEST_TURN = 9
+_MATCH = 0.6  # of the similarity of the best turns
+_WEAK_MATCH = 0.3  # enough where the rhythm calls for a turn
+_LEAST_SIMILARITY = 0.3
+_BREAK = 1.6  # so many times the usual sound between two turns holds something else
+
+Positions = NDArray[np.int64]
+
+
+def find_turns(states: Float32, levels: Float32, audible: Mask, seeds: range, bounds: range) -> Positions:
+    """The middles of the consecutive turns of a sound that is heard somewhere in `seeds`.
+
+    `states` is (positions, width), and the amplitudes in `levels` and `audible` have an entry a position.
+    All turns lie within `bounds`. There are none unless the sound is repeated.
+    """
+    patches = _patches(states)[bounds.start : bounds.stop]
+    levels, audible = levels[bounds.start : bounds.stop], audible[bounds.start : bounds.stop]
+    centres = [c - bounds.start for c in seeds[::2] if c in bounds and audible[c - bounds.start]]
+    if not centres:
+        return np.zeros(0, np.int64)
+    found = []
+    for centre, similarity in zip(centres, patches[centres] @ patches.T, strict=True):
+        turns = _chain(similarity, audible, centre)
+        found.append((float(np.sort(similarity[turns])[-4:-1].sum()), centre, turns))
+    _, centre, turns = max(found, key=lambda each: each[0])
+    for _ in range(2):
+        if len(turns) > 1:
+            turns = (turns + _offset_to_middles(turns, levels)).clip(0, len(patches) - 1)
+            centre = int(turns[np.abs(turns - centre).argmin()])
+            turns = _chain(patches @ patches[turns].mean(axis=0), audible, centre)
+    return turns + bounds.start
+
+
+def _offset_to_middles(turns: Positions, levels: Float32) -> int:
+    """From the turns to where they are loudest. A match across two words would miss one at a run's end."""
+    period = int(np.median(np.diff(turns)))
+    lags = np.arange(period) - period // 2
+    shape = np.pad(levels, period)[turns[:, None] + lags + period].mean(axis=0)
+    return round(float(np.angle(shape @ np.exp(2j * np.pi * lags / period))) * period / (2 * np.pi))
+
+
+def _patches(states: Float32) -> Float32:
+    """For each position, a unit vector that describes the 0.3 s around it."""
+    sounds = _unit(states.astype(np.float32))
+    sounds = _unit(uniform_filter1d(sounds - uniform_filter1d(sounds, _TREND, axis=0), 3, axis=0))
+    padded = np.pad(sounds, ((_HALF_PATCH, _HALF_PATCH), (0, 0)))
+    return _unit(np.hstack([padded[lag : lag + len(sounds)] for lag in range(0, 2 * _HALF_PATCH + 1, 2)]))
+
+
+def _unit(rows: Float32) -> Float32:
+    return rows / (np.linalg.norm(rows, axis=1, keepdims=True) + np.float32(1e-9))
+
+
+def _chain(similarity: Float32, audible: Mask, centre: int) -> Positions:
+    """The peaks around `centre` that match well and have no other speech between them."""
+    peaks = find_peaks(similarity, distance=_SHORTEST_TURN)[0]
+    if len(peaks) < 2:
+        return peaks[:0]
+    others = np.sort(similarity[np.delete(peaks, np.abs(peaks - centre).argmin())])[-2:]
+    if others[-1] < _LEAST_SIMILARITY:
+        return peaks[:0]
+    heights, sound_before = similarity[peaks] / others.mean(), np.cumsum(audible)
+    turns, weak = peaks[heights > _MATCH], peaks[(heights > _WEAK_MATCH) & (heights <= _MATCH)]
+    if len(turns) < 2:
+        return peaks[:0]
+    usual = np.median(np.diff(sound_before[turns]))
+    for peak in weak[np.argsort(-similarity[weak])]:
+        is_inside = turns[0] < peak < turns[-1]
+        if is_inside and np.abs(sound_before[turns] - sound_before[peak]).min() > usual / _BREAK:
+            turns = np.sort(np.r_[turns, peak])
+    chains = np.split(turns, np.flatnonzero(np.diff(sound_before[turns]) > _BREAK * usual + 1) + 1)
+    return min(chains, key=lambda chain: np.abs(chain - centre).min())

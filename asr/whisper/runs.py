@@ -1,0 +1,268 @@
+"""Gives a run of one digit or word, as in an account number, as many turns as the audio holds."""
+
+import re
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from itertools import groupby, pairwise, takewhile
+from typing import NamedTuple
+
+import numpy as np
+
+from asr.language.text import word_key
+from asr.lattice.consensus import Slot
+from asr.records import Seconds
+from asr.support.arrays import Float32, Mask
+from asr.whisper.engine import POSITION_S
+from asr.whisper.repeats import Positions, find_turns
+
+DIGIT_CONTEXT = " 4, 0, 7, 9, 5, 1, 8, 3, 6, 2."
+"""After this, Whisper hears digits where it can. Without it, a run of fives easily becomes "bye, bye"."""
+_NAMES = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_FIGURES = {name: str(figure) for figure, name in enumerate(_NAMES)}
+_FEWEST_DIGITS = 3
+_FEWEST_WORDS = 4
+_NUMERAL = re.compile(r"\W*\d[\d,.()-]*\d\W*")
+_QUANTITY = re.compile(r".*[$€£%].*|\W*\d{1,3}([,.]\d{3})+\W*")
+_DIGIT = re.compile(r"\D*\d(?:\D+$)?")
+_LONGEST_DIGIT_S = 0.6  # of sound; a longer turn inside a numeral is something like "fifty-five"
+_SHORTEST_DIGIT_S = 0.12
+_LEAST_TURN_SHARE = 0.35  # of the usual sound of a turn
+_LEAST_SOUND_S = 0.07
+_SHORT_DIGIT_ALLOWANCE = 0.25
+_NEAR_S = 2.0
+_STAMMER_WORDS = 7
+
+
+Span = tuple[Seconds, Seconds]
+
+
+class Audio(NamedTuple):
+    """What the runs of one excerpt are checked against."""
+
+    states: Float32  # (positions, width), the encoder's
+    levels: Float32  # (positions,), amplitudes
+    audible: Mask  # (positions,)
+    align: Callable[[Sequence[Slot]], list[Slot]]
+    """The same number of slots, with times."""
+    decode: Callable[[Seconds, Seconds, str], list[Slot]]
+    """The words of a stretch that is decoded alone after some text, with times in the excerpt."""
+
+    def sound_s(self, start_s: Seconds, end_s: Seconds) -> Seconds:
+        return float(self.audible[_position(start_s) : _position(end_s)].sum()) * POSITION_S
+
+
+class _Unit(NamedTuple):
+    """A word, or one digit of a numeral. The units of a numeral share it as their `whole`."""
+
+    slot: Slot
+    whole: Slot | None = None
+
+    @property
+    def key(self) -> str:
+        key = word_key(self.slot.written)
+        return _FIGURES.get(key, key)
+
+
+def has_run(slots: Sequence[Slot]) -> bool:
+    return _first_run(_units(slots), 0) is not None
+
+
+def stammered_stretch(slots: Sequence[Slot], duration_s: Seconds) -> Span | None:
+    """The surroundings of a word that is no digit and comes again and again, as misheard digits do."""
+    units = _units(slots)
+    stammered = [
+        unit.slot
+        for place, unit in enumerate(units)
+        if not unit.key.isdigit()
+        and sum(other.key == unit.key for other in units[place : place + _STAMMER_WORDS]) >= _FEWEST_WORDS
+    ]
+    if not stammered:
+        return None
+    last = [unit.slot for unit in units if unit.key == _Unit(stammered[-1]).key][-1]
+    earlier = [unit.slot.end_s for unit in units if unit.slot.end_s < stammered[0].start_s - _NEAR_S]
+    later = [unit.slot.start_s for unit in units if unit.slot.start_s > last.end_s + _NEAR_S]
+    return max(earlier, default=0.0), min(later, default=duration_s)
+
+
+def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> list[Slot]:
+    """The slots with what was `found` in that stretch in place of their own, if that is mostly digits."""
+    are_digits = [unit.key.isdigit() for unit in _units(found)]
+    if sum(are_digits) < max(_FEWEST_WORDS, len(are_digits) / 2):
+        return list(slots)
+    before = [slot for slot in slots if _middle_s(slot) < stretch[0]]
+    return [*before, *found, *(slot for slot in slots if _middle_s(slot) > stretch[1])]
+
+
+def recount_runs(slots: Sequence[Slot], audio: Audio) -> list[Slot]:
+    """Aligned slots, with each run as long as it sounds, and the words beside it that Whisper dropped."""
+    units = _units(slots)
+    if any(unit.whole for unit in units):
+        apart = [replace(unit.slot, written=f" {unit.key},") if unit.whole else unit.slot for unit in units]
+        timed = audio.align(apart)
+        if len(timed) < len(units):
+            return list(slots)
+        units = [
+            unit._replace(slot=replace(unit.slot, start_s=own.start_s, end_s=own.end_s))
+            for unit, own in zip(units, timed, strict=True)
+        ]
+    done, is_changed = 0, False
+    while run := _first_run(units, done):
+        if mended := _mend(units, run, audio):
+            head, tail = mended
+            units, done, is_changed = [*head, *tail], len(head), True
+        else:
+            done = run.stop
+    if not is_changed:
+        return list(slots)
+    # Places where no word won keep their rivals, unless a run has taken their audio.
+    words = _joined(units)
+    blanks = [s for s in slots if not s.written and not any(w.start_s < s.start_s < w.end_s for w in words)]
+    for blank in blanks:
+        words.insert(sum(word.start_s < blank.start_s for word in words), blank)
+    return words
+
+
+def _units(slots: Sequence[Slot]) -> list[_Unit]:
+    units = []
+    for slot in slots:
+        if _NUMERAL.fullmatch(slot.written) and not _QUANTITY.fullmatch(slot.written):
+            units += [_Unit(replace(slot, written=digit), slot) for digit in _DIGIT.findall(slot.written)]
+        elif slot.written:
+            units.append(_Unit(slot))
+    return units
+
+
+def _joined(units: Sequence[_Unit]) -> list[Slot]:
+    slots = []
+    for _, group in groupby(units, lambda unit: id(unit.whole or unit.slot)):
+        parts = [unit.slot for unit in group]
+        slots.append(replace(_respelled(parts[0], "".join(p.written for p in parts)), end_s=parts[-1].end_s))
+    return slots
+
+
+def _respelled(slot: Slot, written: str) -> Slot:
+    winner = slot.rivals[0]._replace(text=written.strip())
+    return replace(slot, written=written, rivals=(winner, *slot.rivals[1:]))
+
+
+def _first_run(units: Sequence[_Unit], first: int) -> range | None:
+    for key, group in groupby(units[first:], lambda unit: unit.key):
+        end = first + len(list(group))
+        if key and end - first >= (_FEWEST_DIGITS if key in _FIGURES.values() else _FEWEST_WORDS):
+            return range(first, end)
+        first = end
+    return None
+
+
+def _mend(units: list[_Unit], run: range, audio: Audio) -> tuple[list[_Unit], list[_Unit]] | None:
+    """The units up to the end of what is now settled, and those after it. None leaves the run as it is."""
+    before, own, after = units[: run.start], units[run.start : run.stop], units[run.stop :]
+    duration_s = len(audio.audible) * POSITION_S
+    earliest_s = before[-1].slot.end_s if before else 0.0
+    latest_s = after[0].slot.start_s if after else duration_s
+    seeds = range(_position(own[0].slot.start_s), _position(own[2].slot.end_s))
+    bounds = range(_position(earliest_s), min(_position(latest_s), len(audio.audible)))
+    turns = find_turns(audio.states, audio.levels, audio.audible, seeds, bounds)
+    if len(turns) < 2:
+        # A loop that has no sound of its own goes back to one turn.
+        is_crowded = audio.sound_s(earliest_s, latest_s) < _SHORTEST_DIGIT_S * len(own)
+        is_loop = not own[0].whole and len(own) >= _FEWEST_WORDS and is_crowded
+        return ([*before, own[-1]], units[run.stop :]) if is_loop else None
+    spans = _turn_spans(turns, audio.audible, bounds)
+    turn_s = max(float(np.median([audio.sound_s(*span) for span in spans])), _SHORTEST_DIGIT_S)
+    spans = [span for span in spans if audio.sound_s(*span) >= _LEAST_TURN_SHARE * turn_s]
+    if len(spans) < 2:
+        return None
+    if any(unit.whole for unit in own) and (len(spans) < _FEWEST_DIGITS or turn_s > _LONGEST_DIGIT_S):
+        return None
+    counted = [
+        unit._replace(slot=replace(unit.slot, start_s=start_s, end_s=end_s))
+        for unit, (start_s, end_s) in zip(_resized(own, len(spans)), spans, strict=True)
+    ]
+    if not own[0].key.isdigit():
+        return [*before, *counted], after
+    # Whisper drops and garbles digits beside a long run, but not beside two turns of it.
+    near_before, near_after = _near(before[::-1], counted[0].slot)[::-1], _near(after, counted[-1].slot)
+    before, after = before[: len(before) - len(near_before)], after[len(near_after) :]
+    start_s = before[-1].slot.end_s if before else 0.0
+    end_s = after[0].slot.start_s if after else duration_s
+    head = _beside(own[0].key, near_before, (start_s, spans[0][0]), (start_s, spans[1][1]), turn_s, audio)
+    tail = _beside(own[0].key, near_after, (spans[-1][1], end_s), (spans[-2][0], end_s), turn_s, audio)
+    # What the first search wrote after the run has not been checked for a run of its own.
+    is_checked = not any(unit is old for unit in tail for old in near_after)
+    return (
+        ([*before, *head, *counted, *tail], after)
+        if is_checked
+        else ([*before, *head, *counted], [*tail, *after])
+    )
+
+
+def _beside(
+    digit: str, old: list[_Unit], span: Span, with_turns: Span, turn_s: Seconds, audio: Audio
+) -> list[_Unit]:
+    """The units for the `span` beside a run of `digit`: the old ones, or those found in `with_turns`."""
+
+    def said(units: Sequence[_Unit]) -> list[_Unit]:
+        def has_room(unit: _Unit) -> bool:
+            own_s = audio.sound_s(max(unit.slot.start_s, span[0]), min(unit.slot.end_s, span[1]))
+            return not unit.key.isdigit() or own_s >= (turn_s / 2 if unit.key == digit else _LEAST_SOUND_S)
+
+        return [unit for unit in units if span[0] <= _middle_s(unit.slot) <= span[1] and has_room(unit)]
+
+    room = audio.sound_s(*span) / turn_s
+    if not old and room < _LEAST_TURN_SHARE:
+        return old
+    found = _units(audio.decode(*with_turns, DIGIT_CONTEXT))
+    new = said(found)
+    # The digits of a numeral have only rough times, so they are not dropped for lack of room.
+    old = [unit for unit in old if unit.whole or not unit.key.isdigit() or said([unit])]
+    old_digits, new_digits = (sum(unit.key.isdigit() for unit in units) for units in (old, new))
+    is_clearer = new_digits > old_digits and len(new) - new_digits < len(old) - old_digits
+    # Digits differ in length, and Whisper more often drops one than adds one.
+    expected = room + _SHORT_DIGIT_ALLOWANCE
+    fits_better = abs(len(new) - expected) < abs(len(old) - expected) and new_digits != old_digits
+    return new if found and (is_clearer or fits_better) else old
+
+
+def _near(units: Sequence[_Unit], edge: Slot) -> list[_Unit]:
+    """Of units that lead away from a run's edge, those that may belong to its number."""
+
+    def is_near(unit: _Unit) -> bool:
+        return unit.key.isdigit() or abs(_middle_s(unit.slot) - _middle_s(edge)) < _NEAR_S
+
+    return list(takewhile(is_near, units))
+
+
+def _resized(units: Sequence[_Unit], count: int) -> list[_Unit]:
+    """The first and the last stay, as they bear the capital and the closing mark."""
+    if count <= len(units):
+        kept = [*units[: count - 1], units[-1]]
+        # The last may now be all that is left of its numeral.
+        if kept[-1].whole and kept[-1].whole is not kept[-2].whole and not kept[-1].slot.written[0].isspace():
+            kept[-1] = kept[-1]._replace(whole=kept[-2].whole)
+        return kept
+    model = units[-2]
+    if model.whole and model.slot.written[0].isspace():
+        model = model._replace(slot=replace(model.slot, written=model.key))
+    return [*units[:-1], *[model] * (count - len(units)), units[-1]]
+
+
+def _turn_spans(turns: Positions, audible: Mask, bounds: range) -> list[Span]:
+    """Turns part at the longest silence between their middles, or halfway where there is none."""
+    period = int(np.median(np.diff(turns)))
+    middles = [int(turns[0]) - period, *turns.tolist(), int(turns[-1]) + period]
+    joints = []
+    for left, right in pairwise(middles):
+        first, last = max(left, bounds.start), min(right, bounds.stop)
+        edges = np.flatnonzero(np.diff(~audible[first:last], prepend=False, append=False)).reshape(-1, 2)
+        halfway = min(max((left + right) // 2, first), last)
+        joints.append(first + edges[np.diff(edges).argmax()] if len(edges) else np.array([halfway] * 2))
+    return [(int(left[1]) * POSITION_S, int(right[0]) * POSITION_S) for left, right in pairwise(joints)]
+
+
+def _middle_s(slot: Slot) -> Seconds:
+    return (slot.start_s + slot.end_s) / 2
+
+
+def _position(time_s: Seconds) -> int:
+    return max(round(time_s / POSITION_S), 0)
