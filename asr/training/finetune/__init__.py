@@ -1,0 +1,1 @@
+"""Adapting Whisper to transcribed recordings with low-rank updates."""

@@ -1,0 +1,169 @@
+"""Cutting an untimed, imperfect transcript into timed phrases, by aligning it to a first pass."""
+
+from collections.abc import Iterator, Sequence
+from functools import lru_cache
+from itertools import groupby, pairwise
+from typing import NamedTuple
+
+import numpy as np
+import regex
+
+from asr.language.text import word_key
+from asr.language.writing import UNSPACED_LETTERS, is_unspaced
+from asr.records import Seconds, Transcript
+from asr.scoring import Alignment, align, count_errors, normalise
+
+LONGEST_S = 30.0
+_PAUSE_S = 0.2  # word times are too rough to cut in a shorter one
+_MARGIN_S, _EDGE_MARGIN_S = 0.7, 2.0
+_MOST_UNWRITTEN, _MOST_UNHEARD = 3, 6  # words in a row that only the first pass has, or only the transcript
+_MOST_WRONG_LETTERS = 0.5
+_FREE_LETTERS = 4  # a phrase of one word may be misheard altogether
+_SENTENCE_WORDS = 40  # a text of this length without any punctuation was written without
+
+# A word, or a letter of a script without spaces, with the space before it and its punctuation.
+_UNIT = regex.compile(
+    rf"[^\p{{L}}\p{{N}}]*(?:[{UNSPACED_LETTERS}]\p{{M}}*|[\p{{L}}\p{{N}}][^\s{UNSPACED_LETTERS}]*)"
+    r"[^\s\p{L}\p{N}]*"
+)
+_NOTE = regex.compile(r"\[[^\[\]]{0,60}\]|\([^()]{0,60}\)|<[^<>]{0,60}>|\{[^{}]{0,60}\}|（[^（）]{0,60}）")
+_SPEAKER_LABEL = regex.compile(r"^[ \t]*\p{Lu}[\w.]{0,20}(?: [\p{Lu}\d]\w{0,20})?:\s", regex.MULTILINE)
+# Whisper's search forbids these signs.
+_UNWRITABLE = regex.compile(r'["“”„«»「」『』*_#|~^♪\ufeff\u200b\x00]')
+
+
+class Phrase(NamedTuple):
+    """`text` is all that is said in the span, with the space that parts it from the text before."""
+
+    start_s: Seconds
+    end_s: Seconds
+    text: str
+    language: str
+    channel: int = 0
+
+
+class _Unit(NamedTuple):
+    written: str
+    start_s: Seconds
+    end_s: Seconds
+    language: str
+
+
+def spoken_text(text: str) -> str:
+    """A transcript on one line, without notes in brackets, speakers' labels and quotation marks."""
+    if len(_SPEAKER_LABEL.findall(text)) > 1:
+        text = _SPEAKER_LABEL.sub("", text)
+    return " ".join(_UNWRITABLE.sub("", _NOTE.sub(" ", text)).split())
+
+
+def count_units(text: str) -> int:
+    """The words in a text, or the letters where it has no spaces."""
+    return len(_units(text))
+
+
+def timed_phrase(start_s: Seconds, end_s: Seconds, text: str, language: str, channel: int = 0) -> Phrase:
+    text = spoken_text(text)
+    return Phrase(
+        start_s, end_s, f" {text}" if text and not is_unspaced(language) else text, language, channel
+    )
+
+
+def matching_phrases(text: str, first_pass: Transcript) -> list[Phrase]:
+    """The phrases of `text` that fit the audio, in order. They are cut in pauses where both texts agree.
+
+    A misheard word is what there is to learn, so a phrase is left out only where either side has a run of
+    words that the other lacks, or most letters differ.
+    """
+    language, heard = first_pass.language or "en", list(_heard_units(first_pass))
+    written = _units(timed_phrase(0, 0, text, language).text)
+    if not (written and heard):
+        return []
+    keys = [_key(unit, language) for unit in written], [_key(unit.written, language) for unit in heard]
+    steps = align(*keys)
+    if _is_unformatted(written):
+        written = _formatted(written, heard, steps)
+    phrases = []
+    for first, last in pairwise(_cuts(steps, heard)):
+        part = Alignment(*(column[first:last] for column in steps))
+        own, found = (indices[indices >= 0].tolist() for indices in part[:2])
+        letters = "".join(keys[0][index] for index in own), "".join(keys[1][index] for index in found)
+        if own and found:
+            start_s, end_s = _span(heard, found[0], found[-1], first_pass.duration_s)
+            if end_s - start_s <= LONGEST_S and _matches(part, *letters, language):
+                said = "".join(written[index] for index in own)
+                phrases.append(Phrase(start_s, end_s, said, heard[found[0]].language))
+    return phrases
+
+
+def _units(text: str) -> list[str]:
+    last = regex.search(r"(?r)[\p{L}\p{N}][^\s\p{L}\p{N}]*", text)  # or a tail of signs takes quadratic time
+    return _UNIT.findall(text[: last.end()]) if last else []
+
+
+def _heard_units(transcript: Transcript) -> Iterator[_Unit]:
+    for segment in transcript.segments:
+        language = segment.language or transcript.language or "en"
+        for word in segment.words:
+            for unit in _units(word.word if is_unspaced(language) else f" {word.word}"):
+                yield _Unit(unit, float(word.start_s), float(word.end_s), language)
+
+
+@lru_cache(maxsize=1 << 16)
+def _key(unit: str, language: str) -> str:
+    return "".join(normalise(unit, language)) or word_key(unit)
+
+
+def _is_unformatted(written: Sequence[str]) -> bool:
+    text = "".join(written)
+    is_one_case = text.isupper() or text.islower()
+    return not regex.search(r"[\p{P}--['’\-]]", text, regex.V1) and (
+        is_one_case or len(written) > _SENTENCE_WORDS
+    )
+
+
+def _formatted(written: Sequence[str], heard: Sequence[_Unit], steps: Alignment) -> list[str]:
+    """With the first pass's case and punctuation, which the model would otherwise unlearn."""
+    formatted = [unit.lower() for unit in written] if "".join(written).isupper() else list(written)
+    for own, found in zip(steps.reference[steps.correct], steps.hypothesis[steps.correct], strict=True):
+        formatted[own] = heard[found].written
+    return formatted
+
+
+def _cuts(steps: Alignment, heard: Sequence[_Unit]) -> list[int]:
+    """The steps at which phrases begin, and the end. Speech without a pause is cut at its widest gap."""
+    is_paired = (steps.reference >= 0) & (steps.hypothesis >= 0)
+    is_anchor = is_paired[:-1] & is_paired[1:] & (steps.correct[:-1] | steps.correct[1:])
+    times = np.array([(unit.start_s, unit.end_s) for unit in heard])
+    gaps = np.r_[-np.inf, np.where(is_anchor, 0, -np.inf)]
+    gaps[1:] += times[steps.hypothesis[1:], 0] - times[steps.hypothesis[:-1], 1]
+    cuts = {0, *np.flatnonzero(gaps >= _PAUSE_S).tolist(), len(gaps)}
+    waiting = list(pairwise(sorted(cuts)))
+    while waiting:
+        first, last = waiting.pop()
+        found, inner = steps.hypothesis[first:last], gaps[first + 1 : last]
+        if (inner >= 0).any() and np.ptp(times[found[found >= 0]]) > LONGEST_S - 2 * _EDGE_MARGIN_S:
+            widest = np.flatnonzero(inner == inner.max())
+            cuts.add(cut := first + 1 + int(widest[len(widest) // 2]))
+            waiting += [(first, cut), (cut, last)]
+    return sorted(cuts)
+
+
+def _span(heard: Sequence[_Unit], first: int, last: int, duration_s: Seconds) -> tuple[Seconds, Seconds]:
+    """The words with their half of the pause on either side, of which a long one is shortened."""
+    start_s, end_s = heard[first].start_s, heard[last].end_s
+    before_s = min((start_s - heard[first - 1].end_s) / 2, _MARGIN_S) if first else _EDGE_MARGIN_S
+    after_s = (
+        min((heard[last + 1].start_s - end_s) / 2, _MARGIN_S)
+        if heard[last + 1 : last + 2]
+        else _EDGE_MARGIN_S
+    )
+    return max(start_s - before_s, 0.0), min(end_s + after_s, duration_s)
+
+
+def _matches(steps: Alignment, written: str, heard: str, language: str) -> bool:
+    units_a_word = 2 if is_unspaced(language) else 1
+    surpluses = (steps.reference < 0).astype(int) - (steps.hypothesis < 0)
+    for _, run in groupby(zip(steps.correct.tolist(), surpluses.tolist(), strict=True), lambda step: step[0]):
+        if not -_MOST_UNHEARD <= sum(surplus for _, surplus in run) / units_a_word <= _MOST_UNWRITTEN:
+            return False
+    return count_errors(written, heard).errors <= _MOST_WRONG_LETTERS * len(written) + _FREE_LETTERS

@@ -1,0 +1,30 @@
+"""A calibrator for a fine-tuned model, from few words."""
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from asr.confidence.calibrator import SHIPPED, Calibrator, load_calibrator
+from asr.errors import InputError
+from asr.scoring import nce
+from asr.training.calibration import Sample, fit
+
+_FOLDS = 5
+
+
+def refit_calibrator(samples: Sequence[Sample]) -> Calibrator | None:
+    """None if the words are too few to beat the general calibrator on words that the fit has not seen."""
+    samples = [sample for sample in samples if len(sample.is_right)]
+    own = []
+    try:
+        for fold in np.array_split(np.arange(len(samples)), _FOLDS):
+            calibrator = fit([sample for index, sample in enumerate(samples) if index not in fold])
+            own += [calibrator.confidences(samples[index].features) for index in fold]
+    except InputError:
+        return None
+    general = load_calibrator(SHIPPED / "general.json")
+    shipped = [general.confidences(sample.features) for sample in samples]
+    is_right = np.concatenate([sample.is_right for sample in samples])
+    return (
+        fit(samples) if nce(np.concatenate(own), is_right) > nce(np.concatenate(shipped), is_right) else None
+    )

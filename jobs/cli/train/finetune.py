@@ -1,0 +1,51 @@
+"""`rehear train finetune`."""
+
+import logging
+from pathlib import Path
+from typing import Annotated
+
+import typer
+from typer import Argument, Option
+
+from asr.training.finetune.recipe import FinetuneRecipe
+from jobs.cli.options import duration_s
+from jobs.cli.train.ending import finish_training
+
+
+def finetune(
+    sources: Annotated[
+        list[str],
+        Argument(metavar="SOURCE...", help="Manifests with a `text` column, and results with corrections."),
+    ],
+    out: Annotated[str, Option(metavar="DIR", help="A new folder, for `transcribe --model`.")],
+    model: Annotated[str, Option(help="The Whisper model to start from.")] = "openai/whisper-small",
+    budget: Annotated[
+        str, Option(metavar="TIME", help="The longest that it trains. Reading and testing come on top.")
+    ] = f"{FinetuneRecipe.budget_s / 60:g}m",
+    epochs: Annotated[
+        float, Option(help="Stop sooner, after this many passes over the data.")
+    ] = FinetuneRecipe.epochs,
+    strength: Annotated[
+        float, Option(help="Up to 1. Lower keeps the model nearer its start, which spares unrelated audio.")
+    ] = FinetuneRecipe.strength,
+    language: Annotated[str, Option(help="For rows that name none.")] = "auto",
+) -> None:
+    """Adapt Whisper to your transcripts or corrections. Needs the `train` extra.
+
+    It prints the WER of held-out recordings before and after. The same command resumes after a kill.
+    """
+    recipe = FinetuneRecipe(duration_s(budget), epochs, strength)
+    if not (recipe.budget_s > 0 and epochs > 0):
+        raise typer.BadParameter("--budget and --epochs must be above 0")
+    if not 0 < strength <= 1:
+        raise typer.BadParameter("--strength must be above 0 and at most 1")
+    if not out or "://" in out:
+        raise typer.BadParameter("--out must be a local folder")
+    from jobs.training.finetune import finetune
+
+    logging.basicConfig(format="%(message)s")
+    for name in ("asr.training", "jobs.training"):
+        logging.getLogger(name).setLevel(logging.INFO)
+    report = finetune(sources, model, Path(out).expanduser(), recipe, language=language)
+    typer.echo("\n".join(report.lines()))
+    finish_training(out, report.faults)

@@ -1,0 +1,176 @@
+"""A fine-tuning run: read, hold out, train, merge, test, calibrate.
+
+Until it ends, OUT holds only the folder `_training`, from which the same command goes on after a kill.
+"""
+
+import fcntl
+import json
+import logging
+import shutil
+import time
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import contextmanager
+from dataclasses import astuple
+from importlib.util import find_spec
+from itertools import repeat
+from pathlib import Path
+
+from pydantic import ValidationError
+
+from asr.errors import InputError
+from asr.language.names import language_code
+from asr.scoring import paired_bootstrap
+from asr.training.finetune.clips import Utterance, duration_s, hold_out, join_clips
+from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.refitting import refit_calibrator
+from asr.whisper.checkpoint import Checkpoint, find_checkpoint
+from jobs.training.finetune_data import Data, digest, prepare_data, write_json
+from jobs.training.finetune_evaluation import evaluate
+from jobs.training.finetune_report import FinetuneReport
+from jobs.training.finetune_sources import read_supervisions
+from jobs.training.transcripts import summarise
+
+logger = logging.getLogger(__name__)
+
+_WORK, _REPORT = "_training", "finetune.json"
+_TEST_UTTERANCE_S = 26.0  # a usual window
+_HOPELESS_WER = 0.9
+
+
+def finetune(
+    sources: Sequence[str],
+    model: str,
+    out: Path,
+    recipe: FinetuneRecipe,
+    *,
+    language: str = "auto",
+    clock: Callable[[], float] = time.monotonic,
+) -> FinetuneReport:
+    """Write the adapted model into `out`. `clock` measures the training's budget."""
+    if not find_spec("torch"):
+        raise InputError("fine-tuning needs PyTorch: install Rehear's `train` extra")
+    supervisions, faults = read_supervisions(sources)
+    checkpoint = find_checkpoint(model)
+    language = language_code(language, checkpoint.languages)
+    request = digest([each[1:] for each in supervisions], checkpoint.fingerprint, language, astuple(recipe))
+    if report := _finished(out, request):
+        shutil.rmtree(out / _WORK, ignore_errors=True)
+        return report
+    with _work_folder(out) as work:
+        data = prepare_data(supervisions, checkpoint, language, work, recipe.budget_s)
+        data.faults[:0] = faults
+        _check(data, recipe)
+        report = _adapt(data, checkpoint, work, recipe, request, clock)
+        # The weights go last: without them nothing takes the folder for a model.
+        for path in sorted((work / "model").iterdir(), key=lambda path: path.suffix == ".safetensors"):
+            path.replace(out / path.name)
+        write_json(out / _REPORT, report.model_dump())
+        shutil.rmtree(work)
+    return report
+
+
+def _finished(out: Path, request: str) -> FinetuneReport | None:
+    """The report of this very run, if it has ended. Nothing else that `out` holds is written over."""
+    if (out / _REPORT).exists():
+        try:
+            if (
+                report := FinetuneReport.model_validate_json((out / _REPORT).read_bytes())
+            ).request == request:
+                return report
+        except ValidationError:
+            pass
+        raise InputError(f"{out} already holds a model, which jobs may be using: choose another --out")
+    if out.exists() and any(out.iterdir()) and not (out / _WORK).is_dir():
+        raise InputError(f"{out} is not empty: choose a new folder for --out")
+    return None
+
+
+@contextmanager
+def _work_folder(out: Path) -> Iterator[Path]:
+    (work := out / _WORK).mkdir(parents=True, exist_ok=True)
+    with open(work / "lock", "w") as lock:
+        try:
+            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
+        except BlockingIOError:
+            raise InputError(f"another `rehear train finetune` is writing to {out}") from None
+        yield work
+
+
+def _check(data: Data, recipe: FinetuneRecipe) -> None:
+    if data.faults:
+        logger.warning("left out:\n%s", summarise(data.faults))
+    if data.mismatches:
+        heard = ", ".join(sorted(data.languages)) or "no speech"
+        raise InputError(
+            f"only {data.matching_words} of the transcripts' {data.words} words match the audio, which was "
+            f"heard as {heard}. Transcripts must be in the language that is spoken, and of these recordings."
+        )
+    total_s = sum(map(duration_s, data.recordings))
+    if total_s < recipe.least_s or sum(map(len, data.recordings)) < 2:
+        raise InputError(
+            f"too little to learn from: {total_s:.0f} s of transcribed speech, and it takes at least "
+            f"{recipe.least_s:.0f} s. Half an hour is a good start; for a few names, use --vocabulary."
+        )
+
+
+def _adapt(
+    data: Data,
+    checkpoint: Checkpoint,
+    work: Path,
+    recipe: FinetuneRecipe,
+    request: str,
+    clock: Callable[[], float],
+) -> FinetuneReport:
+    """Leaves the model and its calibrator in `work`/model."""
+    from asr.training.finetune.merging import write_merged
+    from asr.training.finetune.trainer import train
+
+    training, held_out = hold_out(data.recordings)
+    utterances = join_clips(held_out, repeat(_TEST_UTTERANCE_S))
+    words, before = _errors_before(checkpoint, utterances, work)
+    state_file = work / f"state-{digest(training, recipe.rank)}.pt"
+    if not state_file.exists() and any(work.glob("state-*.pt")):
+        logger.warning("the data or the model have changed since the last run, so training starts afresh")
+    updates, progress = train(checkpoint, training, state_file, recipe, clock)
+    shutil.rmtree(folder := work / "model", ignore_errors=True)
+    write_merged(checkpoint, updates, recipe.strength, folder)
+    logger.info("testing the new model")
+    after = evaluate(str(folder), utterances, work)
+    if calibrator := refit_calibrator(after.samples):
+        (folder / "calibrator.json").write_text(calibrator.model_dump_json())
+    return FinetuneReport(
+        model=checkpoint.name,
+        request=request,
+        words=data.words,
+        unmatched_words=data.words - data.matching_words,
+        unread_recordings=data.unread,
+        faults=len(data.faults),
+        training_s=duration_s(training),
+        epochs=progress.epochs,
+        held_out_s=duration_s(held_out),
+        held_out_words=sum(words),
+        held_out_utterances=len(utterances),
+        shares_a_recording=bool({clip.file for clip in training} & {clip.file for clip in held_out}),
+        wer_before=sum(before) / sum(words),
+        wer_after=sum(after.errors) / sum(words),
+        change=paired_bootstrap(after.errors, before, words),
+        has_calibrator=calibrator is not None,
+    )
+
+
+def _errors_before(
+    checkpoint: Checkpoint, utterances: Sequence[Utterance], work: Path
+) -> tuple[list[int], list[int]]:
+    """Each utterance's words and errors. Corrections meet no first pass, so here a translation shows."""
+    if not (path := work / f"before-{digest(utterances)}.json").exists():
+        logger.info("testing %s", checkpoint.name)
+        write_json(path, evaluate(checkpoint.name, utterances, work)[:2])
+    words, errors = json.loads(path.read_bytes())
+    if not sum(words):
+        raise InputError("too little to test on: the held-out speech has no words")
+    if sum(errors) >= _HOPELESS_WER * sum(words):
+        raise InputError(
+            f"{checkpoint.name} makes {sum(errors)} errors on {sum(words)} held-out words. Transcripts must "
+            "be in the language that is spoken; if they are, start from a larger model."
+        )
+    return words, errors

@@ -1,0 +1,133 @@
+"""Turning recordings and their transcripts into clips. Each recording is done once, however often it runs."""
+
+import hashlib
+import json
+import logging
+import time
+from collections.abc import Callable, Sequence
+from contextlib import nullcontext
+from dataclasses import dataclass, field
+from functools import cache
+from pathlib import Path
+from typing import NamedTuple
+
+from threadpoolctl import threadpool_limits
+
+from asr.audio import open_audio
+from asr.errors import AudioError, InputError
+from asr.records import Recording
+from asr.settings import Settings
+from asr.training.finetune.clips import Clip, duration_s, write_clips
+from asr.training.finetune.phrases import LONGEST_S, count_units, matching_phrases
+from asr.transcriber import Transcriber
+from asr.whisper.checkpoint import Checkpoint
+from jobs.storage import store_for
+from jobs.training.finetune_sources import Supervision
+
+logger = logging.getLogger(__name__)
+
+FORMAT_VERSION = 1
+_LEAST_READ_WORDS = 5000  # a short budget does not end the reading before this
+_LEAST_MATCHING_SHARE = 0.2
+
+
+class _Prepared(NamedTuple):
+    clips: list[Clip]
+    words: int
+    language: str | None
+    spent_s: float
+
+
+@dataclass
+class Data:
+    """`recordings` has the clips of each. `words` counts the transcripts that were read, matching or not."""
+
+    recordings: list[list[Clip]] = field(default_factory=list)
+    words: int = 0
+    matching_words: int = 0
+    languages: set[str] = field(default_factory=set)
+    unread: int = 0
+    faults: list[str] = field(default_factory=list)
+
+    @property
+    def mismatches(self) -> bool:
+        return self.matching_words < _LEAST_MATCHING_SHARE * self.words
+
+
+def digest(*parts: object) -> str:
+    return hashlib.sha256(json.dumps([FORMAT_VERSION, *parts]).encode()).hexdigest()[:20]
+
+
+def write_json(path: Path, value: object) -> None:
+    """Atomically."""
+    draft = path.with_suffix(".draft")
+    draft.write_text(json.dumps(value, indent=1))
+    draft.replace(path)
+
+
+def prepare_data(
+    supervisions: Sequence[Supervision], checkpoint: Checkpoint, language: str, folder: Path, budget_s: float
+) -> Data:
+    """Reading ends once it has taken `budget_s`: by then there is more than that time can train on."""
+    settings = Settings(model=checkpoint.name, language=language, second_pass="off", beam=1, nbest=1)
+    load, data, spent_s = cache(lambda: Transcriber(settings)), Data(), 0.0
+    for number, each in enumerate(supervisions, 1):
+        if spent_s > budget_s and data.words >= _LEAST_READ_WORDS:
+            data.unread = len(supervisions) - number + 1
+            break
+        try:
+            if not (stored := store_for(each.uri).stat(each.uri)):
+                raise AudioError(f"{each.uri}: no such file")
+            if each.version not in (None, stored.version):
+                raise AudioError(f"{each.uri}: the audio has changed since it was corrected")
+            path = folder / f"{digest(each[1:], stored.version, checkpoint.fingerprint, language)}.json"
+            if not path.exists():
+                write_json(path, _prepare(each, checkpoint, load, path.with_suffix(".samples")))
+        except (AudioError, OSError) as error:
+            data.faults.append(f"{each.origin}: {error}")
+            continue
+        prepared = _read(path)
+        matching = sum(count_units(clip.text) for clip in prepared.clips)
+        logger.info(
+            "%d of %d, %s: %d of %d words match, in %.1f min",
+            *(number, len(supervisions), each.uri, matching, prepared.words, duration_s(prepared.clips) / 60),
+        )
+        if prepared.clips:
+            data.recordings.append(prepared.clips)
+        data.words, data.matching_words = data.words + prepared.words, data.matching_words + matching
+        data.languages.update(filter(None, [prepared.language]))
+        spent_s += prepared.spent_s
+    return data
+
+
+def _prepare(
+    each: Supervision, checkpoint: Checkpoint, load: Callable[[], Transcriber], path: Path
+) -> _Prepared:
+    started, language = time.monotonic(), each.language
+    if unknown := sorted({phrase.language for phrase in each.phrases} - set(checkpoint.languages)):
+        raise AudioError(f"{each.uri}: {checkpoint.name} does not know the language {unknown[0]}")
+    phrases = [phrase for phrase in each.phrases if phrase.end_s - phrase.start_s <= LONGEST_S]
+    with store_for(each.uri).fetch(each.uri, lambda: None)[0] as stream, threadpool_limits(1):
+        if each.text:
+            ((_, first_pass),) = load().transcribe(
+                [Recording(each.uri, lambda: nullcontext(stream), language)]
+            )
+            if isinstance(first_pass, Exception):
+                raise first_pass
+            for warning in first_pass.warnings:
+                if "calibrator" not in warning:
+                    logger.warning("%s: %s", each.uri, warning)
+            phrases, language = matching_phrases(each.text, first_pass), first_pass.language
+            stream.seek(0)
+        with open_audio(stream, each.uri, channels=each.channels, track=each.track) as audio:
+            clips = write_clips(audio.blocks(), phrases, path)
+    words = count_units(each.text) + sum(count_units(phrase.text) for phrase in each.phrases)
+    return _Prepared(clips, words, language, time.monotonic() - started)
+
+
+def _read(path: Path) -> _Prepared:
+    try:
+        clips, *rest = json.loads(path.read_bytes())
+        return _Prepared([Clip(*clip) for clip in clips], *rest)
+    except (ValueError, TypeError) as error:
+        raise InputError(f"{path} is damaged: delete it, and its recording is read again") from error

@@ -1,0 +1,65 @@
+"""What a fine-tuning run found, as it is stored beside the model and as it is printed."""
+
+from pydantic import BaseModel
+
+from asr.scoring import Interval
+
+_FEWEST_UTTERANCES = 5  # resampling fewer says nothing
+
+
+class FinetuneReport(BaseModel):
+    version: int = 1
+    model: str
+    request: str
+    """A digest of the sources and options, by which the same command knows that it has finished."""
+    words: int
+    unmatched_words: int
+    unread_recordings: int
+    faults: int
+    training_s: float
+    epochs: float
+    held_out_s: float
+    held_out_words: int
+    held_out_utterances: int
+    shares_a_recording: bool
+    wer_before: float
+    wer_after: float
+    change: Interval
+    has_calibrator: bool
+
+    @property
+    def is_better(self) -> bool:
+        return self.change.high < 0 and self.held_out_utterances >= _FEWEST_UTTERANCES
+
+    def lines(self) -> list[str]:
+        lines = [
+            f"Trained on {self.training_s / 60:.1f} min of speech for {self.epochs:.1f} epochs. "
+            f"{self.unmatched_words} of {self.words} words did not match the audio and were left out."
+        ]
+        if self.unread_recordings:
+            lines.append(
+                f"{self.unread_recordings} recordings were not read: a longer --budget would use them."
+            )
+        change, low, high = (100 * value for value in self.change)
+        lines.append(
+            f"WER on {self.held_out_s / 60:.1f} min held out ({self.held_out_words} words): "
+            f"{self.wer_before:.1%} before, {self.wer_after:.1%} after, "
+            f"{change:+.1f} points (95% interval {low:+.1f} to {high:+.1f})."
+        )
+        if self.shares_a_recording:
+            lines.append("One recording was both trained and tested on, so expect less gain on others.")
+        lines.append(
+            "The calibrator was refitted."
+            if self.has_calibrator
+            else "Confidences will come from the general calibrator: the held-out words gave no better one."
+        )
+        return [*lines, self._verdict()]
+
+    def _verdict(self) -> str:
+        if self.is_better:
+            return (
+                f"The new model is better: it makes {1 - self.wer_after / self.wer_before:.0%} fewer errors."
+            )
+        if self.wer_after < self.wer_before:
+            return "The new model is no better beyond chance. More transcripts would tell."
+        return f"The new model is no better. Keep using {self.model}."

@@ -1,0 +1,98 @@
+"""What a fine-tuning run can learn from: the rows of manifests, and the corrections of a DEST."""
+
+import hashlib
+import re
+from collections.abc import Iterator, Sequence
+from itertools import groupby
+from typing import Literal, NamedTuple
+
+from asr.errors import InputError
+from asr.training.finetune.phrases import Phrase, count_units, spoken_text, timed_phrase
+from jobs.planning.manifest import is_manifest, read_manifest
+from jobs.storage import canonical, store_for
+
+
+class Supervision(NamedTuple):
+    """What is said in one recording: an untimed `text`, or `phrases` with times in `version` of its audio."""
+
+    origin: str
+    uri: str
+    language: str | None
+    text: str = ""
+    phrases: tuple[Phrase, ...] = ()
+    version: str | None = None
+    channels: Literal["mix", "split"] = "mix"
+    track: str | None = None
+
+
+def read_supervisions(sources: Sequence[str]) -> tuple[list[Supervision], list[str]]:
+    """One for each recording, in a fixed random order, and a message for each row without a transcript.
+
+    Of a recording that several sources have, the last counts, so that none is both trained and tested on.
+    """
+    found: dict[str, Supervision] = {}
+    faults = []
+    for source in sources:
+        for each in _rows(source) if is_manifest(source) else _corrected(source):
+            if each.phrases or count_units(each.text):
+                found[each.uri] = each
+            else:
+                faults.append(f"{each.origin}: the transcript is empty")
+
+    def rank(each: Supervision) -> bytes:
+        return hashlib.sha256(each.uri.rpartition("/")[2].encode(errors="replace")).digest()
+
+    return sorted(found.values(), key=rank), faults
+
+
+def _rows(manifest: str) -> list[Supervision]:
+    uri = canonical(manifest)
+    rows = list(read_manifest(uri, store_for(uri).read(uri)))
+    if all(row.text is None for row in rows):
+        raise InputError(f"{manifest}: no transcripts. Fine-tuning needs a manifest with a `text` column.")
+    return [
+        Supervision(f"{manifest}, line {row.line}", row.uri, row.language, spoken_text(row.text or ""))
+        for row in rows
+    ]
+
+
+def _corrected(dest: str) -> Iterator[Supervision]:
+    from jobs.results import connect
+    from jobs.results.corrections import current_corrections
+
+    with connect(dest) as results:
+        if not (corrections := list(current_corrections(dest))):
+            raise InputError(f"{dest} holds no corrections: `rehear review {dest}` makes them")
+        uris = [sorted({each.uri for each in corrections})]
+        among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
+        recordings = results.execute(f"SELECT uri, language, recipe FROM recordings {among}", uris).fetchall()
+        segments = results.execute(
+            f"SELECT uri, list((channel, start_s, end_s, language)) FROM segments {among} "
+            "AND language IS NOT NULL GROUP BY uri",
+            uris,
+        ).fetchall()
+    facts, spans = {uri: rest for uri, *rest in recordings}, dict(segments)
+    for uri, group in groupby(corrections, lambda each: each.uri):
+        own, (language, recipe) = list(group), facts.get(uri, (None, None))
+        if not language:
+            continue  # nothing was recognised in it, so there is no prompt to train with
+        phrases = []
+        for each in own:
+            overlapping = (
+                spoken
+                for channel, start_s, end_s, spoken in spans.get(uri, ())
+                if channel == each.channel and start_s <= (each.start_s + each.end_s) / 2 <= end_s
+            )
+            spoken = next(overlapping, language)
+            phrases.append(timed_phrase(each.start_s, each.end_s, each.text, spoken, each.channel))
+        # The recipe's name says how the job read the audio.
+        track = re.search(r" track=(\S+)", recipe or "")
+        yield Supervision(
+            dest,
+            uri,
+            language,
+            phrases=tuple(phrases),
+            version=own[0].source_version,
+            channels="split" if " channels=split" in (recipe or "") else "mix",
+            track=track[1] if track else None,
+        )
