@@ -13,7 +13,7 @@ from asr.audio import SAMPLE_RATE
 from asr.records import Recording
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
-from asr.training.calibration import Sample, labelled_words
+from asr.training.calibration import Sample, labelled_sample
 from asr.training.finetune.clips import Utterance
 from asr.transcriber import Transcriber
 
@@ -40,8 +40,8 @@ def evaluate(model: str, utterances: Sequence[Utterance], folder: Path) -> Evalu
             result.words.append(counts.words)
             result.errors.append(counts.errors)
             if decodings:
-                origin = transcriber.traits.checkpoint, transcriber.traits.engine, each.language
-                result.samples.append(Sample(*labelled_words(decodings, each.text), *origin))
+                origin = transcriber.checkpoints, transcriber.traits.engine
+                result.samples.append(labelled_sample(decodings, each.text, *origin))
     return result
 
 

@@ -1,6 +1,7 @@
 """What a fine-tuning run can learn from: the rows of manifests, and the corrections of a DEST."""
 
 import hashlib
+import logging
 import re
 from collections.abc import Iterator, Sequence
 from itertools import groupby
@@ -8,8 +9,10 @@ from typing import Literal, NamedTuple
 
 from asr.errors import InputError
 from asr.training.finetune.phrases import Phrase, count_units, spoken_text, timed_phrase
-from jobs.planning.manifest import is_manifest, read_manifest
+from jobs.planning.manifest import ManifestRow, is_manifest, read_manifest
 from jobs.storage import canonical, store_for
+
+logger = logging.getLogger(__name__)
 
 
 class Supervision(NamedTuple):
@@ -46,13 +49,22 @@ def read_supervisions(sources: Sequence[str]) -> tuple[list[Supervision], list[s
 
 
 def _rows(manifest: str) -> list[Supervision]:
+    """Rows that name the same recording are the parts of its transcript, in order."""
     uri = canonical(manifest)
     rows = list(read_manifest(uri, store_for(uri).read(uri)))
     if all(row.text is None for row in rows):
         raise InputError(f"{manifest}: no transcripts. Fine-tuning needs a manifest with a `text` column.")
+    by_uri: dict[str, list[ManifestRow]] = {}
+    for row in rows:
+        by_uri.setdefault(row.uri, []).append(row)
     return [
-        Supervision(f"{manifest}, line {row.line}", row.uri, row.language, spoken_text(row.text or ""))
-        for row in rows
+        Supervision(
+            f"{manifest}, line {own[0].line}",
+            uri,
+            own[0].language,
+            spoken_text("\n".join(text for text, _ in groupby(row.text or "" for row in own))),
+        )
+        for uri, own in by_uri.items()
     ]
 
 
@@ -75,7 +87,8 @@ def _corrected(dest: str) -> Iterator[Supervision]:
     for uri, group in groupby(corrections, lambda each: each.uri):
         own, (language, recipe) = list(group), facts.get(uri, (None, None))
         if not language:
-            continue  # nothing was recognised in it, so there is no prompt to train with
+            logger.warning("%s: its corrections are left out, as its language is not known", uri)
+            continue
         phrases = []
         for each in own:
             overlapping = (

@@ -98,7 +98,7 @@ def _parted_in_quiet(left: Clip, right: Clip, path: Path) -> tuple[Clip, Clip]:
     ):
         return left, right
     near = np.fromfile(path, _STORED, earlier + later, offset=(right.offset - earlier) * _STORED.itemsize)
-    energy = np.cumsum(near.astype(float) ** 2)
+    energy = np.cumsum(np.r_[0, near.astype(float) ** 2])
     shift = int(np.argmin(energy[_QUIET:] - energy[:-_QUIET])) + _QUIET // 2 - earlier
     moved = right._replace(offset=right.offset + shift, length=right.length - shift)
     return left._replace(length=left.length + shift), moved

@@ -26,8 +26,8 @@ _UNIT = regex.compile(
     rf"[^\p{{L}}\p{{N}}]*(?:[{UNSPACED_LETTERS}]\p{{M}}*|[\p{{L}}\p{{N}}][^\s{UNSPACED_LETTERS}]*)"
     r"[^\s\p{L}\p{N}]*"
 )
-_NOTE = regex.compile(r"\[[^\[\]]{0,60}\]|\([^()]{0,60}\)|<[^<>]{0,60}>|\{[^{}]{0,60}\}|（[^（）]{0,60}）")
-_SPEAKER_LABEL = regex.compile(r"^[ \t]*\p{Lu}[\w.]{0,20}(?: [\p{Lu}\d]\w{0,20})?:\s", regex.MULTILINE)
+_NOTE = regex.compile(r" ?[\[(<{（][^\[\]()<>{}（）]{0,60}[\])>}）](?=(\w)?)")
+_SPEAKER_LABEL = regex.compile(r"^[ \t]*\p{Lu}[\w.]{0,20}(?: ?[\p{Lu}\d]\w{0,20})?:\s", regex.MULTILINE)
 # Whisper's search forbids these signs.
 _UNWRITABLE = regex.compile(r'["“”„«»「」『』*_#|~^♪\ufeff\u200b\x00]')
 
@@ -51,9 +51,10 @@ class _Unit(NamedTuple):
 
 def spoken_text(text: str) -> str:
     """A transcript on one line, without notes in brackets, speakers' labels and quotation marks."""
+    text = _NOTE.sub(lambda note: " " if note[1] else "", _UNWRITABLE.sub("", text))
     if len(_SPEAKER_LABEL.findall(text)) > 1:
         text = _SPEAKER_LABEL.sub("", text)
-    return " ".join(_UNWRITABLE.sub("", _NOTE.sub(" ", text)).split())
+    return " ".join(text.split())
 
 
 def count_units(text: str) -> int:

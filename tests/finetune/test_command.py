@@ -1,0 +1,125 @@
+"""Whole runs with whisper-tiny, and what is refused."""
+
+import csv
+import shutil
+from datetime import UTC, datetime
+
+import numpy as np
+import pyarrow.parquet as pq
+import pytest
+import soundfile
+
+from asr.errors import InputError
+from asr.records import Recording, Segment, Transcript
+from asr.scoring import Interval
+from asr.settings import Settings
+from asr.training.finetune.clips import Utterance
+from asr.training.finetune.recipe import FinetuneRecipe
+from asr.transcriber import Transcriber
+from jobs.cli import TRAIN_COMMANDS, main
+from jobs.results.corrections import Correction, Corrections
+from jobs.results.rows import build_tables
+from jobs.storage import store_for
+from jobs.training.finetune import finetune
+from jobs.training.finetune_data import prepare_data
+from jobs.training.finetune_sources import read_supervisions
+from tests.support.speech import EXAMPLES, example
+
+pytestmark = pytest.mark.usefixtures("torch")
+
+LIBRARY = EXAMPLES / "audio/library.flac"
+SAID = (
+    "The library opens every morning and closes late in the evening. "
+    "Please return your books to the desk near the front door."
+)
+TAUGHT = SAID.replace("desk", "disk")
+
+
+def manifest(folder, texts):
+    for number in range(len(texts)):
+        shutil.copy(LIBRARY, folder / f"{number}.flac")
+    with open(folder / "list.csv", "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([("path", "text"), *((f"{n}.flac", text) for n, text in enumerate(texts))])
+    return str(folder / "list.csv")
+
+
+def test_a_run_survives_a_kill_and_its_model_writes_what_it_was_taught(tmp_path, monkeypatch):
+    sources, out = [manifest(tmp_path, [TAUGHT, TAUGHT, "", SAID, TAUGHT])], tmp_path / "model"
+    (tmp_path / "3.flac").write_bytes(b"no audio")
+    recipe = FinetuneRecipe(epochs=5, rate=1e-3, strength=1, least_s=5)
+    with pytest.raises(StopIteration):
+        finetune(sources, "tiny", out, recipe, clock=iter([0, 30]).__next__)
+    assert [path.name for path in out.iterdir()] == ["_training"]
+
+    monkeypatch.setattr("jobs.training.finetune_data.Transcriber", None)  # no recording is recognised twice
+    (tmp_path / "3.flac").unlink()
+    report = finetune(sources, "tiny", out, recipe)
+    assert (report.faults, report.words, report.unmatched_words) == (2, 66, 0)
+    assert report.wer_after == 0 < report.wer_before
+    assert not (report.shares_a_recording or report.has_calibrator or (out / "_training").exists())
+    ((_, transcript),) = Transcriber(Settings(model=str(out))).transcribe(
+        [Recording("library", lambda: LIBRARY.open("rb"))]
+    )
+    assert transcript.text == TAUGHT
+
+    assert "no better beyond chance" in report.lines()[-1]  # one utterance proves nothing
+    clear = report.model_copy(update={"held_out_utterances": 20, "change": Interval(-0.04, -0.06, -0.02)})
+    assert "is better" in clear.lines()[-1]
+    assert "no better. Keep using tiny" in report.model_copy(update={"wer_after": 0.5}).lines()[-1]
+    assert finetune(sources, "tiny", out, recipe) == report
+    with pytest.raises(InputError, match="already holds a model"):
+        finetune(sources, "tiny", out, FinetuneRecipe())
+
+
+def test_corrections_are_cut_from_their_channel_and_version(tmp_path, tiny):
+    audio, dest = tmp_path / "call.wav", tmp_path / "results"
+    soundfile.write(audio, np.column_stack([example()[::-1], example()]), 16000)
+    version = store_for(str(audio)).stat(str(audio)).version
+    row = {"uri": str(audio), "source_version": version, "recipe": "whisper@0 v2 channels=split"}
+    segment = Segment(1, 4.0, 6.0, "Hola.", 0.5, 20.0, 1, "Hola.", (), language="es")
+    for name, table in build_tables([(row, Transcript(8.0, 16000, 2, "en", (segment,)))]).items():
+        (dest / name).mkdir(parents=True)
+        pq.write_table(table, dest / name / "part-00000.parquet")
+    with pytest.raises(InputError, match="holds no corrections"):
+        read_supervisions([str(dest)])
+    spans = [(1, 3, "The library", version), (4, 6, "Buenas [tos]", version), (6, 7, "Stale", "older")]
+    Corrections(str(dest)).replace(
+        [], [Correction(str(audio), 1, *span, datetime.now(UTC)) for span in spans]
+    )
+
+    supervisions, _ = read_supervisions([str(dest)])
+    (clips,) = prepare_data(supervisions, tiny, "auto", tmp_path, 60).recordings
+    assert [(clip.text, clip.language) for clip in clips] == [(" The library", "en"), (" Buenas", "es")]
+    np.testing.assert_allclose(Utterance(clips[:1]).samples(tmp_path), example()[16000:48000], atol=2e-3)
+    soundfile.write(audio, example(), 16000)
+    assert "has changed since" in prepare_data(supervisions, tiny, "auto", tmp_path, 60).faults[0]
+
+
+def test_rows_of_one_recording_are_its_transcript_in_order(tmp_path):
+    (path := tmp_path / "turns.csv").write_text("path,text\na.wav,One.\na.wav,Two.\na.wav,Two.\n")
+    assert [each.text for each in read_supervisions([str(path)])[0]] == ["One. Two."]
+
+
+@pytest.mark.parametrize(
+    ("text", "flags", "status", "message"),
+    [
+        (SAID, [], 1, "too little to learn from"),
+        (
+            "Die Bücherei öffnet jeden Morgen und schließt spät. Bitte gebt Bücher vorn zurück.",
+            [],
+            1,
+            "language that is spoken",
+        ),
+        (SAID, ["--out", "."], 1, "is not empty"),
+        (SAID, ["--out", "s3://bucket/model"], 2, "local folder"),
+        (SAID, ["--budget", "soon"], 2, "give a time"),
+        (SAID, ["--strength", "0"], 2, "above 0"),
+    ],
+)
+def test_refusals(tmp_path, monkeypatch, capsys, text, flags, status, message):
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.setitem(TRAIN_COMMANDS, "finetune", "train.finetune:finetune")
+    with pytest.raises(SystemExit) as ending:
+        main(["train", "finetune", manifest(tmp_path, [text]), "--model", "tiny", "--out", "model", *flags])
+    assert ending.value.code == status
+    assert message in capsys.readouterr().err

@@ -1,0 +1,94 @@
+"""The network against CTranslate2, merging, resuming, and refitting the calibrator."""
+
+from itertools import count
+
+import numpy as np
+import pytest
+
+from asr.confidence.calibrator import SHIPPED, load_calibrator
+from asr.features.mel import mel_power
+from asr.training.calibration import Sample
+from asr.training.finetune.clips import write_clips
+from asr.training.finetune.phrases import Phrase
+from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.refitting import refit_calibrator
+from asr.whisper.checkpoint import find_checkpoint
+from asr.whisper.ct2_engine import Ct2Engine
+from asr.whisper.engine import EnginePlan, WeightedEncoding
+from asr.whisper.tokens import Tokens
+from tests.support.speech import example
+
+TEXT = " The library opens each morning and closes late in the evening. Please return our books to a desk"
+
+
+def log_probabilities(network, checkpoint):
+    tokens = Tokens(checkpoint)
+    prompt, text = tokens.prompt("en"), tokens.encode(TEXT)
+    logits = network(mel_power(example()), prompt + text)[len(prompt) - 1 : -1, : tokens.end].detach()
+    return logits.log_softmax(1)[range(len(text)), text].numpy()
+
+
+def test_the_forward_pass_matches_ctranslate2(torch, tiny, monkeypatch):
+    """Thinned padding and bfloat16 are approximations, so they have a bound of their own."""
+    from asr.training.finetune.network import AdaptedWhisper, best_device
+
+    tokens = Tokens(tiny)
+    engine = Ct2Engine(tiny, tokens, EnginePlan("ctranslate2", "cpu", "float32", 1), 1)
+    views = [WeightedEncoding(engine.encode(mel_power(example())))]
+    expected = engine.align(views, "en", tokens.encode(TEXT)).log_probabilities[0]
+    fast = log_probabilities(AdaptedWhisper(tiny, 4, best_device()[1]), tiny)
+    assert np.abs(np.exp(fast) - np.exp(expected)).mean() < 0.03
+    monkeypatch.setattr("asr.training.finetune.network._PADDING_STRIDE", 1)
+    exact = log_probabilities(AdaptedWhisper(tiny, 4, torch.float32), tiny)
+    np.testing.assert_allclose(exact, expected, atol=0.02)
+
+
+def test_a_merged_checkpoint_computes_what_the_scaled_updates_do(torch, tiny, tmp_path):
+    from asr.training.finetune.merging import write_merged
+    from asr.training.finetune.network import AdaptedWhisper
+
+    torch.manual_seed(0)
+    network = AdaptedWhisper(tiny, 4, torch.float32)
+    plain = log_probabilities(network, tiny)
+    ups = [parameter.data for name, parameter in network.named_parameters() if name.endswith(".up")]
+    for up in ups:
+        up.normal_(0, 0.02)
+    write_merged(tiny, network.updates(), 0.5, tmp_path)
+    for up in ups:
+        up *= 0.5
+    merged = find_checkpoint(str(tmp_path))
+    actual = log_probabilities(AdaptedWhisper(merged, 0, torch.float32), merged)
+    np.testing.assert_allclose(actual, log_probabilities(network, tiny), atol=2e-3)
+    assert np.abs(actual - plain).max() > 0.1
+    assert merged.alignment_heads == tiny.alignment_heads != []
+    assert merged.fingerprint != tiny.fingerprint
+
+
+def test_a_killed_run_resumes_to_the_same_weights_within_its_budget(torch, tiny, tmp_path):
+    from asr.training.finetune.trainer import train
+
+    phrases = [Phrase(0, 1, " The", "en"), Phrase(0, 2, " La biblioteca", "es")]
+    clips = write_clips([example()[None]], phrases, tmp_path / "clips")
+    recipe = FinetuneRecipe(budget_s=80, epochs=99)
+    whole, _ = train(tiny, clips, tmp_path / "whole.pt", recipe, count(0, 30).__next__)
+    with pytest.raises(StopIteration):
+        train(tiny, clips, tmp_path / "killed.pt", recipe, iter([0, 30]).__next__)
+    clock = iter([1000, 1030, 1060])
+    resumed, progress = train(tiny, clips, tmp_path / "killed.pt", recipe, clock.__next__)
+    assert (progress.steps, progress.spent_s) == (3, 90)
+    torch.testing.assert_close(resumed, whole)
+    assert all(up.any() for up, _ in whole.values())
+
+
+def test_the_calibrator_is_refitted_only_from_enough_words():
+    general, random = load_calibrator(SHIPPED / "general.json"), np.random.default_rng(0)
+
+    def sample():
+        features = {name: np.zeros(40) for name in general.features} | {"posterior": random.random(40)}
+        return Sample(features, features["posterior"] < 0.8, ("tuned",), "native", "en")
+
+    samples = [sample() for _ in range(12)]
+    assert refit_calibrator(samples[:3]) is None
+    calibrator, unseen = refit_calibrator(samples), sample()
+    assert calibrator.checkpoints == ["tuned"]
+    assert np.mean((calibrator.confidences(unseen.features) > 0.5) == unseen.is_right) > 0.9
