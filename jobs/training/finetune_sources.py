@@ -8,11 +8,17 @@ from itertools import groupby
 from typing import Literal, NamedTuple
 
 from asr.errors import InputError
-from asr.training.finetune.phrases import Phrase, count_units, spoken_text, timed_phrase
+from asr.records import Seconds
+from asr.training.finetune.phrases import LONGEST_S, Phrase, count_units, spoken_text, timed_phrase
 from jobs.planning.manifest import ManifestRow, is_manifest, read_manifest
+from jobs.results import connect
+from jobs.results.corrections import Correction, current_corrections
 from jobs.storage import canonical, store_for
 
 logger = logging.getLogger(__name__)
+
+_MARGIN_S = 0.25
+_Span = tuple[int, Seconds, Seconds, str | None]  # channel, start, end, language
 
 
 class Supervision(NamedTuple):
@@ -69,9 +75,6 @@ def _rows(manifest: str) -> list[Supervision]:
 
 
 def _corrected(dest: str) -> Iterator[Supervision]:
-    from jobs.results import connect
-    from jobs.results.corrections import current_corrections
-
     with connect(dest) as results:
         if not (corrections := list(current_corrections(dest))):
             raise InputError(f"{dest} holds no corrections: `rehear review {dest}` makes them")
@@ -79,8 +82,7 @@ def _corrected(dest: str) -> Iterator[Supervision]:
         among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
         recordings = results.execute(f"SELECT uri, language, recipe FROM recordings {among}", uris).fetchall()
         segments = results.execute(
-            f"SELECT uri, list((channel, start_s, end_s, language)) FROM segments {among} "
-            "AND language IS NOT NULL GROUP BY uri",
+            f"SELECT uri, list((channel, start_s, end_s, language)) FROM segments {among} GROUP BY uri",
             uris,
         ).fetchall()
     facts, spans = {uri: rest for uri, *rest in recordings}, dict(segments)
@@ -89,15 +91,8 @@ def _corrected(dest: str) -> Iterator[Supervision]:
         if not language:
             logger.warning("%s: its corrections are left out, as its language is not known", uri)
             continue
-        phrases = []
-        for each in own:
-            overlapping = (
-                spoken
-                for channel, start_s, end_s, spoken in spans.get(uri, ())
-                if channel == each.channel and start_s <= (each.start_s + each.end_s) / 2 <= end_s
-            )
-            spoken = next(overlapping, language)
-            phrases.append(timed_phrase(each.start_s, each.end_s, each.text, spoken, each.channel))
+        around = [*spans.get(uri, ()), *((each.channel, each.start_s, each.end_s, None) for each in own)]
+        phrases = [_phrase(each, around, language) for each in own]
         # The recipe's name says how the job read the audio.
         track = re.search(r" track=(\S+)", recipe or "")
         yield Supervision(
@@ -109,3 +104,17 @@ def _corrected(dest: str) -> Iterator[Supervision]:
             channels="split" if " channels=split" in (recipe or "") else "mix",
             track=track[1] if track else None,
         )
+
+
+def _phrase(correction: Correction, around: Sequence[_Span], language: str) -> Phrase:
+    """In its segment's language, and with some of the pause on either side, as segment times are tight."""
+    _, channel, start_s, end_s, text, *_ = correction
+    before_s = after_s = min(_MARGIN_S, max(LONGEST_S - (end_s - start_s), 0) / 4)
+    for _, from_s, to_s, spoken in (span for span in around if span[0] == channel):
+        if from_s < start_s:
+            before_s = min(before_s, max(start_s - to_s, 0) / 2)
+        if to_s > end_s:
+            after_s = min(after_s, max(from_s - end_s, 0) / 2)
+        if spoken and from_s <= (start_s + end_s) / 2 <= to_s:
+            language = spoken
+    return timed_phrase(max(start_s - before_s, 0), end_s + after_s, text, language, channel)

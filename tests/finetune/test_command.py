@@ -90,7 +90,7 @@ def test_corrections_are_cut_from_their_channel_and_version(tmp_path, tiny):
     supervisions, _ = read_supervisions([str(dest)])
     (clips,) = prepare_data(supervisions, tiny, "auto", tmp_path, 60).recordings
     assert [(clip.text, clip.language) for clip in clips] == [(" The library", "en"), (" Buenas", "es")]
-    np.testing.assert_allclose(Utterance(clips[:1]).samples(tmp_path), example()[16000:48000], atol=2e-3)
+    np.testing.assert_allclose(Utterance(clips[:1]).samples(tmp_path), example()[12000:52000], atol=2e-3)
     soundfile.write(audio, example(), 16000)
     assert "has changed since" in prepare_data(supervisions, tiny, "auto", tmp_path, 60).faults[0]
 
