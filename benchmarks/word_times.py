@@ -29,6 +29,7 @@ from benchmarks.tuning_set import make_noise
 
 _SPHINX_LAG_S = 0.008  # its frames are numbered by where they begin
 _UTTERANCES_A_SPEAKER = 2
+_GROSS_MS = 300
 _OTHER_WORD_S = 1.0  # the same spelling further away than this is another word, as in overlapping talk
 
 
@@ -132,11 +133,13 @@ def main() -> None:
     )
     is_same = np.abs(errors_s).min(axis=1) <= _OTHER_WORD_S
     errors_ms = 1000 * errors_s[is_same]
+    near = np.abs(errors_ms).max(axis=1) <= _GROSS_MS
     starts, ends = np.median(errors_ms, axis=0)
     print(
         f"{len(errors_ms)} words, without {(~is_same).sum()} that lie over {_OTHER_WORD_S:.0f} s away: "
         f"{np.abs(errors_ms).mean():.1f} ms from the reference on average, median "
-        f"{np.median(np.abs(errors_ms)):.0f} ms; starts {starts:+.0f} ms and ends {ends:+.0f} ms (medians)"
+        f"{np.median(np.abs(errors_ms)):.0f} ms; starts {starts:+.0f} ms and ends {ends:+.0f} ms (medians); "
+        f"{np.abs(errors_ms[near]).mean():.1f} ms for the {near.sum()} with both edges within {_GROSS_MS} ms"
     )
 
 

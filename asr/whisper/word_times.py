@@ -13,17 +13,21 @@ from asr.support.arrays import Float32, Float64, Mask
 
 # Lengths are in frames of 10 ms.
 _PEAK_FRAMES = 150
-_RANGE_DB = 32.0  # below the loudest sound nearby
+_RANGE_DB = 36.0  # below the loudest sound nearby
 _ABOVE_NOISE_DB = 4.0
 _LEAST_RANGE_DB = 12.0
 _SHORTEST_PAUSE = 8
 _CLOSURE = 16  # a shorter silence may be part of a word
 _CLOSURE_REACH = 6
 _PAUSE_REACH = 35
+_LATE_COST = 3.0  # of a frame of sound between a pause and a later joint; before an earlier one it is 1
+_SILENCE_COST = 0.25  # of any frame between them
+_INNER_PAUSE = 20
 _PUNCTUATED_END = 12  # how far a word runs into the span of its punctuation mark
 _SHORTEST_WORD = 3
 _CROWD = 3  # so many words in a row without audio of their own were not said
-_USUAL_LONGEST = 80
+_USUAL_LONGEST = 50
+_LEAST_FRAMES_A_LETTER = 2
 _FRAMES_A_LETTER = 10
 _FRAMES_A_FIGURE = 70  # "$1250" is seven words
 
@@ -81,7 +85,13 @@ def refine_spans(words: Sequence[str], spans_s: Float64, power: Float32, is_spee
             rough = (ends[joint] + starts[joint]) // 2
             ends[joint] = starts[joint] = _likeliest_joint(cues, rough, keys[joint - 1], keys[joint])
     starts, ends = starts[:-1], ends[1:]
-    starts = np.maximum(starts, ends - np.array([_longest_frames(key) for key in keys]))
+    # A word's span also takes in the fillers before it that Whisper leaves out, and the pauses after those.
+    pauses = [(first, end) for first, end in stretches_of(~audible) if end - first >= _INNER_PAUSE]
+    for word, key in enumerate(keys):
+        if not any(map(str.isdigit, key)):
+            room = ends[word] - _SHORTEST_WORD - _LEAST_FRAMES_A_LETTER * len(key)
+            starts[word] = max([starts[word], *(end for _, end in pauses if end <= room)])
+        starts[word] = max(starts[word], ends[word] - _longest_frames(key))
     return np.stack([starts, ends], axis=1) * FRAME_S
 
 
@@ -156,9 +166,11 @@ def _joints_at_pauses(
         if end - first < _SHORTEST_PAUSE and not is_outer:
             continue
         place = sound_before[first]
-        distances = np.maximum(np.maximum(sound_before[ends] - place, place - sound_before[starts]), 0)
+        # Attention leaves a word early far more often than late.
+        early, late = place - sound_before[starts], _LATE_COST * (sound_before[ends] - place)
+        distances = np.maximum(np.maximum(early, late), 0)
         apart = np.maximum(np.maximum(ends - end, first - starts), 0)
-        joint = 0 if first == 0 else len(ends) - 1 if is_outer else int((distances + apart / 4).argmin())
+        joint = 0 if first == 0 else len(ends) - 1 if is_outer else int((distances + apart * _SILENCE_COST).argmin())
         if distances[joint] > (_PAUSE_REACH if end - first >= _CLOSURE or is_outer else _CLOSURE_REACH):
             continue
         # Of several pauses, as around a breath, each word ends at the one that is nearest to it.
