@@ -170,7 +170,13 @@ def _joints_at_pauses(
         early, late = place - sound_before[starts], _LATE_COST * (sound_before[ends] - place)
         distances = np.maximum(np.maximum(early, late), 0)
         apart = np.maximum(np.maximum(ends - end, first - starts), 0)
-        joint = 0 if first == 0 else len(ends) - 1 if is_outer else int((distances + apart * _SILENCE_COST).argmin())
+        joint = (
+            0
+            if first == 0
+            else len(ends) - 1
+            if is_outer
+            else int((distances + apart * _SILENCE_COST).argmin())
+        )
         if distances[joint] > (_PAUSE_REACH if end - first >= _CLOSURE or is_outer else _CLOSURE_REACH):
             continue
         # Of several pauses, as around a breath, each word ends at the one that is nearest to it.
