@@ -25,7 +25,7 @@ from benchmarks.corpus import DATA, load_set, read, utterances_by_speaker
 
 STRICT = Policy(sure_probability=0.5, weak_probability=0.5)
 DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
-REPORT_SPEAKERS = ("george", "lucas", "yweweler")  # the margins were chosen on the other three
+REPORT_SPEAKERS = ("george", "lucas", "yweweler")  # the other three are for tuning
 
 
 def coverage(windows: list[Window], length: int, *, speech_only: bool = False) -> np.ndarray:

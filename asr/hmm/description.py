@@ -9,7 +9,7 @@ from asr.recogniser.description import ModelInfo, fingerprint_of
 from asr.settings import Settings
 from asr.settings.hmm import HmmSettings, SearchSettings
 
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 _FILES = ("acoustic.npz", "enhancement.npz", "hmm.json", "language.npz", "lexicon.txt")
 _FILTER_SETTINGS = {"prior", "components", "dynamic_features", "smoothing", "cmhmm", "feedback"}
 

@@ -6,7 +6,6 @@ import numpy as np
 from scipy.ndimage import grey_opening, uniform_filter1d
 
 from asr.audio import SAMPLE_RATE
-from asr.segmentation.clips import with_margins
 from asr.segmentation.levelling import lift_quiet_speech
 from asr.segmentation.policy import Policy, to_frames
 from asr.segmentation.silero import FRAME
@@ -54,15 +53,13 @@ class Packer:
     def finish(self, total_samples: int) -> Iterator[Window]:
         policy = self._policy
         longest = to_frames(policy.max_window_s)
-        is_clip = total_samples <= policy.clip_s * SAMPLE_RATE
-        if is_clip:
+        if total_samples <= policy.clip_s * SAMPLE_RATE:
             self._frames["sure"] = self._frames["probability"] >= policy.clip_probability
         is_short = total_samples <= policy.max_window_s * SAMPLE_RATE
         self._drop_pauses(to_frames(policy.short_recording_pad_s if is_short else policy.pad_s), _NEVER)
         while len(self._frames) > longest and not is_short:
             yield from self._take(self._best_cut(), total_samples)
-        for window in self._take(len(self._frames), total_samples):
-            yield with_margins(window, policy.clip_margin_s) if is_clip and policy.clip_margin_s else window
+        yield from self._take(len(self._frames), total_samples)
 
     def _append(self, samples: np.ndarray, probabilities: np.ndarray) -> None:
         new = np.zeros(len(samples), _FRAME_RECORD)

@@ -17,8 +17,6 @@ class Policy:
     clip_s: Seconds = 1.5
     clip_probability: float = 0.25
     """A clip of a word or two gives the detector no time to become sure, so one such frame is enough."""
-    clip_margin_s: Seconds = 0.3
-    """Faint noise that is put on either side of such a clip. With 0, the clip is left as it is."""
     weak_probability: float = 0.1
     weak_reach_s: Seconds = 5.0
     weak_range_db: float = 25.0

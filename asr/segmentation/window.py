@@ -30,7 +30,6 @@ class Window:
 
     `speech` holds the spans, in window seconds, where speech was detected. `noise` holds a few seconds
     of the nearest audio without speech, and may be empty. `Window(samples)` wraps a whole clip.
-    `margin` samples at either end are not from the source.
     """
 
     samples: np.ndarray
@@ -38,7 +37,6 @@ class Window:
     pieces: tuple[Piece, ...] = (Piece(0, 0),)
     speech: tuple[tuple[Seconds, Seconds], ...] = ()
     noise: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
-    margin: int = 0
     _powers: dict[int, Float32] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -67,14 +65,14 @@ class Window:
 
         On a joint, an end belongs to the piece before it, and a start to the piece after it.
         """
-        sample = min(max(round(seconds * SAMPLE_RATE), self.margin), len(self.samples) - self.margin)
+        sample = min(max(round(seconds * SAMPLE_RATE), 0), len(self.samples))
         search = bisect_left if is_end else bisect_right
         piece = self.pieces[max(search(self.pieces, sample, key=lambda piece: piece.offset) - 1, 0)]
         return (piece.source_offset + sample - piece.offset) / SAMPLE_RATE
 
     def source_span(self, start_s: Seconds, end_s: Seconds) -> tuple[Seconds, Seconds]:
         """Where a word lies in the source. Across a joint, it stays on the side with more of its speech."""
-        joints = [piece.offset / SAMPLE_RATE for piece in self.pieces[1:]]
+        joints = [piece.offset / SAMPLE_RATE for piece in self.pieces]
         edges = [start_s, *(joint for joint in joints if start_s < joint < end_s), end_s]
         first, last = max(reversed(list(pairwise(edges))), key=lambda span: self._speech_within(*span))
         start = self.source_time(first)

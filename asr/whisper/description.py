@@ -6,7 +6,7 @@ from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from asr.whisper.checkpoint import find_checkpoint, full_name
 
-ALGORITHM_VERSION = 2
+ALGORITHM_VERSION = 3
 
 
 def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:

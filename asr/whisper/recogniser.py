@@ -91,11 +91,10 @@ class WhisperRecogniser(Recogniser):
 
     def _mended(self, excerpt: Excerpt, slots: Sequence[Slot], context: str) -> list[Slot]:
         """`context` is the text with which the slots were searched."""
-        aligned, no_speech = self._timed(excerpt, slots)
+        aligned, may_be_silence = self._timed(excerpt, slots)
         if not context and (stretch := stammered_stretch(aligned, excerpt.duration_s)):
             aligned = with_digits(aligned, stretch, self._searched(excerpt, *stretch, DIGIT_CONTEXT))
-        is_doubted = no_speech > _NO_SPEECH and mean_log_probability(aligned) < _LEAST_LOG_PROBABILITY
-        if is_doubted and not context:
+        if may_be_silence and not context and mean_log_probability(aligned) < _LEAST_LOG_PROBABILITY:
             return []
         aligned = self._continued(excerpt, aligned)
         if has_run(aligned):
@@ -111,10 +110,10 @@ class WhisperRecogniser(Recogniser):
             aligned = recount_runs(aligned, audio)
         return _with_own_audio(aligned, excerpt)
 
-    def _timed(self, excerpt: Excerpt, slots: Sequence[Slot]) -> tuple[list[Slot], float]:
-        """The slots that the decoder can read, with times and evidence, and the probability of no speech."""
+    def _timed(self, excerpt: Excerpt, slots: Sequence[Slot]) -> tuple[list[Slot], bool]:
+        """The slots that the decoder can read, with times and evidence, and whether they may be invented."""
         if not any(slot.written for slot in slots):
-            return [], 1.0
+            return [], True
         spellings = [self._tokens.encode(slot.written) for slot in slots]
         ends = np.cumsum([len(spelling) for spelling in spellings])
         count = int(np.searchsorted(ends, self._tokens.longest_text, side="right"))
@@ -132,7 +131,9 @@ class WhisperRecogniser(Recogniser):
                 replace(slot, start_s=start_s, end_s=end_s, evidence=_evidence(forced, slice(*own)))
                 for slot, (start_s, end_s), own in zip(slots, spans_s.tolist(), sounded, strict=False)
             ]
-        return aligned, forced.no_speech
+        # Punctuation counts here: Whisper is unsure of any lone word, but closes only a real one with a stop.
+        is_unsure = not tokens or forced.log_probabilities[0].mean() < _LEAST_LOG_PROBABILITY
+        return aligned, bool(is_unsure and forced.no_speech > _NO_SPEECH)
 
     def _continued(self, excerpt: Excerpt, slots: list[Slot]) -> list[Slot]:
         """If the text ran out of tokens, its last quarter and the audio after it are decoded anew.

@@ -3,13 +3,12 @@
 import numpy as np
 import pytest
 
-from asr.segmentation import Policy, cut_windows
+from asr.segmentation import cut_windows
 from tests.support.sounds import RATE, hiss, hum, music, silence
 from tests.support.speech import example
 
 SPEECH = example()
 PHRASE = SPEECH[round(0.4 * RATE) : round(1.9 * RATE)]
-WORD = SPEECH[round(0.5 * RATE) : RATE]
 
 
 @pytest.mark.parametrize("gain_db", [-35, -45, -60])
@@ -32,14 +31,3 @@ def test_nothing_else_is_lifted(between):
     samples = np.r_[SPEECH, between, SPEECH]
     (window,) = cut_windows([samples[None]])
     np.testing.assert_array_equal(window.samples, samples)
-
-
-def test_a_word_gets_margins_that_are_no_part_of_its_times():
-    (window,) = cut_windows([WORD[None] / 100])
-    assert window.duration_s == pytest.approx(1.1)
-    assert np.corrcoef(window.samples[window.margin : -window.margin], WORD)[0, 1] > 0.999
-    assert np.abs(window.samples).max() == pytest.approx(0.5, abs=0.01)
-    assert window.source_span(0, 1.1) == (0, 0.5)
-    assert window.source_span(0.4, 0.6) == pytest.approx((0.1, 0.3))
-    (bare,) = cut_windows([WORD[None]], Policy(clip_margin_s=0))
-    np.testing.assert_array_equal(bare.samples, WORD)
