@@ -3,25 +3,27 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
 
 from asr.denoise.onnx_model import MODELS
-from asr.lattice.consensus import pool
 from asr.lattice.lattice import Lattice
 from asr.pipeline.decoder import Decoder
 from asr.pipeline.registry import load
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Excerpt, View
 from asr.second_pass.enhancer import Enhancer
-from asr.second_pass.policy import wants_second_pass
-from asr.second_pass.views import enhanced_excerpts
+from asr.second_pass.gate import gate
+from asr.second_pass.spans import Span, packed, unpacked
+from asr.second_pass.splicing import splice
+from asr.second_pass.views import enhanced_excerpt
 from asr.settings import Settings
 from asr.support.timing import timed
 
-_FIRST_PASS_SHARE = 0.3
-_SECOND_BEAM = 3  # the pool has rivals enough
+_ENHANCED_SHARE = 0.48  # under half, so that the first pass wins a tie
+_SECOND_MODEL_SHARE = 0.68
+_SECONDS_AT_ONCE = 12.0  # for each window of a batch; beyond it, halves bound the encodings' memory
+_SECOND_BEAM = 3  # the vote has rivals enough
 
 
 class FirstPass(NamedTuple):
@@ -38,23 +40,13 @@ class Passes:
         self.settings, self._stages = settings, stages
         self.decoder = decoder(settings.model)
         self.recogniser = self.decoder.recogniser
-        self._second_decoder = decoder(settings.second_model) if settings.second_model else self.decoder
+        second_model = settings.second_model if settings.has_second_pass else None
+        self._second_decoder = decoder(second_model) if second_model else self.decoder
         if self.recogniser.traits.reads_gains:
             self._enhancer = Enhancer(Path(settings.enhancement_model or MODELS))
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
-        firsts = self.first(excerpts)
-        decodings = {each.excerpt: each.decoding for each in firsts}
-        traits = self.recogniser.traits
-        firsts = [each for each in firsts if wants_second_pass(each.decoding, self.settings)]
-        if not traits.reads_gains:
-            decodings |= {each.excerpt: self._fed_back(each) for each in firsts}
-        else:
-            # Each window brings two more encodings, so fewer at a time bound the memory.
-            step = max(len(excerpts), traits.batch_size, 2) // 2
-            for batch in (firsts[start : start + step] for start in range(0, len(firsts), step)):
-                decodings.update(zip([each.excerpt for each in batch], self.second(batch), strict=True))
-        return [decodings[excerpt] for excerpt in excerpts]
+        return self.again(self.first(excerpts))
 
     def first(self, excerpts: Sequence[Excerpt]) -> list[FirstPass]:
         lattices, firsts = self.recogniser.search(excerpts, self.decoder.beam), []
@@ -69,24 +61,47 @@ class Passes:
             firsts.append(FirstPass(excerpt, lattice, decoding))
         return firsts
 
-    def second(self, firsts: Sequence[FirstPass]) -> list[Decoding]:
-        """Decode new versions of each window, and take the consensus of their lattices and the first."""
-        decoder = self._second_decoder
-        versions, decodings = zip(*map(self._versions, firsts), strict=True)
-        excerpts = [excerpt for own in versions for excerpt in own]
-        found, lattices = iter(decoder.recogniser.search(excerpts, min(decoder.beam, _SECOND_BEAM))), []
-        for first, own in zip(firsts, versions, strict=True):
-            new = list(islice(found, len(own)))
-            shares = [_FIRST_PASS_SHARE, *[(1 - _FIRST_PASS_SHARE) / len(new)] * len(new)]
-            lattices.append(pool([first.lattice, *new], shares) if self.settings.combine else new[0])
-        words = decoder.words([own[0] for own in versions], lattices)
-        return [replace(each, slots=slots, passes=2) for each, slots in zip(decodings, words, strict=True)]
+    def again(self, firsts: Sequence[FirstPass]) -> list[Decoding]:
+        """Each window's decoding after whatever second pass the settings and the gate give it."""
+        if not self.settings.has_second_pass:
+            return [each.decoding for each in firsts]
+        if not self.recogniser.traits.reads_gains:  # It models the noise, and spares clean speech itself.
+            return list(map(self._fed_back, firsts))
+        decodings = {each.excerpt: each.decoding for each in firsts}
+        with timed(self._stages, "lattice"):
+            chosen = [(each, spans) for each in firsts if (spans := gate(each.decoding, self.settings))]
+        step = max(len(firsts), self.recogniser.traits.batch_size, 2)
+        if sum(span.end_s - span.start_s for _, spans in chosen for span in spans) > step * _SECONDS_AT_ONCE:
+            step = (step + 1) // 2
+        for batch in (chosen[start : start + step] for start in range(0, len(chosen), step)):
+            decodings.update(zip([each.excerpt for each, _ in batch], self._second(batch), strict=True))
+        return list(decodings.values())
 
-    def _versions(self, first: FirstPass) -> tuple[list[Excerpt], Decoding]:
+    def _second(self, chosen: Sequence[tuple[FirstPass, list[Span]]]) -> list[Decoding]:
+        """Decode the spans of a new version of each window, and vote their words into the first pass's."""
+        has_own_model = bool(self.settings.second_model)
+        decoder = self._second_decoder if has_own_model else self.decoder
+        versions, decodings = zip(*(self._version(first) for first, _ in chosen), strict=True)
+        excerpts = [packed(version, spans) for version, (_, spans) in zip(versions, chosen, strict=True)]
+        lattices = decoder.recogniser.search(excerpts, min(decoder.beam, _SECOND_BEAM))
+        # In a vote, the first pass's words fill what the second skips.
+        found = decoder.words(excerpts, lattices, retries=0 if self.settings.combine else 1)
+        share = (_SECOND_MODEL_SHARE if has_own_model else _ENHANCED_SHARE) if self.settings.combine else 1
+        results = []
+        with timed(self._stages, "lattice"):
+            for first, (_, spans), excerpt, slots in zip(decodings, chosen, excerpts, found, strict=True):
+                slots = unpacked(slots, excerpt, first.window)
+                if has_own_model:
+                    slots = [replace(slot, evidence={**slot.evidence, "second_model": 1}) for slot in slots]
+                slots, redecoded = splice(first.slots, slots, spans, share), tuple(span[:2] for span in spans)
+                results.append(replace(first, slots=slots, passes=2, redecoded=redecoded))
+        return results
+
+    def _version(self, first: FirstPass) -> tuple[Excerpt, Decoding]:
         if self.settings.second_model:
-            return [replace(first.excerpt, views=(View(),))], first.decoding
+            return replace(first.excerpt, views=(View(),)), first.decoding
         with timed(self._stages, "feedback"):
-            return enhanced_excerpts(first.excerpt, first.decoding, self._enhancer, self.settings)
+            return enhanced_excerpt(first.excerpt, first.decoding, self._enhancer, self.settings)
 
     def _fed_back(self, first: FirstPass) -> Decoding:
         if not (lattices := list(self.recogniser.feed_back(first.excerpt))):

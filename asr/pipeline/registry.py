@@ -29,10 +29,11 @@ class Family(NamedTuple):
     describe: Callable[..., ModelInfo]
     """Finds the model and checks the settings for it."""
     recogniser: str
+    decodes_spans: bool = True
 
 
 _FAMILIES = (
-    Family(is_hmm_folder, hmm.describe, "asr.hmm.recogniser:HmmRecogniser"),
+    Family(is_hmm_folder, hmm.describe, "asr.hmm.recogniser:HmmRecogniser", decodes_spans=False),
     Family(lambda _: True, whisper.describe, "asr.whisper.recogniser:WhisperRecogniser"),
 )
 
@@ -44,6 +45,10 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
     """
     names = [name for name in (settings.model, settings.second_model) if name]
     first, *others = models = [_family(name).describe(name, settings, download=download) for name in names]
+    if settings.has_second_pass and settings.second_pass_budget < 1 and not _family(names[0]).decodes_spans:
+        raise ModelError(
+            f"{settings.model} decodes only whole windows again: its second_pass_budget is 0 or 1"
+        )
     files = [Path(settings.calibration)] if settings.calibration else []
     if first.checkpoint and any(first.checkpoint not in load_calibrator(path).checkpoints for path in files):
         raise ModelError(f"{settings.calibration} was fitted for another model than {settings.model}")
@@ -53,7 +58,7 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
     if language_code(settings.language, languages) == "auto" and languages != first.languages:
         lacking = len(first.languages) - len(languages)
         raise ModelError(f"{names[-1]} lacks {lacking} of {settings.model}'s languages: give --language")
-    used = [first] if settings.second_pass == "off" else models
+    used = models if settings.has_second_pass else [first]
     released = first.released_fingerprint or fingerprint_of([model.checkpoint for model in models], files)
     return replace(
         first,
@@ -78,8 +83,9 @@ def _family(model: str) -> Family:
 
 def _unused(settings: Settings) -> set[str]:
     """The settings of a kind of second pass that does not run."""
-    if settings.second_pass == "off":
-        return {"enhancement", "contrast", "combine", "second_model"}
+    if not settings.has_second_pass:
+        unused = {"enhancement", "contrast", "combine", "second_model"}
+        return unused | {"second_pass_budget" if settings.second_pass == "off" else "second_pass"}
     if settings.second_model:
         return {"enhancement", "contrast"}
     return set() if settings.combine else {"contrast"}

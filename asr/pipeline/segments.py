@@ -14,10 +14,10 @@ from asr.lattice.posteriors import arc_posteriors, excerpt
 from asr.pipeline.decoder import piece_spans
 from asr.recogniser.decoding import Decoding
 from asr.records import Alternative, Arc, Seconds, Segment, Word
+from asr.second_pass.punctuation import ends_sentence
 from asr.segmentation.window import Window
 from asr.settings import Settings
 
-_SENTENCE_ENDS = tuple(".?!。？！…।؟")
 _SHORTEST_S = 2.0
 _LONGEST_S = 15.0
 _PAUSE_S = 1.5
@@ -57,6 +57,8 @@ def segments_of(decoding: Decoding, confidences: Sequence[float], settings: Sett
         else:
             lattice = _sausage(slots)
             first_pass = [s for s in decoding.first_pass if span[0] <= (s.start_s + s.end_s) / 2 < span[1]]
+        middles_s = [(slot.start_s + slot.end_s) / 2 for slot in spoken[first:end]]
+        passes = decoding.passes_between(middles_s[0], middles_s[-1])
         segments.append(
             Segment(
                 channel=window.channel,
@@ -65,8 +67,8 @@ def segments_of(decoding: Decoding, confidences: Sequence[float], settings: Sett
                 text=_text(slots),
                 confidence=float(np.mean([word.confidence for word in own])),
                 snr_db=decoding.snr_db(slots[0].start_s, slots[-1].end_s),
-                passes=decoding.passes,
-                first_pass_text=_text(first_pass if decoding.passes > 1 else slots),
+                passes=passes,
+                first_pass_text=_text(first_pass if passes > 1 else slots),
                 words=tuple(own),
                 alternatives=_alternatives(lattice, slots, separator(decoding.language), settings.nbest),
                 arcs=stored_arcs(lattice, window) if settings.lattices else (),
@@ -103,7 +105,7 @@ def _sentence_cuts(words: Sequence[Word]) -> list[int]:
     """Cut at long pauses and sentence ends, then halve what is still long at its widest pause."""
     cuts = [0]
     for index, (before, word) in enumerate(pairwise(words), 1):
-        is_sentence = before.word.rstrip("\"'”’)").endswith(_SENTENCE_ENDS)
+        is_sentence = ends_sentence(before.word)
         long_enough = before.end_s - words[cuts[-1]].start_s >= _SHORTEST_S
         if word.start_s - before.end_s >= _PAUSE_S or (is_sentence and long_enough):
             cuts.append(index)

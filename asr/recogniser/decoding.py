@@ -29,6 +29,13 @@ class Decoding:
     passes: int = 1
     state_fit: Float32 = field(default_factory=lambda: np.zeros(0, np.float32))
     """For each frame, how well the sound fits the first pass's phone states; empty without feedback."""
+    redecoded: tuple[tuple[Seconds, Seconds], ...] = ()
+    """The spans to which the later passes were confined. Without any, they covered the window."""
+
+    def passes_between(self, start_s: Seconds, end_s: Seconds) -> int:
+        """How often some of that stretch was decoded."""
+        is_touched = any(first < end_s and start_s < last for first, last in self.redecoded)
+        return self.passes if is_touched or not self.redecoded else 1
 
     @property
     def words(self) -> list[Slot]:

@@ -1,4 +1,4 @@
-"""The enhanced versions of a window that the second pass decodes. The first pass's words steer a gain."""
+"""The enhanced version of a window that the second pass decodes. The first pass's words steer a gain."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -11,19 +11,17 @@ from asr.second_pass.enhancer import Enhancer, Refinement
 from asr.second_pass.hypothesis_graph import Hypothesis
 from asr.settings import Settings
 
-_GENTLE_FLOOR, _STRONG_FLOOR = 0.1, 0.003
+_GENTLE_FLOOR = 0.1
 _CONTRAST = 0.36
 _RIVALS = 10
 
 
-def enhanced_excerpts(
+def enhanced_excerpt(
     excerpt: Excerpt, first: Decoding, enhancer: Enhancer, settings: Settings
-) -> tuple[list[Excerpt], Decoding]:
-    """The original with a gently cleaned view, and a strongly cleaned one; also `first` with a state fit.
+) -> tuple[Excerpt, Decoding]:
+    """The original together with a gently cleaned view; also `first` with a state fit.
 
-    Each makes about as many errors as the original, but other ones, which is what pooling needs.
-    Feedback pulls a view towards the first pass's errors, so the network's lone view goes without.
-    Only one search is contrastive: a pool in which all are is worse.
+    That makes about as many errors as the original alone, but other ones, which is what a vote needs.
     """
     assert isinstance(first.noise, Analysis)
     method, power, analysis = settings.enhancement, excerpt.window.mel_power(), first.noise
@@ -37,10 +35,8 @@ def enhanced_excerpts(
         )
     first, gentle = replace(first, state_fit=refinement.state_fit), View(refinement.gain, _GENTLE_FLOOR)
     if not settings.combine:
-        return [replace(excerpt, views=(gentle,))], first
-    joint = replace(excerpt, views=(*excerpt.views, gentle), contrast=_CONTRAST * settings.contrast)
-    strong = View(analysis.gain if method == "network-feedback" else refinement.gain, _STRONG_FLOOR)
-    return [joint, replace(excerpt, views=(strong,))], first
+        return replace(excerpt, views=(gentle,)), first
+    return replace(excerpt, views=(*excerpt.views, gentle), contrast=_CONTRAST * settings.contrast), first
 
 
 def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:

@@ -14,6 +14,8 @@ class Settings(BaseModel):
     language: str = "auto"
     second_pass: Literal["auto", "always", "off"] = "auto"
     second_model: str | None = None
+    second_pass_budget: float = Field(default=1.0, ge=0, le=1)
+    """The largest share of each window's audio that is decoded again."""
     nbest: int = Field(default=5, ge=1, le=50)
     beam: int = Field(default=5, ge=1, le=16)
     lattices: bool = False
@@ -30,3 +32,7 @@ class Settings(BaseModel):
     engine: Literal["auto", "native", "ctranslate2"] = "auto"
     thin_padding: bool = True
     hmm: HmmSettings = HmmSettings()
+
+    @property
+    def has_second_pass(self) -> bool:
+        return self.second_pass != "off" and self.second_pass_budget > 0

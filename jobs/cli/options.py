@@ -25,6 +25,9 @@ _JOB_FLAGS = {
     ],
     "out": _flag(str, "The folder or S3 prefix for the results.", metavar="DEST"),
     "job": _flag(str, "A TOML job file. Flags win over it.", metavar="FILE"),
+    "preset": _flag(
+        Literal["fast", "balanced", "accurate"], "Picks the models and the budget. Other flags win over it."
+    ),
     "model": _flag(
         str, "A Whisper checkpoint or an HMM. [default: openai/whisper-small]", metavar="NAME|DIR"
     ),
@@ -33,6 +36,9 @@ _JOB_FLAGS = {
     ),
     "second_pass": _flag(Literal["auto", "always", "off"], "When to decode again. [default: auto]"),
     "second_model": _flag(str, "Another model for the second pass.", metavar="NAME|DIR"),
+    "second_pass_budget": _flag(
+        float, "The most of the audio to decode again. [default: 1]", metavar="SHARE", min=0, max=1
+    ),
     "nbest": _flag(int, "Alternatives to keep for a segment.", min=1),
     "beam": _flag(int, "Hypotheses that the search keeps.", min=1),
     "lattices": _flag(bool, "Also write the lattices table.", "--lattices"),

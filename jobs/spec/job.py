@@ -3,10 +3,11 @@
 from collections.abc import Mapping
 from typing import Annotated, Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field, field_validator
+from pydantic import BaseModel, ConfigDict, Field, field_validator, model_validator
 
 from asr.settings import Settings
 from asr.whisper.checkpoint import full_name
+from jobs.spec.presets import Preset, expanded
 from jobs.spec.values import Duration, ExportFormats, Webhook
 
 JOB_VERSION = 1
@@ -28,6 +29,7 @@ class JobSpec(Settings):
     version: int = JOB_VERSION
     sources: tuple[str, ...] = Field(min_length=1)
     out: str
+    preset: Preset | None = None
     address: str | None = None
     workers: int | None = Field(default=None, ge=1, le=100_000)
     device: Literal["auto", "cpu", "cuda"] = "auto"
@@ -44,6 +46,12 @@ class JobSpec(Settings):
     notify: Webhook | None = Field(default=None, repr=False)
     export: ExportFormats = ()
     export_to: str | None = None
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_preset(cls, values: dict[str, Any]) -> dict[str, Any]:
+        """Its settings count as stated, so a schedule keeps them even if a release changes the preset."""
+        return expanded(values)
 
     @field_validator("address")
     @classmethod
@@ -71,6 +79,10 @@ class JobSpec(Settings):
         own = self.settings().model_dump(exclude_defaults=True)
         if full_name(str(changes.get("model", self.model))) != full_name(self.model):
             own.pop("calibration", None)  # It was fitted for the job's own model.
+            if self.second_model and full_name(str(changes["model"])) == full_name(self.second_model):
+                del own["second_model"]
+        if self.redo:
+            own.pop("second_pass_budget", None)  # A redo has a budget of its own, in time.
         return Settings(**overlaid(own, changes))
 
     def stated(self) -> dict[str, Any]:

@@ -1,3 +1,5 @@
+import json
+
 import pytest
 
 from asr.errors import InputError
@@ -115,3 +117,27 @@ def test_a_track_has_one_spelling_and_a_wrong_one_is_refused(load):
     ]
     with pytest.raises(InputError, match=r"line 3.*track"):
         load(f"{BASE}track = 0")
+
+
+def test_a_preset_is_its_settings_and_every_other_key_wins(load):
+    base, small = "openai/whisper-base", "openai/whisper-small"
+    spec = load(BASE + 'preset = "balanced"')
+    assert (spec.model, spec.second_model) == (base, small)
+    assert build_spec(json.loads(json.dumps(spec.stated())), None) == spec
+    assert load(BASE + 'preset = "balanced"', preset="accurate").settings() == Settings()
+    assert load(BASE + 'model = "tiny"', preset="balanced", second_pass_budget=0.1).settings() == Settings(
+        model="tiny", second_model=small, second_pass_budget=0.1
+    )
+    assert load(BASE, preset="balanced", model="small").second_model is None
+    assert not load(BASE, preset="fast").has_second_pass
+    assert load(BASE, preset="fast", second_model="small").has_second_pass
+    for wrong in ('preset = "best"', "preset = [1]", "second_pass_budget = 1.5", "second_pass_budget = nan"):
+        with pytest.raises(InputError, match=f"line 3: `{wrong.split()[0]}`"):
+            load(BASE + wrong)
+
+
+def test_a_redo_is_stronger_than_its_preset(load):
+    redo = load(BASE + "[redo]\nbelow = 0.5", preset="fast").redo_settings()
+    assert (redo.second_pass, redo.second_pass_budget) == ("always", 1)
+    redo = load(BASE + '[redo]\nbelow = 0.5\nsettings.model = "small"', preset="balanced").redo_settings()
+    assert (redo.model, redo.second_model) == ("small", None)

@@ -9,7 +9,7 @@ from asr.kernels.processor import instruction_set
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
 from asr.records import Alternative
-from asr.second_pass.policy import wants_second_pass
+from asr.second_pass.gate import gate
 from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.whisper.engine import SearchRequest, WeightedEncoding
@@ -19,24 +19,37 @@ from tests.support.speech import example
 
 
 def decoding(posteriors, snr_db):
-    power = np.ones((100, 80), np.float32)
-    slots = [Slot(" hey", (Alternative("hey", posterior),), 0.0, 1.0) for posterior in posteriors]
-    analysis = Analysis(power, power, np.full(100, 10 ** (snr_db / 10)), np.ones(100), 0.0)
-    return Decoding(Window(np.zeros(16000)), "en", slots, slots, analysis)
+    """Twenty seconds, in which the posteriors are spread over fifty words."""
+    power = np.ones((2000, 80), np.float32)
+    slots = [
+        Slot(
+            " hey", (Alternative("hey", p),), 0.4 * place, 0.4 * (place + 1), {"log_probability": 4 * (p - 1)}
+        )
+        for place, p in enumerate(np.repeat(posteriors, 50 // max(len(posteriors), 1)))
+    ]
+    analysis = Analysis(power, power, np.full(2000, 10 ** (snr_db / 10)), np.ones(2000), 0.0)
+    return Decoding(Window(np.zeros(320_000)), "en", slots, slots, analysis)
 
 
 @pytest.mark.parametrize(
-    ("posteriors", "snr_db", "wanted"),
+    ("posteriors", "snr_db", "settings", "least_s", "most_s"),
     [
-        pytest.param([0.7, 1.0], 10, True, id="errors-in-noise"),
-        pytest.param([0.7, 1.0], 30, False, id="errors-without-noise"),
-        pytest.param([0.99, 1.0], 10, False, id="sure-in-mild-noise"),
-        pytest.param([0.99, 1.0], 0, True, id="sure-of-what-may-be-invented"),
-        pytest.param([], -10, False, id="noise-without-words"),
+        pytest.param([0.5, 0.9], 2, {}, 20, 20, id="errors-in-noise"),
+        pytest.param([0.5, 0.9], 30, {}, 0, 0, id="errors-without-noise"),
+        pytest.param([0.99], 2, {}, 0, 0, id="sure-in-noise"),
+        pytest.param([], -10, {}, 0, 0, id="noise-without-words"),
+        pytest.param([0.5, 0.9], 2, {"second_pass_budget": 0.25}, 3, 5, id="on-a-budget"),
+        pytest.param([1.0], 30, {"second_pass": "always"}, 20, 20, id="always"),
+        pytest.param(
+            [1.0], 30, {"second_pass": "always", "second_pass_budget": 0.5}, 8, 10, id="always-half"
+        ),
+        pytest.param([1, 1, 0.3, 1, 1], 30, {"second_model": "small"}, 4, 7, id="second-model"),
+        pytest.param([1.0], 0, {"second_model": "small"}, 0, 0, id="second-model-needless"),
     ],
 )
-def test_auto_decodes_again_where_that_can_help(posteriors, snr_db, wanted):
-    assert wants_second_pass(decoding(posteriors, snr_db), Settings()) is wanted
+def test_the_gate_decodes_again_where_that_can_help(posteriors, snr_db, settings, least_s, most_s):
+    spans = gate(decoding(posteriors, snr_db), Settings(**settings))
+    assert least_s <= round(sum(span.end_s - span.start_s for span in spans), 2) <= most_s
 
 
 @pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")

@@ -83,6 +83,19 @@ def test_a_transcript_does_not_depend_on_what_shares_its_batch():
     assert transcribe(*clips) == [transcribe(clip)[0] for clip in clips]
 
 
+def test_a_second_model_decodes_spans_within_its_budget_whatever_shares_the_batch():
+    own = transcriber(second_model="base", second_pass="always", second_pass_budget=0.4)
+    ferry, other = recording(example("ferry.ogg")), recording(example())
+    (_, transcript, (decoding,)), _ = own.decode([ferry, other])
+    assert 0 < sum(end - start for start, end in decoding.redecoded) <= 0.4 * decoding.window.duration_s
+    marked = [word for word in decoding.words if word.evidence.get("second_model") == 1]
+    assert 0 < len(marked) < len(decoding.words) / 2
+    assert all(decoding.passes_between(word.start_s, word.end_s) == 2 for word in marked)
+    assert 2 in {segment.passes for segment in transcript.segments}
+    assert error_rate(TEXTS["ferry.ogg"], transcript.text) < 0.2
+    assert [transcript] == [alone for _, alone in own.transcribe([ferry])]
+
+
 def test_shares_of_a_long_recording_add_up_to_the_whole():
     long = recording(
         np.concatenate([example(name) for name in 3 * ["library.flac", "order.wav"]] + [example()])
