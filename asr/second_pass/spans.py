@@ -20,6 +20,7 @@ _PAUSE_S = 0.2
 _CONTEXT_S = 0.5  # a word that is nearer to a cut in running speech cannot be mended
 _ROUGH_CUT_S = 0.4  # what a cut in running speech counts for, so that a pause nearby is preferred
 _PADDING_S = 3.0  # the audio that costs as much as starting a pass at all
+_SHORTEST_S = 0.2
 _WHOLE_SHARE = 0.85  # beyond this, cuts lose more context than they save time
 
 
@@ -61,7 +62,7 @@ def choose_spans(
             break
         taken[first:end], left[firsts[first] : ends[end]] = True, 0
     spent_s = lengths_s[taken].sum()
-    if not spent_s or gains.sum() - left.sum() < price * (spent_s + _PADDING_S):
+    if spent_s < _SHORTEST_S or gains.sum() - left.sum() < price * (spent_s + _PADDING_S):
         return []
     if budget == 1 and spent_s > _WHOLE_SHARE * duration_s:
         return [Span(0.0, duration_s)]
