@@ -5,16 +5,17 @@ from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from itertools import groupby
 from operator import itemgetter
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 import duckdb
 import pyarrow as pa
 
 from asr.errors import InputError
-from asr.records import Alternative, Segment, Transcript, Word
-from jobs.results import connect
-
-Row = dict[str, Any]
+from asr.records import Transcript
+from jobs.results.corrected import corrected_segments
+from jobs.results.corrections import by_recording
+from jobs.results.rows import Row, stored_segment
+from jobs.results.views import open_views
 
 # One sorted stream, in which a recording's row precedes its segments, and a segment's row its words.
 _ALL_ROWS = """
@@ -39,8 +40,11 @@ class StoredRecording(NamedTuple):
 
 @contextmanager
 def open_results(dest: str) -> Iterator[duckdb.DuckDBPyConnection]:
-    """The tables as views. What outgrows memory is sorted in a temporary folder."""
-    with tempfile.TemporaryDirectory(prefix="rehear-") as folder, connect(dest) as connection:
+    """The tables as views, with the machine's text. What outgrows memory is sorted in a temporary folder."""
+    with (
+        tempfile.TemporaryDirectory(prefix="rehear-") as folder,
+        open_views(dest, corrected=False) as connection,
+    ):
         connection.execute("SET temp_directory = ?", [folder])
         connection.execute("SET TimeZone = 'UTC'")
         try:
@@ -49,8 +53,11 @@ def open_results(dest: str) -> Iterator[duckdb.DuckDBPyConnection]:
             raise InputError(f"{dest}: the results cannot be read: {error}") from error
 
 
-def read_recordings(connection: duckdb.DuckDBPyConnection, uris: Iterable[str]) -> Iterator[StoredRecording]:
+def read_recordings(
+    connection: duckdb.DuckDBPyConnection, uris: Iterable[str], *, corrected: bool = False
+) -> Iterator[StoredRecording]:
     """Those of `uris` that are in the results, in order of uri. The connection is busy until the last."""
+    corrections = by_recording(connection.table("corrections").to_arrow_table()) if corrected else {}
     connection.register("wanted", pa.table({"uri": pa.array(uris, pa.string())}))
     batches = connection.sql(_ALL_ROWS).to_arrow_reader(8192)
     for _, group in groupby((row for batch in batches for row in batch.to_pylist()), itemgetter("uri")):
@@ -58,28 +65,15 @@ def read_recordings(connection: duckdb.DuckDBPyConnection, uris: Iterable[str]) 
         # A running job writes a recording's details a moment before its row.
         if row := first["recording_row"]:
             by_segment = (list(rows) for _, rows in groupby(details, itemgetter("number")))
-            segments = tuple(
-                _segment(row["language"], *rows) for rows in by_segment if rows[0]["segment_row"]
-            )
+            machine = [
+                stored_segment(head["segment_row"], (each["word_row"] for each in rest), row["language"])
+                for head, *rest in by_segment
+                if head["segment_row"]
+            ]
+            segments = corrected_segments(machine, corrections.get(row["uri"], ()))
             source = {name: row[name] for name in ("duration_s", "sample_rate", "channels", "language")}
-            yield StoredRecording(
-                row, Transcript(**source, segments=segments, expected_wer=row["expected_wer"])
-            )
-
-
-def _segment(main_language: str | None, first: Row, *word_rows: Row) -> Segment:
-    """Older results have a language only for the whole recording."""
-    row = first["segment_row"]
-    columns = ("channel", "start_s", "end_s", "text", "confidence", "snr_db", "passes", "first_pass_text")
-    words = (each["word_row"] for each in word_rows)
-    return Segment(
-        **{column: row[column] for column in columns},
-        words=tuple(Word(**word | {"alternatives": _alternatives(word, "word")}) for word in words),
-        alternatives=_alternatives(row, "text"),
-        language=row["language"] or main_language,
-        speaker=row["speaker"],
-    )
-
-
-def _alternatives(row: Row, column: str) -> tuple[Alternative, ...]:
-    return tuple(Alternative(rival[column], rival["posterior"]) for rival in row["alternatives"] or ())
+            transcript = Transcript(**source, segments=segments, expected_wer=row["expected_wer"])
+            if row["uri"] in corrections:
+                text = " ".join(segment.text for segment in segments if segment.text)
+                row |= {"text": text, "confidence": transcript.confidence}
+            yield StoredRecording(row, transcript)

@@ -10,10 +10,12 @@ from jobs.cli.output import RowFormat, print_rows
 
 def query(
     dest: Annotated[str, typer.Argument(help="The folder or S3 prefix that a job wrote.")],
-    sql: Annotated[str, typer.Argument(help="SQL over recordings, segments, words and lattices.")],
+    sql: Annotated[
+        str, typer.Argument(help="SQL over recordings, segments, words, lattices and corrections.")
+    ],
     row_format: Annotated[RowFormat, typer.Option("--format")] = RowFormat.TABLE,
 ) -> None:
-    """Run DuckDB SQL on the result tables."""
+    """Run DuckDB SQL on the result tables. Text is corrected, but not in machine_segments and its like."""
     import duckdb
     import pyarrow as pa
 

@@ -26,8 +26,10 @@ _SAVE_INTERVAL_S = 60.0
 _MOST_FAILURES_IN_A_ROW = 20
 _STAMPS = f"""
     SELECT uri, CASE WHEN status != '{FAILED}' THEN
-        md5(concat_ws(chr(31), job_id, epoch_us(processed_at), recipe, metadata, text)) END
-    FROM recordings
+        md5(concat_ws(chr(31), job_id, epoch_us(processed_at), recipe, metadata, text, corrected)) END
+    FROM recordings LEFT JOIN (
+        SELECT uri, sum(epoch_us(corrected_at)) AS corrected FROM corrections GROUP BY uri
+    ) USING (uri)
 """
 
 

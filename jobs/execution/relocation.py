@@ -14,6 +14,7 @@ from jobs.execution.upkeep import remove
 from jobs.planning.moves import Fate, Prefixes, plan_moves
 from jobs.planning.scratch import Scratch, open_scratch
 from jobs.results.changes import PUT, VACATE, Changes
+from jobs.results.corrections import Corrections, Move
 from jobs.results.dataset import Dataset
 from jobs.results.schema import SCHEMAS
 from jobs.results.writer import Writer
@@ -43,14 +44,17 @@ def relocate_recordings(dest: str, old_prefix: str, new_prefix: str) -> int:
         Writer(dataset, confirm_lease) as writer,
         open_scratch() as scratch,
     ):
-        relocated = 0
+        relocated, corrections = 0, Corrections(dataset.root)
         while True:
             scratch.store_dest(dataset)
             plan_moves(scratch, prefixes)
             _check_prefixes(scratch, prefixes, dest)
             fates = dict(scratch.ask("SELECT fate, count(*) FROM moves GROUP BY fate"))
+            # First, since after a crash only a recording that has not moved yet is planned again.
+            _move_corrections(scratch, corrections)
             _remove_duplicates(scratch, writer)
             moved = _move(scratch, dataset, writer) + fates.get(Fate.IS_DUPLICATE, 0)
+            _move_corrections(scratch, corrections)  # Those that reviewers have saved meanwhile.
             relocated += moved
             if not (moved and Fate.COLLIDES in fates):  # Else a name may have become free.
                 break
@@ -74,6 +78,19 @@ def _check_prefixes(scratch: Scratch, prefixes: Prefixes, dest: str) -> None:
         raise InputError(f"{dest} holds no recording under {prefixes.old}.{held}")
     if not scratch.ask(under_new, new=prefixes.new):
         raise InputError(f"none of the recordings is found under {prefixes.new}, such as {example}")
+
+
+def _move_corrections(scratch: Scratch, corrections: Corrections) -> None:
+    moves = scratch.ask(
+        f"""SELECT moves.uri, target, mover.source_version,
+                if(fate = '{Fate.IS_DUPLICATE}', holder.source_version, version)
+            FROM moves JOIN known AS mover USING (uri) LEFT JOIN known AS holder ON holder.uri = target
+            WHERE fate IN ('{Fate.MOVES}', '{Fate.REPLACES_FAILURE}', '{Fate.IS_DUPLICATE}')
+                AND moves.uri IN (SELECT unnest($corrected::VARCHAR[]))""",
+        corrected=pc.unique(corrections.table()["uri"]).to_pylist(),
+    )
+    if moves:
+        corrections.move({uri: Move(*move) for uri, *move in moves})
 
 
 def _remove_duplicates(scratch: Scratch, writer: Writer) -> None:

@@ -7,7 +7,10 @@ if TYPE_CHECKING:
 
 
 def connect(dest: str) -> "duckdb.DuckDBPyConnection":
-    """A connection with the views `recordings`, `segments`, `words` and `lattices` (empty if not stored)."""
+    """A connection with the views `recordings`, `segments`, `words`, `lattices` and `corrections`.
+
+    The first three show corrected text; `machine_recordings` and so on show what was transcribed.
+    """
     from jobs.results.views import open_views  # Workers import this package, and need no DuckDB.
 
     return open_views(dest)

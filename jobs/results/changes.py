@@ -14,7 +14,6 @@ from jobs.results.schema import (
     SCHEMAS,
     check_version,
     conformed,
-    outlives_transcript,
     versioned_schema,
 )
 
@@ -31,8 +30,7 @@ INDEX_SCHEMA = versioned_schema(
 class Changes:
     """`index` names each recording once: its action, its part if it has one, and metadata for a relabel.
 
-    `tables` hold the whole of each recording that is put. Rows that outlive a transcript may come with any
-    action, and replace all of their recording's in that table.
+    `tables` hold the whole of each recording that is put.
     """
 
     index: pa.Table
@@ -60,11 +58,9 @@ class Changes:
     def uris(self, *actions: str) -> pa.Array:
         return self.index.filter(pc.is_in(self.index["action"], pa.array(actions)))["uri"].combine_chunks()
 
-    def replaced(self, table: str) -> pa.Array:
-        """The uris whose stored rows in `table` no longer hold."""
-        if not outlives_transcript(table):
-            return self.uris(PUT, REMOVE, VACATE)
-        return pa.concat_arrays([self.uris(VACATE), pc.unique(self.tables[table]["uri"])])
+    def replaced(self, _table: str = "") -> pa.Array:
+        """The uris whose stored rows no longer hold, which are the same in every table."""
+        return self.uris(PUT, REMOVE, VACATE)
 
     def in_part(self, part: int) -> "Changes":
         index = self.index.filter(pc.equal(self.index["part"], part))

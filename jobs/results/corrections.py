@@ -142,12 +142,22 @@ def current_corrections(dest: str) -> Iterator[Correction]:
     """
     root = canonical(str(dest))
     snapshot, stored = Snapshot(root), Corrections(root).by_recording()
-    versions: dict[str, str | None] = {}
-    for part in snapshot.parts if stored else ():
-        rows = snapshot.read("recordings", part, ["uri", "source_version"], list(stored))
-        versions.update(zip(*rows.to_pydict().values(), strict=True))
-    for uri, version in sorted(versions.items()):
-        yield from (each for each in stored[uri] if each.source_version == version)
+    yield from sorted(
+        (each for part in snapshot.parts for each in in_force(snapshot, part, stored)), key=_place
+    )
+
+
+def in_force(snapshot: Snapshot, part: int, stored: Mapping[str, list[Correction]]) -> list[Correction]:
+    """Those of `stored`, which is by uri, that hold for the recordings of one part."""
+    if not stored:
+        return []
+    recordings = snapshot.read("recordings", part, ["uri", "source_version"], list(stored)).to_pylist()
+    return [
+        each
+        for row in recordings
+        for each in stored[row["uri"]]
+        if each.source_version == row["source_version"]
+    ]
 
 
 def by_recording(corrections: pa.Table) -> dict[str, list[Correction]]:

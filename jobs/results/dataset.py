@@ -146,11 +146,11 @@ class Dataset:
     def _is_affected(self, table: str, part: int, changes: Changes) -> bool:
         if table == "recordings" or len(changes.tables[table]):
             return True
-        return part in self._parts[table] and len(changes.replaced(table)) > 0
+        return part in self._parts[table] and len(changes.replaced()) > 0
 
     def _changed(self, table: str, part: int, changes: Changes) -> tuple[bytes, str | None]:
         """A part's new content, and the version that it replaces."""
-        uri, replaced = self._uri(table, part), changes.replaced(table)
+        uri, replaced = self._uri(table, part), changes.replaced()
         if part not in self._parts[table] and not self._store.stat(uri):
             return _parquet(table, [changes.tables[table]]), None
         content, version = self._store.read_versioned(uri)

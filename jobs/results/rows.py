@@ -1,11 +1,12 @@
-"""Turns transcripts into rows of the result tables."""
+"""Turns transcripts into rows of the result tables, and back."""
 
-from collections.abc import Iterable, Mapping
+from collections import defaultdict
+from collections.abc import Iterable, Iterator, Mapping
 from typing import Any
 
 import pyarrow as pa
 
-from asr.records import Transcript
+from asr.records import Alternative, Segment, Transcript, Word
 from jobs.results.schema import NO_SPEECH, OK, SCHEMAS
 
 Row = dict[str, Any]
@@ -19,7 +20,8 @@ def build_tables(recordings: Iterable[tuple[Mapping[str, Any], Transcript | None
             rows["recordings"].append({"warnings": (), **columns})
         else:
             rows["recordings"].append({**_summary(transcript), **columns})
-            _add_details(rows, {"uri": columns["uri"], "job_id": columns.get("job_id")}, transcript)
+            owner = {"uri": columns["uri"], "job_id": columns.get("job_id")}
+            add_details(rows, owner, enumerate(transcript.segments))
     return {table: pa.Table.from_pylist(rows[table], schema) for table, schema in SCHEMAS.items()}
 
 
@@ -30,11 +32,42 @@ def _summary(transcript: Transcript) -> Row:
     return {"status": status} | {column: getattr(transcript, column) for column in columns}
 
 
-def _add_details(rows: dict[str, list[Row]], owner: Row, transcript: Transcript) -> None:
+def add_details(rows: dict[str, list[Row]], owner: Row, segments: Iterable[tuple[int, Segment]]) -> None:
+    """Appends the rows of numbered segments to each table's. `owner` has `uri` and `job_id`."""
     # The records' fields are named as the columns are, and Arrow ignores those that a table lacks.
-    for number, segment in enumerate(transcript.segments):
+    for number, segment in segments:
         key = {**owner, "channel": segment.channel, "segment": number}
         rows["segments"].append({**vars(segment), **key})
         rows["words"] += ({**vars(word), **key, "position": i} for i, word in enumerate(segment.words))
         if segment.arcs:
             rows["lattices"].append({**key, "arcs": segment.arcs})
+
+
+def stored_segment(row: Row, word_rows: Iterable[Row], main_language: str | None = None) -> Segment:
+    """Older results have a language only for the whole recording."""
+    columns = ("channel", "start_s", "end_s", "text", "confidence", "snr_db", "passes", "first_pass_text")
+    return Segment(
+        **{column: row[column] for column in columns},
+        words=tuple(map(_word, word_rows)),
+        alternatives=_alternatives(row, "text"),
+        language=row["language"] or main_language,
+        speaker=row["speaker"],
+    )
+
+
+def stored_segments(segments: pa.Table, words: pa.Table) -> Iterator[tuple[Row, Segment]]:
+    """Each row of `segments` and its record, by recording and number."""
+    own = defaultdict(list)
+    for word in words.sort_by("position").to_pylist():
+        own[word["uri"], word["segment"]].append(word)
+    for row in segments.sort_by([("uri", "ascending"), ("segment", "ascending")]).to_pylist():
+        yield row, stored_segment(row, own[row["uri"], row["segment"]])
+
+
+def _word(row: Row) -> Word:
+    columns = ("word", "start_s", "end_s", "confidence", "speaker")
+    return Word(**{column: row[column] for column in columns}, alternatives=_alternatives(row, "word"))
+
+
+def _alternatives(row: Row, column: str) -> tuple[Alternative, ...]:
+    return tuple(Alternative(rival[column], rival["posterior"]) for rival in row["alternatives"] or ())

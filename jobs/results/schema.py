@@ -10,7 +10,6 @@ from asr.errors import InputError
 
 FORMAT_VERSION = 2
 _VERSION_KEY = b"rehear.format"
-_KEPT_KEY = b"rehear.outlives_transcript"
 
 OK, NO_SPEECH, FAILED = STATUSES = ("ok", "no_speech", "failed")
 
@@ -19,14 +18,8 @@ def versioned_schema(version: int = 1, /, **columns: pa.DataType) -> pa.Schema:
     return pa.schema(columns, metadata={_VERSION_KEY: str(version)})
 
 
-def table_schema(*, outlives_transcript: bool = False, **columns: pa.DataType) -> pa.Schema:
-    """Rows go with their recording's transcript, unless they outlive it, as what a person wrote must."""
-    schema = versioned_schema(FORMAT_VERSION, uri=pa.string(), **columns)
-    return schema.with_metadata(schema.metadata | {_KEPT_KEY: b"true"}) if outlives_transcript else schema
-
-
-def outlives_transcript(table: str) -> bool:
-    return _KEPT_KEY in SCHEMAS[table].metadata
+def table_schema(**columns: pa.DataType) -> pa.Schema:
+    return versioned_schema(FORMAT_VERSION, uri=pa.string(), **columns)
 
 
 def check_version(schema: pa.Schema, location: str) -> int:

@@ -20,7 +20,7 @@ class Snapshot:
     def __init__(self, root: str) -> None:
         self._dataset = Dataset(root)
         self._unfolded = self._dataset.unfolded()
-        self._replaced = self._unfolded.replaced("recordings")
+        self._replaced = self._unfolded.replaced()
         self._files: dict[str, dict[int, StoredFile]] = {}
         if not self._listed("recordings"):
             raise InputError(f"{root} holds no results: `rehear transcribe SOURCE --out {root}` makes them")

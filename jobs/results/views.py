@@ -7,10 +7,47 @@ import duckdb
 import pyarrow as pa
 
 from asr.errors import InputError
+from jobs.results.corrections import Corrections
 from jobs.results.dataset import Dataset
+from jobs.results.patch import make_patch
 from jobs.results.schema import SCHEMAS
 from jobs.storage import canonical, is_s3, store_for
 from jobs.storage.store import StoredFile
+
+_CORRECTED_TABLES = ("recordings", "segments", "words")
+_IN_FORCE = """
+    CREATE TABLE corrections AS SELECT c.* FROM all_corrections c SEMI JOIN machine_recordings r
+        ON c.uri = r.uri AND c.source_version IS NOT DISTINCT FROM r.source_version
+"""
+# Segments are numbered afresh, since a correction may cut across those of a later model.
+_CORRECTED_VIEWS = """
+    CREATE TABLE patch.numbers AS
+        SELECT uri, segment,
+            row_number() OVER (PARTITION BY uri ORDER BY start_s, channel, abs(segment)) - 1 AS n
+        FROM (
+            FROM machine_segments SEMI JOIN corrections USING (uri)
+            ANTI JOIN patch.replaced USING (uri, segment)
+            UNION ALL FROM patch.segments
+        );
+    CREATE OR REPLACE VIEW segments AS
+        FROM machine_segments ANTI JOIN corrections USING (uri)
+        UNION ALL SELECT s.* REPLACE (n::INTEGER AS segment)
+        FROM (FROM machine_segments UNION ALL FROM patch.segments) s JOIN patch.numbers USING (uri, segment);
+    CREATE OR REPLACE VIEW words AS
+        FROM machine_words ANTI JOIN corrections USING (uri)
+        UNION ALL SELECT w.* REPLACE (n::INTEGER AS segment)
+        FROM (FROM machine_words UNION ALL FROM patch.words) w JOIN patch.numbers USING (uri, segment);
+    CREATE OR REPLACE VIEW recordings AS
+        FROM machine_recordings ANTI JOIN corrections USING (uri)
+        UNION ALL SELECT r.* REPLACE (coalesce(s.text, '') AS text, w.confidence AS confidence)
+        FROM machine_recordings r SEMI JOIN corrections USING (uri) LEFT JOIN (
+            SELECT uri, string_agg(nullif(text, ''), ' ' ORDER BY segment) AS text
+            FROM segments SEMI JOIN corrections USING (uri) GROUP BY uri
+        ) s USING (uri) LEFT JOIN (
+            SELECT uri, avg(confidence) AS confidence
+            FROM words SEMI JOIN corrections USING (uri) GROUP BY uri
+        ) w USING (uri);
+"""
 
 
 def open_duckdb(**config: str | int) -> duckdb.DuckDBPyConnection:
@@ -20,8 +57,11 @@ def open_duckdb(**config: str | int) -> duckdb.DuckDBPyConnection:
     return connection
 
 
-def open_views(dest: str) -> duckdb.DuckDBPyConnection:
-    """Checkpoints are laid over the parts, so the views agree with each other even after a crash."""
+def open_views(dest: str, *, corrected: bool = True) -> duckdb.DuckDBPyConnection:
+    """Checkpoints are laid over the parts, so the views agree with each other even after a crash.
+
+    If `corrected`, corrections are laid over both. The `machine_` views never show them.
+    """
     root = canonical(str(dest))
     dataset = Dataset(root)
     unfolded = dataset.unfolded()
@@ -45,11 +85,24 @@ def open_views(dest: str) -> duckdb.DuckDBPyConnection:
             names = [name_for_duckdb(file) for file in files]
             stored = connection.read_parquet(names, hive_partitioning=False, union_by_name=len(layouts) > 1)
             rows = _with_columns_of(rows, stored)
-        if len(replaced := unfolded.replaced(table)):
+        if len(replaced := unfolded.replaced()):
             uris = connection.from_arrow(pa.table({"uri": replaced})).set_alias("replaced")
             rows = rows.join(uris, "uri", "anti").union(connection.from_arrow(unfolded.tables[table]))
         rows.create_view(table)
+        if table in _CORRECTED_TABLES:
+            rows.create_view(f"machine_{table}")
+    _add_corrections(connection, Corrections(root).table(), corrected)
     return connection
+
+
+def _add_corrections(connection: duckdb.DuckDBPyConnection, stored: pa.Table, corrected: bool) -> None:
+    connection.from_arrow(stored).create("all_corrections")
+    connection.execute(_IN_FORCE if len(stored) else "CREATE TABLE corrections AS FROM all_corrections")
+    if corrected and len(connection.table("corrections")):
+        connection.execute("CREATE SCHEMA patch")
+        for name, rows in make_patch(connection)._asdict().items():
+            connection.from_arrow(rows).create(f"patch.{name}")
+        connection.execute(_CORRECTED_VIEWS)
 
 
 def _escaped(file: StoredFile) -> str:

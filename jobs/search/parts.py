@@ -6,11 +6,9 @@ from concurrent.futures import Future, ThreadPoolExecutor
 from typing import NamedTuple
 
 import pyarrow as pa
-import pyarrow.compute as pc
 
-from asr.errors import InputError
-from jobs.results.dataset import Dataset
-from jobs.results.schema import SCHEMAS
+from jobs.results.corrections import Corrections, as_table, in_force
+from jobs.results.snapshot import Snapshot
 from jobs.storage import canonical
 
 _READ_AHEAD = 2
@@ -24,29 +22,26 @@ class Part(NamedTuple):
 
 
 def read_parts(dest: str) -> Iterator[Part]:
-    """What a running or crashed job has not yet folded into the parts comes last, in place of older rows."""
-    dataset = Dataset(canonical(dest))
-    unfolded = dataset.unfolded()
-    replaced = unfolded.replaced("words")
-    files = {table: dataset.parts(table) for table in ("words", "lattices")}
-    if not files["words"]:
-        raise InputError(f"{dest} holds no results: `rehear transcribe SOURCE --out {dest}` makes them")
-
-    def rows(table: str, number: int, columns: list[str]) -> pa.Table:
-        if number not in files[table]:
-            return SCHEMAS[table].empty_table()
-        stored = dataset.read_columns(files[table][number], columns)
-        return stored.filter(pc.invert(pc.is_in(stored["uri"], replaced))) if len(replaced) else stored
+    """With corrected text. What a job has not yet folded into the parts comes last."""
+    root = canonical(dest)
+    snapshot, stored = Snapshot(root), Corrections(root).by_recording()
 
     def read(number: int) -> Part:
-        return Part(rows("words", number, _WORD_COLUMNS), rows("lattices", number, _LATTICE_COLUMNS))
+        if not (corrections := in_force(snapshot, number, stored)):
+            words = snapshot.read("words", number, _WORD_COLUMNS)
+            return Part(words, snapshot.read("lattices", number, _LATTICE_COLUMNS))
+        from jobs.search.corrected import corrected_tables  # Only this needs DuckDB.
+
+        segments, words, lattices = (
+            snapshot.read(name, number) for name in ("segments", "words", "lattices")
+        )
+        return Part(*corrected_tables(segments, words, lattices, as_table(corrections)))
 
     with ThreadPoolExecutor(_READ_AHEAD) as executor:
         coming: deque[Future[Part]] = deque()
-        for number in files["words"]:
+        for number in snapshot.parts:
             coming.append(executor.submit(read, number))
             if len(coming) > _READ_AHEAD:
                 yield coming.popleft().result()
         while coming:
             yield coming.popleft().result()
-    yield Part(unfolded.tables["words"], unfolded.tables["lattices"])

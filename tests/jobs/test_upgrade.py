@@ -11,7 +11,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from jobs.results import connect
-from jobs.results.changes import PUT, RELABEL, REMOVE, Changes
+from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.schema import SCHEMAS, table_schema
@@ -127,21 +127,13 @@ def test_an_old_dest_in_s3_is_read_before_during_and_after_its_upgrade(old_dest,
     assert [row["speaker"] for row in rows(dest, "words")] == [None] * 4 + ["A"]
 
 
-def test_a_further_table_is_one_entry_and_may_outlive_transcripts(old_dest, monkeypatch):
+def test_a_further_table_is_one_entry(old_dest, monkeypatch):
     monkeypatch.setitem(SCHEMAS, "topics", table_schema(topic=pa.string()))
-    monkeypatch.setitem(SCHEMAS, "notes", table_schema(note=pa.string(), outlives_transcript=True))
     with connect(old_dest) as views:
-        assert views.sql("FROM topics, notes").fetchall() == []
+        assert views.sql("FROM topics").fetchall() == []
     changes = transcribed("/1", part=1)
-    more = {
-        "topics": pa.table({"uri": ["/1"], "topic": ["a"]}),
-        "notes": pa.table({"uri": ["/1"], "note": ["b"]}),
-    }
+    more = {"topics": pa.table({"uri": ["/1"], "topic": ["a"]})}
     write(old_dest, Changes.of(changes.index.to_pylist(), changes.tables | more))
-    assert [len(ENGINES["polars"](old_dest / table)) for table in more] == [1, 1]
+    assert len(ENGINES["polars"](old_dest / "topics")) == 1
     write(old_dest, changes)
-    assert (rows(old_dest, "topics"), rows(old_dest, "notes")) == ([], [{"uri": "/1", "note": "b"}])
-    newer = {"notes": pa.table({"uri": ["/1"], "note": ["c"]})}
-    write(old_dest, Changes.of([{"uri": "/1", "action": RELABEL, "part": 1}], newer))
-    write(old_dest, Changes.of([{"uri": "/1", "action": REMOVE, "part": 1}]))
-    assert rows(old_dest, "notes") == [{"uri": "/1", "note": "c"}]
+    assert rows(old_dest, "topics") == []

@@ -86,7 +86,7 @@ def write_files(
 def _transcript_texts(
     connection: DuckDBPyConnection, names: Mapping[str, str], file_format: str
 ) -> Iterator[tuple[str, dict[str, str]]]:
-    for recording in read_recordings(connection, list(names)):
+    for recording in read_recordings(connection, list(names), corrected=True):
         uri = recording.row["uri"]
         yield uri, {names[uri]: WRITERS[file_format](recording, names[uri])}
 

@@ -41,7 +41,8 @@ def _vtt(recording: StoredRecording, _name: str) -> str:
 
 def _txt(recording: StoredRecording, _name: str) -> str:
     label = _channel_label(recording.transcript, "[{}] ")
-    return "".join(f"{label(segment.channel)}{segment.text}\n" for segment in recording.transcript.segments)
+    spoken = (segment for segment in recording.transcript.segments if segment.text)
+    return "".join(f"{label(segment.channel)}{segment.text}\n" for segment in spoken)
 
 
 def _json(recording: StoredRecording, _name: str) -> str:

@@ -85,6 +85,8 @@ def _totals(connection: DuckDBPyConnection) -> str:
         "With a second pass": f"{decoded_again:,}",
         "Changed by it": f"{changed:,}",
     }
+    if corrections := len(connection.table("corrections")):
+        tiles["Reviewed by people"] = f"{corrections:,}"
     return "".join(f"<div><dt>{name}</dt><dd>{value}</dd></div>" for name, value in tiles.items())
 
 
@@ -120,5 +122,6 @@ def _causes(connection: DuckDBPyConnection, query: str, if_none: str) -> str:
 
 def _least_certain(connection: DuckDBPyConnection, count: int) -> str:
     uris = [uri for (uri,) in connection.execute(_LEAST_CERTAIN, [count]).fetchall()]
-    rendered = {each.row["uri"]: render_recording(each) for each in read_recordings(connection, uris)}
+    recordings = read_recordings(connection, uris, corrected=True)
+    rendered = {each.row["uri"]: render_recording(each) for each in recordings}
     return "".join(rendered.get(uri, "") for uri in uris) or "<p>No recording has a transcript.</p>"

@@ -7,6 +7,7 @@ from pathlib import Path
 from asr.language.writing import has_unspaced_letters, spaces_before
 from asr.records import Seconds, Segment, Word
 from jobs.analysis.stored import StoredRecording
+from jobs.results.corrected import CorrectedSegment
 from jobs.storage import is_s3
 
 _MAX_SEGMENTS = 20
@@ -40,7 +41,10 @@ def _segment(segment: Segment, is_split: bool) -> str:
     spaces = spaces_before([word.word for word in segment.words], segment.text)
     text = "".join(space + _word(word) for space, word in zip(spaces, segment.words, strict=True))
     change = ""
-    if segment.first_pass_text and segment.first_pass_text != segment.text:
+    if isinstance(segment, CorrectedSegment):
+        difference = _difference(segment.machine_text, segment.text)
+        change = f'<p class="change corrected" dir=auto>{difference}</p>'
+    elif segment.first_pass_text and segment.first_pass_text != segment.text:
         change = f"<p class=change dir=auto>{_difference(segment.first_pass_text, segment.text)}</p>"
     return (
         f'<div class=segment data-end="{segment.end_s:.2f}">'
