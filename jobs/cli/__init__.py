@@ -24,6 +24,8 @@ COMMANDS: dict[str, str] = {
     "report": "report:report",
     "search": "search:search",
     "spot": "spot:spot",
+    "review": "review:review",
+    "correct": "correct:correct",
 }
 TRAIN_COMMANDS: dict[str, str] = {
     # One line for each subcommand of `rehear train`.
@@ -37,6 +39,7 @@ TRAIN_COMMANDS: dict[str, str] = {
     "noise": "train.noise:train_noise",
     "phone-states": "train.second_pass:phone_states",
     "gain": "train.second_pass:gain",
+    "finetune": "train.finetune:finetune",
 }
 
 

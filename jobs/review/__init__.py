@@ -1,0 +1,1 @@
+"""Correcting transcripts: the review page, its queue, and the import of edited files."""

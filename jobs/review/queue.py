@@ -1,0 +1,151 @@
+"""The segments in which a second of listening is expected to mend the most errors."""
+
+import logging
+import threading
+from collections.abc import Mapping, Sequence
+from typing import NamedTuple
+
+import numpy as np
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from asr.errors import InputError
+from asr.language.writing import UNSPACED_LETTERS
+from asr.records import Seconds
+from jobs.results.corrections import Correction, in_force
+from jobs.results.snapshot import UNFOLDED, Snapshot
+from jobs.review.archive import Archive
+
+log = logging.getLogger(__name__)
+
+QUEUE_LENGTH = 50
+_KEPT_OF_A_PART = 4 * QUEUE_LENGTH
+_COLUMNS = ["uri", "channel", "start_s", "end_s", "text", "confidence"]
+_SETTLING_S = 1.0  # What it takes to turn to another segment, so that scraps do not fill the queue.
+_FIRST_ANSWER_S = 0.5
+
+
+class Entry(NamedTuple):
+    uri: str
+    channel: int
+    start_s: Seconds
+    end_s: Seconds
+    text: str
+    confidence: float
+    priority: float
+    """Expected errors for each second."""
+
+    def is_reviewed(self, corrections: Sequence[Correction]) -> bool:
+        """Whether most of it lies in corrections of its recording."""
+        own = [each for each in corrections if each.channel == self.channel]
+        shared = [min(each.end_s, self.end_s) - max(each.start_s, self.start_s) for each in own]
+        shared = [seconds for seconds in shared if seconds >= 0]
+        return bool(shared) and sum(shared) >= (self.end_s - self.start_s) / 2
+
+
+class _Ranking(NamedTuple):
+    version: str | None
+    entries: list[Entry]
+    is_whole: bool
+    audio_versions: Mapping[str, str | None]
+
+
+def rank(segments: pa.Table, corrections: Sequence[Correction], count: int) -> list[Entry]:
+    """The first `count` of the segments that nobody has reviewed."""
+    texts = segments["text"].fill_null("")
+    words = pc.count_substring(texts, " ").to_numpy() + 1
+    if not pc.all(pc.string_is_ascii(texts), min_count=0).as_py():
+        words = words + pc.count_substring_regex(texts, f"[{UNSPACED_LETTERS}]").to_numpy() / 2
+    lengths_s = pc.subtract(segments["end_s"], segments["start_s"]).to_numpy()
+    priorities = np.nan_to_num(words * (1 - segments["confidence"].to_numpy()) / (lengths_s + _SETTLING_S))
+    segments = segments.select(_COLUMNS).append_column("priority", pa.array(priorities))
+    by_uri: dict[str, list[Correction]] = {}
+    for each in corrections:
+        by_uri.setdefault(each.uri, []).append(each)
+    entries: list[Entry] = []
+    order = np.argsort(-priorities, kind="stable")
+    for start in range(0, len(order), count):
+        batch = (Entry(**row) for row in segments.take(order[start : start + count]).to_pylist())
+        entries += (entry for entry in batch if not entry.is_reviewed(by_uri.get(entry.uri, ())))
+        if len(entries) >= count:
+            break
+    return entries[:count]
+
+
+class ReviewQueue:
+    """Ranks DEST a part at a time in a thread, so that the first answer does not wait for a large one."""
+
+    def __init__(self, archive: Archive) -> None:
+        self._archive = archive
+        self._rankings: dict[int, _Ranking] = {}
+        self._ranker = threading.Thread()
+        self._lock = threading.Lock()
+        self._has_any, self._is_closed = threading.Event(), threading.Event()
+        self._failure: Exception | None = None
+
+    def head(self) -> tuple[list[Entry], float]:
+        """The first entries, and the share of DEST that has been ranked."""
+        snapshot, stored = self._archive.snapshot(), self._archive.corrections.by_recording()
+        with self._lock:
+            if not self._ranker.is_alive():
+                self._ranker = threading.Thread(target=self._rank_parts, args=(snapshot, stored), daemon=True)
+                self._ranker.start()
+        self._ranker.join(_FIRST_ANSWER_S)
+        self._has_any.wait()
+        rankings = {part: self._rankings[part] for part in snapshot.parts if part in self._rankings}
+        if self._failure and not any(ranking.entries for ranking in rankings.values()):
+            raise self._failure
+        # By place, since a recording that a job has just replaced can be in two rankings.
+        places = {
+            entry[:4]: (entry, part)
+            for part, ranking in rankings.items()
+            for entry in _unreviewed(ranking, stored)[:QUEUE_LENGTH]
+        }
+        first = sorted(places.values(), key=lambda pair: -pair[0].priority)[:QUEUE_LENGTH]
+        for entry, part in first:
+            self._archive.note_part(entry.uri, part)
+        ranked = len(rankings) / len(snapshot.parts) if self._ranker.is_alive() else 1.0
+        return [entry for entry, _ in first], ranked
+
+    def close(self) -> None:
+        self._is_closed.set()
+        if self._ranker.is_alive():
+            self._ranker.join()
+
+    def _rank_parts(self, snapshot: Snapshot, stored: Mapping[str, list[Correction]]) -> None:
+        self._failure = None
+        try:
+            for part in reversed(snapshot.parts):
+                if self._is_closed.is_set():
+                    break
+                try:
+                    self._rank_part(snapshot, part, stored)
+                except (InputError, OSError) as error:
+                    log.warning("Left out of the queue for now: %s", error)
+                    self._failure = error
+        finally:
+            self._has_any.set()
+
+    def _rank_part(self, snapshot: Snapshot, part: int, stored: Mapping[str, list[Correction]]) -> None:
+        file, known = snapshot.file("segments", part), self._rankings.get(part)
+        version = file.version if file else None
+        is_current = known and part != UNFOLDED and known.version == version
+        if known and is_current and (known.is_whole or len(_unreviewed(known, stored)) >= QUEUE_LENGTH):
+            return
+        segments, corrections = snapshot.read("segments", part, _COLUMNS), in_force(snapshot, part, stored)
+        entries = rank(segments, corrections, _KEPT_OF_A_PART)
+        uris = [entry.uri for entry in entries]
+        versions = snapshot.read("recordings", part, ["uri", "source_version"], uris).to_pydict().values()
+        is_whole = len(entries) < _KEPT_OF_A_PART and not corrections
+        self._rankings[part] = _Ranking(version, entries, is_whole, dict(zip(*versions, strict=True)))
+        if entries:
+            self._has_any.set()
+
+
+def _unreviewed(ranking: _Ranking, stored: Mapping[str, list[Correction]]) -> list[Entry]:
+    def corrections(uri: str) -> list[Correction]:
+        return [
+            each for each in stored.get(uri, ()) if each.source_version == ranking.audio_versions.get(uri)
+        ]
+
+    return [entry for entry in ranking.entries if not entry.is_reviewed(corrections(entry.uri))]
