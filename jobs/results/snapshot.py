@@ -17,14 +17,15 @@ UNFOLDED = -1
 class Snapshot:
     """Parts hold whole recordings. `UNFOLDED` comes last, and its recordings are left out of the others."""
 
-    def __init__(self, root: str) -> None:
+    def __init__(self, root: str, main_table: str = "recordings") -> None:
+        """`parts` are those that `main_table` has."""
         self._dataset = Dataset(root)
         self._unfolded = self._dataset.unfolded()
         self._replaced = self._unfolded.replaced()
         self._files: dict[str, dict[int, StoredFile]] = {}
-        if not self._listed("recordings"):
+        if not self._listed(main_table):
             raise InputError(f"{root} holds no results: `rehear transcribe SOURCE --out {root}` makes them")
-        self.parts = [*self._listed("recordings"), UNFOLDED]
+        self.parts = [*self._listed(main_table), UNFOLDED]
 
     def file(self, table: str, part: int) -> StoredFile | None:
         return self._listed(table).get(part)

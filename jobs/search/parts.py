@@ -24,7 +24,7 @@ class Part(NamedTuple):
 def read_parts(dest: str) -> Iterator[Part]:
     """With corrected text. What a job has not yet folded into the parts comes last."""
     root = canonical(dest)
-    snapshot, stored = Snapshot(root), Corrections(root).by_recording()
+    snapshot, stored = Snapshot(root, "words"), Corrections(root).by_recording()
 
     def read(number: int) -> Part:
         if not (corrections := in_force(snapshot, number, stored)):
