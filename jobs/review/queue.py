@@ -83,8 +83,9 @@ class ReviewQueue:
         self._has_any, self._is_closed = threading.Event(), threading.Event()
         self._failure: Exception | None = None
 
-    def head(self) -> tuple[list[Entry], float]:
-        """The first entries, and the share of DEST that has been ranked."""
+    def head(self, skipped: int = 0) -> tuple[list[Entry], float]:
+        """The first entries, with room for those that were skipped, and the share of DEST that is ranked."""
+        length = QUEUE_LENGTH + skipped
         snapshot, stored = self._archive.snapshot(), self._archive.corrections.by_recording()
         with self._lock:
             if not self._ranker.is_alive():
@@ -99,9 +100,9 @@ class ReviewQueue:
         places = {
             entry[:4]: (entry, part)
             for part, ranking in rankings.items()
-            for entry in _unreviewed(ranking, stored)[:QUEUE_LENGTH]
+            for entry in _unreviewed(ranking, stored)[:length]
         }
-        first = sorted(places.values(), key=lambda pair: -pair[0].priority)[:QUEUE_LENGTH]
+        first = sorted(places.values(), key=lambda pair: -pair[0].priority)[:length]
         for entry, part in first:
             self._archive.note_part(entry.uri, part)
         ranked = len(rankings) / len(snapshot.parts) if self._ranker.is_alive() else 1.0

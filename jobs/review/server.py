@@ -43,6 +43,7 @@ class _Span(BaseModel):
 
 class _Wanted(BaseModel):
     text: str = Field("", max_length=1000)
+    skipped: int = Field(0, ge=0)
 
 
 class _Interface:
@@ -51,8 +52,8 @@ class _Interface:
     def __init__(self, archive: Archive, queue: ReviewQueue) -> None:
         self._archive, self._queue = archive, queue
 
-    def queue(self, _: Query) -> dict[str, Any]:
-        entries, ranked = self._queue.head()
+    def queue(self, query: Query) -> dict[str, Any]:
+        entries, ranked = self._queue.head(_Wanted.model_validate(query).skipped)
         return {"dest": self._archive.root, "ranked": ranked, "entries": [each._asdict() for each in entries]}
 
     def recordings(self, query: Query) -> dict[str, Any]:

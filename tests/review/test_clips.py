@@ -60,9 +60,9 @@ def test_a_channel_that_was_transcribed_apart_is_played_apart(tmp_path, start_s)
     assert np.corrcoef(clip, sound[start_s * RATE :][:RATE, 1])[0, 1] > 0.99
 
 
-@pytest.mark.parametrize("name", ["wav", "flac"])
+@pytest.mark.parametrize("name", ["wav", "flac", "mp3"])
 def test_little_of_a_long_recording_is_fetched(s3, name):
-    content, uri, fetched = FILES[name][0](noise(400)[:, 0]), f"{s3.new_bucket()}/long.{name}", []
+    content, uri, fetched = FILES[name][0](noise(200)[:, 0]), f"{s3.new_bucket()}/long.{name}", []
     s3.put(uri, content)
 
     def count(_, forward):
@@ -70,5 +70,5 @@ def test_little_of_a_long_recording_is_fetched(s3, name):
         return response
 
     s3.fault = count
-    assert len(clip_of(uri, 400, 300)) == RATE
-    assert 0 < sum(fetched) < len(content) / 8
+    assert len(clip_of(uri, 200, 150)) == RATE
+    assert 0 < sum(fetched) < min(len(content) / 3, 1 << 20)

@@ -67,6 +67,7 @@ def test_the_queue_goes_by_errors_a_second_and_refills(results, correct, monkeyp
     monkeypatch.setattr(queue, "_KEPT_OF_A_PART", 2)
     monkeypatch.setattr(queue, "_FIRST_ANSWER_S", None)
     waiting, starts = queue.ReviewQueue(Archive(str(results))), []
+    assert [entry.start_s for entry in waiting.head(skipped=1)[0]] == [10, 0]
     while entries := waiting.head()[0]:
         starts.append(entries[0].start_s)
         correct(results, "/a.wav", entries[0].start_s, entries[0].end_s, entries[0].text)

@@ -33,7 +33,8 @@ export class List {
   async load({ keep = false } = {}) {
     const { kind } = this;
     if (!keep) $("#note").textContent = "Looking…";
-    const { entries, dest, ranked = 1 } = await get(kind, { text: $("#wanted").value });
+    const skipped = keep ? this.entries.slice(0, this.index + 1).filter((entry) => !entry.done).length : 0;
+    const { entries, dest, ranked = 1 } = await get(kind, { text: $("#wanted").value, skipped });
     if (kind !== this.kind) return;
     if (dest) $("#dest").textContent = dest;
     const kept = keep ? this.entries.slice(0, this.index + 1) : [];
