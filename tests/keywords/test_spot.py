@@ -8,7 +8,6 @@ import soundfile
 from asr.keywords.terms import make_terms
 from asr.pipeline.spotting.spotter import SHIPPED_MODEL, Spotter
 from asr.records import Recording
-from asr.transcriber import merge_shares
 from jobs.execution.spotting import spotting_recipe
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
@@ -94,7 +93,7 @@ def test_stretches_shares_and_channels_lose_and_repeat_nothing(tmp_path):
     channels, starts_s = zip(*hits(alone), strict=True)
     assert channels == (1,) * repeats
     np.testing.assert_allclose(np.diff(starts_s), period / 16000, atol=0.1)
-    assert hits(merge_shares(shared)) == hits(alone)
+    assert hits(spotter.finish(whole, shared)) == hits(alone)
 
 
 @pytest.mark.parametrize("length", [1, 2400, 2500, 16000])

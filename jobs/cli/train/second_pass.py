@@ -65,5 +65,5 @@ def gain(
 
 def _show_progress() -> None:
     logging.basicConfig(format="%(message)s")
-    for name in ("asr.hmm", "asr.second_pass"):
+    for name in ("asr.hmm", "asr.training"):
         logging.getLogger(name).setLevel(logging.INFO)
