@@ -35,7 +35,6 @@ def coverage(windows: list[Window], length: int, *, speech_only: bool = False) -
         inside = np.full(len(window.samples), not speech_only)
         for start, end in window.speech:
             inside[round(start * SAMPLE_RATE) : round(end * SAMPLE_RATE)] = True
-        inside = inside[window.margin : len(inside) - window.margin]
         for piece, part in zip(
             window.pieces, np.split(inside, [piece.offset for piece in window.pieces[1:]]), strict=True
         ):

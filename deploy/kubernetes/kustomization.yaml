@@ -10,4 +10,4 @@ images:
   # Where you pushed the image built from deploy/Dockerfile.
   - name: rehear
     newName: registry.example.com/rehear
-    newTag: 0.1.0
+    newTag: 0.2.0
