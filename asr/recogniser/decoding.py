@@ -41,11 +41,6 @@ class Decoding:
     def words(self) -> list[Slot]:
         return [slot for slot in self.slots if slot.written]
 
-    @property
-    def expected_error_rate(self) -> float:
-        """By the lattice's posteriors. It is uncalibrated, so that a calibrator changes no text."""
-        return sum(1 - slot.rivals[0].posterior for slot in self.slots) / max(len(self.words), 1)
-
     def snr_db(self, start_s: Seconds = 0.0, end_s: Seconds = 30.0) -> float:
         if not isinstance(self.noise, Analysis):
             return self.noise

@@ -164,6 +164,8 @@ def _in_order(slots: Sequence[Slot]) -> list[Slot]:
     """Two passes' times differ a little. Words that overlap meet halfway, and each keeps some length."""
     ordered, last = list(slots), None
     for place, slot in enumerate(slots):
+        if slot.written and slot.end_s <= slot.start_s:  # It has taken the place of a pause.
+            slot = ordered[place] = replace(slot, end_s=slot.start_s + _SHORTEST_WORD_S)
         if last is not None and slot.start_s < (before := ordered[last]).end_s:
             joint_s = before.end_s
             if slot.written:

@@ -96,6 +96,13 @@ def test_only_words_inside_a_span_change_and_bear_the_second_evidence():
     assert text_of(splice(first, second, [Span(0.5, 2.5)], 1)) == "a B x d y f"
 
 
+def test_a_word_that_is_timed_across_a_joint_is_not_doubled():
+    first, second = spoken("a b _ d e ~f g h"), spoken("a b f _ _ _ g h")
+    slots = splice(first, second, [Span(0.0, 1.3), Span(2.5, 4.0)], 0.7)
+    assert text_of(slots) == "a b d e f g h"
+    assert [slot.start_s for slot in slots] == [slot.start_s for slot in first]
+
+
 def test_any_vote_leaves_words_in_order_with_posteriors_that_add_up():
     random = np.random.default_rng(0)
     for _ in range(100):
