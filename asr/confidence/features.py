@@ -161,7 +161,7 @@ def _sound(decoding: Decoding, slot: Slot) -> dict[str, float]:
         "babble": decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0.0,
         "is_english": decoding.language == "en",
         "is_unspaced": is_unspaced(decoding.language),
-        "had_second_pass": decoding.passes > 1,
+        "had_second_pass": decoding.passes_between(slot.start_s, slot.end_s) > 1,
         "first_pass_posterior": max(agreeing, default=0.0),
         "state_fit": float(fit.mean()) if len(fit) else 0.0,
     }

@@ -7,7 +7,7 @@ from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
-from asr.confidence.calibrator import load_calibrator
+from asr.confidence.calibrator import calibrator_files, load_calibrator
 from asr.denoise import MODEL_FILES
 from asr.errors import ModelError
 from asr.hmm import description as hmm
@@ -49,9 +49,10 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
         raise ModelError(
             f"{settings.model} decodes only whole windows again: its second_pass_budget is 0 or 1"
         )
-    files = [Path(settings.calibration)] if settings.calibration else []
-    if first.checkpoint and any(first.checkpoint not in load_calibrator(path).checkpoints for path in files):
-        raise ModelError(f"{settings.calibration} was fitted for another model than {settings.model}")
+    files = calibrator_files(settings)
+    for path in files:
+        if first.checkpoint and first.checkpoint not in load_calibrator(path).checkpoints:
+            raise ModelError(f"{path} was fitted for another model than {settings.model}")
     if settings.enhancement_model:
         files += [Path(settings.enhancement_model, name) for name in MODEL_FILES]
     languages = tuple(code for code in first.languages if code in models[-1].languages)

@@ -41,7 +41,8 @@ def labelled_sample(
     """Where a second pass ran, the first pass's words count as well."""
     language = Counter(each.language for each in decodings).most_common(1)[0][0]
     firsts = [
-        replace(each, slots=each.first_pass, passes=1, state_fit=each.state_fit[:0]) for each in decodings
+        replace(each, slots=each.first_pass, passes=1, redecoded=(), state_fit=each.state_fit[:0])
+        for each in decodings
     ]
     features, labels, omissions, missed = [], [], Counter[str](), 0.0
     for version in (decodings, firsts):

@@ -52,13 +52,13 @@ _JOB_FLAGS = {
     "dry_run": _flag(bool, "Print what would be done and why, and write nothing.", "--dry-run"),
     "prune": _flag(bool, "Remove the results of sources that have vanished.", "--prune"),
     "prune_limit": _flag(
-        float, "Refuse to prune more than this share of DEST.", metavar="SHARE", min=0, max=1
+        float, "Refuse to prune more than this share of the sources' results.", metavar="SHARE", min=0, max=1
     ),
     "outdated": _flag(
         Literal["redo", "keep"], "What becomes of another recipe's transcripts. [default: redo]"
     ),
     "retry_failed": _flag(bool, "Also retry what failed for a lasting reason.", "--retry-failed"),
-    "redo_below": _flag(float, "Then redo recordings under this confidence, worst first.", min=0, max=1),
+    "redo_below": _flag(float, "Then redo recordings with a lower share of right words.", min=0, max=1),
     "redo_model": _flag(str, "The redo's model. [default: the same, second pass always]", metavar="NAME|DIR"),
     "redo_budget": _flag(str, "Stop the redo after this long, such as 2h.", metavar="TIME"),
     "stall_timeout": _flag(str, "Replace a worker that is silent this long. [default: 15m]", metavar="TIME"),

@@ -130,9 +130,13 @@ def test_each_fault_stays_with_its_recording(monkeypatch):
     assert error_rate(TEXTS["library.flac"], good.text) == 0 and good.warnings == ()
 
 
-def test_a_language_without_a_calibrator_says_so():
-    (transcript,) = transcribe(recording(example(), language="de"))
-    assert transcript.language == "de" and "general calibrator" in transcript.warnings[0]
+def test_a_language_that_no_calibrator_met_or_that_is_not_spoken_says_so():
+    (transcript,) = transcribe(recording(example(), language="nl"))
+    assert transcript.language == "nl"
+    assert transcript.warnings == (
+        "some speech seems to be in en, not nl: try the language auto",
+        "confidences were fitted on other languages than nl",
+    )
 
 
 def test_a_wrong_language_fails_before_any_work():

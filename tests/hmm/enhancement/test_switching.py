@@ -38,7 +38,7 @@ def textbook_filter(prior, noisy, noise, iterations, observe):
     """GPB1 over iterated extended Kalman filters of (speech, walk, jitter), with numeric Jacobians."""
     size = noisy.shape[1]
     mean = np.concatenate([prior.mean, np.zeros(2 * size)])
-    covariance = block_diag(prior.covariance, noise.doubt * np.eye(size), np.zeros((size, size)))
+    covariance = block_diag(prior.covariance, noise.start_variance * np.eye(size), np.zeros((size, size)))
     squares = np.square(prior.selection)
 
     def sense(state):
@@ -103,7 +103,7 @@ def test_without_noise_it_is_a_plain_kalman_filter(random_prior, rng, method):
 )
 def test_matches_a_textbook_filter_with_drifting_noise(random_prior, rng, method, iterations, components):
     prior = random_prior(components, np.zeros(SIZE))
-    noise = Noise(rng.normal(size=SIZE), rng.uniform(0.1, 0.5, SIZE), drift=0.02, doubt=0.3)
+    noise = Noise(rng.normal(size=SIZE), rng.uniform(0.1, 0.5, SIZE), drift=0.02, start_variance=0.3)
     noisy = corrupt(simulate(prior, 8, rng), noise.track + 0.5 * rng.normal(size=(8, SIZE)))
     estimate = SwitchingFilter(prior, DCT, method).estimate(noisy, noise)
     assert_same(estimate, textbook_filter(prior, noisy, noise, iterations, corrupt))
