@@ -1,5 +1,6 @@
 """Starts a private Ray on loopback, or joins a cluster."""
 
+import gc
 import logging
 import os
 import secrets
@@ -52,13 +53,26 @@ def ray_session(
     with ExitStack() as cleanup:
         folder = None if address else cleanup.enter_context(_temp_folder())
         head = cleanup.enter_context(ExitStack())  # It must outlast the connection.
-        cleanup.callback(ray.shutdown)
+        cleanup.callback(_shut_down)
         with _keeping_sigterm_handler(), without_error_relay():
             if address:
                 _join(address, environment or {})
             else:
                 _start_private(str(folder), cpus, environment or {}, head)
         yield
+
+
+def _shut_down() -> None:
+    """Ray ends the process if another thread's garbage collection frees a reference meanwhile."""
+    import ray
+
+    was_collecting = gc.isenabled()
+    gc.disable()
+    try:
+        ray.shutdown()
+    finally:
+        if was_collecting:
+            gc.enable()
 
 
 def keep_ray_private() -> None:

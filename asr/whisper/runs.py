@@ -160,6 +160,8 @@ def _mend(units: list[_Unit], run: range, audio: Audio) -> tuple[list[_Unit], li
     duration_s = len(audio.audible) * POSITION_S
     earliest_s = before[-1].slot.end_s if before else 0.0
     latest_s = after[0].slot.start_s if after else duration_s
+    if after and after[0].key.isdigit() and latest_s - own[-1].slot.end_s < POSITION_S:
+        latest_s = after[0].slot.end_s  # It may be invented, and lie on the second half of the last turn.
     seeds = range(_position(own[0].slot.start_s), _position(own[2].slot.end_s))
     bounds = range(_position(earliest_s), min(_position(latest_s), len(audio.audible)))
     turns = find_turns(audio.states, audio.levels, audio.audible, seeds, bounds)
