@@ -8,8 +8,9 @@ words, or clips.
 import argparse
 import csv
 import logging
+import re
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from functools import cache
 from pathlib import Path
 
@@ -31,7 +32,7 @@ from jobs.spec.values import parse_duration
 from jobs.training.finetune import finetune
 
 
-def _conditions(language: str, split: str) -> list[Reference]:
+def _references(language: str, split: str) -> list[Reference]:
     """The conversations for English, and the read sentences of any other language."""
     references = load_set("conversations" if language == "en" else "clips", split)
     return [each for each in references if each.language == language]
@@ -40,7 +41,7 @@ def _conditions(language: str, split: str) -> list[Reference]:
 def _write_manifest(path: Path, options: argparse.Namespace, minutes: float | None) -> None:
     """The first so many minutes. Of the recording in which they end, the transcript is cut short."""
     rows, left_s = [], 60 * (minutes or np.inf)
-    for each in _conditions(options.language, "tune"):
+    for each in _references(options.language, "tune"):
         text, length_s = each.text, soundfile.info(each.path).duration
         if length_s > left_s:
             transcriber = Transcriber(Settings(model=options.model, second_pass="off", beam=1))
@@ -56,14 +57,34 @@ def _write_manifest(path: Path, options: argparse.Namespace, minutes: float | No
         csv.writer(file).writerows([("path", "text", "language"), *rows])
 
 
-def _errors(name: str, references: Sequence[Reference], model: str, tag: str) -> np.ndarray:
-    """Two rows, of words and of errors, with a column for each block."""
+def _texts(name: str, references: Sequence[Reference], model: str, tag: str) -> list[str]:
     options = argparse.Namespace(
         tag=tag, detect=False, setting=["second_pass=off"], model=model, split="report"
     )
     load = cache(lambda: Transcriber(Settings(model=model, second_pass="off")))
-    pairs = zip(references, run_rehear(name, references, options, load), strict=True)
-    return np.hstack([block_errors([each.text], result["text"], each.language) for each, result in pairs])
+    return [result["text"] for result in run_rehear(name, references, options, load)]
+
+
+def _respelled(text: str) -> str:
+    """The normaliser counts the conversations' "OK" and "uhm" as other words than "okay" and "um"."""
+    return re.sub(r"(?i)\buhm+\b", "um", re.sub(r"(?i)\bok\b", "okay", text))
+
+
+def _cells(
+    references: Sequence[Reference], texts: Sequence[Sequence[str]], spell: Callable[[str], str]
+) -> list[str]:
+    """`texts` are the transcripts from before and from after."""
+    (words, before), (_, after) = (
+        np.hstack(
+            [
+                block_errors([spell(each.text)], spell(text), each.language)
+                for each, text in zip(references, own, strict=True)
+            ]
+        )
+        for own in texts
+    )
+    rates = (f"{100 * errors.sum() / words.sum():.1f}" for errors in (before, after))
+    return [str(words.sum()), *rates, change(after, before, words), f"{1 - after.sum() / before.sum():.0%}"]
 
 
 def main() -> None:
@@ -82,7 +103,7 @@ def main() -> None:
     recipe = FinetuneRecipe(parse_duration(options.budget), strength=options.strength)
     unrelated = corpus.load_set("joined")[: options.speakers]
     tests = {
-        "conversations" if options.language == "en" else "clips": _conditions(options.language, "report"),
+        "conversations" if options.language == "en" else "clips": _references(options.language, "report"),
         "librispeech-dev": [Reference(each.path, each.text, "en") for each in unrelated],
     }
     table = ["| Minutes | Set | Words | Before, % | After, % | Difference | Fewer errors |", "|---" * 7 + "|"]
@@ -94,11 +115,11 @@ def main() -> None:
         report = finetune([str(manifest)], options.model, out, recipe, clock=time.process_time)
         print(*report.lines(), f"The model is in {out}", "", sep="\n", flush=True)
         for name, references in tests.items():
-            words, before = _errors(name, references, options.model, options.tag)
-            _, after = _errors(name, references, str(out), options.tag)
-            rates = (f"{100 * errors.sum() / words.sum():.1f}" for errors in (before, after))
-            cells = minutes or "all", name, words.sum(), *rates, change(after, before, words)
-            table.append(f"| {' | '.join(map(str, cells))} | {1 - after.sum() / before.sum():.0%} |")
+            texts = [_texts(name, references, model, options.tag) for model in (options.model, str(out))]
+            rows = {name: _cells(references, texts, str)}
+            if name == "conversations":
+                rows[f"{name}, respelled"] = _cells(references, texts, _respelled)
+            table += (f"| {minutes or 'all'} | {label} | {' | '.join(rows[label])} |" for label in rows)
     print(*table, sep="\n")
 
 

@@ -115,7 +115,7 @@ def _prepare(
             if isinstance(first_pass, Exception):
                 raise first_pass
             for warning in first_pass.warnings:
-                if "calibrator" not in warning:
+                if not warning.startswith("confidences"):
                     logger.warning("%s: %s", each.uri, warning)
             phrases, language = matching_phrases(each.text, first_pass), first_pass.language
             stream.seek(0)

@@ -41,10 +41,13 @@ class FinetuneReport(BaseModel):
                 f"{self.unread_recordings} recordings were not read: a longer --budget would use them."
             )
         change, low, high = (100 * value for value in self.change)
+        interval = f"95% interval {low:+.1f} to {high:+.1f}"
+        if self.held_out_utterances < _FEWEST_UTTERANCES:
+            interval = "too little for an interval"
         lines.append(
             f"WER on {self.held_out_s / 60:.1f} min held out ({self.held_out_words} words): "
             f"{self.wer_before:.1%} before, {self.wer_after:.1%} after, "
-            f"{change:+.1f} points (95% interval {low:+.1f} to {high:+.1f})."
+            f"{change:+.1f} points ({interval})."
         )
         if self.shares_a_recording:
             lines.append("One recording was both trained and tested on, so expect less gain on others.")

@@ -16,7 +16,7 @@ from asr.settings import Settings
 from asr.training.finetune.clips import Utterance
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.transcriber import Transcriber
-from jobs.cli import TRAIN_COMMANDS, main
+from jobs.cli import main
 from jobs.results.corrections import Correction, Corrections
 from jobs.results.rows import build_tables
 from jobs.storage import store_for
@@ -63,6 +63,7 @@ def test_a_run_survives_a_kill_and_its_model_writes_what_it_was_taught(tmp_path,
     assert transcript.text == TAUGHT
 
     assert "no better beyond chance" in report.lines()[-1]  # one utterance proves nothing
+    assert "too little for an interval" in report.lines()[1]
     clear = report.model_copy(update={"held_out_utterances": 20, "change": Interval(-0.04, -0.06, -0.02)})
     assert "is better" in clear.lines()[-1]
     assert "no better. Keep using tiny" in report.model_copy(update={"wer_after": 0.5}).lines()[-1]
@@ -118,7 +119,6 @@ def test_rows_of_one_recording_are_its_transcript_in_order(tmp_path):
 )
 def test_refusals(tmp_path, monkeypatch, capsys, text, flags, status, message):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setitem(TRAIN_COMMANDS, "finetune", "train.finetune:finetune")
     with pytest.raises(SystemExit) as ending:
         main(["train", "finetune", manifest(tmp_path, [text]), "--model", "tiny", "--out", "model", *flags])
     assert ending.value.code == status
