@@ -22,7 +22,7 @@ class WindowPipeline:
         self.passes = Passes(settings, threads, device, self.stage_seconds)
         self.recogniser = self.passes.recogniser
         first, engine = self.recogniser.traits.checkpoint, self.recogniser.traits.engine
-        second = prepare(settings).second if settings.second_pass != "off" else None
+        second = prepare(settings).second if settings.has_second_pass else None
         self.checkpoints = (f"{first}+{second.checkpoint}", first) if second else (first,) if first else ()
         """What a calibrator for these words is fitted for, the most exact first."""
         self._confidence = ConfidenceEstimator(self.checkpoints, engine, calibrator_files(settings))

@@ -2,6 +2,7 @@
 
 import hashlib
 import json
+import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -19,6 +20,7 @@ from asr.support.tensors import WEIGHT_PATTERNS, Tensors, weight_files
 
 _DESCRIPTIONS = ("config.json", "generation_config.json", "tokenizer.json")
 _SLOW_TOKENIZER = ("vocab.json", "merges.txt", "added_tokens.json")
+_SIZES = ("vocab_size", "d_model", "decoder_layers", "encoder_attention_heads", "decoder_attention_heads")
 _ALIASES = {"large": "large-v3", "large-v1": "large", "turbo": "large-v3-turbo"}
 _OFFICIAL_SIZE = re.compile(
     r"(?:whisper-)?((?:tiny|base|small|medium)(?:\.en)?|large(?:-v\d(?:-turbo)?)?|turbo)"
@@ -126,9 +128,12 @@ class Checkpoint:
 
     def _read_json(self, name: str | Path) -> dict[str, Any]:
         try:
-            return json.loads((self.folder / name).read_bytes())
+            content = json.loads((self.folder / name).read_bytes())
         except (OSError, ValueError) as error:
             raise ModelError(f"{self.name}: cannot read {name}: {error}") from None
+        if not isinstance(content, dict):
+            raise ModelError(f"{self.name}: {name} is not a JSON object")
+        return content
 
 
 def full_name(name: str) -> str:
@@ -138,11 +143,19 @@ def full_name(name: str) -> str:
     return f"openai/whisper-{_ALIASES.get(size[1], size[1])}{at}{revision}" if size else name
 
 
+def is_folder(name: str) -> bool:
+    """Unlike `Path`'s methods, these do not raise for an unknown `~user` or a name that is too long."""
+    return os.path.isdir(os.path.expanduser(name))
+
+
 def find_checkpoint(name: str, *, with_weights: bool = True) -> Checkpoint:
     """A folder, a hub name, or an official size. Weights are fetched only after the rest is found sound."""
-    folder = Path(name).expanduser()
-    if is_remote := not folder.is_dir():
-        folder = hub_folder(full_name(name), [*_DESCRIPTIONS, *_SLOW_TOKENIZER], _is_described)
+    folder = Path(os.path.expanduser(name))
+    if is_remote := not is_folder(name):
+        folder = hub_folder(full_name(name), _DESCRIPTIONS, _is_described)
+        # Only if they are needed: offline, the hub's client refuses a cache that lacks a file asked for.
+        if not _is_described(folder):
+            folder = hub_folder(_pinned(name, folder), _SLOW_TOKENIZER, _is_described)
     checkpoint = Checkpoint(name, folder)
     if (folder / "config.json").exists() and (kind := checkpoint.config.get("model_type")) != "whisper":
         raise ModelError(
@@ -155,11 +168,16 @@ def find_checkpoint(name: str, *, with_weights: bool = True) -> Checkpoint:
             f"(or {', '.join(_SLOW_TOKENIZER)}); copy tokenizer.json from the model that it was tuned from"
         )
     if is_remote and with_weights and not checkpoint.weight_files:
-        pinned = f"{full_name(name).partition('@')[0]}@{folder.name}"
-        hub_folder(pinned, WEIGHT_PATTERNS, lambda found: bool(weight_files(found)))
+        hub_folder(_pinned(name, folder), WEIGHT_PATTERNS, lambda found: bool(weight_files(found)))
     if not checkpoint.weight_files and (with_weights or not is_remote):
         raise ModelError(f"{name}: model.safetensors is missing, or one of its shards")
+    if lacking := [key for key in _SIZES if not isinstance(checkpoint.config.get(key), int)]:
+        raise ModelError(f"{name}: config.json lacks {', '.join(lacking)}")
     return checkpoint
+
+
+def _pinned(name: str, snapshot: Path) -> str:
+    return f"{full_name(name).partition('@')[0]}@{snapshot.name}"
 
 
 def _is_described(folder: Path) -> bool:

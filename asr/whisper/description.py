@@ -1,10 +1,8 @@
 """What a Whisper model needs and ignores. Light to import, so that planning can ask."""
 
-from pathlib import Path
-
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
-from asr.whisper.checkpoint import find_checkpoint, full_name
+from asr.whisper.checkpoint import find_checkpoint, full_name, is_folder
 
 ALGORITHM_VERSION = 3
 
@@ -13,7 +11,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
     checkpoint = find_checkpoint(name, with_weights=download)
     config, has_weights = checkpoint.config, bool(checkpoint.weight_files)
     label, pinned = "whisper", name
-    if not Path(name).expanduser().is_dir():
+    if not is_folder(name):
         label = full_name(name).partition("@")[0]
         pinned = f"{label}@{checkpoint.folder.name}"
     batch_bytes = 24 * 2 * 1536 * config["d_model"] * config["decoder_layers"]  # the windows' keys and values

@@ -100,6 +100,27 @@ def test_a_broken_model_folder_is_named_with_the_cause(tiny, tmp_path):
     (tmp_path / "config.json").write_text(json.dumps({"model_type": "bert"}))
     with pytest.raises(ModelError, match="not a Whisper model"):
         find_checkpoint(str(tmp_path))
+    for config, cause in (([], "is not a JSON object"), ({"model_type": "whisper"}, "lacks vocab_size")):
+        (tmp_path / "config.json").write_text(json.dumps(config))
+        with pytest.raises(ModelError, match=f"config.json {cause}"):
+            find_checkpoint(str(tmp_path))
+    with pytest.raises(ModelError, match="no such model folder"):
+        find_checkpoint("~no-such-user/tuned")
+
+
+def test_a_cache_that_release_0_1_filled_serves_offline(tiny, tmp_path, monkeypatch):
+    """It holds the hub's list of all files, and only four of them."""
+    cached = tiny.folder.parents[1]
+    copy = shutil.copytree(
+        cached, tmp_path / cached.name, ignore=shutil.ignore_patterns("blobs", "snapshots")
+    )
+    (snapshot := copy / "snapshots" / tiny.folder.name).mkdir(parents=True)
+    for name in ("config.json", "generation_config.json", "tokenizer.json", "model.safetensors"):
+        (snapshot / name).symlink_to(tiny.folder / name)
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_OFFLINE", True)
+    for name in ("tiny", f"tiny@{snapshot.name}"):
+        assert find_checkpoint(name).folder == snapshot
 
 
 def test_a_cached_folder_is_built_once_and_never_seen_half_made(tmp_path, monkeypatch):
