@@ -34,7 +34,7 @@ _OUR_FLAGS = {
 }
 
 
-class Heard(NamedTuple):
+class Output(NamedTuple):
     text: str = ""
     words: Sequence[str] = ()
     confidences: Sequence[float] = ()
@@ -56,15 +56,15 @@ def run(system: str, model: str, items: Sequence[Item], options: argparse.Namesp
     return measure([*REHEAR, "transcribe", *shared, "--model", model, "--lattices", *_OUR_FLAGS[system]])
 
 
-def read_results(out: Path) -> dict[str, Heard]:
+def read_results(out: Path) -> dict[str, Output]:
     if out.is_file():
         records = map(json.loads, out.read_text().splitlines())
-        return {record.pop("path"): Heard(**record) for record in records}
+        return {record.pop("path"): Output(**record) for record in records}
     query = """
         SELECT uri, any_value(text), list(word ORDER BY segment, position),
                list(words.confidence ORDER BY segment, position)
         FROM recordings JOIN words USING (uri) GROUP BY uri"""
-    return {uri: Heard(*rest) for uri, *rest in connect(str(out)).execute(query).fetchall()}
+    return {uri: Output(*rest) for uri, *rest in connect(str(out)).execute(query).fetchall()}
 
 
 def change(errors: ArrayLike, baseline: ArrayLike, words: ArrayLike) -> str:
@@ -74,7 +74,7 @@ def change(errors: ArrayLike, baseline: ArrayLike, words: ArrayLike) -> str:
 
 
 def print_tables(
-    items: Sequence[Item], heard: dict[str, list[Heard]], usages: dict[str, Usage], workers: int
+    items: Sequence[Item], outputs: dict[str, list[Output]], usages: dict[str, Usage], workers: int
 ) -> None:
     references = [scoring.normalise(item.text) for item in items]
     words, audio_s = list(map(len, references)), sum(soundfile.info(item.path).duration for item in items)
@@ -85,7 +85,7 @@ def print_tables(
                 for r, h in zip(references, found, strict=True)
             ]
         )
-        for system, found in heard.items()
+        for system, found in outputs.items()
     }
     peers = [system for system in errors if system.partition("@")[0] in MODES]
     baseline = min(peers or errors, key=lambda system: errors[system].sum())
@@ -95,7 +95,7 @@ def print_tables(
         "| Hours per core-hour | MB, all | MB, largest |"
     )
     print("|---" * 10 + "|")
-    for system, found in heard.items():
+    for system, found in outputs.items():
         confidences = np.concatenate([each.confidences for each in found])
         right = np.concatenate(
             [scoring.label_words(i.text, h.words) for i, h in zip(items, found, strict=True)]
@@ -158,7 +158,7 @@ def main() -> None:
     items = load_set(options.set)
     speakers = list(dict.fromkeys(item.speaker for item in items))[: options.speakers]
     items = [item for item in items if item.speaker in speakers]
-    heard, usages = {}, {}
+    outputs, usages = {}, {}
     with tempfile.TemporaryDirectory() as scratch:
         for name in options.systems:
             system, _, model = name.partition("@")
@@ -168,8 +168,8 @@ def main() -> None:
                 out.parent.mkdir(parents=True, exist_ok=True)
                 usages[name] = run(system, model, items, options, out)
             results = read_results(out)
-            heard[name] = [results.get(str(item.path), Heard()) for item in items]
-    print_tables(items, heard, usages, options.workers)
+            outputs[name] = [results.get(str(item.path), Output()) for item in items]
+    print_tables(items, outputs, usages, options.workers)
 
 
 if __name__ == "__main__":

@@ -18,7 +18,7 @@ from asr.keywords.finder import Finder
 from asr.keywords.odds import Candidates, save_weights
 from asr.keywords.terms import make_terms
 from asr.pipeline.spotting.acoustics import Acoustics
-from asr.pipeline.spotting.example import Example
+from asr.pipeline.spotting.example import SpokenExample
 from asr.pipeline.spotting.keyword_hmm import Keywords
 from asr.pipeline.spotting.spotter import SHIPPED_MODEL
 from benchmarks.corpus import read
@@ -75,7 +75,7 @@ def spotted(truth: Truth) -> Iterator[Labelled]:
     examples = cut_examples(truth, acoustics, _EXAMPLES)
     for path in truth.paths:
         frames = acoustics.frames(read(path, model.front_end.sample_rate))
-        targets: list[Keywords | Example] = [
+        targets: list[Keywords | SpokenExample] = [
             keywords,
             *(e for e, cut in examples if cut.recording != path.name),
         ]

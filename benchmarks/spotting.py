@@ -16,7 +16,7 @@ import soundfile
 
 from asr.keywords.terms import make_terms
 from asr.pipeline.spotting.acoustics import Acoustics
-from asr.pipeline.spotting.example import Example
+from asr.pipeline.spotting.example import SpokenExample
 from asr.pipeline.spotting.spotter import Spotter, Watchlist
 from asr.records import Recording
 from asr.settings import Settings
@@ -40,7 +40,7 @@ def chosen_keywords(truth: Truth, count: int) -> list[str]:
     return terms[:: len(terms) // count][:count]
 
 
-def cut_examples(truth: Truth, acoustics: Acoustics, count: int) -> list[tuple[Example, Hit]]:
+def cut_examples(truth: Truth, acoustics: Acoustics, count: int) -> list[tuple[SpokenExample, Hit]]:
     """The first clean occurrence of each of the most frequent words of six letters or more."""
     groups, rate = truth.terms(), acoustics.front_end.sample_rate
     words = sorted(groups["words"] + groups["unknown names"], key=lambda word: -len(truth.occurrences[word]))
@@ -53,7 +53,7 @@ def cut_examples(truth: Truth, acoustics: Acoustics, count: int) -> list[tuple[E
         clip = samples[
             max(0, round((cut.start_s - _MARGIN_S) * rate)) : round((cut.end_s + _MARGIN_S) * rate)
         ]
-        examples.append((Example(cut.term, clip, acoustics), cut))
+        examples.append((SpokenExample(cut.term, clip, acoustics), cut))
     return examples
 
 

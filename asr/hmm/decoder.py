@@ -26,7 +26,7 @@ _SNR_RANGE = (1e-2, 1e6)
 _CLEAN_SNR_DB = 25  # Most windows of clean training speech lie above it, and few with noise at 20 dB.
 
 
-class Decoded(NamedTuple):
+class DecodedPasses(NamedTuple):
     lattices: Iterator[Lattice]
     """One a pass, each made when it is asked for."""
     snr_db: float
@@ -55,7 +55,7 @@ class PassDecoder:
             )
             self._source = StatePosteriorSource(model, settings.posteriors, settings.posterior_scale)
 
-    def decode(self, samples: Floats, noise: Floats) -> Decoded:
+    def decode(self, samples: Floats, noise: Floats) -> DecodedPasses:
         """`noise` holds speech-free samples from nearby, or none. Both have the model's rate."""
         power = self._mfcc.power_spectrum(samples)
         pauses = self._mfcc.power_spectrum(noise)
@@ -64,7 +64,7 @@ class PassDecoder:
         snr_db, uncertainty = _snr_db(power, pauses), None
         is_spared = self._spares_clean and snr_db >= _CLEAN_SNR_DB
         if is_spared or len(power) < LEAST_FRAMES or (self._method == "none" and not self._denoiser):
-            return Decoded(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
+            return DecodedPasses(self._decode_plainly(self._model.front_end.statics(samples)), snr_db)
         if self._denoiser:
             power, uncertainty = self._denoiser.clean(samples, power)
             pauses = _quietest(power, _DENOISED_QUIET_SHARE)
@@ -76,7 +76,7 @@ class PassDecoder:
             lattices = self._decode_in_passes(
                 self._scoring.passes(Observations(self._cepstra(power), self._cepstra(pauses), uncertainty))
             )
-        return Decoded(lattices, snr_db)
+        return DecodedPasses(lattices, snr_db)
 
     def _cepstra(self, power: Floats) -> Floats:
         return self._mfcc.log_mel_of_power(power) @ self._mfcc.dct.T

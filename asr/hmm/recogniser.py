@@ -8,7 +8,7 @@ from weakref import WeakKeyDictionary
 import soxr
 
 from asr.audio import SAMPLE_RATE
-from asr.hmm.decoder import Decoded, PassDecoder
+from asr.hmm.decoder import DecodedPasses, PassDecoder
 from asr.hmm.enhancement.check import check_enhancement, enhancement_notice
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
@@ -28,7 +28,7 @@ class HmmRecogniser(Recogniser):
         hmm = check_enhancement(Path(folder), settings.hmm)
         self._model, self._stages = load_model(Path(folder)), stages
         self._decoder = PassDecoder(self._model, Search(self._model, hmm), hmm, Path(folder))
-        self._decoded: WeakKeyDictionary[Excerpt, Decoded] = WeakKeyDictionary()
+        self._decoded: WeakKeyDictionary[Excerpt, DecodedPasses] = WeakKeyDictionary()
         notice = enhancement_notice(self._model.front_end.name, filtered=self._model.filtered)
         warnings = (notice,) if notice and settings.hmm.method != "none" else ()
         self.traits = Traits(1, is_frame_synchronous=True, reads_gains=False, warnings=warnings)

@@ -22,7 +22,7 @@ _RETRIES = 2
 _LEAST_RETRY_LOG_PROBABILITY = -1.0
 
 
-class Decoder:
+class WordDecoder:
     def __init__(self, recogniser: Recogniser, beam: int, stages: Counter[str]) -> None:
         self.recogniser, self.beam, self._stages = recogniser, beam, stages
 

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 from asr.denoise.onnx_model import MODELS
 from asr.lattice.lattice import Lattice
-from asr.pipeline.decoder import Decoder
+from asr.pipeline.decoder import WordDecoder
 from asr.pipeline.registry import load
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Excerpt, View
@@ -34,8 +34,8 @@ class FirstPass(NamedTuple):
 
 class Passes:
     def __init__(self, settings: Settings, threads: int, device: str, stages: Counter[str]) -> None:
-        def decoder(model: str) -> Decoder:
-            return Decoder(load(model, settings, threads, device, stages), settings.beam, stages)
+        def decoder(model: str) -> WordDecoder:
+            return WordDecoder(load(model, settings, threads, device, stages), settings.beam, stages)
 
         self.settings, self._stages = settings, stages
         self.decoder = decoder(settings.model)

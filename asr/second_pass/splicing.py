@@ -83,9 +83,9 @@ def _voted(pairs: Sequence[_Pair], span: Span, share: float) -> list[Choice]:
     spoken = [step for step, (old, _) in enumerate(pairs) if old and old.slot.written]
     start = spoken[0] + 1 if spoken and span.starts_roughly else 0
     end = spoken[-1] if spoken and span.ends_roughly else len(pairs)
-    is_heard, choices = any(new and new.slot.written for _, new in pairs), []
+    has_new_words, choices = any(new and new.slot.written for _, new in pairs), []
     for step, (old, new) in enumerate(pairs):
-        if is_heard and start <= step < end:
+        if has_new_words and start <= step < end:
             old = old or _Voter(_NOTHING, (1 - share) * _SILENT_RELIABILITY)
             new = new or _Voter(_NOTHING, share * _SILENT_RELIABILITY)
             pooled = _pooled(old.slot, new.slot, new.weight / (old.weight + new.weight))

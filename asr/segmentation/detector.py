@@ -29,7 +29,7 @@ class SpeechDetector:
 
     def __init__(self) -> None:
         self._context: np.ndarray | None = None
-        self._heard: np.ndarray | None = None
+        self._earlier: np.ndarray | None = None
 
     def probabilities(self, frames: np.ndarray) -> np.ndarray:
         """One for each row of `frames`, which is the next stretch of the stream."""
@@ -39,8 +39,8 @@ class SpeechDetector:
         # The gain would blow up a constant offset.
         spectra, power = silero.spectra(samples - samples.mean()), frames.var(axis=1)
         level = maximum_filter1d(power, _LEVEL_FRAMES)
-        earlier, encoded = self._heard, _encode(spectra, level)
-        self._heard = encoded[-_SETTLING_FRAMES:]
+        earlier, encoded = self._earlier, _encode(spectra, level)
+        self._earlier = encoded[-_SETTLING_FRAMES:]
         found = _follow(earlier, encoded)
         phrase_level = envelope(power)
         is_overshadowed = binary_opening(phrase_level < _OVERSHADOWED * level, np.ones(_PHRASE_FRAMES))

@@ -16,7 +16,7 @@ from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model
 from asr.keywords.terms import Term
 from asr.pipeline.spotting.acoustics import Acoustics
-from asr.pipeline.spotting.example import LONGEST_EXAMPLE_S, Example
+from asr.pipeline.spotting.example import LONGEST_EXAMPLE_S, SpokenExample
 from asr.pipeline.spotting.keyword_hmm import Keywords
 from asr.pipeline.spotting.spotter import SHIPPED_MODEL, Spotter, Watchlist
 from jobs.analysis.stored import open_results
@@ -47,7 +47,7 @@ def spotting_recipe(
     groups = (sorted(terms)[first : first + _GROUP_SIZE] for first in range(0, len(terms), _GROUP_SIZE))
     keywords = [Keywords(group, acoustics, model.lexicon) for group in groups]
     examples = [_read_example(clip, acoustics) for clip in dict.fromkeys(clips)]
-    targets: list[Keywords | Example] = [*keywords, *examples]
+    targets: list[Keywords | SpokenExample] = [*keywords, *examples]
     if not targets:
         raise InputError("there is nothing to spot: no keyword has letters or digits")
     digest = _digest(model, keywords, clips)
@@ -82,7 +82,7 @@ def _digest(model: HmmModel, keywords: Sequence[Keywords], clips: Sequence[Path]
     return digest.hexdigest()[:12]
 
 
-def _read_example(path: Path, acoustics: Acoustics) -> Example:
+def _read_example(path: Path, acoustics: Acoustics) -> SpokenExample:
     blocks = [np.zeros(0, np.float32)]
     with (
         open(path, "rb") as stream,
@@ -92,4 +92,4 @@ def _read_example(path: Path, acoustics: Acoustics) -> Example:
             if audio.duration_s > LONGEST_EXAMPLE_S:
                 raise InputError(f"the example {path} lasts over {LONGEST_EXAMPLE_S:g} s: cut it to the term")
             blocks.append(block[0])
-    return Example(path.stem, np.concatenate(blocks), acoustics)
+    return SpokenExample(path.stem, np.concatenate(blocks), acoustics)

@@ -25,7 +25,7 @@ _SETTLING_S = 1.0  # What it takes to turn to another segment, so that scraps do
 _FIRST_ANSWER_S = 0.5
 
 
-class Entry(NamedTuple):
+class QueueEntry(NamedTuple):
     uri: str
     channel: int
     start_s: Seconds
@@ -45,12 +45,12 @@ class Entry(NamedTuple):
 
 class _Ranking(NamedTuple):
     version: str | None
-    entries: list[Entry]
+    entries: list[QueueEntry]
     is_whole: bool
     audio_versions: Mapping[str, str | None]
 
 
-def rank(segments: pa.Table, corrections: Sequence[Correction], count: int) -> list[Entry]:
+def rank(segments: pa.Table, corrections: Sequence[Correction], count: int) -> list[QueueEntry]:
     """The first `count` of the segments that nobody has reviewed."""
     texts = segments["text"].fill_null("")
     words = pc.count_substring(texts, " ").to_numpy() + 1
@@ -62,10 +62,10 @@ def rank(segments: pa.Table, corrections: Sequence[Correction], count: int) -> l
     by_uri: dict[str, list[Correction]] = {}
     for each in corrections:
         by_uri.setdefault(each.uri, []).append(each)
-    entries: list[Entry] = []
+    entries: list[QueueEntry] = []
     order = np.argsort(-priorities, kind="stable")
     for start in range(0, len(order), count):
-        batch = (Entry(**row) for row in segments.take(order[start : start + count]).to_pylist())
+        batch = (QueueEntry(**row) for row in segments.take(order[start : start + count]).to_pylist())
         entries += (entry for entry in batch if not entry.is_reviewed(by_uri.get(entry.uri, ())))
         if len(entries) >= count:
             break
@@ -83,7 +83,7 @@ class ReviewQueue:
         self._has_any, self._is_closed = threading.Event(), threading.Event()
         self._failure: Exception | None = None
 
-    def head(self, skipped: int = 0) -> tuple[list[Entry], float]:
+    def head(self, skipped: int = 0) -> tuple[list[QueueEntry], float]:
         """The first entries, with room for those that were skipped, and the share of DEST that is ranked."""
         length = QUEUE_LENGTH + skipped
         snapshot, stored = self._archive.snapshot(), self._archive.corrections.by_recording()
@@ -143,7 +143,7 @@ class ReviewQueue:
             self._has_any.set()
 
 
-def _unreviewed(ranking: _Ranking, stored: Mapping[str, list[Correction]]) -> list[Entry]:
+def _unreviewed(ranking: _Ranking, stored: Mapping[str, list[Correction]]) -> list[QueueEntry]:
     def corrections(uri: str) -> list[Correction]:
         return [
             each for each in stored.get(uri, ()) if each.source_version == ranking.audio_versions.get(uri)

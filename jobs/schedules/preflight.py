@@ -14,16 +14,18 @@ _LISTING_LIMIT_S = 15.0
 
 
 def check_job(spec: JobSpec) -> list[str]:
-    """Raises InputError for a source, model or folder that cannot work, and returns lesser doubts.
+    """Raises InputError for a source, model or folder that cannot work, and returns warnings.
 
-    What S3 says is only a doubt: the runner may have another endpoint or other credentials.
+    What S3 says is only a warning: the runner may have another endpoint or other credentials.
     """
     Job(spec.model_copy(update={"dry_run": True}))
-    doubts = [_folder_doubt(folder) for folder in (spec.out, spec.export_to) if folder and not is_s3(folder)]
-    return [doubt for doubt in (*doubts, *_source_doubts(spec)) if doubt]
+    warnings = [
+        _folder_warning(folder) for folder in (spec.out, spec.export_to) if folder and not is_s3(folder)
+    ]
+    return [warning for warning in (*warnings, *_source_warnings(spec)) if warning]
 
 
-def _folder_doubt(folder: str) -> str | None:
+def _folder_warning(folder: str) -> str | None:
     nearest = next(path for path in (Path(folder), *Path(folder).parents) if os.path.exists(path))
     if not nearest.is_dir():
         raise InputError(f"{folder} cannot be a folder: {nearest} is a file")
@@ -34,17 +36,17 @@ def _folder_doubt(folder: str) -> str | None:
     )
 
 
-def _source_doubts(spec: JobSpec) -> list[str]:
-    doubts: list[str] = []
+def _source_warnings(spec: JobSpec) -> list[str]:
+    warnings: list[str] = []
     faults: list[Exception] = []
 
     def look() -> None:
         for source in spec.sources:
             try:
                 if next(iter(Listing([source], spec.out)), None) is None:
-                    doubts.append(f"{source} holds no recordings now.")
+                    warnings.append(f"{source} holds no recordings now.")
             except OSError as error:
-                doubts.append(f"a source cannot be read from here: {error}")
+                warnings.append(f"a source cannot be read from here: {error}")
             except Exception as error:
                 faults.append(error)
 
@@ -55,5 +57,7 @@ def _source_doubts(spec: JobSpec) -> list[str]:
     if faults:
         raise faults[0]
     return (
-        [*doubts, "the sources did not answer in time, and are not checked."] if thread.is_alive() else doubts
+        [*warnings, "the sources did not answer in time, and are not checked."]
+        if thread.is_alive()
+        else warnings
     )

@@ -30,7 +30,7 @@ def train_channel(manifest: str, folder: Path, out: Path) -> int:
             pairs.append(_read_pair(uri, row, model.front_end))
         except (InputError, OSError) as error:
             faults.append(f"{manifest}, line {row.line}: {error}")
-    check_enough(manifest, sum(len(pair.heard) for pair in pairs), faults)
+    check_enough(manifest, sum(len(pair.distorted) for pair in pairs), faults)
     model = with_filter(model, fit_filter(pairs, subtract_mean=model.transform.subtract_mean))
     with replacing_model(out) as draft:
         save_model(replace(model, filtered=True), draft)

@@ -20,7 +20,7 @@ from pydantic import ValidationError
 from asr.errors import InputError
 from asr.language.names import language_code
 from asr.scoring import paired_bootstrap
-from asr.training.finetune.clips import Utterance, duration_s, hold_out, join_clips
+from asr.training.finetune.clips import JoinedClips, duration_s, hold_out, join_clips
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.training.finetune.refitting import refit_calibrator
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint
@@ -100,10 +100,10 @@ def _check(data: Data, recipe: FinetuneRecipe) -> None:
     if data.faults:
         logger.warning("left out:\n%s", summarise(data.faults))
     if data.mismatches:
-        heard = ", ".join(sorted(data.languages)) or "no speech"
+        found = ", ".join(sorted(data.languages)) or "no speech"
         raise InputError(
             f"only {data.matching_words} of the transcripts' {data.words} words match the audio, which was "
-            f"heard as {heard}. Transcripts must be in the language that is spoken, and of these recordings."
+            f"heard as {found}. Transcripts must be in the language that is spoken, and of these recordings."
         )
     total_s = sum(map(duration_s, data.recordings))
     if total_s < recipe.least_s or sum(map(len, data.recordings)) < 2:
@@ -159,7 +159,7 @@ def _adapt(
 
 
 def _errors_before(
-    checkpoint: Checkpoint, utterances: Sequence[Utterance], work: Path
+    checkpoint: Checkpoint, utterances: Sequence[JoinedClips], work: Path
 ) -> tuple[list[int], list[int]]:
     """Each utterance's words and errors. Corrections meet no first pass, so here a translation shows."""
     if not (path := work / f"before-{digest(utterances)}.json").exists():

@@ -14,11 +14,11 @@ from asr.records import Recording
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.training.calibration import Sample, labelled_sample
-from asr.training.finetune.clips import Utterance
+from asr.training.finetune.clips import JoinedClips
 from asr.transcriber import Transcriber
 
 
-class Evaluation(NamedTuple):
+class HeldOutScores(NamedTuple):
     """The counts have an entry for each utterance."""
 
     words: list[int]
@@ -26,9 +26,9 @@ class Evaluation(NamedTuple):
     samples: list[Sample]
 
 
-def evaluate(model: str, utterances: Sequence[Utterance], folder: Path) -> Evaluation:
+def evaluate(model: str, utterances: Sequence[JoinedClips], folder: Path) -> HeldOutScores:
     """`folder` has the clips' files."""
-    transcriber, result = Transcriber(Settings(model=model)), Evaluation([], [], [])
+    transcriber, result = Transcriber(Settings(model=model)), HeldOutScores([], [], [])
     recordings = (
         Recording("held-out.wav", partial(_wave, each, folder), each.language) for each in utterances
     )
@@ -45,7 +45,7 @@ def evaluate(model: str, utterances: Sequence[Utterance], folder: Path) -> Evalu
     return result
 
 
-def _wave(utterance: Utterance, folder: Path) -> BytesIO:
+def _wave(utterance: JoinedClips, folder: Path) -> BytesIO:
     stream = BytesIO()
     soundfile.write(stream, utterance.samples(folder), SAMPLE_RATE, "FLOAT", format="WAV")
     stream.seek(0)

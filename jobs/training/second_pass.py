@@ -15,7 +15,7 @@ from asr.denoise import PHONE_STATES_FILE
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
 from asr.lattice.consensus import Slot
-from asr.pipeline.decoder import Decoder
+from asr.pipeline.decoder import WordDecoder
 from asr.pipeline.registry import load
 from asr.recogniser.interface import Excerpt
 from asr.second_pass.phone_states import save_phone_states
@@ -56,7 +56,7 @@ def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
     out.mkdir(parents=True, exist_ok=True)
     if not (out / PHONE_STATES_FILE).exists():
         shutil.copyfile(MODELS / PHONE_STATES_FILE, out / PHONE_STATES_FILE)
-    decoder = Decoder(
+    decoder = WordDecoder(
         load(recipe.first_pass_model, Settings(), 1, "cpu", Counter()), _FIRST_PASS_BEAM, Counter()
     )
 

@@ -13,7 +13,7 @@ from asr.errors import InputError
 from asr.records import Recording, Segment, Transcript
 from asr.scoring import Interval
 from asr.settings import Settings
-from asr.training.finetune.clips import Utterance
+from asr.training.finetune.clips import JoinedClips
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.transcriber import Transcriber
 from jobs.cli import main
@@ -91,7 +91,7 @@ def test_corrections_are_cut_from_their_channel_and_version(tmp_path, tiny):
     supervisions, _ = read_supervisions([str(dest)])
     (clips,) = prepare_data(supervisions, tiny, "auto", tmp_path, 60).recordings
     assert [(clip.text, clip.language) for clip in clips] == [(" The library", "en"), (" Buenas", "es")]
-    np.testing.assert_allclose(Utterance(clips[:1]).samples(tmp_path), example()[12000:52000], atol=2e-3)
+    np.testing.assert_allclose(JoinedClips(clips[:1]).samples(tmp_path), example()[12000:52000], atol=2e-3)
     soundfile.write(audio, example(), 16000)
     assert "has changed since" in prepare_data(supervisions, tiny, "auto", tmp_path, 60).faults[0]
 

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asr.records import Segment, Transcript, Word
-from asr.training.finetune.clips import Clip, Utterance, duration_s, hold_out, join_clips, write_clips
+from asr.training.finetune.clips import Clip, JoinedClips, duration_s, hold_out, join_clips, write_clips
 from asr.training.finetune.phrases import Phrase, matching_phrases, spoken_text
 
 HEARD = (
@@ -88,7 +88,7 @@ def test_clips_hold_their_spans_and_part_in_the_quiet(tmp_path, blocks):
     for clip, expected in zip(
         clips, [audio[0, 16000:33600], audio[0, 33600:48000], audio[1, 40000:]], strict=True
     ):
-        np.testing.assert_array_equal(Utterance([clip]).samples(tmp_path), expected)
+        np.testing.assert_array_equal(JoinedClips([clip]).samples(tmp_path), expected)
 
 
 def recording(name, count, language="en"):

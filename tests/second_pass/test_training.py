@@ -8,7 +8,7 @@ from asr.features.mel import mel_power
 from asr.second_pass.enhancer import Enhancer
 from asr.second_pass.phone_states import load_phone_states
 from asr.training.gain.material import prepare_material
-from asr.training.gain.mixing import Mixer
+from asr.training.gain.mixing import NoiseMixer
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
 from asr.whisper.engine import EnginePlan
@@ -38,7 +38,7 @@ def manifest_of(folder, *rows):
 
 
 def test_mixtures_are_finite_and_cover_snrs_bands_and_babble():
-    mixer = Mixer(prepare_material([example()], noise_clips=25), seed=0)
+    mixer = NoiseMixer(prepare_material([example()], noise_clips=25), seed=0)
     mixtures = [mixer.draw(200) for _ in range(150)]
     assert all(np.isfinite(m.noisy).all() and m.noisy.min() >= 0 for m in mixtures)
     snrs_db = [10 * np.log10(m.speech.mean() / m.noise.mean()) for m in mixtures]

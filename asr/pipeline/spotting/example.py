@@ -16,7 +16,7 @@ _UNIT_FRAMES = 5
 _SPEECH_RANGE_DB = 30.0
 
 
-class Example:
+class SpokenExample:
     """Each frame of the clip is a link of a chain. Quiet at either end is cut off."""
 
     def __init__(self, name: str, samples: np.ndarray, acoustics: Acoustics) -> None:

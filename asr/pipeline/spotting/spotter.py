@@ -13,7 +13,7 @@ import numpy as np
 from asr.audio import AudioReader, open_audio
 from asr.keywords.overlaps import without_overlaps
 from asr.pipeline.spotting.acoustics import SHORTEST_S, Acoustics, Frames
-from asr.pipeline.spotting.example import Example
+from asr.pipeline.spotting.example import SpokenExample
 from asr.pipeline.spotting.keyword_hmm import Keywords
 from asr.records import Recording, Seconds, Segment, Transcript, Word
 from asr.support.timing import timed
@@ -28,7 +28,7 @@ class Watchlist:
     """All that decides the hits."""
 
     acoustics: Acoustics
-    targets: Sequence[Keywords | Example]
+    targets: Sequence[Keywords | SpokenExample]
     threshold: float
     channels: Literal["mix", "split"] = "mix"
 
@@ -136,7 +136,7 @@ class Spotter:
                     yield replace(hit, start_s=start_s, end_s=end_s)
 
 
-def hits_of(target: Keywords | Example, frames: Frames, threshold: float) -> Iterator[Word]:
+def hits_of(target: Keywords | SpokenExample, frames: Frames, threshold: float) -> Iterator[Word]:
     """Hits of different keywords may overlap, as "engine" and "engine room" should."""
     owners, candidates = target.candidates(frames)
     scores = candidates.probabilities()

@@ -28,7 +28,7 @@ class Clip(NamedTuple):
     language: str
 
 
-class Utterance(NamedTuple):
+class JoinedClips(NamedTuple):
     """Clips in one language that are played one after another, as a window holds several phrases."""
 
     clips: Sequence[Clip]
@@ -104,7 +104,7 @@ def _parted_in_quiet(left: Clip, right: Clip, path: Path) -> tuple[Clip, Clip]:
     return left._replace(length=left.length + shift), moved
 
 
-def join_clips(clips: Iterable[Clip], lengths_s: Iterator[Seconds]) -> list[Utterance]:
+def join_clips(clips: Iterable[Clip], lengths_s: Iterator[Seconds]) -> list[JoinedClips]:
     """Neighbouring clips, joined up to each next length. Every clip is in one utterance."""
     runs: list[list[Clip]] = []
     length_s = 0.0
@@ -114,7 +114,7 @@ def join_clips(clips: Iterable[Clip], lengths_s: Iterator[Seconds]) -> list[Utte
         else:
             runs.append([clip])
             length_s = min(next(lengths_s), LONGEST_S)
-    return list(map(Utterance, runs))
+    return list(map(JoinedClips, runs))
 
 
 def hold_out(recordings: Sequence[Sequence[Clip]]) -> tuple[list[Clip], list[Clip]]:

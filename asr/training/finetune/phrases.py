@@ -16,7 +16,7 @@ from asr.scoring import Alignment, align, count_errors, normalise
 LONGEST_S = 30.0
 _PAUSE_S = 0.2  # word times are too rough to cut in a shorter one
 _MARGIN_S, _EDGE_MARGIN_S = 0.7, 2.0
-_MOST_UNWRITTEN, _MOST_UNHEARD = 3, 6  # words in a row that only the first pass has, or only the transcript
+_MOST_UNWRITTEN, _MOST_MISSED = 3, 6  # words in a row that only the first pass has, or only the transcript
 _MOST_WRONG_LETTERS = 0.5
 _FREE_LETTERS = 4  # a phrase of one word may be misheard altogether
 _SENTENCE_WORDS = 40  # a text of this length without any punctuation was written without
@@ -42,7 +42,7 @@ class Phrase(NamedTuple):
     channel: int = 0
 
 
-class _Unit(NamedTuple):
+class _TimedUnit(NamedTuple):
     written: str
     start_s: Seconds
     end_s: Seconds
@@ -75,24 +75,24 @@ def matching_phrases(text: str, first_pass: Transcript) -> list[Phrase]:
     A misheard word is what there is to learn, so a phrase is left out only where either side has a run of
     words that the other lacks, or most letters differ.
     """
-    language, heard = first_pass.language or "en", list(_heard_units(first_pass))
+    language, decoded = first_pass.language or "en", list(_decoded_units(first_pass))
     written = _units(timed_phrase(0, 0, text, language).text)
-    if not (written and heard):
+    if not (written and decoded):
         return []
-    keys = [_key(unit, language) for unit in written], [_key(unit.written, language) for unit in heard]
+    keys = [_key(unit, language) for unit in written], [_key(unit.written, language) for unit in decoded]
     steps = align(*keys)
     if _is_unformatted(written):
-        written = _formatted(written, heard, steps)
+        written = _formatted(written, decoded, steps)
     phrases = []
-    for first, last in pairwise(_cuts(steps, heard)):
+    for first, last in pairwise(_cuts(steps, decoded)):
         part = Alignment(*(column[first:last] for column in steps))
         own, found = (indices[indices >= 0].tolist() for indices in part[:2])
         letters = "".join(keys[0][index] for index in own), "".join(keys[1][index] for index in found)
         if own and found:
-            start_s, end_s = _span(heard, found[0], found[-1], first_pass.duration_s)
+            start_s, end_s = _span(decoded, found[0], found[-1], first_pass.duration_s)
             if end_s - start_s <= LONGEST_S and _matches(part, *letters, language):
                 said = "".join(written[index] for index in own)
-                phrases.append(Phrase(start_s, end_s, said, heard[found[0]].language))
+                phrases.append(Phrase(start_s, end_s, said, decoded[found[0]].language))
     return phrases
 
 
@@ -101,12 +101,12 @@ def _units(text: str) -> list[str]:
     return _UNIT.findall(text[: last.end()]) if last else []
 
 
-def _heard_units(transcript: Transcript) -> Iterator[_Unit]:
+def _decoded_units(transcript: Transcript) -> Iterator[_TimedUnit]:
     for segment in transcript.segments:
         language = segment.language or transcript.language or "en"
         for word in segment.words:
             for unit in _units(word.word if is_unspaced(language) else f" {word.word}"):
-                yield _Unit(unit, float(word.start_s), float(word.end_s), language)
+                yield _TimedUnit(unit, float(word.start_s), float(word.end_s), language)
 
 
 @lru_cache(maxsize=1 << 16)
@@ -122,19 +122,19 @@ def _is_unformatted(written: Sequence[str]) -> bool:
     )
 
 
-def _formatted(written: Sequence[str], heard: Sequence[_Unit], steps: Alignment) -> list[str]:
+def _formatted(written: Sequence[str], decoded: Sequence[_TimedUnit], steps: Alignment) -> list[str]:
     """With the first pass's case and punctuation, which the model would otherwise unlearn."""
     formatted = [unit.lower() for unit in written] if "".join(written).isupper() else list(written)
     for own, found in zip(steps.reference[steps.correct], steps.hypothesis[steps.correct], strict=True):
-        formatted[own] = heard[found].written
+        formatted[own] = decoded[found].written
     return formatted
 
 
-def _cuts(steps: Alignment, heard: Sequence[_Unit]) -> list[int]:
+def _cuts(steps: Alignment, decoded: Sequence[_TimedUnit]) -> list[int]:
     """The steps at which phrases begin, and the end. Speech without a pause is cut at its widest gap."""
     is_paired = (steps.reference >= 0) & (steps.hypothesis >= 0)
     is_anchor = is_paired[:-1] & is_paired[1:] & (steps.correct[:-1] | steps.correct[1:])
-    times = np.array([(unit.start_s, unit.end_s) for unit in heard])
+    times = np.array([(unit.start_s, unit.end_s) for unit in decoded])
     gaps = np.r_[-np.inf, np.where(is_anchor, 0, -np.inf)]
     gaps[1:] += times[steps.hypothesis[1:], 0] - times[steps.hypothesis[:-1], 1]
     cuts = {0, *np.flatnonzero(gaps >= _PAUSE_S).tolist(), len(gaps)}
@@ -149,22 +149,24 @@ def _cuts(steps: Alignment, heard: Sequence[_Unit]) -> list[int]:
     return sorted(cuts)
 
 
-def _span(heard: Sequence[_Unit], first: int, last: int, duration_s: Seconds) -> tuple[Seconds, Seconds]:
+def _span(
+    decoded: Sequence[_TimedUnit], first: int, last: int, duration_s: Seconds
+) -> tuple[Seconds, Seconds]:
     """The words with their half of the pause on either side, of which a long one is shortened."""
-    start_s, end_s = heard[first].start_s, heard[last].end_s
-    before_s = min((start_s - heard[first - 1].end_s) / 2, _MARGIN_S) if first else _EDGE_MARGIN_S
+    start_s, end_s = decoded[first].start_s, decoded[last].end_s
+    before_s = min((start_s - decoded[first - 1].end_s) / 2, _MARGIN_S) if first else _EDGE_MARGIN_S
     after_s = (
-        min((heard[last + 1].start_s - end_s) / 2, _MARGIN_S)
-        if heard[last + 1 : last + 2]
+        min((decoded[last + 1].start_s - end_s) / 2, _MARGIN_S)
+        if decoded[last + 1 : last + 2]
         else _EDGE_MARGIN_S
     )
     return max(start_s - before_s, 0.0), min(end_s + after_s, duration_s)
 
 
-def _matches(steps: Alignment, written: str, heard: str, language: str) -> bool:
+def _matches(steps: Alignment, written: str, decoded: str, language: str) -> bool:
     units_a_word = 2 if is_unspaced(language) else 1
     surpluses = (steps.reference < 0).astype(int) - (steps.hypothesis < 0)
     for _, run in groupby(zip(steps.correct.tolist(), surpluses.tolist(), strict=True), lambda step: step[0]):
-        if not -_MOST_UNHEARD <= sum(surplus for _, surplus in run) / units_a_word <= _MOST_UNWRITTEN:
+        if not -_MOST_MISSED <= sum(surplus for _, surplus in run) / units_a_word <= _MOST_UNWRITTEN:
             return False
-    return count_errors(written, heard).errors <= _MOST_WRONG_LETTERS * len(written) + _FREE_LETTERS
+    return count_errors(written, decoded).errors <= _MOST_WRONG_LETTERS * len(written) + _FREE_LETTERS

@@ -15,7 +15,7 @@ from torch.nn import functional
 from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
 from asr.segmentation.window import Window
-from asr.training.finetune.clips import Clip, Utterance, duration_s, join_clips
+from asr.training.finetune.clips import Clip, JoinedClips, duration_s, join_clips
 from asr.training.finetune.network import AdaptedWhisper, best_device
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.whisper.checkpoint import Checkpoint
@@ -86,7 +86,7 @@ def train(
     return network.updates(), progress
 
 
-def _shuffled(clips: Sequence[Clip]) -> Iterator[Utterance]:
+def _shuffled(clips: Sequence[Clip]) -> Iterator[JoinedClips]:
     """Each epoch joins the clips anew, so that no text is seen twice with the same beginning and end."""
     for epoch in count():
         random = np.random.default_rng(epoch)

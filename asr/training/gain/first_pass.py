@@ -14,7 +14,7 @@ from asr.second_pass.views import feedback_hypotheses
 from asr.segmentation.window import Window
 from asr.support.arrays import Float32
 from asr.training.gain.material import Material
-from asr.training.gain.mixing import Mixer, Mixture
+from asr.training.gain.mixing import Mixture, NoiseMixer
 from asr.whisper.features import WINDOW_FRAMES
 
 Decode = Callable[[Sequence[Excerpt]], list[list[Slot]]]
@@ -36,7 +36,10 @@ class _MixedWindow(Window):
 def decode_mixtures(
     material: Material, decode: Decode, count: int
 ) -> Iterator[tuple[Mixture, list[Hypothesis]]]:
-    mixer, order = Mixer(material, seed=3), np.random.default_rng(3).permutation(len(material.utterances))
+    mixer, order = (
+        NoiseMixer(material, seed=3),
+        np.random.default_rng(3).permutation(len(material.utterances)),
+    )
     mixtures = (mixer.corrupt(material.utterances[i][:WINDOW_FRAMES]) for i in islice(cycle(order), count))
     while batch := list(islice(mixtures, _BATCH)):
         windows = (_MixedWindow(np.zeros(len(each.noisy) * HOP), power=each.noisy) for each in batch)

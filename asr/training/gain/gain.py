@@ -12,7 +12,7 @@ from asr.denoise.spectrum import FLOOR, Spectrum
 from asr.training.gain.frozen_encoder import FrozenEncoder
 from asr.training.gain.losses import Powers, encoder_loss, noisy_and_target, spectral_loss
 from asr.training.gain.material import Material
-from asr.training.gain.mixing import Mixer, Mixture
+from asr.training.gain.mixing import Mixture, NoiseMixer
 from asr.training.gain.network import GainNetwork
 from asr.training.gain.optimiser import Progress, fast_precision, optimise
 
@@ -47,7 +47,7 @@ def _batch_loss(
     seed: int,
 ) -> Callable[[], Tensor]:
     """A function that mixes a new batch at each call, and returns the loss of all three outputs."""
-    mixer, rng = Mixer(material, seed), np.random.default_rng(seed)
+    mixer, rng = NoiseMixer(material, seed), np.random.default_rng(seed)
 
     def loss() -> Tensor:
         frames = int(rng.choice(crop_frames))

@@ -25,7 +25,7 @@ class Mixture:
     has_babble: bool
 
 
-class Mixer:
+class NoiseMixer:
     def __init__(self, material: Material, seed: int) -> None:
         self._material = material
         self._rng = np.random.default_rng(seed)

@@ -22,7 +22,7 @@ _WITHOUT_WORDS_EVERY = 8  # so that it also learns to work from a phone loop
 _CROP_FRAMES = 384
 
 
-class Example(NamedTuple):
+class RefinerExample(NamedTuple):
     maps: np.ndarray  # float16, to save memory
     summary: np.ndarray
     noisy: np.ndarray
@@ -31,7 +31,7 @@ class Example(NamedTuple):
 
 def refiner_examples(
     decoded: Iterable[tuple[Mixture, list[Hypothesis]]], gain_network: OnnxModel, feedback: StateFeedback
-) -> list[Example]:
+) -> list[RefinerExample]:
     """The refiner's inputs, made by the code that makes them while transcribing."""
     examples = []
     for index, (mixture, hypotheses) in enumerate(decoded, start=1):
@@ -39,12 +39,12 @@ def refiner_examples(
         words = hypotheses if index % _WITHOUT_WORDS_EVERY else []
         estimate, _ = feedback.estimate(mixture.noisy, words, analysis)
         maps = feedback.refiner_input(spectrum, analysis, estimate).astype(np.float16)
-        examples.append(Example(maps, spectrum.summary, *noisy_and_target(mixture)))
+        examples.append(RefinerExample(maps, spectrum.summary, *noisy_and_target(mixture)))
     return examples
 
 
 class _Crops:
-    def __init__(self, examples: Sequence[Example], seed: int) -> None:
+    def __init__(self, examples: Sequence[RefinerExample], seed: int) -> None:
         self._examples, self._rng = examples, np.random.default_rng(seed)
         lengths = np.array([len(example.maps) for example in examples])
         self._chances = lengths / lengths.sum()
@@ -57,13 +57,17 @@ class _Crops:
         with fast_precision():
             return refiner(maps, summary), Powers(noisy, target)
 
-    def _crop(self, example: Example) -> Example:
+    def _crop(self, example: RefinerExample) -> RefinerExample:
         start = self._rng.integers(max(len(example.maps) - _CROP_FRAMES, 0) + 1)
         frames = (start + np.arange(_CROP_FRAMES)) % len(example.maps)
-        return Example(example.maps[frames], example.summary, example.noisy[frames], example.target[frames])
+        return RefinerExample(
+            example.maps[frames], example.summary, example.noisy[frames], example.target[frames]
+        )
 
 
-def fit_refiner(refiner: Refiner, examples: Sequence[Example], *, steps: int, progress: Progress) -> None:
+def fit_refiner(
+    refiner: Refiner, examples: Sequence[RefinerExample], *, steps: int, progress: Progress
+) -> None:
     """Teach the hidden layers by the cheap spectral loss."""
     crops = _Crops(examples, seed=4)
     optimise(
@@ -72,7 +76,12 @@ def fit_refiner(refiner: Refiner, examples: Sequence[Example], *, steps: int, pr
 
 
 def tune_refiner(
-    refiner: Refiner, examples: Sequence[Example], encoder: FrozenEncoder, *, steps: int, progress: Progress
+    refiner: Refiner,
+    examples: Sequence[RefinerExample],
+    encoder: FrozenEncoder,
+    *,
+    steps: int,
+    progress: Progress,
 ) -> None:
     crops = _Crops(examples, seed=5)
     # Much of what the spectral loss taught merely undoes the tuning of the gain network.

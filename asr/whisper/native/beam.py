@@ -27,7 +27,7 @@ _MERGE_POSITIONS = 20  # twins must also look at about the same place
 _LOOP_CHECK_STEPS = 4
 
 
-class Hypothesis(NamedTuple):
+class BeamHypothesis(NamedTuple):
     tokens: tuple[int, ...]
     nodes: tuple[int, ...]
     step: "Step"
@@ -49,7 +49,7 @@ class Step(NamedTuple):
 class Beam:
     def __init__(self, request: SearchRequest, end_token: int, max_tokens: int) -> None:
         self.request = request
-        self.live = [Hypothesis((), (0,), Step())]
+        self.live = [BeamHypothesis((), (0,), Step())]
         self._end_token, self._max_tokens = end_token, max_tokens
         self._coverage = Coverage(request.is_speech)
         self.graph = TokenGraph()
@@ -63,7 +63,7 @@ class Beam:
         cost_rate = (_USUAL_COST - self._node_scores[best.nodes[-1]]) / (best.step.place.covered_s + 1)
         self._progress_reward = _PROGRESS * max(cost_rate, 0)
         steps = self._ranked(self._join_recent_paths(self._ranked(self._steps(choices, looks))))
-        survivors: list[Hypothesis] = []
+        survivors: list[BeamHypothesis] = []
         for step in steps:
             if (
                 self._priority(step) < self._priority(steps[0]) - _MARGIN
@@ -82,11 +82,11 @@ class Beam:
             if step.token == self._end_token:
                 self._end(step.source, step.score)
             elif step.target:
-                survivors.append(Hypothesis(tokens, (*parent.nodes, step.target), step))
+                survivors.append(BeamHypothesis(tokens, (*parent.nodes, step.target), step))
             elif (twin := next((node for node in twins if self._can_join(step, node)), None)) is not None:
                 self._add_arc(step, twin)
             else:
-                survivors.append(Hypothesis(tokens, (*parent.nodes, self._add_node(step)), step))
+                survivors.append(BeamHypothesis(tokens, (*parent.nodes, self._add_node(step)), step))
         self.live = [hypothesis for hypothesis in survivors if not self._end_if_runaway(hypothesis)]
 
     def _steps(self, choices: Sequence[Iterable[tuple[int, float]]], looks: Sequence[int]) -> Iterator[Step]:
@@ -173,7 +173,7 @@ class Beam:
             waiting += fresh
         return goal in seen
 
-    def _end_if_runaway(self, hypothesis: Hypothesis) -> bool:
+    def _end_if_runaway(self, hypothesis: BeamHypothesis) -> bool:
         """End what loops or is out of tokens, at a price: speech that is left without words is retried."""
         length = len(hypothesis.tokens)
         repeated = loop_length(hypothesis.tokens) if length % _LOOP_CHECK_STEPS == 0 else 0
