@@ -1,4 +1,4 @@
-"""Fits the calibrators that ship: one a model, and the general one on all their words.
+"""Fits the shipped calibrators: for English and for other languages, for each model and in general.
 
 What was decoded is cached, so a run resumes. `--held-out` writes nothing, and rates confidences on each
 language with that language left out of the fit.
@@ -14,6 +14,7 @@ from threadpoolctl import threadpool_limits
 
 from asr import scoring
 from asr.confidence.calibrator import SHIPPED
+from asr.confidence.features import LANGUAGE_NEUTRAL
 from asr.settings import Settings
 from asr.support.cache import cached_folder
 from asr.training.calibration import Sample, fit, labelled_sample
@@ -50,10 +51,20 @@ def samples_of(name: str, kind: str) -> list[Sample]:
     return [labelled_sample(own, reference.text, *origin) for own, reference in pairs if own]
 
 
+def write(name: str, samples: list[Sample]) -> None:
+    english, others = (
+        [each for each in samples if (each.language == "en") == wanted] for wanted in (True, False)
+    )
+    (SHIPPED / f"{name}.json").write_text(fit(english).model_dump_json())
+    (SHIPPED / f"{name}-multilingual.json").write_text(fit(others, LANGUAGE_NEUTRAL).model_dump_json())
+
+
 def print_held_out(samples: list[Sample]) -> None:
     pooled = []
     for language in sorted({sample.language for sample in samples} - {"en"}):
-        calibrator = fit([sample for sample in samples if sample.language != language])
+        calibrator = fit(
+            [each for each in samples if each.language not in ("en", language)], LANGUAGE_NEUTRAL
+        )
         own = [sample for sample in samples if sample.language == language and sample.features]
         words = [
             np.concatenate(column)
@@ -75,10 +86,10 @@ def main() -> None:
         if options.held_out:
             print_held_out(samples)
         else:
-            (SHIPPED / f"whisper-{name}.json").write_text(fit(samples).model_dump_json())
+            write(f"whisper-{name}", samples)
             everything += samples
     if everything and len(options.models) == len(STRIDES):
-        (SHIPPED / "general.json").write_text(fit(everything).model_dump_json())
+        write("general", everything)
 
 
 if __name__ == "__main__":

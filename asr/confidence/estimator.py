@@ -18,22 +18,18 @@ class ConfidenceEstimator:
 
     def __init__(self, checkpoints: Sequence[str], engine: str, users_files: Sequence[Path] = ()) -> None:
         shipped = [load_calibrator(path) for path in sorted(SHIPPED.glob("whisper-*.json"))]
-        self._users = [each for each in map(load_calibrator, users_files) if each.engine == engine]
-        self._own = next(
-            (
-                each
-                for name in checkpoints
-                for each in shipped
-                if name in each.checkpoints and each.engine == engine
-            ),
-            None,
+        fitted = (
+            [each for each in shipped if name in each.checkpoints and each.engine == engine]
+            for name in checkpoints
         )
-        self._general = load_calibrator(SHIPPED / "general.json")
-        self._is_calibrated = bool(checkpoints)
+        self._users = [each for each in map(load_calibrator, users_files) if each.engine == engine]
+        self._general = [load_calibrator(path) for path in sorted(SHIPPED.glob("general*.json"))]
+        self._shipped = next(filter(None, fitted), self._general) if checkpoints else []
 
     def calibrator(self, language: str) -> Calibrator | None:
-        usual = (self._own or self._general) if self._is_calibrated else None
-        return next((each for each in self._users if language in each.languages), usual)
+        """A language that none was fitted on gets the one that has met the most."""
+        widest = max(self._shipped, key=lambda each: len(each.languages), default=None)
+        return next((each for each in (*self._users, *self._shipped) if language in each.languages), widest)
 
     def confidences(self, decoding: Decoding) -> list[float]:
         """One for each of its words."""
@@ -43,14 +39,15 @@ class ConfidenceEstimator:
 
     def missed_words(self, decoding: Decoding, confidences: Sequence[float]) -> float:
         """How many are expected to have been said in the window and not written."""
-        weights = (self.calibrator(decoding.language) or self._general).omissions or self._general.omissions
+        choices = self.calibrator(decoding.language), *self._shipped, *self._general
+        weights = next(each.omissions for each in choices if each and each.omissions)
         amounts = omission_features(decoding, confidences)
         return sum(weight * amounts[name] for name, weight in weights.items())
 
     def warnings(self, language: str) -> tuple[str, ...]:
         if (calibrator := self.calibrator(language)) is None:
             return ("confidences are lattice posteriors: no calibrator was fitted for this model",)
-        if calibrator is self._general:
+        if calibrator in self._general:
             return (
                 "confidences come from the general calibrator: none was fitted for this model and engine",
             )

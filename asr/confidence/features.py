@@ -12,7 +12,6 @@ import numpy as np
 from asr.denoise.analysis import Analysis
 from asr.features.mel import FRAME_S
 from asr.language.text import word_key
-from asr.language.writing import is_unspaced
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
 from asr.support.arrays import Float64
@@ -28,11 +27,16 @@ SHARED_WITH_NEIGHBOURS = (
     "posterior",
 )
 """Errors come in runs, so a word also gets these of the words around it."""
+LANGUAGE_NEUTRAL = (
+    *("posterior", "log_highest_entropy", "mean_entropy", "next_log_surprisal", "previous_log_surprisal"),
+    *("first_pass_posterior", "from_second_model", "window_log_words", "window_snr_db", "log_pause_before"),
+)
+"""Those that mean the same in any language. With spelling and length, a calibrator learns its languages."""
 _NEARBY_WORDS = 3
 _NEAR_S = 0.3
 _LONGEST_PAUSE_S = 2.0
 _WORD_REACH_S = 0.2
-_LONG_LETTER_S = 0.09
+_SHORT_GAP_S = 0.7  # of speech between two words; up to this it is mostly a filler or a breath
 
 
 def word_features(decoding: Decoding) -> Features:
@@ -61,21 +65,18 @@ def word_features(decoding: Decoding) -> Features:
 
 def omission_features(decoding: Decoding, confidences: Sequence[float]) -> dict[str, float]:
     """Amounts, for a whole window, that grow with the number of words that were said and not written."""
-    bare = decoding.window.is_speech.copy()
+    outside = np.ones_like(decoding.window.is_speech)
     for slot in decoding.words:
-        bare[
+        outside[
             max(round((slot.start_s - _WORD_REACH_S) / FRAME_S), 0) : round(
                 (slot.end_s + _WORD_REACH_S) / FRAME_S
             )
         ] = False
-    stretched_s = (
-        slot.end_s - slot.start_s - _LONG_LETTER_S * (len(slot.written) + 2) for slot in decoding.words
-    )
+    gaps_s = np.bincount(np.cumsum(~outside)[outside & decoding.window.is_speech]) * FRAME_S
     wrong = len(confidences) - sum(confidences)
     return {
-        "bare_speech_s": float(bare.sum()) * FRAME_S,
-        "stretched_words_s": sum(max(seconds, 0) for seconds in stretched_s)
-        * (not is_unspaced(decoding.language)),
+        "short_gaps_s": float(gaps_s.clip(max=_SHORT_GAP_S).sum()),
+        "long_gaps_s": float((gaps_s - _SHORT_GAP_S).clip(min=0).sum()),
         "losing_words": sum(1 - slot.rivals[0].posterior for slot in decoding.slots if not slot.written),
         "wrong_words": wrong,
         "wrong_words_in_babble": wrong
@@ -159,8 +160,6 @@ def _sound(decoding: Decoding, slot: Slot) -> dict[str, float]:
         "snr_db": decoding.snr_db(slot.start_s, slot.end_s),
         "window_snr_db": decoding.snr_db(),
         "babble": decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0.0,
-        "is_english": decoding.language == "en",
-        "is_unspaced": is_unspaced(decoding.language),
         "had_second_pass": decoding.passes_between(slot.start_s, slot.end_s) > 1,
         "first_pass_posterior": max(agreeing, default=0.0),
         "state_fit": float(fit.mean()) if len(fit) else 0.0,

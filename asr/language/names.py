@@ -13,15 +13,23 @@ _WHISPERS_OWN = {"jv": "jw", "fil": "tl", "nb": "no", "cmn": "zh"}
 
 def language_code(language: str, known: Sequence[str]) -> str:
     """`auto`, or the model's codes, sorted and joined by commas, for such as `pt-BR` or `fre, Deutsch`."""
-    codes = {_code(name, known) for name in re.split("[,;+]", language) if name.strip()} or {"auto"}
+    codes = {_code(name, known) for name in split_languages(language)} or {"auto"}
     return "auto" if "auto" in codes else ",".join(sorted(codes))
+
+
+def split_languages(text: str) -> list[str]:
+    return [name.strip() for name in re.split(r"[,;+/&]|\band\b", text) if name.strip()]
 
 
 def chinese_script(language: str) -> Literal["zh-Hans", "zh-Hant"] | None:
     """The script that `zh-Hant`, `zh_CN`, `Simplified Chinese` and the like ask for."""
-    if re.search(r"(?i)\b(zh|yue)[-_](hans|cn|sg)|simplified", language):
+    if re.search(r"(?i)\b(zho?|cmn|yue)[-_](hans|cn|sg)|simplified|简体", language):
         return "zh-Hans"
-    return "zh-Hant" if re.search(r"(?i)\b(zh|yue)[-_](hant|tw|hk|mo)|traditional", language) else None
+    return (
+        "zh-Hant"
+        if re.search(r"(?i)\b(zho?|cmn|yue)[-_](hant|tw|hk|mo)|traditional|繁[體体]", language)
+        else None
+    )
 
 
 def _code(language: str, known: Sequence[str]) -> str:

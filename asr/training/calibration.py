@@ -17,7 +17,8 @@ from asr.scoring import count_errors, label_words, normalise
 from asr.support.arrays import Float64, Mask
 
 _UNITS = 8
-_DECAY = 2.0  # the precision of a Gaussian prior on each weight
+_THINNED_WEIGHT = 0.05
+_DECAY = 20.0  # the precision of a Gaussian prior on each weight
 _FEWEST_OF_A_KIND = 50
 
 
@@ -29,10 +30,14 @@ class Sample(NamedTuple):
     checkpoints: tuple[str, ...]
     engine: str
     language: str
-    omissions: Mapping[str, float] = {}
-    """The sums of its windows' `omission_features`."""
-    missed_words: float = 0.0
-    weight: float = 1.0
+    omissions: tuple["Omissions", ...] = ()
+
+
+class Omissions(NamedTuple):
+    amounts: Mapping[str, float]
+    """The sums of a recording's `omission_features`."""
+    missed_words: float
+    weight: float
 
 
 def labelled_sample(
@@ -44,32 +49,49 @@ def labelled_sample(
         replace(each, slots=each.first_pass, passes=1, redecoded=(), state_fit=each.state_fit[:0])
         for each in decodings
     ]
-    features, labels, omissions, missed = [], [], Counter[str](), 0.0
+    features, labels, omissions = [], [], tuple[Omissions, ...]()
     for version in (decodings, firsts):
         words = [slot.written.strip() for each in version for slot in each.words]
-        is_right = label_words(reference, words, language)
         ends = np.cumsum([len(each.words) for each in version])
-        for each, last, own in zip(version, decodings, np.split(is_right, ends[:-1]), strict=True):
-            if each is last:
-                omissions.update(omission_features(each, own.astype(float).tolist()))
+        is_right = np.split(label_words(reference, words, language), ends[:-1])
+        for each, last, own in zip(version, decodings, is_right, strict=True):
             if each is last or last.passes > 1:
                 features.append(word_features(each))
                 labels.append(own)
         if version is decodings:
             said, written = normalise(reference, language), normalise(" ".join(words), language)
-            # Where characters are scored, a word has several.
-            words_per_unit = len(words) / len(written) if written else 1.0
-            missed = count_errors(said, written).errors * words_per_unit - (~is_right).sum()
-    return Sample(_joined(features), np.concatenate(labels), checkpoints, engine, language, omissions, missed)
+            words_per_unit = len(words) / len(written) if written else 1.0  # where characters are scored
+            omissions = _omissions(decodings, is_right, count_errors(said, written).errors * words_per_unit)
+    return Sample(_joined(features), np.concatenate(labels), checkpoints, engine, language, omissions)
 
 
-def _omission_weights(samples: Sequence[Sample]) -> dict[str, float]:
-    """Non-negative least squares. A count's variance grows with it, so long recordings are scaled down."""
-    if not (names := list(samples[0].omissions)):
+def _omissions(
+    decodings: Sequence[Decoding], is_right: Sequence[Mask], errors: float
+) -> tuple[Omissions, ...]:
+    """As it is, and without the middle third of each window's words, as real skips are rare."""
+    whole, thinned, dropped = Counter[str](), Counter[str](), 0
+    for each, own in zip(decodings, is_right, strict=True):
+        gone = range(len(own) // 3, 2 * len(own) // 3)
+        removed = set(map(id, each.words[gone.start : gone.stop]))
+        left = [slot for slot in each.slots if id(slot) not in removed]
+        whole.update(omission_features(each, own.astype(float).tolist()))
+        thinned.update(
+            omission_features(replace(each, slots=left), np.delete(own, gone).astype(float).tolist())
+        )
+        dropped += len(gone)
+    missed = errors - sum(int((~own).sum()) for own in is_right)
+    # A count's variance grows with it, so long recordings weigh less a word.
+    weight = 1 / (sum(map(len, is_right)) + _FEWEST_OF_A_KIND)
+    return Omissions(whole, missed, weight), Omissions(thinned, missed + dropped, weight * _THINNED_WEIGHT)
+
+
+def _omission_weights(rows: Sequence[Omissions]) -> dict[str, float]:
+    """By non-negative least squares."""
+    if not rows:
         return {}
-    scales = np.array([(each.weight / (len(each.is_right) + _FEWEST_OF_A_KIND)) ** 0.5 for each in samples])
-    amounts = np.array([[each.omissions[name] for name in names] for each in samples])
-    weights, _ = nnls(amounts * scales[:, None], scales * [each.missed_words for each in samples])
+    names, scales = list(rows[0].amounts), np.sqrt([row.weight for row in rows])
+    amounts = np.array([[row.amounts[name] for name in names] for row in rows])
+    weights, _ = nnls(amounts * scales[:, None], scales * [row.missed_words for row in rows])
     return dict(zip(names, weights.round(4).tolist(), strict=True))
 
 
@@ -80,8 +102,8 @@ def _joined(several: Sequence[Features]) -> Features:
     }
 
 
-def fit(samples: Sequence[Sample]) -> Calibrator:
-    """Maximise the likelihood of the labels, which is what makes the outputs probabilities."""
+def fit(samples: Sequence[Sample], names: Sequence[str] = ()) -> Calibrator:
+    """Maximise the labels' likelihood, which makes the outputs probabilities. `names` limit the features."""
     is_right = np.concatenate([np.empty(0, bool), *(sample.is_right for sample in samples)])
     if min(is_right.sum(), (~is_right).sum()) < _FEWEST_OF_A_KIND:
         raise InputError(
@@ -89,9 +111,9 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
             f"these recordings gave {is_right.sum()} and {(~is_right).sum()}"
         )
     named = _joined([sample.features for sample in samples])
+    named = {name: named[name] for name in names or named}
     features = np.column_stack(list(named.values()))
     lows, highs = np.quantile(features, [0.001, 0.999], axis=0)
-    shares = np.repeat([sample.weight for sample in samples], [len(sample.is_right) for sample in samples])
     inputs, count = scaled(features, lows, highs), features.shape[1]
 
     def split(weights: Float64) -> Any:
@@ -100,10 +122,10 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
     def loss(weights: Float64) -> Any:
         hidden, output = split(weights)
         logits, read = forward(inputs, hidden, output)
-        error = shares * (expit(logits) - is_right)
+        error = expit(logits) - is_right
         back = np.outer(error, output[count:-1]) * (1 - read[:, count:-1] ** 2)
         gradient = np.concatenate([(inputs.T @ back).ravel(), back.sum(axis=0), error @ read])
-        surprise = shares @ (np.logaddexp(0, logits) - logits * is_right)
+        surprise = np.logaddexp(0, logits).sum() - logits[is_right].sum()
         return surprise + _DECAY / 2 * weights @ weights, gradient + _DECAY * weights
 
     start = np.random.default_rng(0).normal(0, 0.1, (count + 1) * (_UNITS + 1) + _UNITS)
@@ -121,5 +143,5 @@ def fit(samples: Sequence[Sample]) -> Calibrator:
         highs=highs.round(4).tolist(),
         hidden=hidden.tolist(),
         output=output.tolist(),
-        omissions=_omission_weights(samples),
+        omissions=_omission_weights([row for sample in samples for row in sample.omissions]),
     )

@@ -1,4 +1,6 @@
 import json
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 import pytest
@@ -8,9 +10,10 @@ from scipy.special import expit
 from asr.confidence.calibrator import SHIPPED, load_calibrator
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.errors import InputError, ModelError
+from asr.records import Recording
 from asr.settings import Settings
-from asr.training.calibration import Sample, fit
-from asr.transcriber import prepare
+from asr.training.calibration import Omissions, Sample, fit
+from asr.transcriber import Transcriber, prepare
 from asr.whisper.checkpoint import find_checkpoint
 from jobs.cli import main
 from tests.support.speech import EXAMPLES, example
@@ -55,7 +58,11 @@ def test_the_weights_of_missed_words_are_recovered():
         words = named(random.standard_normal((10, 3))), random.random(10) < 0.7
         samples.append(
             Sample(
-                *words, ("x",), "native", "en", {"bare": bare_s, "other": noise}, random.poisson(2 * bare_s)
+                *words,
+                ("x",),
+                "native",
+                "en",
+                (Omissions({"bare": bare_s, "other": noise}, random.poisson(2 * bare_s), 1),),
             )
         )
     assert fit(samples).omissions == pytest.approx({"bare": 2, "other": 0}, abs=0.15)
@@ -90,3 +97,13 @@ def test_the_command_fits_a_calibrator_that_is_then_chosen(tmp_path, caplog):
     assert "line 9" in caplog.text and "absent.wav" in caplog.text
     fitted = load_calibrator(out)
     assert estimator(find_checkpoint("tiny").fingerprint, fitted.engine, [out]).calibrator("en") == fitted
+
+
+def test_a_skipped_sentence_counts_as_missed_words():
+    transcriber = Transcriber(Settings(model="tiny"))
+    ((_, transcript, (whole,)),) = transcriber.decode(
+        [Recording("a", partial(open, EXAMPLES / "audio/library.flac", "rb"))]
+    )
+    half = replace(whole, slots=whole.words[:11])
+    missed = estimator(transcriber.traits.checkpoint).missed_words(half, [0.99] * 11)
+    assert transcript.expected_wer < 0.08 and len(whole.words) == 22 and 5 < missed < 17

@@ -151,6 +151,7 @@ def test_a_checkpoint_without_tokenizer_json_loads_or_names_it(tmp_path):
         ("Tagalog", "tl"),
         ("Javanese", "jw"),
         ("fr, English", "en,fr"),
+        ("English/French", "en,fr"),
         ("Traditional Chinese", "zh"),
     ],
 )
