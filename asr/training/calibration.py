@@ -18,7 +18,7 @@ from asr.support.arrays import Float64, Mask
 
 _UNITS = 8
 _THINNED_WEIGHT = 0.05
-_DECAY = 20.0  # the precision of a Gaussian prior on each weight
+_DECAY = 0.4  # for each feature: the precision of a Gaussian prior on a weight
 _FEWEST_OF_A_KIND = 50
 
 
@@ -126,7 +126,7 @@ def fit(samples: Sequence[Sample], names: Sequence[str] = ()) -> Calibrator:
         back = np.outer(error, output[count:-1]) * (1 - read[:, count:-1] ** 2)
         gradient = np.concatenate([(inputs.T @ back).ravel(), back.sum(axis=0), error @ read])
         surprise = np.logaddexp(0, logits).sum() - logits[is_right].sum()
-        return surprise + _DECAY / 2 * weights @ weights, gradient + _DECAY * weights
+        return surprise + _DECAY * count / 2 * weights @ weights, gradient + _DECAY * count * weights
 
     start = np.random.default_rng(0).normal(0, 0.1, (count + 1) * (_UNITS + 1) + _UNITS)
     hidden, output = split(

@@ -15,7 +15,7 @@ _FOLDS = 5
 def refit_calibrator(samples: Sequence[Sample]) -> Calibrator | None:
     """None if the words are too few to beat the general calibrator on words that the fit has not seen."""
     # Clips with long omissions were left out, so the general estimate of missed words stays.
-    samples = [sample._replace(omissions={}) for sample in samples if len(sample.is_right)]
+    samples = [sample._replace(omissions=()) for sample in samples if len(sample.is_right)]
     own = []
     try:
         for fold in np.array_split(np.arange(len(samples)), _FOLDS):
