@@ -4,7 +4,8 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from asr.confidence.calibrator import SHIPPED, Calibrator, load_calibrator
+from asr.confidence.calibrator import Calibrator
+from asr.confidence.estimator import ConfidenceEstimator
 from asr.errors import InputError
 from asr.scoring import nce
 from asr.training.calibration import Sample, fit
@@ -23,8 +24,10 @@ def refit_calibrator(samples: Sequence[Sample]) -> Calibrator | None:
             own += [calibrator.confidences(samples[index].features) for index in fold]
     except InputError:
         return None
-    general = load_calibrator(SHIPPED / "general.json")
-    shipped = [general.confidences(sample.features) for sample in samples]
+    general = ConfidenceEstimator(samples[0].checkpoints, samples[0].engine)
+    shipped = [
+        (general.calibrator(each.language) or calibrator).confidences(each.features) for each in samples
+    ]
     is_right = np.concatenate([sample.is_right for sample in samples])
     return (
         fit(samples) if nce(np.concatenate(own), is_right) > nce(np.concatenate(shipped), is_right) else None
