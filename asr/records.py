@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import BinaryIO, NamedTuple
 
 Seconds = float
@@ -53,6 +53,17 @@ class Segment:
     arcs: tuple[Arc, ...] = ()
     language: str | None = None
     speaker: str | None = None
+    embeddings: bytes = field(default=b"", repr=False)
+    """Of the words' voices, between a share and the whole. They identify people, so are never stored."""
+
+
+class Speaker(NamedTuple):
+    """`talk_s` is the length of the speaker's segments, and a turn is a run of them."""
+
+    channel: int
+    speaker: str
+    talk_s: Seconds
+    turns: int
 
 
 @dataclass(frozen=True)
@@ -67,6 +78,8 @@ class Recording:
     open: Callable[[], AbstractContextManager[BinaryIO]]
     language: str | None = None
     share: tuple[int, int] = (0, 1)
+    speakers: str | None = None
+    """In place of the settings' own: `auto`, a number or a range."""
 
 
 @dataclass(frozen=True)
@@ -92,6 +105,21 @@ class Transcript:
             if segment.language:
                 seconds[segment.language] = seconds.get(segment.language, 0) + segment.end_s - segment.start_s
         return tuple(sorted(seconds, key=lambda language: -seconds[language]))
+
+    @property
+    def speakers(self) -> tuple[Speaker, ...]:
+        """In order of their first words. Empty unless speakers were asked for."""
+        found: dict[tuple[int, str], Speaker] = {}
+        latest: dict[int, str] = {}
+        for segment in self.segments:
+            if name := segment.speaker:
+                so_far = found.get(key := (segment.channel, name), Speaker(*key, 0.0, 0))
+                found[key] = so_far._replace(
+                    talk_s=so_far.talk_s + segment.end_s - segment.start_s,
+                    turns=so_far.turns + (latest.get(segment.channel) != name),
+                )
+                latest[segment.channel] = name
+        return tuple(found.values())
 
     @property
     def text(self) -> str:

@@ -2,13 +2,15 @@
 
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from dataclasses import dataclass, field, replace
+from functools import cached_property
 from typing import TYPE_CHECKING
 
 from asr.errors import AudioError, ModelError
 from asr.language.names import language_code
 from asr.pipeline.registry import prepare
-from asr.pipeline.stages import STAGES
+from asr.pipeline.stages import STAGES, speaker_stage
 from asr.recogniser.description import ModelInfo
 from asr.records import Recording, Seconds, Segment, Transcript
 from asr.settings import Settings
@@ -16,8 +18,10 @@ from asr.support.timing import timed
 
 if TYPE_CHECKING:
     from asr.audio import AudioReader
+    from asr.pipeline.speakers import SpeakerLabeller
     from asr.recogniser.decoding import Decoding
     from asr.recogniser.interface import Excerpt
+    from asr.segmentation import Window
     from asr.support.arrays import Float32
 
 __all__ = ["ModelInfo", "Transcriber", "merge_shares", "prepare"]
@@ -52,7 +56,7 @@ class Transcriber:
 
         self.on_progress: Callable[[Seconds], None] | None = None
         """Is told of each further stretch of audio that is transcribed, and of 0 s as a sign of life."""
-        self._settings, self._info = settings, prepare(settings)
+        self._settings, self._info, self._threads = settings, prepare(settings), threads
         if fingerprint not in (None, self._info.fingerprint):
             raise ModelError(
                 f"the files of {settings.model} or of another setting differ here from the driver's"
@@ -60,6 +64,8 @@ class Transcriber:
         self._pipeline = WindowPipeline(settings, threads, device)
         self.stage_seconds, self.traits = self._pipeline.stage_seconds, self._pipeline.recogniser.traits
         self.checkpoints = self._pipeline.checkpoints
+        if settings.speaker_count:
+            _ = self._labeller  # A faulty model or voice shows now, and not at each recording.
 
     def transcribe(
         self, recordings: Iterable[Recording]
@@ -78,10 +84,43 @@ class Transcriber:
     def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
         """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
         transcript = merge_shares(shares)
-        for stage in STAGES:
+        for stage in (*STAGES, speaker_stage(self.add_speakers)):
             transcript = stage.run(recording, transcript, self._settings)
         caveats = (caveat for code in transcript.languages for caveat in self._pipeline.warnings(code))
         return replace(transcript, warnings=tuple(dict.fromkeys([*transcript.warnings, *caveats])))
+
+    def add_speakers(self, recording: Recording, transcript: Transcript) -> Transcript:
+        """The transcript with speakers, if the recording or the settings ask for them. No word is decoded.
+
+        The audio is read again unless the segments still carry their embeddings.
+        """
+        if not (count := self._speaker_count(recording)) or not transcript.segments:
+            return transcript
+        if not all(segment.embeddings for segment in transcript.segments):
+            with self._open(recording) as audio:
+                windows = self._windows(audio, _Progress(recording, None))
+                transcript = self._labeller.embedded_again(windows, transcript)
+        return self._labeller.labelled(transcript, count)
+
+    @cached_property
+    def _labeller(self) -> "SpeakerLabeller":
+        from asr.pipeline.speakers import SpeakerLabeller
+
+        return SpeakerLabeller(self._settings, self._pipeline.recogniser, self._threads, self.stage_seconds)
+
+    def _speaker_count(self, recording: Recording) -> str | None:
+        return recording.speakers or self._settings.speaker_count
+
+    @contextmanager
+    def _open(self, recording: Recording) -> Iterator["AudioReader"]:
+        from asr.audio import open_audio
+
+        channels, track = self._settings.channels, self._settings.track
+        with (
+            recording.open() as stream,
+            open_audio(stream, recording.name, channels=channels, track=track) as audio,
+        ):
+            yield audio
 
     def _run(self, recordings: Iterable[_Progress]) -> Iterator[_Progress]:
         queue: deque[_Progress] = deque()
@@ -115,19 +154,15 @@ class Transcriber:
         return sum(min(share, 1.0) for share in shares) > self.traits.batch_size - 0.5
 
     def _excerpts(self, progress: _Progress) -> Iterator["Excerpt"]:
-        from asr.audio import open_audio
         from asr.pipeline.languages import LanguageTracker
 
-        recording, settings = progress.recording, self._settings
+        recording = progress.recording
         own, shares = recording.share
         try:
             languages = LanguageTracker(
                 self._pipeline.recogniser, self._info.first_languages, self._allowed_languages(recording)
             )
-            with (
-                recording.open() as stream,
-                open_audio(stream, recording.name, channels=settings.channels, track=settings.track) as audio,
-            ):
+            with self._open(recording) as audio:
                 for index, excerpt in enumerate(languages.after_opening(self._cut(audio, progress))):
                     if progress.outcome is not None:
                         return
@@ -151,6 +186,13 @@ class Transcriber:
 
     def _cut(self, audio: "AudioReader", progress: _Progress) -> Iterator["Excerpt"]:
         from asr.recogniser.interface import Excerpt, View
+
+        for window in self._windows(audio, progress):
+            if self._speaker_count(progress.recording):
+                self._labeller.expect(window)
+            yield Excerpt(window, "", (View(),))
+
+    def _windows(self, audio: "AudioReader", progress: _Progress) -> Iterator["Window"]:
         from asr.segmentation import cut_windows
 
         def blocks() -> Iterator["Float32"]:
@@ -164,12 +206,14 @@ class Transcriber:
                 window = next(windows, None)
             if window is None:
                 return
-            yield Excerpt(window, "", (View(),))
+            yield window
 
     def _recognise(self, batch: _Batch) -> None:
         try:
             decodings = self._pipeline.passes.decode([excerpt for _, excerpt in batch]) if batch else []
-            found = list(map(self._pipeline.segments, decodings))
+            found = [
+                self._segments(entry[0].recording, each) for entry, each in zip(batch, decodings, strict=True)
+            ]
         except Exception as error:
             if len(batch) == 1:
                 batch[0][0].outcome = error
@@ -187,6 +231,12 @@ class Transcriber:
             if progress.decodings is not None:
                 progress.decodings.append(decoding)
             self._report(progress, excerpt.window.source_time(excerpt.window.duration_s, is_end=True))
+
+    def _segments(self, recording: Recording, decoding: "Decoding") -> tuple[list[Segment], float]:
+        segments, missed_words = self._pipeline.segments(decoding)
+        if self._speaker_count(recording):
+            segments = self._labeller.embedded(decoding.window, segments)
+        return segments, missed_words
 
     def _report(self, progress: _Progress, reached_s: Seconds) -> None:
         further_s = max(reached_s - progress.reported_s, 0.0)

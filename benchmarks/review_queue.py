@@ -84,7 +84,7 @@ def main() -> None:
         texts = {Path(path).name: text for path, text in references.items()}
         truths: dict[tuple[str, float], Reviewed] = {}
         for uri in (uri for _, rows in archive.listing() for uri in rows["uri"].to_pylist()):
-            row, segments, _ = archive.recording(uri)
+            row, segments, _, _ = archive.recording(uri)
             duration_s += row["duration_s"]
             places = ((uri, segment.start_s) for segment in segments)
             truths.update(zip(places, against_reference(segments, texts[Path(uri).name]), strict=True))

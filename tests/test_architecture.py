@@ -18,7 +18,7 @@ LAYERS = (
     ("transcriber",),
     ("pipeline",),
     ("training",),
-    ("second_pass", "confidence", "keywords"),
+    ("second_pass", "confidence", "speakers", "keywords"),
     RECOGNISERS,
     ("recogniser", "denoise", "states", "lattice", "language", "scoring"),
     ("features", "segmentation", "audio", "kernels"),

@@ -13,6 +13,7 @@ from asr.errors import ModelError
 from asr.hmm import description as hmm
 from asr.hmm.model import is_hmm_folder
 from asr.language.names import language_code
+from asr.pipeline.speaker_models import speaker_memory
 from asr.pipeline.stages import stage_recipes
 from asr.recogniser.description import ModelInfo, fingerprint_of
 from asr.settings import Settings
@@ -65,7 +66,9 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
         first,
         fingerprint=fingerprint_of([model.fingerprint for model in used], files),
         released_fingerprint=released,
-        memory_bytes=_RUNTIME_BYTES + sum(model.memory_bytes for model in models),
+        memory_bytes=_RUNTIME_BYTES
+        + speaker_memory(settings, download=download)
+        + sum(model.memory_bytes for model in models),
         languages=languages,
         first_languages=first.languages,
         ignored=first.ignored | _unused(settings),

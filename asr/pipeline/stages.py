@@ -5,6 +5,7 @@ from dataclasses import replace
 from typing import NamedTuple
 
 from asr.language.names import chinese_script
+from asr.pipeline.speaker_models import speaker_recipe
 from asr.records import Alternative, Recording, Segment, Transcript
 from asr.settings import Settings
 
@@ -73,5 +74,11 @@ STAGES = (
 )
 
 
+def speaker_stage(label: Callable[[Recording, Transcript], Transcript]) -> Stage:
+    """The last stage. It needs models, so a worker brings the function that runs it."""
+    return Stage("speakers", lambda recording, transcript, _: label(recording, transcript), speaker_recipe)
+
+
 def stage_recipes(settings: Settings) -> dict[str, str]:
-    return {stage.name: recipe for stage in STAGES if (recipe := stage.recipe(settings))}
+    stages = (*STAGES, speaker_stage(lambda _, transcript: transcript))
+    return {stage.name: recipe for stage in stages if (recipe := stage.recipe(settings))}

@@ -1,6 +1,6 @@
 """A recogniser only recognises: excerpts in, word lattices out, and evidence for the words that win."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from typing import NamedTuple, Protocol
 
@@ -12,6 +12,8 @@ from asr.lattice.lattice import Lattice
 from asr.records import Seconds
 from asr.segmentation.window import Window
 from asr.support.arrays import Float32, Mask
+
+LayerReader = Callable[[Window, list[Float32]], None]
 
 
 @dataclass(frozen=True, eq=False)
@@ -66,6 +68,9 @@ class Recogniser(Protocol):
     def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
         """(spans, the model's languages): for each span of the excerpt, log odds up to a constant."""
         return np.zeros((len(spans), 1), np.float32)
+
+    def show_layers(self, window: Window, depth: int, reader: LayerReader) -> None:
+        """If it can, it will hand `reader` its encoder's states for the window, up to layer `depth`."""
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]: ...
 

@@ -5,6 +5,7 @@ from typing import Literal
 from pydantic import BaseModel, ConfigDict, Field
 
 from asr.settings.hmm import HmmSettings
+from asr.settings.speakers import SpeakerCount
 
 
 class Settings(BaseModel):
@@ -22,6 +23,11 @@ class Settings(BaseModel):
     channels: Literal["mix", "split"] = "mix"
     track: str | None = Field(default=None, coerce_numbers_to_str=True)
     """A number counted from 1, a language or `all`. Without it, the default audio track is read."""
+    speakers: SpeakerCount | None = None
+    speaker_model: str | None = None
+    """An ONNX model, or a projection from `rehear train speakers`, in place of the shipped projections."""
+    voices: str | None = None
+    """A folder with a clip of each speaker who is to be named."""
     vocabulary: tuple[str, ...] = ()
     calibration: str | None = None
     enhancement: Literal["network-feedback", "network", "model-feedback", "model"] = "network-feedback"
@@ -36,3 +42,8 @@ class Settings(BaseModel):
     @property
     def has_second_pass(self) -> bool:
         return self.second_pass != "off" and self.second_pass_budget > 0
+
+    @property
+    def speaker_count(self) -> str | None:
+        """None if no speakers are wanted. Naming a model or voices asks for them."""
+        return self.speakers or ("auto" if self.speaker_model or self.voices else None)

@@ -19,6 +19,7 @@ from asr.whisper.ct2_conversion import converted_folder
 from asr.whisper.engine import (
     EnginePlan,
     ForcedAlignment,
+    LayerTap,
     SearchRequest,
     TokenArc,
     TokenGraph,
@@ -47,7 +48,7 @@ class Ct2Engine:
             folder, plan.device, compute_type=plan.precision, intra_threads=threads
         )
 
-    def encode(self, power: Float32) -> Encoding:
+    def encode(self, power: Float32, tap: LayerTap | None = None) -> Encoding:
         features = ctranslate2.StorageView.from_array(np.ascontiguousarray(encoder_input(power).T[None]))
         return Encoding(np.array(self._model.encode(features, to_cpu=True))[0], max(len(power), 2))
 

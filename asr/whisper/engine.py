@@ -68,11 +68,21 @@ class ForcedAlignment:
     no_speech: float
 
 
+class LayerTap(NamedTuple):
+    """`layers` gets the audio's states before and after each of the encoder's first `depth` layers.
+
+    They are (positions, width), without the position embedding. An engine that cannot show them adds none.
+    """
+
+    depth: int
+    layers: list[Float32]
+
+
 class Engine(Protocol):
     most_tokens: int
     """That one search can write."""
 
-    def encode(self, power: Float32) -> Any:
+    def encode(self, power: Float32, tap: LayerTap | None = None) -> Any:
         """An encoding. Its `states` are the encoder's, (positions, width), those of the audio first."""
 
     def language_logits(self, encoding: Any, spans: Sequence[slice]) -> Float32:

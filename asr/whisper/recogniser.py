@@ -15,13 +15,14 @@ from asr.language.text import word_key
 from asr.language.vocabulary import Vocabulary
 from asr.lattice.consensus import Slot, consensus, mean_log_probability
 from asr.lattice.lattice import Lattice
-from asr.recogniser.interface import Excerpt, Recogniser, Traits, View
+from asr.recogniser.interface import Excerpt, LayerReader, Recogniser, Traits, View
 from asr.records import Seconds
+from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.support.arrays import Float32
 from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
-from asr.whisper.engine import POSITION_S, ForcedAlignment, SearchRequest, WeightedEncoding
+from asr.whisper.engine import POSITION_S, ForcedAlignment, LayerTap, SearchRequest, WeightedEncoding
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.runs import DIGIT_CONTEXT, Audio, has_run, recount_runs, stammered_stretch, with_digits
 from asr.whisper.tokens import Tokens
@@ -56,6 +57,7 @@ class WhisperRecogniser(Recogniser):
         is_tiny = checkpoint.config["d_model"] == _TINY_WIDTH
         self._lead_s = _TINY_ATTENTION_LEAD_S if is_tiny else _ATTENTION_LEAD_S
         self._encodings: WeakKeyDictionary[View, Any] = WeakKeyDictionary()
+        self._layer_readers: WeakKeyDictionary[Window, tuple[int, LayerReader]] = WeakKeyDictionary()
         self.traits = Traits(
             plan.batch_size,
             is_frame_synchronous=False,
@@ -73,6 +75,9 @@ class WhisperRecogniser(Recogniser):
         encoding = self._encoded(excerpt)[0].encoding
         with timed(self._stages, "language"):
             return self._engine.language_logits(encoding, positions)
+
+    def show_layers(self, window: Window, depth: int, reader: LayerReader) -> None:
+        self._layer_readers[window] = depth, reader
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
         return self._search(excerpts, beam, ())
@@ -193,8 +198,13 @@ class WhisperRecogniser(Recogniser):
             if view not in self._encodings:
                 with timed(self._stages, "features"):
                     power = self._power(excerpt, view)
+                is_as_it_is = view.gain is None and len(power) == len(excerpt.window.is_speech)
+                asked = self._layer_readers.pop(excerpt.window, None) if is_as_it_is else None
+                tap = LayerTap(asked[0], []) if asked else None
                 with timed(self._stages, "encode"):
-                    self._encodings[view] = self._engine.encode(power)
+                    self._encodings[view] = self._engine.encode(power, tap)
+                if asked and tap and tap.layers:
+                    asked[1](excerpt.window, tap.layers)
         return [WeightedEncoding(self._encodings[view], 1 / len(excerpt.views)) for view in excerpt.views]
 
     def _power(self, excerpt: Excerpt, view: View) -> Float32:

@@ -1,6 +1,7 @@
 """Scores stored transcripts against the text in a manifest."""
 
 import math
+import re
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass, field
@@ -11,9 +12,12 @@ import numpy as np
 from asr import scoring
 from asr.errors import InputError
 from asr.records import Transcript
+from asr.scoring.speakers import SpeakerErrors
 from jobs.analysis.plots import Chart, share_axis
+from jobs.analysis.speaker_scores import score_speakers, speaker_figures
 from jobs.analysis.stored import open_results, read_recordings
 from jobs.planning.manifest import ManifestRow, read_manifest
+from jobs.planning.recipe import SPEAKERS_PART
 from jobs.results.schema import FAILED
 from jobs.storage import canonical, store_for
 
@@ -27,6 +31,7 @@ class Score(NamedTuple):
     oracle_errors: int
     confidences: np.ndarray
     correct: np.ndarray
+    speakers: SpeakerErrors = SpeakerErrors()
 
 
 @dataclass
@@ -82,7 +87,10 @@ def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluatio
             else:
                 reference = references.pop(row["uri"])
                 spoken = _language(reference, language, transcript)
-                evaluation.scores.append(_score(reference, transcript, spoken))
+                speakers = SpeakerErrors()
+                if transcript.speakers or re.search(SPEAKERS_PART, row["recipe"] or ""):
+                    speakers = score_speakers(reference, canonical(manifest), transcript, spoken)
+                evaluation.scores.append(_score(reference, transcript, spoken)._replace(speakers=speakers))
     evaluation.missing = sorted(references.keys() - evaluation.failed)
     if not evaluation.scores:
         raise InputError(
@@ -155,4 +163,5 @@ def _figures(scores: Sequence[Score]) -> dict[str, Any]:
     return {name: None if math.isnan(value) else value for name, value in figures.items()} | {
         "unit": units.pop() if len(units) == 1 else "mixed",
         "languages": sorted({name for score in scores for name in score.language.split(",")}),
+        **speaker_figures(sum((score.speakers for score in scores), SpeakerErrors())),
     }

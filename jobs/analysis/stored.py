@@ -15,6 +15,7 @@ from asr.records import Transcript
 from jobs.results.corrected import corrected_segments
 from jobs.results.corrections import by_recording
 from jobs.results.rows import Row, stored_segment
+from jobs.results.speaker_names import named_segments
 from jobs.results.views import open_views
 
 # One sorted stream, in which a recording's row precedes its segments, and a segment's row its words.
@@ -57,7 +58,10 @@ def read_recordings(
     connection: duckdb.DuckDBPyConnection, uris: Iterable[str], *, corrected: bool = False
 ) -> Iterator[StoredRecording]:
     """Those of `uris` that are in the results, in order of uri. The connection is busy until the last."""
-    corrections = by_recording(connection.table("corrections").to_arrow_table()) if corrected else {}
+    corrections, names = (
+        by_recording(connection.table(table).to_arrow_table()) if corrected else {}
+        for table in ("corrections", "speaker_corrections")
+    )
     connection.register("wanted", pa.table({"uri": pa.array(uris, pa.string())}))
     batches = connection.sql(_ALL_ROWS).to_arrow_reader(8192)
     for _, group in groupby((row for batch in batches for row in batch.to_pylist()), itemgetter("uri")):
@@ -71,6 +75,7 @@ def read_recordings(
                 if head["segment_row"]
             ]
             segments = corrected_segments(machine, corrections.get(row["uri"], ()))
+            segments = named_segments(segments, names.get(row["uri"], ()))
             source = {name: row[name] for name in ("duration_s", "sample_rate", "channels", "language")}
             transcript = Transcript(**source, segments=segments, expected_wer=row["expected_wer"])
             if row["uri"] in corrections:

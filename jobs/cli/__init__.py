@@ -38,6 +38,7 @@ TRAIN_COMMANDS: dict[str, str] = {
     "prior": "train.prior:train_prior",
     "noise": "train.noise:train_noise",
     "phone-states": "train.second_pass:phone_states",
+    "speakers": "train.speakers:train_speakers",
     "gain": "train.second_pass:gain",
     "finetune": "train.finetune:finetune",
 }

@@ -27,6 +27,11 @@ _FIGURES = (
     ("ece", "ECE", "{:.3f}"),
     ("auc", "AUC", "{:.3f}"),
     ("errors_in_least_confident_tenth", "Errors in the least confident tenth", "{:.1%}"),
+    ("wrong_speaker", "Words with the wrong speaker", "{:.2%}"),
+    ("der", "DER", "{:.2%}"),
+    ("der_missed", "  missed speech", "{:.2%}"),
+    ("der_false_alarm", "  false alarms", "{:.2%}"),
+    ("der_confusion", "  confusion", "{:.2%}"),
 )
 
 
@@ -65,9 +70,9 @@ def _print_table(summary: dict[str, Any]) -> None:
     groups = summary.get("groups", {})
     columns = [each | {"languages": ",".join(each["languages"])} for each in (summary, *groups.values())]
     rows = [
-        [label, *("-" if figures[key] is None else shown.format(figures[key]) for figures in columns)]
+        [label, *("-" if figures.get(key) is None else shown.format(figures[key]) for figures in columns)]
         for key, label, shown in _FIGURES
-        if key != "cer" or (summary["unit"] == "mixed" and summary["cer"] is not None)
+        if key in summary and (key != "cer" or (summary["unit"] == "mixed" and summary["cer"] is not None))
     ]
     if summary["failed"] or summary["missing"]:
         rows += [

@@ -13,6 +13,7 @@ class ExportFormat(StrEnum):
     TXT = "txt"
     JSON = "json"
     CTM = "ctm"
+    RTTM = "rttm"
     SLF = "slf"
 
 
@@ -23,7 +24,7 @@ def export(
     ],
     file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = ExportFormat.TXT,
 ) -> None:
-    """Write each transcript as subtitles, text, JSON or CTM, or its lattices as SLF."""
+    """Write each transcript as subtitles, text, JSON, CTM or RTTM, or its lattices as SLF."""
     from jobs.analysis.export import export_files
 
     counts = export_files(dest, file_format.value, to)

@@ -44,6 +44,11 @@ _JOB_FLAGS = {
     "lattices": _flag(bool, "Also write the lattices table.", "--lattices"),
     "channels": _flag(Literal["mix", "split"], "Split hears each channel alone. [default: mix]"),
     "track": _flag(str, "The audio track of a video: a number from 1, a language, or all.", metavar="TRACK"),
+    "speakers": _flag(str, "Say who spoke: auto, their number, or a range.", metavar="auto|N|MIN-MAX"),
+    "speaker_model": _flag(
+        str, "A WeSpeaker or 3D-Speaker ONNX model, or a projection of your own.", metavar="NAME|FILE"
+    ),
+    "voices": _flag(str, "Name the speakers of whom it has a clip, such as Ada.wav.", metavar="FOLDER"),
     "vocabulary": _flag(str, "Names and terms to expect, one a line.", metavar="FILE"),
     "calibration": _flag(str, "A confidence calibration from `rehear train`.", metavar="FILE"),
     "workers": _flag(int, "The most workers. [default: one a core or GPU, as memory allows]", min=1),
@@ -66,7 +71,9 @@ _JOB_FLAGS = {
     "metrics_host": _flag(str, "The address for them. [default: 127.0.0.1]", metavar="HOST"),
     "metrics_linger": _flag(str, "The longest wait for a last scrape. [default: 20s]", metavar="TIME"),
     "export": _flag(
-        list[str], "Keep a file of each transcript: srt, vtt, txt, json, ctm or slf.", metavar="FORMAT,..."
+        list[str],
+        "Keep a file of each transcript: srt, vtt, txt, json, ctm, rttm or slf.",
+        metavar="FORMAT,...",
     ),
     "export_to": _flag(str, "The folder or S3 prefix for them. [default: DEST/exports]", metavar="DIR"),
     "notify": _flag(str, "Post a summary here when the job ends. env:NAME reads a variable.", metavar="URL"),

@@ -20,6 +20,9 @@ def search(
     ] = None,
     threshold: Annotated[float, Option(min=0, max=1, help="The least probability of a hit.")] = THRESHOLD,
     sound: Annotated[bool, Option(help="Also find what only sounds like the term, in English.")] = True,
+    speaker: Annotated[
+        list[str] | None, Option(metavar="NAME", help="Only what this speaker said. Repeat it for several.")
+    ] = None,
     limit: Annotated[int | None, Option(min=1, help="Only this many hits, the likeliest first.")] = None,
     hit_format: FormatFlag = None,
     to: ToFlag = None,
@@ -34,4 +37,4 @@ def search(
     from jobs.search.archive import search_archive
 
     wanted = make_terms([*(terms or ()), *(() if terms_file is None else read_terms(terms_file))])
-    output.write(search_archive(dest, wanted, threshold, by_sound=sound), limit)
+    output.write(search_archive(dest, wanted, threshold, by_sound=sound, speakers=speaker or ()), limit)

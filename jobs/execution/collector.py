@@ -103,7 +103,7 @@ class Collector:
             self._writer.add(changes)
         failed = {outcome.task.uri for outcome in batch.failures}
         self._tally.finished_cost += sum(t.cost for t in tasks if t.share[1] == 1 and t.uri not in failed)
-        for task, _, failure in batch.failures:
+        for task, _, failure, _ in batch.failures:
             assert isinstance(failure, Failure)
             self._count_failure(task, failure)
         self._count_transcripts(changes)

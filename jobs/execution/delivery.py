@@ -28,7 +28,8 @@ _STAMPS = f"""
     SELECT uri, CASE WHEN status != '{FAILED}' THEN
         md5(concat_ws(chr(31), job_id, epoch_us(processed_at), recipe, metadata, text, corrected)) END
     FROM recordings LEFT JOIN (
-        SELECT uri, sum(epoch_us(corrected_at)) AS corrected FROM corrections GROUP BY uri
+        SELECT uri, sum(epoch_us(corrected_at)) AS corrected
+        FROM (FROM corrections UNION ALL FROM speaker_corrections) GROUP BY uri
     ) USING (uri)
 """
 

@@ -1,7 +1,7 @@
 """Hands a job's tasks to a pool of workers."""
 
 import os
-from collections.abc import Iterator
+from collections.abc import Iterable, Iterator
 from contextlib import contextmanager
 from functools import partial
 from typing import Any
@@ -9,10 +9,9 @@ from typing import Any
 from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
 from jobs.execution.collector import Collector
-from jobs.execution.outcomes import Stamp
+from jobs.execution.outcomes import Join, Stamp
 from jobs.execution.tally import Tally
 from jobs.execution.worker import TranscriptionWorker
-from jobs.planning.plan import Tasks
 from jobs.planning.recipe import Recipe
 from jobs.planning.task import Task
 from jobs.results.writer import Writer
@@ -36,7 +35,8 @@ def open_workers(spec: JobSpec, recipe: Recipe, stamp: Stamp) -> Iterator[Pool[T
 
 def run_tasks(
     pool: Pool[Task],
-    tasks: Tasks,
+    items: Iterable[Task | Join],
+    cost: float,
     costs: ShardCosts,
     writer: Writer,
     stamp: Stamp,
@@ -47,7 +47,7 @@ def run_tasks(
 
     Raises `ClusterError` if a fault of the workers' machines leaves tasks undone. Those get no row.
     """
-    scheduler = Scheduler[Any](tasks, tasks.cost, costs)
+    scheduler = Scheduler[Any](items, cost, costs)
     collector = Collector(writer, stamp, tally, scheduler.add)
     pool.run(scheduler, collector, deadline)
     if collector.suspects and not pool.start_a_worker(deadline):

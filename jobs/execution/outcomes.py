@@ -5,6 +5,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
 from asr.records import Transcript
+from jobs.planning.recipe import with_speakers
 from jobs.planning.task import Task
 from jobs.results.changes import PUT, Changes
 from jobs.results.rows import build_tables
@@ -37,15 +38,21 @@ class Outcome(NamedTuple):
     task: Task
     source: StoredFile | None
     result: Transcript | Failure
+    recipes: tuple[str, str | None] | None = None
+    """The recipe and base recipe of words that were not decoded in this round."""
 
 
 class Join(NamedTuple):
-    """The work that is left when all shares of a recording are in. `source` is the version that they read."""
+    """The work that is left when all shares of a recording are in. `source` is the version that they read.
+
+    With `recipes`, the one share is a stored transcript of those recipes, and it only needs speakers.
+    """
 
     task: Task
     source: StoredFile | None
     shares: list[Transcript]
     cost: float = 0.0
+    recipes: tuple[str, str | None] | None = None
 
     def split(self, shares: int) -> list[Self]:
         return [self]
@@ -72,13 +79,17 @@ def pack_outcomes(outcomes: Sequence[Outcome], stamp: Stamp) -> Batch:
 
 def _gets_a_row(outcome: Outcome) -> bool:
     """A failure never replaces a transcript."""
-    task, _, result = outcome
+    task, result = outcome.task, outcome.result
     return not isinstance(result, Failure) or not (task.has_transcript or result.of_machine)
 
 
 def _row(outcome: Outcome, stamp: Stamp) -> tuple[dict[str, Any], Transcript | None]:
-    task, source, result = outcome
-    columns = stamp._asdict() | {
+    task, source, result, recipes = outcome
+    recipe, base_recipe = recipes or (stamp.recipe, stamp.base_recipe)
+    columns = {
+        "job_id": stamp.job_id,
+        "recipe": with_speakers(recipe, task.speakers),
+        "base_recipe": base_recipe,
         "uri": task.uri,
         "requested_language": task.language,
         "metadata": task.metadata,

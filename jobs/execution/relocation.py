@@ -1,7 +1,7 @@
 """Gives recordings in DEST their new uris. Each stays in its part, so a table always shows it once."""
 
 import logging
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 from itertools import groupby
 from operator import itemgetter
 from typing import Any
@@ -17,6 +17,7 @@ from jobs.results.changes import PUT, VACATE, Changes
 from jobs.results.corrections import Corrections, Move
 from jobs.results.dataset import Dataset
 from jobs.results.schema import SCHEMAS
+from jobs.results.speaker_names import speaker_corrections
 from jobs.results.writer import Writer
 from jobs.storage import canonical
 from jobs.storage.lease import hold_lease
@@ -44,7 +45,7 @@ def relocate_recordings(dest: str, old_prefix: str, new_prefix: str) -> int:
         Writer(dataset, confirm_lease) as writer,
         open_scratch() as scratch,
     ):
-        relocated, corrections = 0, Corrections(dataset.root)
+        relocated, corrections = 0, (Corrections(dataset.root), speaker_corrections(dataset.root))
         while True:
             scratch.store_dest(dataset)
             plan_moves(scratch, prefixes)
@@ -80,7 +81,12 @@ def _check_prefixes(scratch: Scratch, prefixes: Prefixes, dest: str) -> None:
         raise InputError(f"none of the recordings is found under {prefixes.new}, such as {example}")
 
 
-def _move_corrections(scratch: Scratch, corrections: Corrections) -> None:
+def _move_corrections(scratch: Scratch, tables: Iterable[Corrections]) -> None:
+    for corrections in tables:
+        _move_rows(scratch, corrections)
+
+
+def _move_rows(scratch: Scratch, corrections: Corrections) -> None:
     moves = scratch.ask(
         f"""SELECT moves.uri, target, mover.source_version,
                 if(fate = '{Fate.IS_DUPLICATE}', holder.source_version, version)

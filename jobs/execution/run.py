@@ -17,6 +17,7 @@ from cluster.scheduler import ShardCosts
 from jobs.execution import metrics, upkeep
 from jobs.execution.dispatch import open_workers, run_tasks
 from jobs.execution.outcomes import Stamp
+from jobs.execution.stored_words import with_stored_words
 from jobs.execution.tally import Tally
 from jobs.planning.notices import announce_repeated_work, warn_of_a_move
 from jobs.planning.plan import Planner, Tasks
@@ -64,7 +65,12 @@ class Job:
         self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
         self.survey = Survey()
         self._dataset = Dataset(spec.out)
-        self._listing = Listing(spec.sources, spec.out, lambda text: self._recipe.language_code(text))
+        self._listing = Listing(
+            spec.sources,
+            spec.out,
+            lambda text: self._recipe.language_code(text),
+            wants_speakers=bool(spec.speaker_count),
+        )
         self._listing.check_sources()
         self._recipe = recipe or prepare_recipe(spec.settings(), download=not spec.dry_run)
         self._stronger = (
@@ -96,6 +102,7 @@ class Job:
                 self._dataset,
                 confirm_lease,
                 lattices=lattices,
+                speakers=bool(self.spec.speaker_count),
                 on_written=metrics.STAGE_SECONDS.labels("write").inc,
             ) as writer,
             self._planner() as planner,
@@ -192,7 +199,8 @@ class Job:
         self.tally.planned += len(tasks)
         self.tally.planned_cost += tasks.cost
         metrics.PENDING.set(len(tasks))
-        run_tasks(pool, tasks, costs, writer, stamp, self.tally, deadline)
+        items = with_stored_words(tasks, self._dataset)
+        run_tasks(pool, items, tasks.cost, costs, writer, stamp, self.tally, deadline)
 
 
 def _in_background(plan: Callable[[], Tasks]) -> Future[Tasks]:

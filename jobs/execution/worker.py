@@ -5,6 +5,7 @@ from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import closing
 from functools import partial
+from itertools import groupby
 from typing import Any
 
 from asr.errors import InputError, ModelError
@@ -40,37 +41,46 @@ class TranscriptionWorker:
         self._reported_seconds: Counter[str] = Counter(self._transcriber.stage_seconds)
 
     def run(self, items: Sequence[Task | Join], beat: Callable[[float], None]) -> Iterator[Outcome]:
-        first = items[0]  # A share or a join is alone in its shard.
-        tasks = [item.task if isinstance(item, Join) else item for item in items]
-        # Each share reports on the whole recording, so a join has nothing to add.
-        self._weight = 0.0 if isinstance(first, Join) else 1 / first.share[1]
-        self._transcriber.on_progress = lambda seconds: beat(seconds * self._weight)
-        with closing(Prefetcher([(task.uri, task.size or 0) for task in tasks], partial(beat, 0))) as files:
-            recordings = (
-                Recording(task.uri, partial(files.open, index), task.language, task.share)
-                for index, task in enumerate(tasks)
-            )
-            if isinstance(first, Join):
-                yield self._join(first, next(recordings), files)
-                return
-            for index, (_, result) in enumerate(self._transcriber.transcribe(recordings)):
-                self._download_s, files.waited_s = self._download_s + files.waited_s, 0.0
-                yield self._outcome(tasks[index], files.fetched.pop(index, None), result)
+        for is_join, run in groupby(items, lambda item: isinstance(item, Join)):
+            own: list[Any] = list(run)
+            tasks: list[Task] = [item.task for item in own] if is_join else own
+            # A share is alone in its shard. Each reports on the whole recording, so a join adds nothing.
+            self._weight = 0.0 if is_join else 1 / tasks[0].share[1]
+            self._transcriber.on_progress = lambda seconds: beat(seconds * self._weight)
+            with closing(
+                Prefetcher([(task.uri, task.size or 0) for task in tasks], partial(beat, 0))
+            ) as files:
+                recordings = (
+                    Recording(
+                        task.uri, partial(files.open, index), task.language, task.share, task.speaker_count
+                    )
+                    for index, task in enumerate(tasks)
+                )
+                if is_join:
+                    for index, (join, recording) in enumerate(zip(own, recordings, strict=True)):
+                        yield self._join(join, recording, files, index)
+                    continue
+                for index, (_, result) in enumerate(self._transcriber.transcribe(recordings)):
+                    self._download_s, files.waited_s = self._download_s + files.waited_s, 0.0
+                    yield self._outcome(tasks[index], files.fetched.pop(index, None), result)
 
     def pack(self, results: list[Outcome]) -> Batch:
         seconds = Counter(dict(self._transcriber.stage_seconds, download=self._download_s))
         spent, self._reported_seconds = seconds - self._reported_seconds, seconds
         return pack_outcomes(results, self._stamp)._replace(stage_seconds=dict(spent))
 
-    def _join(self, join: Join, recording: Recording, files: Prefetcher) -> Outcome:
+    def _join(self, join: Join, recording: Recording, files: Prefetcher, index: int) -> Outcome:
         try:
-            result = self._transcriber.finish(recording, join.shares)
+            if join.recipes:
+                result = self._transcriber.add_speakers(recording, *join.shares)
+            else:
+                result = self._transcriber.finish(recording, join.shares)
         except Exception as error:
             result = error
-        self._download_s += files.waited_s
-        if files.fetched.get(0, join.source) != join.source:
+        self._download_s, files.waited_s = self._download_s + files.waited_s, 0.0
+        if (read := files.fetched.pop(index, None)) and join.source and read.version != join.source.version:
             return Outcome(join.task, join.source, CHANGED_WHILE_READ)
-        return self._outcome(join.task, join.source, result)
+        return self._outcome(join.task, join.source, result)._replace(recipes=join.recipes)
 
     def _outcome(self, task: Task, source: StoredFile | None, result: Transcript | Exception) -> Outcome:
         if source is not None and store_for(task.uri).changed_since(source):

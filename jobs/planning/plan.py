@@ -10,10 +10,10 @@ import pyarrow as pa
 
 from asr.errors import ModelError
 from jobs.planning.lookup import with_files
-from jobs.planning.recipe import Recipe
+from jobs.planning.recipe import SPEAKERS_PART, Recipe
 from jobs.planning.scratch import Scratch, read_rows
 from jobs.planning.sources import Entry, Listing
-from jobs.planning.task import Task
+from jobs.planning.task import OTHER_SPEAKERS, Task
 from jobs.results.dataset import Dataset
 
 _ENTRY_SCHEMA = pa.schema({name: pa.int64() if name == "size" else pa.string() for name in Entry._fields})
@@ -28,15 +28,18 @@ _COST = """greatest(1, CASE
         WHEN 'opus' THEN 4000 WHEN 'ogg' THEN 6000 WHEN 'amr' THEN 1600 WHEN 'gsm' THEN 1650
         WHEN 'mp4' THEN 100000 WHEN 'mkv' THEN 100000 WHEN 'mov' THEN 100000 ELSE 12000 END
     END)::DOUBLE"""
-_REASON = """CASE
+_REASON = f"""CASE
     WHEN status IS NULL THEN 'new'
     WHEN version IS DISTINCT FROM source_version THEN 'changed'
     WHEN language IS DISTINCT FROM requested_language THEN 'another language'
     WHEN outdated_by IS NOT NULL AND NOT (has_transcript AND $keep_outdated) THEN 'another recipe'
     WHEN status = 'failed' AND retryable THEN 'failed before'
+    WHEN has_transcript AND speakers <> known_speakers AND NOT (known_speakers <> '' AND $keep_outdated)
+        THEN '{OTHER_SPEAKERS}'
     END"""
 # A failure keeps its language as it was spelled, since the spelling may be why it failed.
-_BOTH = """SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) AS metadata),
+_BOTH = f"""SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) AS metadata),
+        regexp_extract(recipe, '{SPEAKERS_PART}', 1) AS known_speakers,
         known.* EXCLUDE (uri, metadata, requested_language), known.metadata AS old_metadata,
         coalesce(status <> 'failed', false) AS has_transcript,
         if(has_transcript, coalesce(languages.code, requested_language), requested_language)
@@ -50,7 +53,7 @@ _BOTH = """SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) AS
 # Missed words count too, or a half-empty transcript would pass for a good one. Format 1 has no estimate.
 _SHARE_RIGHT = "coalesce(1 - expected_wer, confidence)"
 _JUDGED = f"(SELECT *, {_REASON} AS reason FROM ({_BOTH}) WHERE problem IS NULL)"
-_TASK = f"{_COST} AS cost, size, version, language, metadata, part, has_transcript"
+_TASK = f"{_COST} AS cost, size, version, language, metadata, part, has_transcript, speakers"
 
 
 @dataclass(frozen=True)
@@ -92,7 +95,8 @@ class Planner:
         scratch.store(
             "merged",
             """SELECT * FROM entries QUALIFY row_number() OVER (PARTITION BY uri
-                ORDER BY language IS NULL, problem NULLS FIRST, language, metadata NULLS LAST, version
+                ORDER BY language IS NULL, problem NULLS FIRST, language, speakers NULLS LAST,
+                    metadata NULLS LAST, version
             ) = 1""",
         )
         scratch.store("unversioned", "SELECT * FROM merged WHERE version IS NULL ORDER BY uri")
@@ -101,7 +105,14 @@ class Planner:
             for row, file in with_files(scratch.rows("unversioned"))
         )
         scratch.store_rows("looked_up", _ENTRY_SCHEMA, looked_up)
-        return scratch.store("listed", "FROM merged WHERE version IS NOT NULL UNION ALL FROM looked_up")
+        count, method = self._recipe.speakers
+        return scratch.store(
+            "listed",
+            """SELECT * REPLACE (coalesce(speakers, $count::VARCHAR) || '/' || $method::VARCHAR AS speakers)
+                FROM (FROM merged WHERE version IS NOT NULL UNION ALL FROM looked_up)""",
+            count=count,
+            method=method,
+        )
 
     def read_dest(self, dataset: Dataset) -> None:
         self.scratch.store_dest(dataset)
@@ -154,7 +165,8 @@ class Planner:
                         WHEN 'changed' THEN if(version IS NULL, 'the file is missing', 'the file changed')
                         WHEN 'another language' THEN 'the manifest gives another language'
                         ELSE outdated_by END AS why,
-                    reason IS NULL, count(*), coalesce(sum(duration_s), 0) AS audio_s
+                    coalesce(reason, '{OTHER_SPEAKERS}') = '{OTHER_SPEAKERS}',
+                    count(*), coalesce(sum(duration_s), 0) AS audio_s
                 FROM {_JUDGED} WHERE has_transcript AND why IS NOT NULL
                 GROUP BY ALL ORDER BY audio_s DESC, why""",
             keep_outdated=self._keep_outdated,

@@ -12,6 +12,7 @@ from typing import Any
 from asr import transcriber
 from asr.errors import ModelError
 from asr.language.names import language_code
+from asr.pipeline.speaker_models import METHOD
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 
@@ -19,6 +20,8 @@ _LONGEST_VALUE = 60
 _DIGEST_LENGTH = 12
 _NAME = re.compile(rf"(.*?)@([0-9a-f?]{{{_DIGEST_LENGTH}}}) v(\d+)( .*)?", re.DOTALL)
 _KEY = re.compile(rf" ((?:{'|'.join(Settings.model_fields)})(?:\.\w+)?|\+\w+)=")
+SPEAKERS_PART = r" \+speakers=([\w-]+/[\w-]+)$"
+_SPEAKER_KEYS = {"speakers", "speaker_model", "voices"}  # That part covers these.
 # The fingerprint covers what these name. Release 0.1 wrote their paths.
 _FILE_KEYS = {
     "second_model",
@@ -43,10 +46,14 @@ class Recipe:
     """Without one, only the very same name means the same."""
 
     def difference(self, stored: str) -> str | None:
-        """Why results of the recipe named `stored` are outdated, or None if it means the same as this one."""
-        if stored == self.name:
+        """Why results of the recipe named `stored` are outdated, or None if it means the same as this one.
+
+        Speakers do not count, as they can be found without decoding again.
+        """
+        stored, own = with_speakers(stored, None), with_speakers(self.name, None)
+        if stored == own:
             return None
-        old, new, model = _NAME.fullmatch(stored), _NAME.fullmatch(self.name), self.model
+        old, new, model = _NAME.fullmatch(stored), _NAME.fullmatch(own), self.model
         if old is None or new is None or model is None:
             return "another recipe"
         before, now = (_effective(_parsed(name[4] or ""), model) for name in (old, new))
@@ -59,6 +66,14 @@ class Recipe:
         if not is_same_model:
             return "another model"
         return None if old[3] == new[3] else f"another release of the recogniser (v{old[3]}, now v{new[3]})"
+
+    @property
+    def speakers(self) -> tuple[str | None, str | None]:
+        """The count that the job asks for, if any, and the method, if it transcribes at all."""
+        if self.model is None:
+            return None, None
+        count, _, method = self.model.stages.get("speakers", f"/{METHOD}").partition("/")
+        return count or None, method
 
     def language_code(self, language: str) -> str:
         """A manifest's language as the model knows it. Raises `ModelError` if it does not."""
@@ -83,13 +98,18 @@ def recipe_name(settings: Settings, model: ModelInfo) -> str:
     Only settings that have an effect and differ from their defaults appear, so a new one redoes no archive.
     A stage over whole recordings adds a part of its own, such as `+script=zh-Hant`.
     """
-    changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model"})
+    changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model", *_SPEAKER_KEYS})
     assignments = _effective(dict(_flattened(changed)), model)
     if model.second and "second_model" in assignments:
         assignments["second_model"] = model.second.label
     head = f"{model.label}@{_digest(model.fingerprint)} v{model.version}"
     stages = (f"+{name}={recipe}" for name, recipe in model.stages.items())
     return " ".join([head, *sorted(f"{key}={value}" for key, value in assignments.items()), *stages])
+
+
+def with_speakers(name: str, speakers: str | None) -> str:
+    """A recipe's name with another part for speakers, or with none."""
+    return re.sub(SPEAKERS_PART, "", name) + (f" +speakers={speakers}" if speakers else "")
 
 
 def _flattened(values: Mapping[str, Any], prefix: str = "") -> Iterator[tuple[str, str]]:

@@ -4,11 +4,12 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from asr.errors import InputError, ModelError
+from asr.settings.speakers import speaker_count
 from jobs.planning.globs import matching_files
 from jobs.planning.manifest import is_manifest, read_manifest
 from jobs.planning.sidecars import is_sidecar
@@ -34,14 +35,22 @@ class Entry(NamedTuple):
     language: str | None = None
     metadata: str | None = None
     problem: str | None = None
+    speakers: str | None = None
 
 
 class Listing:
     """Iterate once. Afterwards `scopes` are the uri prefixes that were covered."""
 
-    def __init__(self, sources: Sequence[str], dest: str, language_code: Callable[[str], str] = str) -> None:
+    def __init__(
+        self,
+        sources: Sequence[str],
+        dest: str,
+        language_code: Callable[[str], str] = str,
+        *,
+        wants_speakers: bool = False,
+    ) -> None:
         self.found = self.sidecars = self._oddities = 0
-        self._language_code = language_code
+        self._language_code, self._wants_speakers = language_code, wants_speakers
         self.is_complete = True
         self.scopes: list[str] = []
         self._sources = sources
@@ -113,8 +122,10 @@ class Listing:
                     scope = shared[: shared.rfind("/") + 1]
                 metadata = json.dumps(row.metadata, ensure_ascii=False, sort_keys=True)
                 language, problem = check_language(row.language)
-                problem = problem and f"{location}, line {row.line}: {problem}"
-                yield Entry(row.uri, language=language, metadata=metadata, problem=problem)
+                speakers, other_problem = self._check_speakers(row.metadata)
+                if problem := problem or other_problem:
+                    problem = f"{location}, line {row.line}: {problem}"
+                yield Entry(row.uri, language=language, metadata=metadata, problem=problem, speakers=speakers)
         if scope is not None:
             self.scopes.append(scope)
 
@@ -124,6 +135,14 @@ class Listing:
             return language and self._language_code(language), None
         except ModelError as error:
             return language, str(error)
+
+    def _check_speakers(self, cells: Mapping[str, str]) -> tuple[str | None, str | None]:
+        """The row's count, or what is wrong with it. In a job without speakers, any text will do."""
+        cell = next((cell for name, cell in cells.items() if name.strip().lower() == "speakers"), None)
+        try:
+            return cell and speaker_count(cell), None
+        except ValueError as error:
+            return None, f"speakers is {cell!r:.40}: {error}" if self._wants_speakers else None
 
     def _note_gap(self, problem: OSError) -> None:
         if not isinstance(problem, NotAFileError):

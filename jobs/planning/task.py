@@ -2,6 +2,9 @@
 
 from typing import NamedTuple, Self
 
+OTHER_SPEAKERS = "speakers"
+"""The reason of a task whose stored words stand, and only need their speakers found."""
+
 
 class Task(NamedTuple):
     """`cost` is the estimated audio in seconds. `part` is the recording's place in DEST, if it has one."""
@@ -15,7 +18,13 @@ class Task(NamedTuple):
     metadata: str | None = None
     part: int | None = None
     has_transcript: bool = False
+    speakers: str | None = None
+    """The speakers' part of its recipe, such as `2-5/v1`."""
     share: tuple[int, int] = (0, 1)
+
+    @property
+    def speaker_count(self) -> str | None:
+        return self.speakers and self.speakers.partition("/")[0]
 
     def split(self, shares: int) -> list[Self]:
         return [self._replace(cost=self.cost / shares, share=(index, shares)) for index in range(shares)]

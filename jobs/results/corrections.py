@@ -62,9 +62,9 @@ class EditConflictError(InputError):
 
 
 class Corrections:
-    def __init__(self, root: str) -> None:
+    def __init__(self, root: str, table: str = "corrections") -> None:
         self._store = store_for(root)
-        self._folder, self._staging = f"{root}/corrections", f"{root}/_rehear/corrections"
+        self._folder, self._staging = f"{root}/{table}", f"{root}/_rehear/{table}"
 
     def table(self) -> pa.Table:
         """All of them, also those of pruned recordings and of audio that has changed."""

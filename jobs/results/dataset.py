@@ -83,13 +83,16 @@ class Dataset:
     def drop_checkpoints(self, uris: Sequence[str]) -> None:
         self._store.delete(uris)
 
-    def open_for_writing(self, *, lattices: bool, confirm_lease: Callable[[], None] = lambda: None) -> None:
+    def open_for_writing(
+        self, *, lattices: bool, speakers: bool = False, confirm_lease: Callable[[], None] = lambda: None
+    ) -> None:
         """With the lease held: bring DEST to today's format, and complete what a crash cut short."""
         self._store.delete([file.uri for file in self._store.list(self._staging)])
         # `recordings` is first, since it is where an older release learns that it must keep out.
         for table in SCHEMAS:
             retrying_conflicts(partial(self._upgrade, table, confirm_lease))
-        retrying_conflicts(partial(self._create_tables, lattices, confirm_lease))
+        asked = {"lattices": lattices, "speakers": speakers}
+        retrying_conflicts(partial(self._create_tables, asked, confirm_lease))
         if unfolded := dict(self.checkpoints()):
             self.commit(Changes.joined(unfolded.values()), confirm_lease)
             self.drop_checkpoints(list(unfolded))
@@ -123,9 +126,9 @@ class Dataset:
         is_marked = table != "recordings" or check_version(schema, file.uri) == FORMAT_VERSION
         return is_marked and set(SCHEMAS[table].names) <= set(schema.names)
 
-    def _create_tables(self, lattices: bool, confirm_lease: Callable[[], None]) -> None:
-        """Gives each table a file for its glob."""
-        wanted = [table for table in reversed(SCHEMAS) if lattices or table != "lattices"]
+    def _create_tables(self, asked: dict[str, bool], confirm_lease: Callable[[], None]) -> None:
+        """Gives each table a file for its glob, unless `asked` says that it is not wanted."""
+        wanted = [table for table in reversed(SCHEMAS) if asked.get(table, True)]
         missing = [table for table in wanted if not (self._parts[table] or self._relist(table))]
         lost = [table for table in missing if table in _TABLES_OF_EVERY_FORMAT]
         if lost and any(len(self.read_columns(file, ["uri"])) for file in self.parts("recordings").values()):

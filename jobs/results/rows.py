@@ -22,6 +22,7 @@ def build_tables(recordings: Iterable[tuple[Mapping[str, Any], Transcript | None
             rows["recordings"].append({**_summary(transcript), **columns})
             owner = {"uri": columns["uri"], "job_id": columns.get("job_id")}
             add_details(rows, owner, enumerate(transcript.segments))
+            rows["speakers"] += (speaker._asdict() | owner for speaker in transcript.speakers)
     return {table: pa.Table.from_pylist(rows[table], schema) for table, schema in SCHEMAS.items()}
 
 

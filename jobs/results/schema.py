@@ -101,6 +101,9 @@ SCHEMAS = {
         job_id=pa.string(),
         speaker=pa.string(),
     ),
+    "speakers": table_schema(
+        channel=pa.int32(), speaker=pa.string(), talk_s=pa.float64(), turns=pa.int32(), job_id=pa.string()
+    ),
     "lattices": table_schema(**_SEGMENT_KEY, arcs=pa.list_(_ARC), job_id=pa.string()),
 }
 

@@ -7,16 +7,17 @@ import duckdb
 import pyarrow as pa
 
 from asr.errors import InputError
-from jobs.results.corrections import Corrections
+from jobs.results.corrections import Corrections, by_recording
 from jobs.results.dataset import Dataset
 from jobs.results.patch import make_patch
 from jobs.results.schema import SCHEMAS
+from jobs.results.speaker_names import named_rows, speaker_corrections
 from jobs.storage import canonical, is_s3, store_for
 from jobs.storage.store import StoredFile
 
-_CORRECTED_TABLES = ("recordings", "segments", "words")
+_CORRECTED_TABLES = ("recordings", "segments", "words", "speakers")
 _IN_FORCE = """
-    CREATE TABLE corrections AS SELECT c.* FROM all_corrections c SEMI JOIN machine_recordings r
+    CREATE TABLE {0} AS SELECT c.* FROM all_{0} c SEMI JOIN machine_recordings r
         ON c.uri = r.uri AND c.source_version IS NOT DISTINCT FROM r.source_version
 """
 # Segments are numbered afresh, since a correction may cut across those of a later model.
@@ -47,6 +48,24 @@ _CORRECTED_VIEWS = """
             SELECT uri, avg(confidence) AS confidence
             FROM words SEMI JOIN corrections USING (uri) GROUP BY uri
         ) w USING (uri);
+"""
+_NAMED_VIEWS = """
+    ALTER VIEW segments RENAME TO unnamed_segments;
+    ALTER VIEW words RENAME TO unnamed_words;
+    CREATE VIEW segments AS SELECT s.* REPLACE (coalesce(n.speaker, s.speaker) AS speaker)
+        FROM unnamed_segments s LEFT JOIN named_segments n USING (uri, segment);
+    CREATE VIEW words AS SELECT w.* REPLACE (coalesce(n.speaker, w.speaker) AS speaker)
+        FROM unnamed_words w LEFT JOIN named_segments n USING (uri, segment);
+    CREATE OR REPLACE VIEW speakers AS
+        FROM machine_speakers ANTI JOIN speaker_corrections USING (uri)
+        UNION ALL SELECT uri, channel, speaker,
+            sum(end_s - start_s), sum(is_new::INTEGER)::INTEGER, any_value(job_id)
+        FROM (
+            SELECT *,
+                speaker IS DISTINCT FROM lag(speaker) OVER (PARTITION BY uri, channel ORDER BY segment)
+                    AS is_new
+            FROM named_segments WHERE speaker IS NOT NULL
+        ) GROUP BY uri, channel, speaker;
 """
 
 
@@ -91,14 +110,30 @@ def open_views(dest: str, *, corrected: bool = True) -> duckdb.DuckDBPyConnectio
         rows.create_view(table)
         if table in _CORRECTED_TABLES:
             rows.create_view(f"machine_{table}")
-    _add_corrections(connection, Corrections(root).table(), corrected)
+    for name, kept in (
+        ("corrections", Corrections(root)),
+        ("speaker_corrections", speaker_corrections(root)),
+    ):
+        connection.from_arrow(all_rows := kept.table()).create(f"all_{name}")
+        connection.execute((_IN_FORCE if len(all_rows) else "CREATE TABLE {0} AS FROM all_{0}").format(name))
+    if corrected:
+        _lay_over_text(connection)
+        _lay_over_speakers(connection)
     return connection
 
 
-def _add_corrections(connection: duckdb.DuckDBPyConnection, stored: pa.Table, corrected: bool) -> None:
-    connection.from_arrow(stored).create("all_corrections")
-    connection.execute(_IN_FORCE if len(stored) else "CREATE TABLE corrections AS FROM all_corrections")
-    if corrected and len(connection.table("corrections")):
+def _lay_over_speakers(connection: duckdb.DuckDBPyConnection) -> None:
+    if names := by_recording(connection.table("speaker_corrections").to_arrow_table()):
+        segments = connection.sql(
+            """SELECT uri, segment, channel, start_s, end_s, speaker, job_id
+                FROM segments SEMI JOIN speaker_corrections USING (uri)"""
+        )
+        connection.from_arrow(named_rows(segments.to_arrow_table(), names)).create("named_segments")
+        connection.execute(_NAMED_VIEWS)
+
+
+def _lay_over_text(connection: duckdb.DuckDBPyConnection) -> None:
+    if len(connection.table("corrections")):
         connection.execute("CREATE SCHEMA patch")
         for name, rows in make_patch(connection)._asdict().items():
             connection.from_arrow(rows).create(f"patch.{name}")

@@ -39,11 +39,12 @@ class Writer:
         confirm_lease: Callable[[], None],
         *,
         lattices: bool = False,
+        speakers: bool = False,
         on_written: Callable[[float], None] = lambda seconds: None,
     ) -> None:
         self._dataset = dataset
         self._confirm_lease = confirm_lease
-        self._lattices = lattices
+        self._lattices, self._speakers = lattices, speakers
         self._on_written = on_written
         self._condition = threading.Condition()
         self._inbox: list[Changes] = []
@@ -57,7 +58,9 @@ class Writer:
         self._thread = threading.Thread(target=self._serve, name="writer", daemon=True)
 
     def __enter__(self) -> "Writer":
-        self._dataset.open_for_writing(lattices=self._lattices, confirm_lease=self._confirm_lease)
+        self._dataset.open_for_writing(
+            lattices=self._lattices, speakers=self._speakers, confirm_lease=self._confirm_lease
+        )
         self._open_part, last = self._dataset.parts("recordings").popitem()
         self._open_weight = sum(_weights(self._dataset.read_columns(last, ["duration_s", "size_bytes"])))
         self.started_empty = not (self._open_part or self._open_weight)

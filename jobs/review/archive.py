@@ -16,6 +16,7 @@ from jobs.results.corrections import Correction, Corrections
 from jobs.results.rows import Row, stored_segments
 from jobs.results.schema import FAILED
 from jobs.results.snapshot import UNFOLDED, Snapshot
+from jobs.results.speaker_names import named_segments, speaker_corrections
 from jobs.storage import canonical
 from jobs.storage.store import ConflictError
 
@@ -44,16 +45,17 @@ class Reviewed(NamedTuple):
     row: Row
     machine: Sequence[Segment]
     corrections: Sequence[Correction]
+    names: Sequence[Correction] = ()
 
     @property
     def segments(self) -> tuple[Segment, ...]:
-        return corrected_segments(self.machine, self.corrections)
+        return named_segments(corrected_segments(self.machine, self.corrections), self.names)
 
 
 class Archive:
     def __init__(self, dest: str) -> None:
         self.root = canonical(dest)
-        self.corrections = Corrections(self.root)
+        self.corrections, self.names = Corrections(self.root), speaker_corrections(self.root)
         self._snapshot, self._taken_at = Snapshot(self.root), time.monotonic()
         self._homes: dict[str, int] = {}
         self._machine = lru_cache(4)(self._read_machine)
@@ -79,7 +81,11 @@ class Archive:
         def read() -> Reviewed:
             row = self.row(uri)
             machine = self._machine(uri, row["part"], row["job_id"], row["processed_at"])
-            return Reviewed(row, machine, self.corrections.of(uri, row["source_version"]))
+            return Reviewed(
+                row,
+                machine,
+                *(each.of(uri, row["source_version"]) for each in (self.corrections, self.names)),
+            )
 
         try:
             return read()

@@ -2,7 +2,7 @@
 
 import html
 import re
-from collections.abc import Iterator
+from collections.abc import Collection, Iterable, Iterator
 from itertools import pairwise
 from typing import NamedTuple
 
@@ -19,7 +19,7 @@ _BROKEN_TIMING = re.compile(r"\s*-?\d+:\d.*(?:->|\d:\d\d[.,]\d).*|.*-->\s*\d+:\d
 _SRT_MARKUP = re.compile(r"</?(?:[biu]|font)\b[^<>]*>|\{\\[^{}]*\}", re.IGNORECASE)
 _VTT_MARKUP = re.compile(r"</?(?:[biucv]|lang|ruby|rt|font|\d[\d:.]+)\b[^<>]*>")
 _VTT_ASIDE = re.compile(r"(NOTE|STYLE|REGION)\b")
-_VOICE = re.compile(r"<v Channel (\d+)>")
+_VOICE = re.compile(r"<v(?: Channel |\.channel)(\d+)(?: [^<>]*)?>")
 _CHANNEL = re.compile(r"\[(\d+)\]\s*")
 _WORD_JOINER = "\u2060"
 
@@ -56,6 +56,13 @@ def parse_lines(text: str, name: str, *, is_split: bool) -> list[Line]:
             channel = int(label[1])
         labelled.append(line._replace(channel=channel, text=line.text[label.end() if label else 0 :]))
     return labelled
+
+
+def without_speakers(lines: Iterable[Line], speakers: Collection[str]) -> list[Line]:
+    """Without the `Name: ` that an export puts before the words of one of `speakers`."""
+    label = re.compile(rf"(?:{'|'.join(map(re.escape, sorted(speakers, key=len, reverse=True)))}):\s*")
+    found = ((line, label.match(line.text) if speakers else None) for line in lines)
+    return [line._replace(text=line.text[name.end() :]) if name else line for line, name in found]
 
 
 def _cues(rows: list[str], name: str, is_vtt: bool) -> Iterator[Line]:

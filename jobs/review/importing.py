@@ -14,7 +14,7 @@ from jobs.results.corrected import CorrectedSegment
 from jobs.results.corrections import Correction
 from jobs.results.word_times import tokens
 from jobs.review.archive import Archive, Reviewed
-from jobs.review.edited_files import SUBTITLE_EXTENSIONS, Line, parse_lines
+from jobs.review.edited_files import SUBTITLE_EXTENSIONS, Line, parse_lines, without_speakers
 from jobs.review.matching import match_lines
 from jobs.storage import canonical, store_for
 from jobs.storage.local import local_path
@@ -53,6 +53,9 @@ class Importer:
         recording = self._archive.recording(self._recording_of(file) if uri is None else canonical(uri))
         segments = recording.segments
         lines = parse_lines(text, file, is_split=any(segment.channel for segment in segments))
+        lines = without_speakers(
+            lines, {each.speaker for each in (*segments, *recording.machine) if each.speaker}
+        )
         counts: Counter[str] = Counter()
         new = list(self._corrections(recording, lines, counts, file))
         length = sum(len(tokens(line.text)) for line in lines)

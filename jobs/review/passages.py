@@ -32,6 +32,7 @@ def passage(recording: Reviewed, channel: int | None, at_s: Seconds, step: int =
         **{name: row[name] for name in ("uri", "source_version", "duration_s")},
         "has_changed": file is not None and row["source_version"] not in (None, file.version),
         "is_split": any(segment.channel for segment in segments),
+        "speakers": sorted({segment.speaker for segment in segments if segment.speaker}),
         "number": number,
         "count": len(segments),
         "before": [_shown(each) for each in segments[max(number - _NEIGHBOURS, 0) : number]],

@@ -19,6 +19,7 @@ from jobs.review.archive import Archive, UnknownRecordingError
 from jobs.review.edits import Edit, Time, save_edit
 from jobs.review.passages import passage
 from jobs.review.queue import QUEUE_LENGTH, ReviewQueue
+from jobs.review.speaker_edits import SpeakerEdit, save_speaker
 
 _STATIC = Path(__file__).with_name("static")
 _SEARCH_THRESHOLD = 0.3
@@ -92,6 +93,9 @@ class _Interface:
         saved = save_edit(self._archive, Edit.model_validate_json(body))
         return {"corrected_at": saved and saved.corrected_at.isoformat()}
 
+    def name(self, body: bytes) -> dict[str, Any]:
+        return {"segments": save_speaker(self._archive, SpeakerEdit.model_validate_json(body))}
+
 
 def make_app(archive: Archive, queue: ReviewQueue, access: Access) -> web.Application:
     interface = _Interface(archive, queue)
@@ -105,6 +109,7 @@ def make_app(archive: Archive, queue: ReviewQueue, access: Access) -> web.Applic
     ):
         app.router.add_get(f"/api/{method.__name__}", _in_thread(method))
     app.router.add_post("/api/corrections", _in_thread(interface.save))
+    app.router.add_post("/api/speakers", _in_thread(interface.name))
     app.router.add_get("/", _page)
     app.router.add_static("/static", _STATIC)
     return app

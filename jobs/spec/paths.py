@@ -10,7 +10,7 @@ from jobs.storage import canonical, is_address
 _LOCATIONS = ("out", "export_to", "keywords")
 _LISTS_OF_LOCATIONS = ("sources", "example")
 # How the keys of settings that may name a file end. No other is taken for a path, even if one exists.
-_PATH_SETTINGS = ("model", "calibration", "lm")
+_PATH_SETTINGS = ("model", "calibration", "lm", "voices")
 
 
 def anchored(values: Mapping[str, Any], folder: str) -> dict[str, Any]:

@@ -56,6 +56,6 @@ def _format_names(value: Any) -> Any:
 
 Duration = Annotated[float, BeforeValidator(_seconds), Field(ge=0, allow_inf_nan=False)]
 ExportFormats = Annotated[
-    tuple[Literal["srt", "vtt", "txt", "json", "ctm", "slf"], ...], BeforeValidator(_format_names)
+    tuple[Literal["srt", "vtt", "txt", "json", "ctm", "rttm", "slf"], ...], BeforeValidator(_format_names)
 ]
 Webhook = Annotated[str, AfterValidator(_webhook)]

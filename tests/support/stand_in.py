@@ -11,6 +11,7 @@ import sys
 import time
 from collections import Counter
 from dataclasses import replace
+from itertools import cycle
 
 from asr.errors import AudioError
 from asr.records import Alternative, Arc, Segment, Transcript, Word
@@ -61,7 +62,19 @@ class Transcriber:
             yield recording, result
 
     def finish(self, recording, shares):
-        return merge_shares(shares)
+        return self.add_speakers(recording, merge_shares(shares))
+
+    def add_speakers(self, recording, transcript):
+        """So many speakers take turns, segment by segment. `auto` gives two."""
+        if not (count := recording.speakers or self.settings.speaker_count):
+            return transcript
+        with recording.open():
+            count = 2 if count == "auto" else int(count.partition("-")[0])
+        segments = (
+            replace(each, speaker=name, words=tuple(replace(word, speaker=name) for word in each.words))
+            for each, name in zip(transcript.segments, cycle(f"S{n + 1}" for n in range(count)))
+        )
+        return replace(transcript, segments=tuple(segments))
 
     def _transcribe(self, recording):
         with recording.open() as stream:
@@ -81,6 +94,8 @@ class Transcriber:
         transcript = make_transcript(
             words, confidence, share=recording.share, lattices=self.settings.lattices, note=note
         )
+        if recording.share[1] == 1:
+            transcript = self.add_speakers(recording, transcript)
         expected_wer = float(orders["wer"]) if "wer" in orders else None
         return replace(transcript, language=recording.language or "en", expected_wer=expected_wer)
 

@@ -1,5 +1,6 @@
 """What the stand-in recogniser says of its model: any name is a model of its own."""
 
+from asr.pipeline.speaker_models import speaker_recipe
 from asr.recogniser.description import ModelInfo
 
 
@@ -12,4 +13,5 @@ def prepare(settings, download=True):
         settings.model,
         version=2,
         uses_gpu=True,
+        stages={"speakers": speaker_recipe(settings)} if settings.speaker_count else {},
     )

@@ -10,6 +10,7 @@ from numpy.typing import NDArray
 from asr.kernels.attention import Memory
 from asr.kernels.linear import gelu_in_place, layer_norm
 from asr.support.arrays import Float32
+from asr.whisper.engine import LayerTap
 from asr.whisper.features import WINDOW_FRAMES, encoder_input
 from asr.whisper.native.layers import Block
 from asr.whisper.native.weights import Weights
@@ -41,16 +42,23 @@ class Encoder:
             for index in range(layer_count)
         ]
 
-    def __call__(self, power: Float32) -> tuple[Float32, Float32]:
+    def __call__(self, power: Float32, tap: LayerTap | None = None) -> tuple[Float32, Float32]:
         """The states of (positions, width) for mel powers, and how many positions each stands for."""
         positions, counts = thinned_positions(len(power) // 2, self._stride)
         hidden = self._convolve(encoder_input(power), positions) + self._positions[positions]
-        read = np.empty_like(hidden)
+        read, audio = np.empty_like(hidden), slice(len(power) // 2)
+
+        def show() -> None:
+            if tap and len(tap.layers) <= tap.depth:
+                tap.layers.append(hidden[audio] - self._positions[audio])
+
+        show()
         for attention, feed in self._layers:
             projected = attention.project(hidden)
             Memory.pack(projected, hidden.shape[1], counts).attend(projected, read)
             attention.add_to(hidden, read)
             feed.feed_forward(hidden)
+            show()
         return layer_norm(hidden, self._norm), counts
 
     def _convolve(self, features: Float32, positions: NDArray[np.int64]) -> Float32:

@@ -11,7 +11,7 @@ from asr.kernels.attention import Memory
 from asr.kernels.decoding import summarise_logits
 from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
-from asr.whisper.engine import ForcedAlignment, SearchRequest, TokenGraph, WeightedEncoding
+from asr.whisper.engine import ForcedAlignment, LayerTap, SearchRequest, TokenGraph, WeightedEncoding
 from asr.whisper.native.alignment import looks, token_starts
 from asr.whisper.native.decoder import Decoder, Rows
 from asr.whisper.native.encoder import Encoder
@@ -39,8 +39,8 @@ class NativeEngine:
         self._mask = np.zeros(self._decoder.logits.terms.shape[1], np.float32)
         self._mask[tokens.end + 1 :] = self._mask[tokens.suppressed] = _FORBIDDEN
 
-    def encode(self, power: Float32) -> Encoding:
-        (states, counts), positions = self._encoder(power), max(len(power) // 2, 1)
+    def encode(self, power: Float32, tap: LayerTap | None = None) -> Encoding:
+        (states, counts), positions = self._encoder(power, tap), max(len(power) // 2, 1)
         return Encoding(self._decoder.memories(states, counts), positions, states[:positions])
 
     def language_logits(self, encoding: Encoding, spans: Sequence[slice]) -> Float32:

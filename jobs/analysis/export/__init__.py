@@ -1,4 +1,4 @@
-"""Transcripts as subtitles, text, JSON or CTM."""
+"""Transcripts as subtitles, text, JSON, CTM or RTTM."""
 
 from jobs.analysis.export.files import export_files
 

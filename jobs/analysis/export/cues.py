@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Iterator, Sequence
-from itertools import accumulate, pairwise
+from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
 from rich.cells import cell_len
@@ -25,6 +25,7 @@ class Cue(NamedTuple):
     end_s: Seconds
     channel: int
     lines: tuple[str, ...]
+    speaker: str = ""
 
 
 def make_cues(transcript: Transcript) -> list[Cue]:
@@ -32,7 +33,12 @@ def make_cues(transcript: Transcript) -> list[Cue]:
     cues = []
     for channel in {segment.channel for segment in transcript.segments}:
         segments = (segment for segment in transcript.segments if segment.channel == channel)
-        own = [cue for pieces in passages(segments) for cue in _cut(pieces, channel)]
+        own = [
+            cue._replace(speaker=speaker)
+            for speaker, turn in groupby(segments, lambda segment: segment.speaker or "")
+            for pieces in passages(turn)
+            for cue in _cut(pieces, channel)
+        ]
         limits = [*(cue.start_s for cue in own[1:]), transcript.duration_s]
         cues += [_held(cue, limit) for cue, limit in zip(own, limits, strict=False)]
     return sorted(cues)

@@ -8,10 +8,10 @@ from collections.abc import Callable
 from dataclasses import asdict
 from string import ascii_uppercase
 from typing import Any
-from urllib.parse import quote
 
 from asr.records import Alternative, Seconds, Transcript
 from jobs.analysis.export.cues import make_cues
+from jobs.analysis.rttm import format_rttm, nist_field
 from jobs.analysis.stored import StoredRecording
 
 JSON_VERSION = 1
@@ -24,7 +24,9 @@ def _srt(recording: StoredRecording, _name: str) -> str:
     blocks, label = [], _channel_label(recording.transcript, "[{}] ")
     for number, cue in enumerate(make_cues(recording.transcript), 1):
         # SRT has no escapes. An invisible character keeps players from taking text for a tag or a time.
-        text = re.sub(r"[<{]|--(?=>)", rf"\g<0>{_WORD_JOINER}", _join_lines(cue.lines))
+        text = re.sub(
+            r"[<{]|--(?=>)", rf"\g<0>{_WORD_JOINER}", _said_by(cue.speaker) + _join_lines(cue.lines)
+        )
         times = f"{_timestamp(cue.start_s, ',')} --> {_timestamp(cue.end_s, ',')}"
         blocks.append(f"{number}\n{times}\n{label(cue.channel)}{text}\n\n")
     return "".join(blocks)
@@ -35,28 +37,33 @@ def _vtt(recording: StoredRecording, _name: str) -> str:
     for cue in make_cues(recording.transcript):
         text = html.escape(_join_lines(cue.lines), quote=False)
         times = f"{_timestamp(cue.start_s, '.')} --> {_timestamp(cue.end_s, '.')}"
-        blocks.append(f"{times}\n{label(cue.channel)}{text}\n\n")
+        voice = label(cue.channel)
+        if cue.speaker:
+            voice = f"<v{f'.channel{cue.channel}' if voice else ''} {html.escape(cue.speaker, quote=False)}>"
+        blocks.append(f"{times}\n{voice}{text}\n\n")
     return "".join(blocks)
 
 
 def _txt(recording: StoredRecording, _name: str) -> str:
     label = _channel_label(recording.transcript, "[{}] ")
     spoken = (segment for segment in recording.transcript.segments if segment.text)
-    return "".join(f"{label(segment.channel)}{segment.text}\n" for segment in spoken)
+    return "".join(f"{label(each.channel)}{_said_by(each.speaker)}{each.text}\n" for each in spoken)
 
 
 def _json(recording: StoredRecording, _name: str) -> str:
     segments = [asdict(segment) for segment in recording.transcript.segments]
     for segment in segments:
-        del segment["arcs"]
+        del segment["arcs"], segment["embeddings"]
     metadata = json.loads(recording.row["metadata"] or "{}")
     document = {"version": JSON_VERSION, **recording.row, "metadata": metadata, "segments": segments}
+    if speakers := recording.transcript.speakers:
+        document["speakers"] = [speaker._asdict() for speaker in speakers]
     return json.dumps(_plain(document), ensure_ascii=False, default=lambda time: time.isoformat()) + "\n"
 
 
 def _ctm(recording: StoredRecording, name: str) -> str:
     """NIST's format: recording, channel, start, duration, word, confidence; sorted by channel, then time."""
-    identifier = re.sub(r"[\s%;]", lambda found: quote(found[0]), name)
+    identifier = nist_field(name)
     words = [(segment.channel, word) for segment in recording.transcript.segments for word in segment.words]
     lines = []
     for channel, word in sorted(words, key=lambda pair: (pair[0], pair[1].start_s)):
@@ -71,6 +78,10 @@ def _channel_label(transcript: Transcript, template: str) -> Callable[[int], str
     """Channels are named only where they were transcribed apart."""
     is_split = any(segment.channel for segment in transcript.segments)
     return lambda channel: template.format(channel) if is_split else ""
+
+
+def _said_by(speaker: str | None) -> str:
+    return f"{speaker}: " if speaker else ""
 
 
 def _join_lines(lines: tuple[str, ...]) -> str:
@@ -99,4 +110,5 @@ WRITERS: dict[str, Callable[[StoredRecording, str], str]] = {
     "txt": _txt,
     "json": _json,
     "ctm": _ctm,
+    "rttm": lambda recording, name: format_rttm(recording.transcript, name),
 }

@@ -24,6 +24,7 @@ def render_recording(recording: StoredRecording) -> str:
         _clock(transcript.duration_s),
         "" if row["snr_db"] is None else f"SNR {row['snr_db']:.0f} dB",
         transcript.language or "",
+        ", ".join(f"{each.speaker} {_clock(each.talk_s)}" for each in transcript.speakers),
         f"the {len(shown)} least certain of {len(segments):,} segments" if len(shown) < len(segments) else "",
         *row["warnings"],
     ]
@@ -40,6 +41,7 @@ def _segment(segment: Segment, is_split: bool) -> str:
     channel = f" [{segment.channel}]" if is_split else ""
     spaces = spaces_before([word.word for word in segment.words], segment.text)
     text = "".join(space + _word(word) for space, word in zip(spaces, segment.words, strict=True))
+    speaker = f"<bdi class=speaker>{escape(segment.speaker)}</bdi> " if segment.speaker else ""
     change = ""
     if isinstance(segment, CorrectedSegment):
         difference = _difference(segment.machine_text, segment.text)
@@ -49,7 +51,7 @@ def _segment(segment: Segment, is_split: bool) -> str:
     return (
         f'<div class=segment data-end="{segment.end_s:.2f}">'
         f'<button data-start="{segment.start_s:.2f}" disabled>{_clock(segment.start_s)}{channel}</button>'
-        f"<div><p dir=auto>{text}</p>{change}</div></div>"
+        f"<div><p dir=auto>{speaker}{text}</p>{change}</div></div>"
     )
 
 

@@ -42,7 +42,7 @@ def make_row(location: str, line: int, record: Mapping[str, Any]) -> ManifestRow
     if not path:
         raise InputError(f"{location}, line {line}: no recording is named. Fill in `path` or `uri`.")
     try:
-        uri = _resolve(path, location)
+        uri = resolve_path(path, location)
     except ValueError as error:
         raise InputError(f"{location}, line {line}: {error}") from error
     code = re.split("[-_]", language)[0].lower() if language else None
@@ -61,7 +61,7 @@ def _as_text(value: Any) -> str:
     return str(value).strip()
 
 
-def _resolve(path: str, location: str) -> str:
+def resolve_path(path: str, location: str) -> str:
     if "\0" in path:
         raise ValueError(f"{path!r} cannot be the name of a file.")
     if scheme := _SCHEME.match(path):

@@ -156,6 +156,18 @@ async function takeWord(text) {
   if (text !== undefined && passage.segment.words.length) await save(withWord(passage.segment, selected, text));
 }
 
+// An empty name brings back the machine's label.
+async function saveSpeaker(name, everywhere) {
+  await leave();
+  const edit = { ...here(), name, everywhere, replaces: passage.segment.speaker };
+  const answer = await post("speakers", edit).catch((error) => error);
+  const { speakers, segment, before, after } = await fetchPassage(here());
+  Object.assign(passage, { speakers, before, after }).segment.speaker = segment.speaker;
+  draw();
+  if (answer instanceof Error) throw new Error(`Not saved: ${answer.message}.`);
+  say(everywhere ? `Saved for ${answer.segments} segments` : "Saved");
+}
+
 function hear(index) {
   select(index);
   const word = passage.segment.words[selected];
@@ -217,6 +229,8 @@ const actions = {
   takeWord: withPassage((at) => takeWord(wordRivals(passage.segment.words[selected])[at]?.[0])),
   takeText: withPassage((at) => passage.segment.alternatives[at] && save(passage.segment.alternatives[at][0])),
   withdraw: withPassage(() => passage.segment.corrected_at && save(null)),
+  assign: () => withPassage(saveSpeaker)($("#speaker").value, false),
+  rename: () => withPassage(saveSpeaker)($("#speaker").value, true),
   play: () => player.toggle(),
   replay: () => player.playFrom(0),
   choose(kind) {
@@ -237,6 +251,7 @@ const KEYS = {
   delete: withPassage(() => takeWord("")),
   backspace: withPassage(() => takeWord("")),
   e: type,
+  w: () => ($("#speaker").focus(), $("#speaker").select()),
   escape: withPassage(stopTyping),
   enter: actions.confirm,
   n: actions.next,
@@ -258,6 +273,7 @@ const find = inTurn(async () => {
 function commandFor({ key, target, shiftKey, ctrlKey, metaKey, altKey }) {
   const blurring = (command) => () => (target.blur(), command?.());
   if (target === $("#wanted")) return { Enter: blurring(find), Escape: blurring() }[key];
+  if (target === $("#speaker")) return { Enter: blurring(shiftKey ? actions.rename : actions.assign), Escape: blurring(draw) }[key];
   if (target === editor) return { Enter: shiftKey ? actions.replay : actions.confirm, Escape: blurring(KEYS.escape) }[key];
   if (ctrlKey || metaKey) return key === "z" && actions.undo;
   if (altKey || (target.matches("button") && ["Enter", " "].includes(key))) return null;

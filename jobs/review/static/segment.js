@@ -36,6 +36,9 @@ export function drawPassage(passage, actions) {
   $("#state").textContent = !segment.corrected_at ? "" : segment.text === segment.machine_text ? "confirmed" : "corrected";
   const span = `${clock(segment.start_s)} to ${clock(segment.end_s)}`;
   $("#place").textContent = [span, ...label(segment), `segment ${number + 1} of ${count}`, uri].join(" · ");
+  $("#who").hidden = !passage.speakers.length;
+  if (document.activeElement !== $("#speaker")) $("#speaker").value = segment.speaker ?? "";
+  $("#speakers").replaceChildren(...passage.speakers.map((value) => element("option", { value })));
   $("#before").replaceChildren(...passage.before.map((each, at, all) => neighbour(each, at - all.length)));
   $("#after").replaceChildren(...passage.after.map((each, at) => neighbour(each, at + 1)));
   $("#machine").hidden = (segment.machine_text ?? segment.text) === segment.text;

@@ -1,0 +1,88 @@
+"""Which model tells speakers apart under given settings. Light to import: the driver of a job checks it."""
+
+from pathlib import Path
+from typing import NamedTuple
+
+from asr.errors import ModelError
+from asr.hmm.model import is_hmm_folder
+from asr.recogniser.description import fingerprint_of
+from asr.settings import Settings
+from asr.speakers.projection import SHIPPED, Projection, load_projection
+from asr.speakers.voice_folder import voice_clips
+from asr.support.arrays import Float32
+from asr.support.hub import hub_folder
+from asr.whisper.checkpoint import Checkpoint, find_checkpoint
+
+METHOD = "v1"
+"""Changes whenever a release gives other speakers for equal settings, so that reruns find them again."""
+_SPARE_ENCODER = "whisper-base"
+_WORKING_BYTES = 50 << 20
+
+
+class BuiltIn(NamedTuple):
+    projection: Projection
+    checkpoint: Checkpoint
+    is_recogniser: bool
+    """Whether the encoder is the one that the first pass runs anyway."""
+
+
+def speaker_recipe(settings: Settings) -> str | None:
+    """Such as `2-5/v1`: the count, then the method and what it reads."""
+    if not settings.speaker_count:
+        return None
+    clips = voice_clips(settings.voices) if settings.voices else []
+    files = [
+        *([model_file(settings.speaker_model)] if settings.speaker_model else []),
+        *(path for _, path in clips),
+    ]
+    digest = f"-{fingerprint_of([name for name, _ in clips], files)}" if files else ""
+    return f"{settings.speaker_count}/{METHOD}{digest}"
+
+
+def speaker_model(settings: Settings) -> BuiltIn | Path:
+    """An encoder with its projection, or an ONNX file. What is not on this machine is fetched."""
+    file = model_file(settings.speaker_model) if settings.speaker_model else None
+    if file and file.suffix != ".npz":
+        return file
+    if not is_hmm_folder(settings.model):
+        own = find_checkpoint(settings.model)
+        for projection in map(load_projection, [file] if file else sorted(SHIPPED.glob("*.npz"))):
+            if projection.suits(signature_of(own)):
+                return BuiltIn(projection, own, is_recogniser=True)
+    projection = load_projection(file or SHIPPED / f"{_SPARE_ENCODER}.npz")
+    spare = find_checkpoint(projection.model)
+    if not projection.suits(signature_of(spare)):
+        raise ModelError(
+            f"{projection.model} is not the model that {file or 'the projection'} was fitted for"
+        )
+    return BuiltIn(projection, spare, is_recogniser=False)
+
+
+def speaker_memory(settings: Settings, *, download: bool) -> int:
+    """The bytes that speakers add to a worker. With `download`, their model is fetched and checked."""
+    if not (settings.speaker_count and download):
+        return 0
+    model = speaker_model(settings)
+    return _WORKING_BYTES + (3 * model.stat().st_size if isinstance(model, Path) else 0)
+
+
+def signature_of(checkpoint: Checkpoint) -> Float32:
+    """The first convolution's weights for its middle frame, thinned."""
+    return checkpoint.tensors["encoder.conv1.weight"][:, ::10, 1].ravel()
+
+
+def model_file(name: str) -> Path:
+    """A file, or the ONNX file in a folder or in a repository of the hub."""
+    path = Path(name).expanduser()
+    if path.is_file():
+        return path
+    if not path.is_dir():
+        if path.suffix in (".onnx", ".npz") or name.count("/") != 1 or name.startswith((".", "/", "~")):
+            raise ModelError(
+                f"{name}: no such speaker model. Give a file, a folder, or owner/name on the hub"
+            )
+        path = hub_folder(name, ["*.onnx"], lambda folder: any(folder.rglob("*.onnx")))
+    found = sorted(path.glob("*.onnx")) or sorted(path.glob("*/model.onnx")) or sorted(path.glob("*/*.onnx"))
+    if len(found) != 1:
+        raise ModelError(f"{name} holds {len(found)} ONNX files, not one: give the file of a speaker model")
+    return found[0]

@@ -1,0 +1,140 @@
+"""Embeds each window's words as they are found, and gives them speakers once a recording is whole."""
+
+from collections import Counter
+from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
+from itertools import count
+from pathlib import Path
+
+import numpy as np
+
+from asr.pipeline.speaker_models import BuiltIn, speaker_model
+from asr.recogniser.interface import Recogniser
+from asr.records import Segment, Transcript
+from asr.segmentation.window import Window
+from asr.settings import Settings
+from asr.settings.speakers import speaker_bounds
+from asr.speakers.clustering import Words, find_speakers
+from asr.speakers.embedding import Embedder, Embeddings, EncoderEmbedder
+from asr.speakers.onnx_embedding import OnnxEmbedder
+from asr.speakers.splitting import split_by_speaker
+from asr.speakers.voices import Voices
+from asr.speakers.words import change_odds, window_spans
+from asr.support.timing import timed
+from asr.whisper.early_layers import EarlyLayers
+
+
+class SpeakerLabeller:
+    def __init__(
+        self, settings: Settings, recogniser: Recogniser | None, threads: int, stages: Counter[str]
+    ) -> None:
+        self._recogniser, self._stages = recogniser, stages
+        self._model = speaker_model(settings)
+        self._embedder = load_embedder(self._model, threads)
+        self._voices = Voices(settings.voices, self._embedder) if settings.voices else None
+
+    def expect(self, window: Window) -> None:
+        """Call before the recogniser sees a window whose words will be embedded, to share its encoding."""
+        if isinstance(self._model, BuiltIn) and self._model.is_recogniser and self._recogniser:
+            self._recogniser.show_layers(window, self._model.projection.depth, self._read_layers)
+
+    def embedded(self, window: Window, segments: Sequence[Segment]) -> list[Segment]:
+        """A window's segments with the embeddings of their words."""
+        words = [word for segment in segments for word in segment.words]
+        if not words:
+            return list(segments)
+        with timed(self._stages, "speakers"):
+            found = self._embedder.embed(window, window_spans(window, words), change_odds(words))
+        return _with_embeddings(segments, found)
+
+    def embedded_again(self, windows: Iterable[Window], transcript: Transcript) -> Transcript:
+        """For words that were found earlier, perhaps in other windows than these."""
+        segments = []
+        channels = {each: _Channel(own) for each, own in _by_channel(transcript).items()}
+        for window in windows:
+            if window.channel in channels:
+                with timed(self._stages, "speakers"):
+                    channels[window.channel].embed(window, self._embedder)
+        for channel in channels.values():
+            segments += channel.embedded()
+        return replace(transcript, segments=tuple(segments))
+
+    def labelled(self, transcript: Transcript, speakers: str) -> Transcript:
+        """With `speakers` on each channel, numbered in order of their first words. It needs embeddings."""
+        known = self._voices.names if self._voices else []
+        unused = (name for number in count(1) if (name := f"S{number}") not in known)
+        with timed(self._stages, "speakers"):
+            parts = [
+                part
+                for own in _by_channel(transcript).values()
+                for part in self._labelled(own, speaker_bounds(speakers), unused)
+            ]
+        return replace(
+            transcript, segments=tuple(sorted(parts, key=lambda each: (each.start_s, each.channel)))
+        )
+
+    def _labelled(
+        self, segments: Sequence[Segment], bounds: tuple[int, int], unused: Iterator[str]
+    ) -> Iterator[Segment]:
+        words = [word for segment in segments for word in segment.words]
+        embeddings = Embeddings.from_bytes(b"".join(each.embeddings for each in segments), len(words))
+        embedded = Words(*embeddings, change_odds(words))
+        labels = find_speakers(embedded, bounds, self._embedder.tuning)
+        known = self._voices.names_of(embedded.means(labels)[0]) if self._voices else {}
+        names = [known.get(label) or next(unused) for label in range(labels.max() + 1)]
+        ends = np.cumsum([len(segment.words) for segment in segments])
+        for segment, own in zip(segments, np.split(labels, ends[:-1]), strict=True):
+            yield from split_by_speaker(segment, [names[label] for label in own])
+
+    def _read_layers(self, window: Window, layers: list[np.ndarray]) -> None:
+        assert isinstance(self._embedder, EncoderEmbedder)
+        with timed(self._stages, "speakers"):
+            self._embedder.read_layers(window, layers)
+
+
+def load_embedder(model: BuiltIn | Path, threads: int = 1) -> Embedder:
+    if isinstance(model, Path):
+        return OnnxEmbedder(model, threads)
+    projection, checkpoint, _ = model
+    return EncoderEmbedder(
+        projection, checkpoint.config["num_mel_bins"], EarlyLayers(checkpoint, projection.depth)
+    )
+
+
+class _Channel:
+    """Gathers the embeddings of one channel's words. Each comes from the window that has most of it."""
+
+    def __init__(self, segments: Sequence[Segment]) -> None:
+        self._segments = segments
+        self._words = [word for segment in segments for word in segment.words]
+        self._middles_s = np.array([(word.start_s + word.end_s) / 2 for word in self._words])
+        self._vectors = np.zeros((len(self._words), 1), np.float32)
+        self._seconds = np.zeros(len(self._words), np.float32)
+
+    def embed(self, window: Window, embedder: Embedder) -> None:
+        start_s, end_s = window.source_time(0.0), window.source_time(window.duration_s, is_end=True)
+        inside = np.flatnonzero((start_s <= self._middles_s) & (self._middles_s <= end_s))
+        if words := [self._words[index] for index in inside]:
+            vectors, seconds = embedder.embed(window, window_spans(window, words), change_odds(words))
+            if self._vectors.shape[1] != vectors.shape[1]:
+                self._vectors = np.zeros((len(self._words), vectors.shape[1]), np.float32)
+            better = seconds > self._seconds[inside]
+            self._vectors[inside[better]], self._seconds[inside[better]] = vectors[better], seconds[better]
+
+    def embedded(self) -> list[Segment]:
+        return _with_embeddings(self._segments, Embeddings(self._vectors, self._seconds))
+
+
+def _by_channel(transcript: Transcript) -> dict[int, list[Segment]]:
+    channels = sorted({segment.channel for segment in transcript.segments})
+    return {
+        channel: [each for each in transcript.segments if each.channel == channel] for channel in channels
+    }
+
+
+def _with_embeddings(segments: Sequence[Segment], embeddings: Embeddings) -> list[Segment]:
+    cuts = np.cumsum([len(segment.words) for segment in segments])[:-1]
+    return [
+        replace(segment, embeddings=Embeddings(*own).to_bytes())
+        for segment, *own in zip(segments, *(np.split(part, cuts) for part in embeddings), strict=True)
+    ]

@@ -1,0 +1,207 @@
+"""How many words get the wrong speaker, and what speakers cost. Each result is cached, so it can be resumed.
+
+    python -m benchmarks.speakers accuracy [SET...] [--systems built-in,senko,FILE.onnx]
+    python -m benchmarks.speakers cost [--minutes 180]
+
+The words are whisper-base's, in one greedy pass, for all systems. The number of speakers is not given.
+`senko` needs that package. `python -m benchmarks.speakers export-senko FILE.onnx` writes its CAM++ as ONNX.
+"""
+
+import argparse
+import pickle
+import resource
+import tempfile
+import time
+from collections.abc import Callable, Hashable
+from concurrent.futures import ProcessPoolExecutor
+from dataclasses import replace
+from functools import cache, partial
+from multiprocessing import get_context
+from pathlib import Path
+from typing import Any, TypeVar
+
+import numpy as np
+import soundfile
+
+from asr.pipeline.speaker_models import METHOD
+from asr.records import Recording, Transcript
+from asr.scoring.speakers import SpeakerErrors, speakers_by_text, speakers_by_time, word_errors
+from asr.settings import Settings
+from asr.support.cache import cached_folder
+from asr.transcriber import Transcriber
+from asr.whisper.description import ALGORITHM_VERSION
+from benchmarks.corpus import RATE, read
+from benchmarks.speaker_sets import SETS, Conversation, conversations
+
+T = TypeVar("T")
+_QUICK: dict[str, Any] = {"speakers": "auto", "beam": 1}
+
+
+def _cached(key: str, compute: Callable[[], T]) -> T:
+    def build(folder: Path) -> None:
+        (folder / "result").write_bytes(pickle.dumps(compute()))
+
+    folder = cached_folder(f"benchmarks/speakers-v1/results-{ALGORITHM_VERSION}/{key}", build)
+    return pickle.loads((folder / "result").read_bytes())
+
+
+@cache
+def _transcriber(**settings: Any) -> Transcriber:
+    return Transcriber(Settings(model="openai/whisper-base", language="en", second_pass="off", **settings))
+
+
+def _recording(path: Path) -> Recording:
+    return Recording(path.name, lambda: path.open("rb"))
+
+
+def _transcribe(path: Path, share: tuple[int, int] = (0, 1), **settings: Any) -> Transcript:
+    ((_, transcript),) = _transcriber(**settings).transcribe([replace(_recording(path), share=share)])
+    if isinstance(transcript, Exception):
+        raise transcript
+    return transcript
+
+
+@cache
+def _senko() -> Any:
+    import senko
+
+    return senko.Diarizer(device="cpu", warmup=False)
+
+
+def senko_turns(path: Path) -> tuple[list[dict[str, Any]], float]:
+    """Also the processor time that they took."""
+
+    def diarised() -> tuple[list[dict[str, Any]], float]:
+        diarizer, started = _senko(), time.process_time()
+        return (diarizer.diarize_samples(read(path)) or {}).get(
+            "raw_segments", []
+        ), time.process_time() - started
+
+    return _cached(f"senko/{path.parent.name}-{path.stem}", diarised)
+
+
+def _labels(system: str, path: Path, transcript: Transcript) -> tuple[list[Hashable], float]:
+    """A label for each word, and the processor time that another system took to find them."""
+    if system == "senko":
+        turns, spent_s = senko_turns(path)
+
+        def nearest(time_s: float) -> Hashable:
+            turn = min(turns, key=lambda turn: max(turn["start"] - time_s, time_s - turn["end"]), default={})
+            return turn.get("speaker")
+
+        return [
+            nearest((w.start_s + w.end_s) / 2) for each in transcript.segments for w in each.words
+        ], spent_s
+    transcriber = _transcriber(speaker_model=system)
+    started = time.process_time()
+    transcript = transcriber.add_speakers(_recording(path), transcript)
+    return [
+        word.speaker for each in transcript.segments for word in each.words
+    ], time.process_time() - started
+
+
+def shares(name: str, path: Path) -> list[Transcript]:
+    """As two workers would decode them, with their embeddings."""
+    return _cached(
+        f"{name}/{path.stem}/shares-{METHOD}", lambda: [_transcribe(path, (n, 2), **_QUICK) for n in (0, 1)]
+    )
+
+
+def _score(name: str, system: str, each: Conversation) -> tuple[SpeakerErrors, int, int, float, float]:
+    """The errors, the speakers that are there and that were found, and the seconds of audio and of work."""
+    key = f"{name}/{each.path.stem}"
+    transcript = _transcriber(**_QUICK).finish(_recording(each.path), shares(name, each.path))
+    words = [word for segment in transcript.segments for word in segment.words]
+    labels: list[Hashable] = [word.speaker for word in words]
+    spent_s = 0.0
+    if system != "built-in":
+        labels, spent_s = _cached(
+            f"{key}/{Path(system).stem}-{METHOD}", partial(_labels, system, each.path, transcript)
+        )
+    true = (
+        speakers_by_text(each.said, [word.word for word in words])
+        if each.said
+        else speakers_by_time(each.timed, [(word.start_s + word.end_s) / 2 for word in words])
+    )
+    there = {speaker for speakers in true for speaker in speakers}
+    return word_errors(true, labels), len(there), len(set(labels)), transcript.duration_s, spent_s
+
+
+def accuracy(sets: list[str], systems: list[str]) -> None:
+    print("| Set | System | Words | Wrong speaker, % | Count right | Found/true | Times real time |")
+    print("|---" * 7 + "|")
+    for name in sets:
+        for system in systems:
+            errors, there, found, audio_s, spent_s = zip(
+                *(_score(name, system, each) for each in conversations(name)), strict=True
+            )
+            total, pairs = sum(errors, SpeakerErrors()), list(zip(found, there, strict=True))
+            print(
+                f"| {name} | {Path(system).stem} | {total.words} | {100 * (total.wrong_speaker or 0):.1f} "
+                f"| {sum(a == b for a, b in pairs)} of {len(pairs)} "
+                f"| {' '.join(f'{a}/{b}' for a, b in pairs)} "
+                f"| {f'{sum(audio_s) / sum(spent_s):.0f}' if any(spent_s) else ''} |",
+                flush=True,
+            )
+
+
+def _work(path: Path, speakers: str | None) -> tuple[float, float]:
+    """The processor seconds for a recording once the kernels are loaded, and the process's peak in MB."""
+    _transcribe(conversations("meetings")[0].path, speakers=speakers)
+    started = time.process_time()
+    _transcribe(path, speakers=speakers)
+    return time.process_time() - started, resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
+
+
+def cost(minutes: int) -> None:
+    def measured(speakers: str | None) -> tuple[float, float]:
+        with tempfile.TemporaryDirectory() as folder, ProcessPoolExecutor(1, get_context("spawn")) as fresh:
+            with soundfile.SoundFile(path := Path(folder, "long.wav"), "w", RATE, 1) as file:
+                while file.frames < minutes * 60 * RATE:
+                    for each in conversations("conversations"):
+                        if (left := minutes * 60 * RATE - file.frames) > 0:
+                            file.write(np.clip(read(each.path)[:left], -1, 1))
+            return fresh.submit(_work, path, speakers).result()
+
+    without, with_them = (
+        _cached(f"cost/{minutes}-{each}-{METHOD}", partial(measured, each)) for each in (None, "auto")
+    )
+    for label, before, after in zip(
+        ("Processor seconds", "Peak memory, MB"), without, with_them, strict=True
+    ):
+        print(f"{label}: {before:.1f} without speakers, {after:.1f} with them ({after / before - 1:+.1%})")
+
+
+def export_senko(path: Path) -> None:
+    import torch
+
+    torch.onnx.export(
+        _senko().embeddings_model,
+        (torch.zeros(1, 250, 80),),
+        path,
+        input_names=["feature"],
+        output_names=["embedding"],
+        dynamic_axes={"feature": {0: "batch", 1: "frames"}},
+        dynamo=False,
+    )
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
+    )
+    parser.add_argument("what", choices=("accuracy", "cost", "export-senko"))
+    parser.add_argument("names", nargs="*")
+    parser.add_argument("--systems", default="built-in")
+    parser.add_argument("--minutes", type=int, default=180)
+    arguments = parser.parse_args()
+    if arguments.what == "accuracy":
+        accuracy(arguments.names or list(SETS), arguments.systems.split(","))
+    elif arguments.what == "cost":
+        cost(arguments.minutes)
+    else:
+        export_senko(Path(*arguments.names))
+
+
+if __name__ == "__main__":
+    main()

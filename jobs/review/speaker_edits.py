@@ -1,0 +1,57 @@
+"""What the page sends when a reviewer names a speaker, or gives a segment to another."""
+
+from datetime import UTC, datetime
+
+from pydantic import BaseModel, Field
+
+from asr.records import Segment
+from jobs.results.corrections import Correction, EditConflictError
+from jobs.results.speaker_names import names_at
+from jobs.review.archive import Archive
+from jobs.review.edits import Time, tidied
+
+LONGEST_NAME = 100
+
+
+class SpeakerEdit(BaseModel):
+    """`replaces` is the speaker that the reviewer saw. An empty `name` brings back the machine's.
+
+    With `everywhere`, it holds for all of that speaker's segments in the recording.
+    """
+
+    uri: str
+    source_version: str | None
+    channel: int
+    start_s: Time
+    end_s: Time
+    name: str = Field(max_length=LONGEST_NAME)
+    replaces: str | None = None
+    everywhere: bool = False
+
+
+def save_speaker(archive: Archive, edit: SpeakerEdit) -> int:
+    """Returns the number of segments. Raises EditConflictError unless it is as the reviewer saw it."""
+    recording, name, now = archive.recording(edit.uri), tidied(edit.name), datetime.now(UTC)
+    segments = recording.segments
+    chosen = [each for each in segments if (each.channel, each.speaker) == (edit.channel, edit.replaces)]
+    own = [each for each in chosen if (each.start_s, each.end_s) == (edit.start_s, edit.end_s)]
+    if not own or edit.source_version != recording.row["source_version"]:
+        raise EditConflictError("this segment or its speaker has changed since you opened it")
+
+    def row(segment: Segment, speaker: str) -> Correction:
+        return Correction(
+            edit.uri, segment.channel, segment.start_s, segment.end_s, speaker, edit.source_version, now
+        )
+
+    new = [row(each, name) for each in (chosen if edit.everywhere else own)]
+    old = [each for each in recording.names if any(map(each.clashes_with, new))]
+    # A span from before segments were cut anew keeps its name in those that are not changed.
+    spans = [(each.channel, each.start_s, each.end_s) for each in segments]
+    changed = {each[1:4] for each in new}
+    rests = [
+        row(segment, former)
+        for segment, span, former in zip(segments, spans, names_at(spans, old), strict=True)
+        if former and span not in changed
+    ]
+    archive.names.replace(old, [*rests, *(new if name else [])])
+    return len(new)

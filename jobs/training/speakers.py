@@ -1,0 +1,100 @@
+"""Fits a speaker projection to the voices in a manifest."""
+
+import logging
+import random
+from collections import defaultdict
+from collections.abc import Sequence
+from pathlib import Path
+
+import numpy as np
+
+from asr.audio import SAMPLE_RATE, open_audio
+from asr.errors import InputError
+from asr.pipeline.speaker_models import signature_of
+from asr.records import Seconds
+from asr.segmentation.window import Window
+from asr.speakers.projection import Projection, save_projection
+from asr.support.arrays import Float32
+from asr.training.speakers import FEWEST_SPEAKERS, depth_for, discriminant, examples_of, trimmed
+from asr.training.speakers_scenes import scenes
+from asr.whisper.checkpoint import find_checkpoint, full_name
+from asr.whisper.early_layers import EarlyLayers
+from jobs.planning.manifest import ManifestRow, read_manifest
+from jobs.planning.sidecars import is_sidecar
+from jobs.storage import canonical, store_for
+from jobs.training.transcripts import summarise
+
+log = logging.getLogger(__name__)
+
+_SPEAKER_COLUMNS = ("speaker", "speaker_id", "client_id")
+_LONGEST_NOISE_S = 300
+
+
+def train_speakers(manifest: str, out: Path, model: str, noise: Sequence[Path], voice_s: Seconds) -> int:
+    """Write the projection, and return how many recordings were left out."""
+    faults: list[str] = []
+    voices = _read_voices(manifest, 2 * voice_s, faults)
+    if len(voices) < FEWEST_SPEAKERS:
+        problem = f"{manifest}: training needs {FEWEST_SPEAKERS} speakers or more in a `speaker` column"
+        raise InputError(summarise([problem, *faults]))
+    noises = [clip for folder in noise for clip in _read_noises(folder, faults)]
+    if faults:
+        log.warning(summarise(faults))
+    checkpoint, folder = find_checkpoint(model), Path(model).expanduser()
+    out.parent.mkdir(parents=True, exist_ok=True)
+    depth, bins = depth_for(checkpoint.config["encoder_layers"]), checkpoint.config["num_mel_bins"]
+    encode = EarlyLayers(checkpoint, depth)
+    matrix, offset = discriminant(
+        example
+        for samples, turns in scenes(voices, noises, voice_s, seed=0)
+        for example in examples_of(Window(samples).mel_power(bins), turns, encode)
+    )
+    name = str(folder.resolve()) if folder.is_dir() else full_name(model)
+    save_projection(Projection(name, signature_of(checkpoint), depth, matrix, offset), out)
+    return len(faults)
+
+
+def _read_voices(manifest: str, most_s: Seconds, faults: list[str]) -> dict[str, list[Float32]]:
+    """About `most_s` of each speaker at most, from recordings that are drawn at random."""
+    uri, voices = canonical(manifest), defaultdict[str, list[Float32]](list)
+    rows = list(read_manifest(uri, store_for(uri).read(uri)))
+    random.Random(0).shuffle(rows)
+    for row in rows:
+        try:
+            if sum(map(len, voices[speaker := _speaker(row)])) < most_s * SAMPLE_RATE:
+                if not len(speech := trimmed(_read(row.uri, most_s))):
+                    raise InputError(f"{row.uri}: it is silent or too short")
+                voices[speaker].append(speech)
+        except (InputError, OSError) as error:
+            faults.append(f"{manifest}, line {row.line}: {error}")
+    return {speaker: voices[speaker] for speaker in sorted(voices) if voices[speaker]}
+
+
+def _speaker(row: ManifestRow) -> str:
+    cells = {name.strip().lower(): cell for name, cell in row.metadata.items()}
+    if speaker := next((cells[name] for name in _SPEAKER_COLUMNS if name in cells), None):
+        return speaker
+    raise InputError("no speaker is named")
+
+
+def _read_noises(folder: Path, faults: list[str]) -> list[Float32]:
+    files = [path for path in sorted(folder.rglob("*")) if path.is_file() and not is_sidecar(str(path))]
+    if not files:
+        raise InputError(f"{folder}: no such folder, or it holds no audio")
+    clips = []
+    for path in files:
+        try:
+            clips.append(_read(canonical(str(path)), _LONGEST_NOISE_S))
+        except (InputError, OSError) as error:
+            faults.append(str(error))
+    return [clip for clip in clips if clip.any()]
+
+
+def _read(uri: str, most_s: Seconds) -> Float32:
+    blocks, length = [np.zeros(0, np.float32)], 0
+    with store_for(uri).fetch(uri, lambda: None)[0] as stream, open_audio(stream, uri) as audio:
+        for block in audio.blocks():
+            blocks.append(block[0])
+            if (length := length + block.shape[1]) >= most_s * SAMPLE_RATE:
+                break
+    return np.concatenate(blocks)

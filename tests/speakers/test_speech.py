@@ -1,0 +1,164 @@
+"""Real audio through whisper-tiny."""
+
+import csv
+import shutil
+from dataclasses import replace
+from functools import cache
+from io import BytesIO
+
+import numpy as np
+import pytest
+import soundfile
+
+from asr.errors import ModelError
+from asr.features.mel import mel_power
+from asr.pipeline.speaker_models import signature_of, speaker_model, speaker_recipe
+from asr.records import Recording
+from asr.scoring.speakers import Turn, speakers_by_time, word_errors
+from asr.settings import Settings
+from asr.speakers.projection import load_projection
+from asr.transcriber import Transcriber
+from asr.whisper.checkpoint import find_checkpoint
+from asr.whisper.early_layers import EarlyLayers
+from tests.support.sounds import silence
+from tests.support.speech import EXAMPLES, example
+
+VOICES = ("1089", "1221", "4077")
+
+
+@cache
+def transcriber(**changes):
+    return Transcriber(
+        Settings(**{"model": "tiny", "language": "en", "second_pass": "off", "beam": 1} | changes)
+    )
+
+
+def recording(samples, **fields):
+    soundfile.write(data := BytesIO(), samples, 16000, format="WAV")
+    return Recording("clip.wav", lambda: BytesIO(data.getvalue()), **fields)
+
+
+def transcribe(given, **changes):
+    ((_, transcript),) = transcriber(**changes).transcribe([given])
+    if isinstance(transcript, Exception):
+        raise transcript
+    return transcript
+
+
+def words_of(transcript):
+    return [word for segment in transcript.segments for word in segment.words]
+
+
+def utterances(shared_data, voice):
+    return sorted((shared_data / "librispeech-dev" / voice).rglob("*.flac"))
+
+
+@pytest.fixture(scope="module")
+def talk(shared_data):
+    """Three voices take turns twice."""
+    turns = [
+        (who, soundfile.read(utterances(shared_data, who)[n])[0][:128000]) for n in (0, 1) for who in VOICES
+    ]
+    edges = np.cumsum([0, *(len(samples) for _, samples in turns)]) / 16000
+    true = [Turn(*edges[n : n + 2], who) for n, (who, _) in enumerate(turns)]
+    return np.concatenate([samples for _, samples in turns]), true
+
+
+def test_speakers_are_the_same_from_one_worker_from_shares_and_from_stored_words(talk, monkeypatch):
+    samples, true = talk
+    plain, worker = transcribe(recording(samples)), transcriber()
+    stored = worker.add_speakers(recording(samples, speakers="3"), plain)
+    monkeypatch.setattr(EarlyLayers, "__call__", lambda *_: pytest.fail("the audio was encoded twice"))
+    whole = transcribe(recording(samples, speakers="3"))
+    shares = [transcribe(recording(samples, speakers="3", share=(n, 2))) for n in (0, 1)]
+    assert worker.finish(Recording("clip.wav", None, speakers="3"), shares).segments == whole.segments
+
+    words = words_of(whole)
+    assert words == words_of(stored) and [replace(word, speaker=None) for word in words] == words_of(plain)
+    assert whole.text == plain.text and not any(segment.embeddings for segment in whole.segments)
+    assert all({word.speaker for word in each.words} == {each.speaker} for each in whole.segments)
+    assert [(each.speaker, each.turns) for each in whole.speakers] == [("S1", 2), ("S2", 2), ("S3", 2)]
+    who = speakers_by_time(true, [(word.start_s + word.end_s) / 2 for word in words])
+    assert word_errors(who, [word.speaker for word in words]).wrong_speaker < 0.04
+
+
+def test_known_voices_are_named_and_others_are_not(talk, shared_data, tmp_path):
+    (tmp_path / "Zoë K").mkdir()
+    for path in utterances(shared_data, VOICES[1])[2:4]:
+        shutil.copy(path, tmp_path / "Zoë K")
+    shutil.copy(EXAMPLES / "audio/library.flac", tmp_path / "Absent.flac")
+    (tmp_path / "notes.txt").write_text("not a voice")
+    settings = Settings(voices=str(tmp_path))
+    before = speaker_recipe(settings)
+    named = transcribe(recording(talk[0], speakers="3"), voices=str(tmp_path))
+    assert [each.speaker for each in named.speakers] == ["S1", "Zoë K", "S2"]
+    soundfile.write(tmp_path / "Mute.wav", silence(3), 16000)
+    assert speaker_recipe(settings) != before
+    with pytest.raises(ModelError, match=r"Mute\.wav: too little speech"):
+        transcriber(voices=f"{tmp_path}/")
+
+
+def test_silence_one_word_one_voice_and_two_channels():
+    speech = example()
+    assert transcribe(recording(silence(3), speakers="2")).speakers == ()
+    assert [each.speaker for each in transcribe(recording(speech[6000:19000], speakers="auto")).speakers] == [
+        "S1"
+    ]
+    assert [each.turns for each in transcribe(recording(speech, speakers="auto")).speakers] == [1]
+    call = np.c_[np.r_[speech, 0 * speech], np.r_[0 * speech, speech]]
+    found = transcribe(recording(call), speakers="auto", channels="split").speakers
+    assert [each[:2] for each in found] == [(0, "S1"), (1, "S2")]
+
+
+def test_the_layers_in_floats_are_those_of_the_kernels():
+    layers, power = EarlyLayers(find_checkpoint("tiny"), 1), mel_power(example())
+    for kernels, floats in zip(layers(power), layers.in_floats(power), strict=True):
+        assert np.linalg.norm(kernels - floats) < 0.1 * np.linalg.norm(floats)
+
+
+def test_a_projection_serves_tuned_weights_and_not_strangers():
+    signature, rng = signature_of(find_checkpoint("tiny")), np.random.default_rng(0)
+    projection, _, is_recogniser = speaker_model(Settings(model="tiny"))
+    assert is_recogniser and projection.suits(
+        signature + rng.normal(0, 0.1 * signature.std(), signature.shape)
+    )
+    assert not projection.suits(rng.permutation(signature))
+    assert not speaker_model(Settings(model=str(EXAMPLES.parent / "tests/release/data/model"))).is_recogniser
+
+
+def test_an_onnx_model_gives_the_embeddings(tmp_path):
+    """This one's embedding is the spread of each filter's energy."""
+    parser = pytest.importorskip("onnx.parser")
+    network = parser.parse_model("""<ir_version: 8, opset_import: ["": 13]>
+        spread (float[B, T, 80] feats) => (float[B, 80] embs)
+        { embs = ReduceL2 <axes = [1], keepdims = 0> (feats) }""")
+    (tmp_path / "spread.onnx").write_bytes(network.SerializeToString())
+    found = transcribe(
+        recording(np.r_[example(), example("order.wav")]), speaker_model=str(tmp_path), speakers="2"
+    )
+    assert [(each.speaker, each.turns) for each in found.speakers] == [("S1", 1), ("S2", 1)]
+    (broken := tmp_path / "broken.onnx").write_text("no model")
+    with pytest.raises(ModelError, match=r"broken\.onnx: not a speaker model"):
+        transcriber(speaker_model=str(broken))
+
+
+def test_a_projection_is_trained_from_a_manifest(shared_data, rehear, tmp_path, monkeypatch):
+    monkeypatch.setattr("asr.training.speakers_scenes._SYNTHETIC_NOISES", 2)
+    monkeypatch.setattr("asr.training.speakers_scenes._BABBLES", 1)
+    voices = sorted((shared_data / "librispeech-train").iterdir())[:10]
+    rows = [
+        ("path", "speaker"),
+        *((min(voice.rglob("*.opus")), voice.name) for voice in voices),
+        ("gone.wav", "x"),
+    ]
+    with open(manifest := tmp_path / "voices.csv", "w") as file:
+        csv.writer(file).writerows(rows)
+    out = tmp_path / "own.npz"
+    answer = rehear("train", "speakers", manifest, "--model", "tiny", "--seconds", 2, "--out", out)
+    assert answer.status == 3 and "without 1 of the inputs" in answer.err
+    assert (
+        speaker_model(Settings(model="base", speaker_model=str(out))).checkpoint.name == "openai/whisper-tiny"
+    )
+    assert load_projection(out).matrix.any()
+    manifest.write_text("path\na.wav\n")
+    assert "`speaker` column" in rehear("train", "speakers", manifest, "--out", out).err
