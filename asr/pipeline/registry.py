@@ -56,11 +56,11 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
             raise ModelError(f"{path} was fitted for another model than {settings.model}")
     if settings.enhancement_model:
         files += [Path(settings.enhancement_model, name) for name in MODEL_FILES]
-    languages = tuple(code for code in first.languages if code in models[-1].languages)
+    used = models if settings.has_second_pass else [first]
+    languages = tuple(code for code in first.languages if code in used[-1].languages)
     if language_code(settings.language, languages) == "auto" and languages != first.languages:
         lacking = len(first.languages) - len(languages)
         raise ModelError(f"{names[-1]} lacks {lacking} of {settings.model}'s languages: give --language")
-    used = models if settings.has_second_pass else [first]
     released = first.released_fingerprint or fingerprint_of([model.checkpoint for model in models], files)
     return replace(
         first,

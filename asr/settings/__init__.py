@@ -11,7 +11,7 @@ from asr.settings.speakers import SpeakerCount
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    model: str = "openai/whisper-small"
+    model: str = Field(default="openai/whisper-small", min_length=1)
     language: str = "auto"
     second_pass: Literal["auto", "always", "off"] = "auto"
     second_model: str | None = None

@@ -70,7 +70,10 @@ def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 if all is done, 1 if it could not run, 2 on wrong usage, 3 if some recordings failed."""
     app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS)
     app.callback()(global_options)
-    app.add_typer(_group("Train HMMs, priors and calibrations.", TRAIN_COMMANDS), name="train")
+    app.add_typer(
+        _group("Fine-tune Whisper, and train calibrators, HMMs and other models.", TRAIN_COMMANDS),
+        name="train",
+    )
     try:
         app(arguments, prog_name="rehear")
     except (InputError, OSError) as error:

@@ -11,7 +11,7 @@ from typing import Any
 
 from asr import transcriber
 from asr.errors import ModelError
-from asr.language.names import language_code
+from asr.language.names import chinese_script, language_code
 from asr.pipeline.speaker_models import METHOD
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
@@ -60,7 +60,8 @@ class Recipe:
         if changed := sorted(key for key in before | now if before.get(key) != now.get(key)):
             return f"other settings ({', '.join(changed)})"
         if model.fingerprint is None:  # A dry run fetches no weights, and goes by the model's name.
-            is_same_model = old[1] == new[1]
+            seconds = {_parsed(name[4] or "").get("second_model") for name in (old, new)}
+            is_same_model = old[1] == new[1] and ("second_model" not in now or len(seconds) == 1)
         else:
             is_same_model = old[2] in (new[2], _digest(model.released_fingerprint))
         if not is_same_model:
@@ -77,7 +78,11 @@ class Recipe:
 
     def language_code(self, language: str) -> str:
         """A manifest's language as the model knows it. Raises `ModelError` if it does not."""
-        return language_code(language, self.model.languages) if self.model else language
+        if self.model is None:
+            return language
+        return re.sub(
+            r"\bzh\b", chinese_script(language) or "zh", language_code(language, self.model.languages)
+        )
 
 
 def prepare_recipe(settings: Settings, *, download: bool = True) -> Recipe:
@@ -133,7 +138,7 @@ def _effective(assignments: dict[str, str], model: ModelInfo) -> dict[str, str]:
     return {
         key: "file" if key in _FILE_KEYS else value
         for key, value in assignments.items()
-        if not ignored & {key, key.partition(".")[0], f"{key}={value}"}
+        if value and not ignored & {key, key.partition(".")[0], f"{key}={value}"}
     }
 
 

@@ -54,6 +54,7 @@ def test_each_setting_with_an_effect_counts():
             {"model": "openai/whisper-tiny", "second_model": "base"},
         ),
         ({"beam": 5, "hmm": {"beam": 9}}, {}),
+        ({"second_model": ""}, {}),
         ({"language": "English"}, {"language": "en-GB"}),
         ({"second_pass": "off", "contrast": False, "second_model": "base"}, {"second_pass": "off"}),
         (
@@ -152,7 +153,8 @@ def test_a_checkpoint_without_tokenizer_json_loads_or_names_it(tmp_path):
         ("Javanese", "jw"),
         ("fr, English", "en,fr"),
         ("English/French", "en,fr"),
-        ("Traditional Chinese", "zh"),
+        ("Traditional Chinese", "zh-Hant"),
+        ("zh-TW, English", "en,zh-Hant"),
     ],
 )
 def test_languages_by_name(name, code):
@@ -163,3 +165,13 @@ def test_a_stage_has_its_own_part():
     plain, traditional = recipe(language="zh"), recipe(language="zh-TW")
     assert traditional.name == f"{plain.name} +script=zh-Hant"
     assert traditional.difference(plain.name) == "other settings (+script)"
+
+
+def test_a_dry_run_notices_another_second_model_that_is_not_fetched(tmp_path, monkeypatch):
+    stored = recipe(second_model="base").name
+    monkeypatch.setattr("huggingface_hub.constants.HF_HUB_CACHE", str(tmp_path))
+    dry = [
+        prepare_recipe(Settings(model="tiny", second_model=name), download=False)
+        for name in ("base", "small")
+    ]
+    assert [each.difference(stored) for each in dry] == [None, "another model"]

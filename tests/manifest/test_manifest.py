@@ -131,3 +131,18 @@ def test_a_large_manifest_streams_from_a_pipe_like_source():
     tracemalloc.stop()
     assert count == 10_000
     assert peak_bytes < 8e6
+
+
+@pytest.mark.parametrize(
+    ("cell", "language"),
+    [
+        ("pt_BR", "pt"),
+        ("en-US; FR", "en,fr"),
+        ("zh-TW", "zh-Hant"),
+        ("zh-Hans/en", "zh-Hans,en"),
+        (" ", None),
+    ],
+)
+def test_a_language_loses_its_region_but_not_its_script_or_its_fellows(cell, language):
+    (row,) = read_manifest("/in/list.csv", f'path,language\na.wav,"{cell}"\n'.encode())
+    assert row.language == language

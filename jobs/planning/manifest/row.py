@@ -10,6 +10,7 @@ from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from asr.errors import InputError
+from asr.language.names import chinese_script, split_languages
 
 # In order of preference. The later ones are what NeMo, Common Voice and Hugging Face data sets use.
 _URI_COLUMNS = ("uri", "path", "audio_filepath", "file_path", "file_name", "filename", "file")
@@ -45,8 +46,13 @@ def make_row(location: str, line: int, record: Mapping[str, Any]) -> ManifestRow
         uri = resolve_path(path, location)
     except ValueError as error:
         raise InputError(f"{location}, line {line}: {error}") from error
-    code = re.split("[-_]", language)[0].lower() if language else None
+    code = ",".join(map(_language_code, split_languages(language or ""))) or None
     return ManifestRow(uri, text, code, {name: cell for name, cell in cells.items() if cell}, line)
+
+
+def _language_code(name: str) -> str:
+    """Without a region, unless that names a Chinese script."""
+    return chinese_script(name) or re.split("[-_]", name)[0].lower()
 
 
 @lru_cache(maxsize=256)
