@@ -1,15 +1,15 @@
 """Which language each stretch of a window is in.
 
-A window's chunks are scored from the encoding that its search needs anyway, and smoothed by Viterbi. Where
-the path changes language, the window is cut and each part must confirm its language alone. A decision rests
-on the window and on the recording's opening, so it does not depend on how a recording is shared out.
+A window's chunks are scored from the encoding that its search needs anyway. Where that hints at a change,
+or the recording is known to have several languages, they are also encoded alone. The window is cut where
+their Viterbi path changes language, and each part must confirm its own. A decision rests on the window and on
+the recording's opening, so it does not depend on how a recording is shared out.
 """
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import accumulate, groupby, pairwise
-from typing import NamedTuple
+from itertools import accumulate, groupby, islice, pairwise
 
 import numpy as np
 from scipy.ndimage import minimum_filter1d, uniform_filter1d
@@ -26,22 +26,13 @@ Span = tuple[int, int]
 
 _OPENING_WINDOWS = 3
 _CHUNK_FRAMES, _WARNING_CHUNK_FRAMES, _SYLLABLES_FRAMES = 300, 600, 70
-_MOST_ODDS = 6.0  # one odd chunk counts no more than this
-_MOST_CUTTING_ROUNDS = 2
-_SWITCH_COST = 3.0
-_MIXED_BONUS = 2.0  # for a chunk's being in another language, once the recording is known to have several
+_LEAST_LOG_PROBABILITY = -6.0  # one odd chunk counts no more than this
+_SUSPICION_COST, _SWITCH_COST = 3.0, 4.0
 _MARGIN = 2.5  # over the expected languages, in nats, for a part with much speech
 _BREVITY_MARGIN = 5.0  # more, divided by its seconds of speech
 _VAGUENESS_MARGIN = 2.0  # more, where even the best language has less than even odds
 _FOREIGN_MARGIN, _FOREIGN_PROBABILITY, _FOREIGN_S = 4.5, 0.8, 3.5
 _PAUSE_WORTH = 1.5  # nats for each tenfold fall of the power at a cut
-
-
-class _Part(NamedTuple):
-    start: int
-    end: int
-    excerpt: Excerpt
-    language: int
 
 
 class LanguageTracker:
@@ -52,6 +43,8 @@ class LanguageTracker:
         self._mask = np.array([0.0 if code in allowed else -np.inf for code in known])
         self._is_fixed = np.isfinite(self._mask).sum() == 1
         self._main = int(self._mask.argmax()) if self._is_fixed else None
+        self._is_mixed = False
+        self._opened: dict[Excerpt, list[Excerpt]] = {}
         self.foreign: set[str] = set()
         """With one allowed language, the others that were clearly spoken."""
 
@@ -60,16 +53,18 @@ class LanguageTracker:
         return None if self._main is None else self._known[self._main]
 
     def after_opening(self, excerpts: Iterator[Excerpt]) -> Iterator[Excerpt]:
-        """The same excerpts, once the first have set `main`. Two must agree, as a jingle may mislead one."""
-        opening, votes = list[Excerpt](), np.zeros(len(self._known))
-        while not self._is_fixed and len(opening) < _OPENING_WINDOWS and votes.max() <= _OPENING_WINDOWS / 2:
-            if (excerpt := next(excerpts, None)) is None:
-                break
-            opening.append(excerpt)
-            votes += np.exp(self._scores(excerpt, [(0, len(excerpt.is_speech))], self._mask)[0])
-            self._main = int(votes.argmax())
+        """The same excerpts, once the first have set `main` and shown whether the language changes."""
+        opening = [] if self._is_fixed else list(islice(excerpts, _OPENING_WINDOWS))
+        if opening:
+            scores = list(map(self._whole_scores, opening))
+            self._main = int(np.exp(scores).sum(axis=0).argmax())
+            self._opened = {each: self.split(each) for each in opening}
+            self._is_mixed = len({part.language for parts in self._opened.values() for part in parts}) > 1
+            if self._is_mixed:
+                self._opened = {}
         while opening:
-            yield opening.pop(0)
+            yield (excerpt := opening.pop(0))
+            self._opened.pop(excerpt, None)
         yield from excerpts
 
     def split(self, excerpt: Excerpt) -> list[Excerpt]:
@@ -77,60 +72,69 @@ class LanguageTracker:
         if self._is_fixed:
             self._note_foreign(excerpt)
             return [replace(excerpt, language=str(self.main))]
-        found, parts = list(self._parts(excerpt, 0, [int(self._main or 0)])), []
-        for language, run in groupby(found, lambda part: part.language):
-            first, *others = run
-            if len(others) + 1 == len(found):
-                return [replace(excerpt, language=self._known[language])]
-            joined = _cut(excerpt.window, first.start, others[-1].end) if others else first.excerpt
-            parts.append(replace(joined, language=self._known[language]))
-        return parts
+        if excerpt in self._opened:
+            return self._opened[excerpt]
+        main = int(self._main or 0)
+        own, loudness = self._decide(excerpt, [main]), _loudness(excerpt.window)
+        chunks = _chunks(loudness, _CHUNK_FRAMES)
+        whole = [replace(excerpt, language=self._known[own])]
+        if len(chunks) == 1:
+            return whole
+        in_window = self._scores(excerpt, chunks, self._mask)
+        weights = _speech_weights(excerpt, chunks)
+        if own == main and not self._is_mixed and not _may_change(in_window[:, own], weights):
+            return whole
+        found = self._stretches(excerpt, chunks, in_window, loudness, [main, own])
+        if len(found) == 1:
+            return [replace(excerpt, language=found[0].language)]
+        return found
 
-    def _parts(self, excerpt: Excerpt, offset: int, expected: list[int]) -> Iterator[_Part]:
-        own = self._decide(excerpt, expected)
-        if len(expected) > _MOST_CUTTING_ROUNDS or len(spans := self._stretches(excerpt, own)) == 1:
-            yield _Part(offset, offset + len(excerpt.is_speech), excerpt, own)
-            return
-        for start, end in spans:
-            yield from self._parts(_cut(excerpt.window, start, end), offset + start, [*expected, own])
+    def _stretches(
+        self,
+        excerpt: Excerpt,
+        chunks: Sequence[Span],
+        in_window: Floats,
+        loudness: Floats,
+        expected: list[int],
+    ) -> list[Excerpt]:
+        """The encoder lets a window's language colour all of it, so here each chunk is also encoded alone."""
+        alone = np.array([self._whole_scores(_cut(excerpt.window, *chunk)) for chunk in chunks])
+        evidence = np.maximum([alone, in_window], _LEAST_LOG_PROBABILITY).sum(axis=0)
+        evidence = evidence * _speech_weights(excerpt, chunks)[:, None] + self._mask
+        path, cuts = best_path(evidence, _SWITCH_COST), [0]
+        for (left, before), (right, after) in pairwise(zip(chunks, path, strict=True)):
+            if before != after:
+                start = max(left[0], cuts[-1])
+                dips = _dips(loudness, start, right[1]) or [right[0]]
+                pieces = list(pairwise([start, *dips]))
+                scores = np.maximum(self._scores(excerpt, pieces, 0.0), _LEAST_LOG_PROBABILITY)
+                lead = np.cumsum((scores[:, before] - scores[:, after]) * _speech_weights(excerpt, pieces))
+                cuts.append(dips[int(np.argmax(lead - _PAUSE_WORTH * loudness[dips]))])
+        if len(cuts) == 1:
+            return [replace(excerpt, language=self._known[expected[-1]])]
+        parts = [(span, _cut(excerpt.window, *span)) for span in pairwise([*cuts, len(loudness)])]
+        decided = [
+            (self._decide(part, expected), span, part)
+            for span, part in parts
+            if part.window.speech or not excerpt.window.speech
+        ]
+        stretches = []
+        for language, run in groupby(decided, lambda each: each[0]):
+            _, spans, (part, *others) = zip(*run, strict=True)
+            joined = _cut(excerpt.window, spans[0][0], spans[-1][1]) if others else part
+            stretches.append(replace(joined, language=self._known[language]))
+        return stretches
+
+    def _whole_scores(self, excerpt: Excerpt) -> Floats:
+        return self._scores(excerpt, [(0, len(excerpt.is_speech))], self._mask)[0]
 
     def _scores(self, excerpt: Excerpt, spans: Sequence[Span], mask: Floats | float) -> Floats:
         times = [(start / FRAME_RATE, end / FRAME_RATE) for start, end in spans]
         return log_softmax(self._recogniser.language_scores(excerpt, times) + mask, axis=1)
 
-    def _odds(self, excerpt: Excerpt, chunks: Sequence[Span], own: int) -> Floats:
-        """For each chunk, the log odds of any language but the window's `own`, weighed by its speech.
-
-        The encoder lets a window's language colour all of it, so a short stretch of another often shows
-        only as a drop in that one's probability.
-        """
-        scores = self._scores(excerpt, chunks, self._mask)[:, own].clip(max=-1e-6)
-        odds = np.log(-np.expm1(scores)) - scores + _MIXED_BONUS * (own != self._main)
-        speech = np.array([excerpt.is_speech[start:end].sum() for start, end in chunks])
-        return odds.clip(-_MOST_ODDS, _MOST_ODDS) * np.minimum(2 * speech / _CHUNK_FRAMES, 1)
-
-    def _stretches(self, excerpt: Excerpt, own: int) -> list[Span]:
-        """Those that may be in different languages."""
-        loudness = _loudness(excerpt.window)
-        chunks, cuts = _chunks(loudness, _CHUNK_FRAMES), [0]
-        path = best_path(self._odds(excerpt, chunks, own), _SWITCH_COST) if chunks[1:] else [False]
-        for (left, was_other), (right, is_other) in pairwise(zip(chunks, path, strict=True)):
-            if was_other != is_other:
-                start, end = max(left[0], cuts[-1]), right[1]
-                dips = _dips(loudness, start, end) or [right[0]]
-                lead = np.cumsum(self._odds(excerpt, list(pairwise([start, *dips])), own)) * (
-                    was_other - is_other
-                )
-                cuts.append(dips[int(np.argmax(lead - _PAUSE_WORTH * loudness[dips]))])
-        return [
-            span
-            for span in pairwise([*cuts, len(loudness)])
-            if not cuts[1:] or excerpt.is_speech[slice(*span)].any()
-        ]
-
     def _decide(self, excerpt: Excerpt, expected: list[int]) -> int:
         """An accent or a loan word leaves an expected language some probability. Foreign speech does not."""
-        (scores,) = self._scores(excerpt, [(0, len(excerpt.is_speech))], self._mask)
+        scores = self._whole_scores(excerpt)
         usual, speech_s = expected[scores[expected].argmax()], max(excerpt.is_speech.sum() / FRAME_RATE, 0.1)
         margin = _MARGIN + _BREVITY_MARGIN / speech_s + _VAGUENESS_MARGIN * (scores.max() < np.log(0.5))
         return int(scores.argmax()) if scores.max() - scores[usual] > margin else usual
@@ -145,13 +149,25 @@ class LanguageTracker:
         self.foreign |= {code for code in frames if frames[code] >= _FOREIGN_S * FRAME_RATE}
 
 
-def best_path(odds: Floats, switch_cost: float) -> list[bool]:
-    """Yes or no at each step, with the highest sum of the `odds` of each yes less `switch_cost` a change."""
-    leads = list(accumulate(odds, lambda lead, own: own + np.clip(lead, -switch_cost, switch_cost)))
-    path = [bool(leads.pop() > 0)]
-    for lead in reversed(leads):
-        path.append(bool(lead > 0) if abs(lead) > switch_cost else path[-1])
+def best_path(scores: Floats, switch_cost: float) -> list[int]:
+    """One column for each row of `scores`, with the highest sum less `switch_cost` for each change."""
+    totals = list(accumulate(scores, lambda total, row: row + np.maximum(total, total.max() - switch_cost)))
+    path = [int(totals.pop().argmax())]
+    for total in reversed(totals):
+        path.append(path[-1] if total[path[-1]] >= total.max() - switch_cost else int(total.argmax()))
     return path[::-1]
+
+
+def _may_change(log_probabilities: Floats, weights: Floats) -> bool:
+    """Whether the window's language drops in some chunks, which is often all that another one shows."""
+    own = log_probabilities.clip(max=-1e-6)
+    odds = (np.log(-np.expm1(own)) - own).clip(_LEAST_LOG_PROBABILITY, -_LEAST_LOG_PROBABILITY) * weights
+    return len(set(best_path(np.column_stack([0 * odds, odds]), _SUSPICION_COST))) > 1
+
+
+def _speech_weights(excerpt: Excerpt, chunks: Sequence[Span]) -> Floats:
+    """A chunk with little speech says little."""
+    return np.minimum([2 * excerpt.is_speech[start:end].sum() / _CHUNK_FRAMES for start, end in chunks], 1)
 
 
 def _dips(loudness: Floats, start: int, end: int) -> list[int]:

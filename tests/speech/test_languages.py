@@ -38,14 +38,14 @@ def case(shared_data, name, **fields):
     return Recording(name, lambda: (shared_data.parent / "cases" / name).open("rb"), **fields)
 
 
-@given(st.lists(st.floats(-6, 6), min_size=1, max_size=7))
-def test_the_path_is_the_best_of_all(odds):
-    def worth(path):
-        return np.dot(odds, path) - 3 * np.count_nonzero(np.diff(path))
+@given(st.integers(0, 10_000), st.integers(1, 5))
+def test_the_path_is_the_best_of_all(seed, steps):
+    scores = np.random.default_rng(seed).uniform(-6, 0, (steps, 3))
 
-    assert worth(best_path(np.array(odds), 3)) == pytest.approx(
-        max(map(worth, product([False, True], repeat=len(odds))))
-    )
+    def worth(path):
+        return scores[range(steps), path].sum() - 2 * np.count_nonzero(np.diff(path))
+
+    assert worth(best_path(scores, 2)) == pytest.approx(max(map(worth, product(range(3), repeat=steps))))
 
 
 def test_a_change_inside_a_window_is_found_by_any_share(shared_data):
