@@ -7,12 +7,13 @@ import numpy as np
 import soundfile
 
 from asr.support.cache import cached_folder
-from benchmarks.corpus import RATE, Item, read, utterances_by_speaker
+from benchmarks.corpus import DATA, RATE, Item, read, utterances_by_speaker
 from benchmarks.real_sets import Reference, load_set
+from benchmarks.segmentation import REPORT_SPEAKERS
 from benchmarks.tuning_set import tuning_manifest
 from jobs.planning.manifest import read_local_manifest
 
-KINDS = ("conversations", "overlap", "clips", "joined", "read")
+KINDS = ("conversations", "overlap", "clips", "joined", "read", "words")
 _OVERLAPPED_RECORDINGS, _TURNS = 20, 4
 _READ_STRIDE = 3  # it shares no factor with the tuning set's five kinds
 
@@ -21,6 +22,11 @@ def references(kind: str) -> list[Reference]:
     if kind == "read":
         rows = list(read_local_manifest(tuning_manifest()))[::_READ_STRIDE]
         return [Reference(Path(row.uri), row.text or "", "en") for row in rows]
+    if kind == "words":  # Whisper is unsure of any lone word, so a calibrator must have met some.
+        paths = sorted(DATA.glob("digits/*/*_[0-4].flac"))
+        return [
+            Reference(path, path.name[0], "en") for path in paths if path.parent.name not in REPORT_SPEAKERS
+        ]
     if kind == "overlap":
         folder = cached_folder("benchmarks/overlap-v1", _write_overlapped)
         return [

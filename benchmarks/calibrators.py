@@ -36,7 +36,7 @@ def _transcriber(name: str) -> Transcriber:
 
 
 def samples_of(name: str, kind: str) -> list[Sample]:
-    chosen = references(kind)[:: 1 if kind == "overlap" else STRIDES[name]]
+    chosen = references(kind)[:: 1 if kind in ("overlap", "words") else STRIDES[name]]
 
     def decode(folder: Path) -> None:
         transcriber = _transcriber(name)
