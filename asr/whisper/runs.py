@@ -31,6 +31,7 @@ _LEAST_SOUND_S = 0.07
 _SHORT_DIGIT_ALLOWANCE = 0.25
 _NEAR_S = 2.0
 _STAMMER_WORDS = 7
+_SURE, _MOST_WORDS_LOST = 0.8, 2
 
 
 Span = tuple[Seconds, Seconds]
@@ -74,7 +75,7 @@ def stammered_stretch(slots: Sequence[Slot], duration_s: Seconds) -> Span | None
         unit.slot
         for place, unit in enumerate(units)
         if not unit.key.isdigit()
-        and sum(other.key == unit.key for other in units[place : place + _STAMMER_WORDS]) >= _FEWEST_WORDS
+        and _is_stammer([other.key for other in units[place : place + _STAMMER_WORDS]])
     ]
     if not stammered:
         return None
@@ -84,10 +85,20 @@ def stammered_stretch(slots: Sequence[Slot], duration_s: Seconds) -> Span | None
     return max(earlier, default=0.0), min(later, default=duration_s)
 
 
+def _is_stammer(keys: Sequence[str]) -> bool:
+    """The first word comes often, and somewhere twice in a row: "all dissent, all delay, all ..." is none."""
+    return keys.count(keys[0]) >= _FEWEST_WORDS and (keys[0], keys[0]) in pairwise(keys)
+
+
 def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> list[Slot]:
     """The slots with what was `found` in that stretch in place of their own, if that is mostly digits."""
     are_digits = [unit.key.isdigit() for unit in _units(found)]
     if sum(are_digits) < max(_FEWEST_WORDS, len(are_digits) / 2):
+        return list(slots)
+    # After a prompt of digits Whisper may invent more of them, in place of words that it was sure of.
+    inside = [unit for unit in _units(slots) if stretch[0] <= _middle_s(unit.slot) <= stretch[1]]
+    sure = {unit.key for unit in inside if unit.slot.rivals[0].posterior > _SURE and not unit.key.isdigit()}
+    if len(sure - {unit.key for unit in _units(found)}) > _MOST_WORDS_LOST:
         return list(slots)
     before = [slot for slot in slots if _middle_s(slot) < stretch[0]]
     return [*before, *found, *(slot for slot in slots if _middle_s(slot) > stretch[1])]

@@ -8,10 +8,13 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
+from asr.lattice.consensus import Slot
+from asr.records import Alternative
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper import recogniser
+from asr.whisper.runs import stammered_stretch, with_digits
 from asr.whisper.word_times import spread_spans, without_audio
 from benchmarks.corpus import DATA, RATE, read
 from benchmarks.digit_runs import NAMES, as_recording, digits_in, synthesise
@@ -107,3 +110,21 @@ def test_spread_spans_are_in_order_and_have_duration(spans):
     spread = spread_spans(np.array(spans), 2.0)
     assert (np.diff(spread.ravel()) > -1e-9).all() and (np.diff(spread) > 0.019).all()
     assert spread.min() >= 0 and spread.max() <= 2 + 1e-9
+
+
+def test_words_that_recur_are_not_replaced_by_invented_digits():
+    def slots(text):
+        return [
+            Slot(f" {word}", (Alternative(word, 0.95),), start, start + 1)
+            for start, word in enumerate(text.split())
+        ]
+
+    assert stammered_stretch(slots("all dissent all delay all hesitation all silence"), 8) is None
+    digits = slots("5 5 5 5 5 5 5 5")
+    for text, expected in (
+        ("bye bye bye bye bye bye bye bye", digits),
+        ("no no no no we never went there", None),
+    ):
+        assert with_digits(slots(text), stammered_stretch(slots(text), 8), digits) == (
+            expected or slots(text)
+        )
