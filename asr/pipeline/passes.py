@@ -42,6 +42,7 @@ class Passes:
         self.recogniser = self.decoder.recogniser
         second_model = settings.second_model if settings.has_second_pass else None
         self._second_decoder = decoder(second_model) if second_model else self.decoder
+        self.second_recogniser = self._second_decoder.recogniser if second_model else None
         if self.recogniser.traits.reads_gains:
             self._enhancer = Enhancer(Path(settings.enhancement_model or MODELS))
 

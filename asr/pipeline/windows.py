@@ -6,7 +6,6 @@ from collections.abc import Sequence
 from asr.confidence.calibrator import calibrator_files
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.pipeline.passes import Passes
-from asr.pipeline.registry import prepare
 from asr.pipeline.segments import segments_of
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Excerpt, View
@@ -22,7 +21,7 @@ class WindowPipeline:
         self.passes = Passes(settings, threads, device, self.stage_seconds)
         self.recogniser = self.passes.recogniser
         first, engine = self.recogniser.traits.checkpoint, self.recogniser.traits.engine
-        second = prepare(settings).second if settings.has_second_pass else None
+        second = self.passes.second_recogniser and self.passes.second_recogniser.traits
         self.checkpoints = (f"{first}+{second.checkpoint}", first) if second else (first,) if first else ()
         """What a calibrator for these words is fitted for, the most exact first."""
         self._confidence = ConfidenceEstimator(self.checkpoints, engine, calibrator_files(settings))

@@ -98,7 +98,7 @@ def batches(rows: Iterable[Any]) -> Iterator[list[Any]]:
 def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
     """DEST as it will be once its checkpoints are folded in. Only a dry run meets any."""
     unfolded = dataset.unfolded()
-    replaced = unfolded.replaced("recordings")
+    replaced = unfolded.replaced()
     for part, file in dataset.parts("recordings").items():
         table = dataset.read_columns(file, _KNOWN_COLUMNS)
         table = table.filter(pc.invert(pc.is_in(table["uri"], replaced)))

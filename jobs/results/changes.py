@@ -58,7 +58,7 @@ class Changes:
     def uris(self, *actions: str) -> pa.Array:
         return self.index.filter(pc.is_in(self.index["action"], pa.array(actions)))["uri"].combine_chunks()
 
-    def replaced(self, _table: str = "") -> pa.Array:
+    def replaced(self) -> pa.Array:
         """The uris whose stored rows no longer hold, which are the same in every table."""
         return self.uris(PUT, REMOVE, VACATE)
 
