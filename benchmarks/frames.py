@@ -24,7 +24,7 @@ import soundfile
 from threadpoolctl import threadpool_limits
 
 from asr import scoring
-from asr.confidence.frame_estimator import FRAME_CALIBRATOR
+from asr.confidence.estimator import FRAME_CALIBRATOR
 from asr.frames.networks.checkpoint import Checkpoint, find_checkpoint
 from asr.frames.networks.interface import Network, Precision
 from asr.frames.networks.loading import load_network

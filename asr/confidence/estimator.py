@@ -7,24 +7,28 @@ from asr.confidence.calibrator import SHIPPED, Calibrator, load_calibrator
 from asr.confidence.features import omission_features, word_features
 from asr.recogniser.decoding import Decoding
 
+FRAME_CALIBRATOR = SHIPPED / "wav2vec2-base-960h.json"
 HIGHEST_POSTERIOR = 0.98  # a word without rivals may still be wrong: the right one was pruned, or is unknown
 
 
 class ConfidenceEstimator:
-    """Chooses for each language the user's calibrator, else the model's own, else the general one.
+    """Chooses for each language the user's calibrator, else the model's own, else its engine's stand-in.
 
     `checkpoints` name what recognised the words, the most exact first. With none, posteriors must do.
     """
 
     def __init__(self, checkpoints: Sequence[str], engine: str, users_files: Sequence[Path] = ()) -> None:
-        shipped = [load_calibrator(path) for path in sorted(SHIPPED.glob("whisper-*.json"))]
+        paths = *sorted(SHIPPED.glob("whisper-*.json")), FRAME_CALIBRATOR
+        shipped = [load_calibrator(path) for path in paths]
         fitted = (
             [each for each in shipped if name in each.checkpoints and each.engine == engine]
             for name in checkpoints
         )
         self._users = [each for each in map(load_calibrator, users_files) if each.engine == engine]
         self._general = [load_calibrator(path) for path in sorted(SHIPPED.glob("general*.json"))]
-        self._shipped = next(filter(None, fitted), self._general) if checkpoints else []
+        # The general ones would misread the evidence of wav2vec2 and Parakeet.
+        self._stand_ins = shipped[-1:] if engine == shipped[-1].engine else self._general
+        self._shipped = next(filter(None, fitted), self._stand_ins) if checkpoints else []
 
     def calibrator(self, language: str) -> Calibrator | None:
         """A language that none was fitted on gets the one that has met the most."""
@@ -50,6 +54,10 @@ class ConfidenceEstimator:
         if calibrator in self._general:
             return (
                 "confidences come from the general calibrator: none was fitted for this model and engine",
+            )
+        if self._shipped is self._stand_ins and calibrator in self._stand_ins:
+            return (
+                f"confidences were fitted for {FRAME_CALIBRATOR.stem} alone: see `rehear train calibration`",
             )
         if language not in calibrator.languages:
             return (f"confidences were fitted on other languages than {language}",)

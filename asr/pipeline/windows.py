@@ -5,7 +5,6 @@ from collections.abc import Sequence
 
 from asr.confidence.calibrator import calibrator_files
 from asr.confidence.estimator import ConfidenceEstimator
-from asr.confidence.frame_estimator import FrameConfidenceEstimator
 from asr.pipeline.passes import Passes
 from asr.pipeline.segments import segments_of
 from asr.recogniser.decoding import Decoding
@@ -25,8 +24,7 @@ class WindowPipeline:
         second = self.passes.second_recogniser and self.passes.second_recogniser.traits
         self.checkpoints = (f"{first}+{second.checkpoint}", first) if second else (first,) if first else ()
         """What a calibrator for these words is fitted for, the most exact first."""
-        estimator = FrameConfidenceEstimator if self.recogniser.traits.pools_views else ConfidenceEstimator
-        self._confidence = estimator(self.checkpoints, engine, calibrator_files(settings))
+        self._confidence = ConfidenceEstimator(self.checkpoints, engine, calibrator_files(settings))
 
     def warnings(self, language: str) -> tuple[str, ...]:
         """What the reader of a transcript in this language should know."""

@@ -52,6 +52,14 @@ def test_a_models_own_calibrator_serves_every_language_and_the_general_one_other
         assert "general calibrator" in other.warnings("en")[0]
 
 
+def test_frame_models_share_a_calibrator_of_their_own_engine():
+    own = load_calibrator(SHIPPED / "wav2vec2-base-960h.json")
+    fitted, other = estimator(own.checkpoints[0], "frames"), estimator("another", "frames")
+    assert fitted.calibrator("en") == other.calibrator("de") == own
+    assert fitted.warnings("en") == ()
+    assert "wav2vec2-base-960h alone" in other.warnings("en")[0]
+
+
 def test_the_weights_of_missed_words_are_recovered():
     random, samples = np.random.default_rng(0), []
     for bare_s, noise in random.uniform(0, 5, (300, 2)):
