@@ -7,7 +7,8 @@ Listening time is all that is played, margins included, as a share of playing ev
 import argparse
 import shutil
 import tempfile
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
@@ -20,12 +21,14 @@ from benchmarks.real_sets import SPLITS, load_set
 from benchmarks.spelling import respelled
 from jobs.cli import main as rehear
 from jobs.review.archive import Archive
+from jobs.review.checked import Span
 from jobs.review.edits import Edit, save_edit
 from jobs.review.excerpts import MARGIN_S, excerpt_spans
+from jobs.review.passages import passage
 from jobs.review.queue import ReviewQueue
 
 SHARES = (0.1, 0.2, 0.3, 0.5)
-Span = tuple[Seconds, Seconds]
+Place = tuple[str, Seconds]
 
 
 class Checked(NamedTuple):
@@ -46,9 +49,6 @@ class Checked(NamedTuple):
 
     def whole(self) -> tuple[Seconds, int]:
         return self.listened([(self.segment.start_s, self.segment.end_s)])
-
-    def excerpts(self) -> tuple[Seconds, int]:
-        return self.listened(excerpt_spans(self.segment.words))
 
     def known_excerpts(self) -> tuple[Seconds, int]:
         """If exactly the words at which errors begin were the doubtful ones."""
@@ -91,16 +91,32 @@ def against_reference(
     return checked
 
 
-def queue_order(archive: Archive) -> Iterator[tuple[str, Seconds]]:
+def queue_order(archive: Archive, most_s: Seconds) -> Iterator[tuple[Place, list[Span]]]:
+    """The segments that the page opens and what it plays of each, until `most_s` have been listened to."""
     queue = ReviewQueue(archive)
-    while entries := queue.head()[0]:
+    while most_s > 0 and (entries := queue.head()[0]):
         for entry in entries:
-            place = {name: getattr(entry, name) for name in ("uri", "channel", "start_s", "end_s", "text")}
-            save_edit(archive, Edit(**place, source_version=archive.row(entry.uri)["source_version"]))
-            yield entry.uri, entry.start_s
+            shown = passage(archive.recording(entry.uri), entry.channel, (entry.start_s + entry.end_s) / 2)
+            segment, spans = shown["segment"], shown["excerpts"]
+            heard, replaces = [*(segment.get("checked") or ()), *spans], segment.get("corrected_at")
+            save_edit(archive, Edit.model_validate(shown | segment | {"heard": heard, "replaces": replaces}))
+            most_s -= sum(end_s - start_s + 2 * MARGIN_S for start_s, end_s in spans)
+            yield (entry.uri, entry.start_s), spans
 
 
-def print_curves(by_time: Sequence[Checked], queued: Sequence[Checked]) -> None:
+def visits(
+    checked: Mapping[Place, Checked], order: Sequence[tuple[Place, list[Span]]]
+) -> Iterator[tuple[Seconds, int]]:
+    """The time of each, and the errors that no earlier visit to the segment has mended."""
+    played: dict[Place, list[Span]] = defaultdict(list)
+    for place, spans in order:
+        before = checked[place].listened(played[place])
+        played[place] += spans
+        after = checked[place].listened(played[place])
+        yield after[0] - before[0], after[1] - before[1]
+
+
+def print_curves(by_time: Sequence[Checked], queued: Iterable[tuple[Seconds, int]]) -> None:
     """Only segments that were heard to their end count."""
     total_s, errors = sum(each.whole()[0] for each in by_time), sum(len(each.errors) for each in by_time)
 
@@ -108,13 +124,14 @@ def print_curves(by_time: Sequence[Checked], queued: Sequence[Checked]) -> None:
         return sum(1 - word.confidence for word in each.segment.words) / each.whole()[0]
 
     orders = {
-        "the queue": [each.excerpts() for each in queued],
+        "the queue": list(queued),
         "whole segments, by confidence": [
             each.whole() for each in sorted(by_time, key=expected, reverse=True)
         ],
         "whole segments, in order of time": [each.whole() for each in by_time],
         "knowing the errors": sorted(
-            (each.known_excerpts() for each in by_time), key=lambda pair: -pair[1] / pair[0]
+            (each.known_excerpts() for each in by_time if each.errors),
+            key=lambda pair: -pair[1] / max(pair[0], MARGIN_S),
         ),
     }
     print(f"{f'{errors} errors in {total_s:.0f} s':<34}", *(f"{share:6.0%}" for share in SHARES))
@@ -146,7 +163,8 @@ def main() -> None:
         recordings = {
             uri: archive.recording(uri) for _, rows in archive.listing() for uri in rows["uri"].to_pylist()
         }
-        order = list(queue_order(archive))
+        total_s = sum(Checked(own, []).whole()[0] for each in recordings.values() for own in each.machine)
+        order = list(queue_order(archive, max(SHARES) * total_s))
     print(f"{sum(each.row['duration_s'] for each in recordings.values()):.0f} s of audio")
     texts = {each.path.name: each.text for each in references}
     for name, spell in (("As written", str), ("With OK as okay, and uhm as um", respelled)):
@@ -156,7 +174,7 @@ def main() -> None:
             for each in against_reference(recording.machine, texts[Path(uri).name], spell)
         }
         print(name)
-        print_curves(list(checked.values()), [checked[place] for place in order])
+        print_curves(list(checked.values()), visits(checked, order))
 
 
 if __name__ == "__main__":

@@ -1,14 +1,16 @@
 """Lays corrections over the machine's segments, however those are cut by now."""
 
+import re
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from datetime import datetime
 from itertools import groupby
 from statistics import fmean
+from typing import NamedTuple
 
 from asr.language.writing import spaces_before
-from asr.records import Alternative, Segment, Word
+from asr.records import Alternative, Seconds, Segment, Word
 from jobs.results.corrections import Correction
 from jobs.results.word_times import EDGE_SLACK_S, time_words, words_within
 
@@ -17,14 +19,21 @@ _NO_SEGMENT = Segment(0, 0.0, 0.0, "", 1.0, float("nan"), 0, "", ())
 
 @dataclass(frozen=True, kw_only=True)
 class CorrectedSegment(Segment):
-    """A correction's span and text. It has no words if nothing was said."""
+    """A correction's span and text, or a segment with corrections in it. It has no words if nothing was said.
+
+    `checked` has the spans of those corrections if the words between them are still the machine's.
+    """
 
     machine_text: str
     corrected_at: datetime
+    checked: tuple[tuple[Seconds, Seconds], ...] | None = None
 
 
 def corrected_segments(machine: Sequence[Segment], corrections: Sequence[Correction]) -> tuple[Segment, ...]:
-    """One recording's segments in order of time. Each correction is one, and displaces the words there."""
+    """One recording's segments in order of time. Corrections displace the words in their spans.
+
+    One that covers part of a segment stays in it. Any other is a segment of its own.
+    """
     if not corrections:
         return tuple(machine)
     by_minute = defaultdict(list)
@@ -33,23 +42,107 @@ def corrected_segments(machine: Sequence[Segment], corrections: Sequence[Correct
             by_minute[segment.channel, minute].append(number)
     segments: list[Segment] = []
     nearby: dict[int, list[Correction]] = defaultdict(list)
+    inner: dict[int, list[_Inner]] = defaultdict(list)
     taken: set[tuple[int, int]] = set()
     for correction in corrections:
         near = sorted({n for minute in _minutes(correction) for n in by_minute[correction.channel, minute]})
         near = [n for n in near if _shared_s(machine[n], correction) >= -EDGE_SLACK_S]
-        same = [n for n in near if _span(machine[n]) == _span(correction)]
-        places = [(n, position) for n in same or near for position in range(len(machine[n].words))]
+        places, near = _displaced(machine, near, correction)
         words = [machine[n].words[position] for n, position in places]
-        chosen = range(len(words)) if same else words_within(words, correction.text, *_span(correction))
-        taken.update(places[index] for index in chosen)
-        for number in same or near:
+        main = max(near, key=lambda n: _shared_s(machine[n], correction), default=None)
+        own = _corrected(_NO_SEGMENT if main is None else machine[main], words, correction)
+        if main is not None and all(n == main for n, _ in places) and _is_part(own, words, machine[main]):
+            inner[main].append(_Inner(own, words))
+            continue
+        taken.update(places)
+        for number in near:
             nearby[number].append(correction)
-        main = max((machine[n] for n in same or near), key=lambda s: _shared_s(s, correction), default=None)
-        segments.append(_corrected(main or _NO_SEGMENT, [words[index] for index in chosen], correction))
+        segments.append(own)
     for number, segment in enumerate(machine):
         is_taken = [(number, position) in taken for position in range(len(segment.words))]
-        segments += _remainders(segment, is_taken, nearby[number]) if number in nearby else [segment]
+        pieces = list(_remainders(segment, is_taken, nearby[number])) if number in nearby else [segment]
+        segments += _with_inner(pieces, inner[number]) if number in inner else pieces
     return tuple(sorted(segments, key=lambda segment: (segment.start_s, segment.channel)))
+
+
+def is_within(item: Word | Segment, spans: Iterable[tuple[Seconds, Seconds]]) -> bool:
+    """Whether its middle lies in one of the spans."""
+    return any(start_s <= _middle_s(item) <= end_s for start_s, end_s in spans)
+
+
+class _Inner(NamedTuple):
+    """A correction of part of a segment, and the machine's words that it displaces."""
+
+    corrected: CorrectedSegment
+    displaced: Sequence[Word]
+
+
+def _displaced(
+    machine: Sequence[Segment], near: list[int], correction: Correction
+) -> tuple[list[tuple[int, int]], list[int]]:
+    """The (segment, position) of the words that it stands for, and the segments that it bears on.
+
+    If it was made on these very words, its times are exact. Otherwise matching words nearby count too.
+    """
+    start_s, end_s = span = _span(correction)
+    if same := [n for n in near if _span(machine[n]) == span]:
+        return [(n, position) for n in same for position in range(len(machine[n].words))], same
+    for n in near:
+        own = {position: word for position, word in enumerate(machine[n].words) if is_within(word, [span])}
+        if start_s in {word.start_s for word in own.values()} and end_s in {w.end_s for w in own.values()}:
+            return [(n, position) for position in own], [n]
+    places = [(n, position) for n in near for position in range(len(machine[n].words))]
+    words = [machine[n].words[position] for n, position in places]
+    return [places[index] for index in words_within(words, correction.text, *span)], near
+
+
+def _is_part(corrected: Segment, displaced: Sequence[Word], segment: Segment) -> bool:
+    overhang_s = max(segment.start_s - corrected.start_s, corrected.end_s - segment.end_s)
+    is_inside = overhang_s <= EDGE_SLACK_S and (bool(displaced) or is_within(corrected, [_span(segment)]))
+    return is_inside and len(displaced) < len(segment.words)
+
+
+def _with_inner(pieces: Sequence[Segment], inner: Sequence[_Inner]) -> Iterator[Segment]:
+    """What is left of one segment, each piece with the corrections that lie in it."""
+    homes = defaultdict(list)
+    for each in inner:
+        shared = [_shared_s(piece, each.corrected) for piece in pieces]
+        if shared:
+            homes[shared.index(max(shared))].append(each)
+        else:
+            yield each.corrected
+    for number, piece in enumerate(pieces):
+        yield _patched(piece, homes[number]) if number in homes else piece
+
+
+def _patched(segment: Segment, inner: Sequence[_Inner]) -> CorrectedSegment:
+    corrected = sorted((each.corrected for each in inner), key=_span)
+    displaced = {id(word) for each in inner for word in each.displaced}
+    left: list[list[Word]] = [[] for _ in range(len(corrected) + 1)]
+    for word in segment.words:
+        if id(word) not in displaced:
+            left[sum(_middle_s(each) < _middle_s(word) for each in corrected)].append(word)
+    words, texts = list(left[0]), [_text(left[0], segment.text)]
+    for each, following in zip(corrected, left[1:], strict=True):
+        words += (*each.words, *following)
+        texts += (each.text, _text(following, segment.text))
+    texts = list(filter(None, texts))
+    patched = replace(
+        segment,
+        start_s=min(segment.start_s, corrected[0].start_s),
+        end_s=max(each.end_s for each in (segment, *corrected)),
+        text="".join(map(str.__add__, spaces_before(texts), texts)),
+        confidence=fmean([word.confidence for word in words] or [1.0]),
+        words=tuple(words),
+        alternatives=(),
+        arcs=(),
+    )
+    return CorrectedSegment(
+        **vars(patched),
+        machine_text=segment.text,
+        corrected_at=max(each.corrected_at for each in corrected),
+        checked=tuple(map(_span, corrected)) if any(left) else None,
+    )
 
 
 def _corrected(main: Segment, words: Sequence[Word], correction: Correction) -> CorrectedSegment:
@@ -90,19 +183,21 @@ def _remainders(segment: Segment, is_taken: list[bool], near: Sequence[Correctio
 
 
 def _text(words: Sequence[Word], spelled_in: str) -> str:
+    """With the spaces that the run of words has in a text."""
     written = [word.word for word in words]
-    return "".join(map(str.__add__, spaces_before(written, spelled_in), written))
+    found = re.search(r"\s*".join(map(re.escape, written)), spelled_in)
+    return found[0] if found else "".join(map(str.__add__, spaces_before(written), written))
 
 
 def _span(item: Segment | Correction) -> tuple[float, float]:
     return item.start_s, item.end_s
 
 
-def _middle_s(word: Word) -> float:
-    return (word.start_s + word.end_s) / 2
+def _middle_s(item: Word | Segment) -> float:
+    return (item.start_s + item.end_s) / 2
 
 
-def _shared_s(segment: Segment, correction: Correction) -> float:
+def _shared_s(segment: Segment, correction: Segment | Correction) -> float:
     """Negative by the gap between the two."""
     return min(segment.end_s, correction.end_s) - max(segment.start_s, correction.start_s)
 

@@ -84,21 +84,25 @@ class Corrections:
             return []
         return [each for each in stored if (each.uri, each.source_version) == (uri, source_version)]
 
-    def replace(self, old: Collection[Correction], new: Collection[Correction]) -> None:
+    def replace(
+        self, old: Collection[Correction], new: Collection[Correction], within: Correction | None = None
+    ) -> None:
         """Take `old` out and put `new` in, in one step. All are of one recording.
 
-        Raises EditConflictError, and changes nothing, if one of `old` is gone or another stands in the way.
+        Raises EditConflictError, and changes nothing, if one of `old` is gone, or another stands in the way
+        or in the span of `within`.
         """
         if not (old or new):
             return
         (uri,) = {each.uri for each in (*old, *new)}
         leaving, coming = set(old), set(new)
+        wanted = [within] if within else coming
 
         def change(stored: list[Correction]) -> list[Correction]:
             own = {each for each in stored if each.uri == uri}
             if coming <= own and not (leaving - coming) & own:
                 return stored  # A write went through, and its answer was lost.
-            if leaving - own or any(each.clashes_with(other) for each in own - leaving for other in coming):
+            if leaving - own or any(each.clashes_with(other) for each in own - leaving for other in wanted):
                 raise EditConflictError(f"someone else has just corrected this part of {uri}")
             return [*(each for each in stored if each not in leaving), *coming]
 

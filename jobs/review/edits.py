@@ -9,8 +9,10 @@ from pydantic import AwareDatetime, BaseModel, Field
 from asr.errors import InputError
 from jobs.results.corrections import Correction, EditConflictError
 from jobs.review.archive import Archive
+from jobs.review.checked import checked_parts
 
 LONGEST_TEXT = 10_000
+_MOST_SPANS = 1000
 _END_SLACK_S = 1.0
 
 Time = Annotated[float, Field(ge=0, allow_inf_nan=False)]
@@ -19,7 +21,8 @@ Time = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 class Edit(BaseModel):
     """Without a `text`, the span goes back to the machine's.
 
-    `replaces` is the `corrected_at` of the correction that the reviewer saw there, if any.
+    `heard` are the parts that were listened to, now or before, unless that is all of it.
+    `replaces` is the latest `corrected_at` that the reviewer saw there, if any.
     """
 
     uri: str
@@ -28,6 +31,7 @@ class Edit(BaseModel):
     start_s: Time
     end_s: Time
     text: str | None = Field(max_length=LONGEST_TEXT)
+    heard: list[tuple[Time, Time]] | None = Field(None, max_length=_MOST_SPANS)
     replaces: AwareDatetime | None = None
 
 
@@ -36,9 +40,10 @@ def tidied(text: str) -> str:
     return " ".join(re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text).split())
 
 
-def save_edit(archive: Archive, edit: Edit) -> Correction | None:
-    """Raises EditConflictError if the span is no longer as the reviewer saw it."""
-    row = archive.row(edit.uri)
+def save_edit(archive: Archive, edit: Edit) -> datetime | None:
+    """The new `corrected_at`, if any. Raises EditConflictError unless the span is as the reviewer saw it."""
+    recording = archive.recording(edit.uri)
+    row = recording.row
     if not edit.start_s <= edit.end_s <= row["duration_s"] + _END_SLACK_S:
         raise InputError(f"{edit.start_s:g} to {edit.end_s:g} s is not a span of {edit.uri}")
     if edit.channel >= row["channels"]:
@@ -46,9 +51,10 @@ def save_edit(archive: Archive, edit: Edit) -> Correction | None:
     if edit.source_version != row["source_version"]:
         raise EditConflictError(f"the audio of {edit.uri} has changed, and was transcribed again")
     place = (edit.uri, edit.channel, edit.start_s, edit.end_s)
-    new = Correction(*place, tidied(edit.text or ""), edit.source_version, datetime.now(UTC))
-    seen = [each for each in archive.corrections.of(edit.uri, edit.source_version) if each.clashes_with(new)]
-    if [each.corrected_at for each in seen] != ([edit.replaces] if edit.replaces else []):
+    whole = Correction(*place, tidied(edit.text or ""), edit.source_version, datetime.now(UTC))
+    seen = [each for each in recording.corrections if each.clashes_with(whole)]
+    if max((each.corrected_at for each in seen), default=None) != edit.replaces:
         raise EditConflictError("someone else has corrected this segment since you opened it")
-    archive.corrections.replace(seen, [] if edit.text is None else [new])
-    return None if edit.text is None else new
+    new = [] if edit.text is None else checked_parts(recording, whole, edit.heard)
+    archive.corrections.replace(seen, new, within=whole)
+    return whole.corrected_at if new else None

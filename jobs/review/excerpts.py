@@ -1,4 +1,4 @@
-"""The parts of a segment that are worth a listen: its doubtful words, each with the word on either side."""
+"""The parts of a segment that are worth a listen: runs of words with many expected errors for their time."""
 
 from collections.abc import Sequence
 from typing import NamedTuple
@@ -6,15 +6,20 @@ from typing import NamedTuple
 import numpy as np
 
 from asr.records import Seconds, Word
-from asr.support.arrays import Floats, Mask
+from asr.support.arrays import Floats
 
 MARGIN_S = 0.4
-"""What is played before and after, as word times are rough."""
-DOUBTFUL = 0.8
+"""What is played before and after: word times are rough, and a word is hard to tell on its own."""
+_ERRORS_A_SECOND = 0.5  # what listening must be expected to mend
+_SHARE_OF_BEST = 0.95  # in a segment where no word brings that much, this share of what its best one does
+_MISSED = 0.5  # words missed beside a word, for each unit of the root of its chance to be wrong
 
 
 class TimedWords(NamedTuple):
-    """The words of any number of segments, in order. `segments` counts those from 0."""
+    """The words of any number of segments, in order. `segments` counts those from 0.
+
+    A word that someone has checked has a confidence of 1.
+    """
 
     segments: np.ndarray
     starts_s: Floats
@@ -31,17 +36,22 @@ class Excerpts(NamedTuple):
 
 
 def find_excerpts(words: TimedWords) -> Excerpts:
-    """A segment without a doubtful word gets one around its least certain. Those that would touch are one."""
+    """The runs whose expected errors most exceed the price of their time, margins included.
+
+    Every segment with an unchecked word gets at least one.
+    """
     segments, starts_s, ends_s, confidences = words
-    is_joint = segments[1:] == segments[:-1]
-    lowest = np.minimum.reduceat(confidences, np.flatnonzero(np.r_[True, ~is_joint]))
-    is_chosen = _widened((confidences < DOUBTFUL) | (confidences == lowest[segments]), is_joint)
-    chosen = np.flatnonzero(is_chosen)
-    before, after = chosen[:-1], chosen[1:]
-    is_near = (after == before + 1) | (starts_s[after] - ends_s[before] <= 2 * MARGIN_S)
-    is_cut = ~is_near | (segments[before] != segments[after])
-    firsts, lasts = chosen[np.r_[True, is_cut]], chosen[np.r_[is_cut, True]]
-    return Excerpts(firsts, lasts + 1, ends_s[lasts] - starts_s[firsts] + 2 * MARGIN_S)
+    wrong, lengths_s = (1 - confidences).clip(0, 1), (ends_s - starts_s).clip(0)
+    errors = wrong + _MISSED * np.sqrt(wrong)
+    best = np.maximum.reduceat(errors / (lengths_s + 2 * MARGIN_S), _firsts(segments))
+    prices = np.minimum(_SHARE_OF_BEST * best, _ERRORS_A_SECOND)[segments]
+    # Only a word that pays for its own time can begin or end a run.
+    edges = np.flatnonzero(errors > prices * lengths_s)
+    reached, price = np.cumsum(errors)[edges], prices[edges]
+    opening = price * (starts_s[edges] - 2 * MARGIN_S) - (reached - errors[edges])
+    runs = _best_runs(segments[edges], opening, reached - price * ends_s[edges])
+    firsts, lasts = (edges[each] for each in runs)
+    return Excerpts(firsts, lasts + 1, (ends_s[lasts] - starts_s[firsts]).clip(0) + 2 * MARGIN_S)
 
 
 def excerpt_spans(words: Sequence[Word]) -> list[tuple[Seconds, Seconds]]:
@@ -53,5 +63,33 @@ def excerpt_spans(words: Sequence[Word]) -> list[tuple[Seconds, Seconds]]:
     return [(words[first].start_s, words[end - 1].end_s) for first, end in zip(firsts, ends, strict=True)]
 
 
-def _widened(is_chosen: Mask, is_joint: Mask) -> Mask:
-    return is_chosen | np.r_[is_chosen[1:] & is_joint, False] | np.r_[False, is_chosen[:-1] & is_joint]
+def _best_runs(groups: np.ndarray, opening: Floats, closing: Floats) -> tuple[np.ndarray, np.ndarray]:
+    """The first and last items of the disjoint runs with the largest sum of `opening[first] + closing[last]`.
+
+    No run leaves its group. This is a Viterbi search over "in a run" and "outside", for all groups at once.
+    """
+    heads = _firsts(groups)
+    sizes = np.diff(heads, append=len(groups))
+    heads = heads[np.argsort(-sizes)]
+    # The items at each position of the groups, longest group first.
+    steps = [heads[:count] + at for at, count in enumerate(np.bincount(sizes)[:0:-1].cumsum()[::-1])]
+    inside, outside = np.full(len(heads), -np.inf), np.zeros(len(heads))
+    opens, closes = np.zeros((2, len(groups)), bool)
+    for items in steps:
+        opened = (outside := outside[: len(items)]) + opening[items]
+        inside = np.maximum(inside[: len(items)], opened)
+        closed = inside + closing[items]
+        outside = np.maximum(outside, closed)
+        opens[items], closes[items] = inside == opened, outside == closed
+    is_inside = np.zeros(len(heads), bool)
+    for items in reversed(steps):
+        own = is_inside[: len(items)]
+        closes[items] &= ~own
+        own |= closes[items]
+        opens[items] &= own
+        own &= ~opens[items]
+    return np.flatnonzero(opens), np.flatnonzero(closes)
+
+
+def _firsts(groups: np.ndarray) -> np.ndarray:
+    return np.flatnonzero(np.diff(groups, prepend=-1))

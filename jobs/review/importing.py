@@ -15,6 +15,7 @@ from jobs.results.corrected import CorrectedSegment
 from jobs.results.corrections import Correction
 from jobs.results.word_times import tokens
 from jobs.review.archive import Archive, Reviewed
+from jobs.review.checked import Span, checked_parts
 from jobs.review.edited_files import SUBTITLE_EXTENSIONS, Line, parse_lines, without_speakers
 from jobs.review.matching import match_lines
 from jobs.storage import canonical, store_for
@@ -78,7 +79,9 @@ class Importer:
             "left alone without --complete, as no cue covers them": counts["uncovered"],
         }
         said = "".join(f"; {note}: {count:,}" for note, count in notes.items() if count)
-        return f"segments corrected in {recording.row['uri']}: {len(new) - counts['confirmed']:,}{said}."
+        return (
+            f"segments corrected in {recording.row['uri']}: {counts['stored'] - counts['confirmed']:,}{said}."
+        )
 
     def _corrections(
         self, recording: Reviewed, lines: Sequence[Line], counts: Counter[str], file: str
@@ -103,15 +106,18 @@ class Importer:
             counts["replaced tokens"] += 0 if said[0].span else sum(len(tokens(each.text)) for each in own)
             for number, text in matched.texts.items():
                 if self._is_news(segment := own[number], text, counts):
-                    yield correction(channel, segment.start_s, segment.end_s, text)
+                    counts["stored"] += 1
+                    whole = correction(channel, segment.start_s, segment.end_s, text)
+                    yield from checked_parts(recording, whole, _heard(segment, matched.covered.get(number)))
             for start_s, end_s, text in _spans(matched.added, row["duration_s"]):
+                counts["stored"] += 1
                 yield correction(channel, start_s, end_s, text)
 
     def _is_news(self, segment: Segment, text: str, counts: Counter[str]) -> bool:
-        is_corrected = isinstance(segment, CorrectedSegment)
+        is_checked = isinstance(segment, CorrectedSegment) and segment.checked is None
         if _is_same(text, segment.text):
-            counts["confirmed"] += self._is_complete and not is_corrected
-            return self._is_complete and not is_corrected
+            counts["confirmed"] += self._is_complete and not is_checked
+            return self._is_complete and not is_checked
         # The file may have been exported before that correction was made.
         if isinstance(segment, CorrectedSegment) and _is_same(text, segment.machine_text):
             counts["kept"] += not self._is_complete
@@ -131,6 +137,12 @@ class Importer:
             if best:
                 return best[0]
         raise InputError(f"{file}: no recording has this name: say which it is of with --recording")
+
+
+def _heard(segment: Segment, covered: list[Span] | None) -> list[Span] | None:
+    """What the file and the earlier corrections cover of a segment, unless that is all of it."""
+    earlier = segment.checked if isinstance(segment, CorrectedSegment) else ()
+    return None if covered is None or earlier is None else [*earlier, *covered]
 
 
 def _read(uri: str) -> str:

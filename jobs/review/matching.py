@@ -20,6 +20,8 @@ class Matched(NamedTuple):
     added: list[Line]
     agreeing: int
     """How many of the file's tokens the transcript has too."""
+    covered: dict[int, list[tuple[Seconds, Seconds]]]
+    """For the segments of which the file leaves some words out, the times of the other words."""
 
 
 class _Token(NamedTuple):
@@ -51,10 +53,15 @@ def match_lines(lines: Sequence[Line], segments: Sequence[Segment], *, is_comple
             else:
                 added.append(line)
     spoken_of = set(range(len(segments))) if is_complete else {*pieces, *(old[i].segment for i in covered)}
+    spans, partial = defaultdict(list), set()
     for index, token in enumerate(old):
-        if index not in covered and not is_complete:
+        if index in covered:
+            spans[token.segment].append((token.start_s, token.end_s))
+        elif not is_complete:
             pieces[token.segment].append((index, token.text))
-    return Matched({number: _joined(pieces[number]) for number in sorted(spoken_of)}, added, agreeing)
+            partial.add(token.segment)
+    texts = {number: _joined(pieces[number]) for number in sorted(spoken_of)}
+    return Matched(texts, added, agreeing, {number: spans[number] for number in partial})
 
 
 def _tokens_of(segment: Segment, number: int) -> list[_Token]:

@@ -39,7 +39,7 @@ def passage(recording: Reviewed, channel: int | None, at_s: Seconds, step: int =
         "count": len(segments),
         "before": [_shown(each) for each in segments[max(number - _NEIGHBOURS, 0) : number]],
         "segment": _shown(segment),
-        "excerpts": excerpt_spans(segment.words),
+        "excerpts": excerpt_spans(segments[number].words),
         "margin_s": MARGIN_S,
         "after": [_shown(each) for each in segments[number + 1 : number + 1 + _NEIGHBOURS]],
     }
@@ -83,6 +83,7 @@ def _shown(segment: Segment) -> dict[str, Any]:
     ]
     if isinstance(segment, CorrectedSegment):
         shown |= {"machine_text": segment.machine_text, "corrected_at": segment.corrected_at.isoformat()}
+        shown["checked"] = segment.checked
     first_choice = shown.get("machine_text", segment.text)
     shown["alternatives"] = [each for each in segment.alternatives if each.text != first_choice]
     return shown

@@ -1,19 +1,25 @@
 """How many errors a second of listening to a segment's excerpts is expected to mend."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from asr.support.arrays import Floats
+from asr.support.arrays import Floats, Mask
+from jobs.results.corrections import Correction, as_table
 from jobs.review.excerpts import TimedWords, find_excerpts
 
 WORD_COLUMNS = ["uri", "channel", "segment", "start_s", "end_s", "confidence"]
 _SETTLING_S = 1.0  # What it takes to turn to another segment, so that scraps do not fill the queue.
 _HIGHEST_WER = 0.9
+_SEGMENT_BITS = 24
 
 
-def priorities(segments: pa.Table, words: pa.Table, recordings: pa.Table) -> Floats:
-    """For each row of `segments`; 0 for one without words. `recordings` has `uri` and `expected_wer`."""
+def priorities(
+    segments: pa.Table, words: pa.Table, recordings: pa.Table, corrections: Sequence[Correction]
+) -> Floats:
+    """For each row of `segments`; 0 without an unchecked word. `recordings` has `uri` and `expected_wer`."""
     uris = recordings["uri"].combine_chunks()
     if not len(words):
         return np.zeros(len(segments))
@@ -24,10 +30,14 @@ def priorities(segments: pa.Table, words: pa.Table, recordings: pa.Table) -> Flo
     )
     # The last is for rows of no known recording.
     wers = np.r_[np.nan_to_num(recordings["expected_wer"].to_numpy()), 0]
-    errors = np.r_[0, np.cumsum(_expected_errors(timed.confidences, owners, wers))]
-    firsts, ends, lengths_s = find_excerpts(timed)
+    is_open = ~_is_checked(timed, keys >> _SEGMENT_BITS, corrections, uris)
+    errors = np.r_[0, np.cumsum(_expected_errors(timed.confidences, owners, wers) * is_open)]
+    firsts, ends, lengths_s = find_excerpts(
+        timed._replace(confidences=np.where(is_open, timed.confidences, 1))
+    )
     mended, listened_s = (
-        np.bincount(timed.segments[firsts], each) for each in (errors[ends] - errors[firsts], lengths_s)
+        np.bincount(timed.segments[firsts], each, timed.segments[-1] + 1)
+        for each in (errors[ends] - errors[firsts], lengths_s)
     )
     places = pc.index_in(pa.array(_keys(segments, uris)[1]), pa.array(keys[is_first])).fill_null(-1)
     return np.r_[mended / (listened_s + _SETTLING_S), 0][places.to_numpy()]
@@ -41,7 +51,27 @@ def _expected_errors(confidences: Floats, owners: np.ndarray, wers: Floats) -> F
     return wrong + np.sqrt(wrong) * (missed / np.maximum(roots, 1e-9))[owners]
 
 
+def _is_checked(
+    words: TimedWords, tracks: np.ndarray, corrections: Sequence[Correction], uris: pa.Array
+) -> Mask:
+    """Whether a word's middle lies in a correction. `tracks` stand for the words' recordings and channels."""
+    if not corrections:
+        return np.zeros(len(tracks), bool)
+    rows = as_table(corrections)
+    # As complex numbers, (track, time) pairs sort and compare by track first.
+    own = _tracks(rows, uris)[1]
+    starts, ends = (np.sort(own + 1j * rows[name].to_numpy()) for name in ("start_s", "end_s"))
+    middles = tracks + 1j * ((words.starts_s + words.ends_s) / 2)
+    return np.searchsorted(starts, middles, "right") > np.searchsorted(ends, middles)
+
+
+def _tracks(rows: pa.Table, uris: pa.Array) -> tuple[np.ndarray, np.ndarray]:
+    """For each row, the number of its recording, and one that stands for its channel of that."""
+    owners = pc.index_in(rows["uri"], uris).fill_null(len(uris)).to_numpy().astype(np.int64)
+    return owners, owners << 16 | rows["channel"].to_numpy()
+
+
 def _keys(rows: pa.Table, uris: pa.Array) -> tuple[np.ndarray, np.ndarray]:
     """For each row, the number of its recording, and one that stands for its segment."""
-    owners = pc.index_in(rows["uri"], uris).fill_null(len(uris)).to_numpy().astype(np.int64)
-    return owners, (owners << 16 | rows["channel"].to_numpy()) << 24 | rows["segment"].to_numpy()
+    owners, tracks = _tracks(rows, uris)
+    return owners, tracks << _SEGMENT_BITS | rows["segment"].to_numpy()

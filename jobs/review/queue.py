@@ -14,6 +14,7 @@ from asr.records import Seconds
 from asr.support.arrays import Floats
 from jobs.results.corrections import Correction, in_force
 from jobs.results.snapshot import UNFOLDED, Snapshot
+from jobs.results.word_times import EDGE_SLACK_S
 from jobs.review.archive import Archive
 from jobs.review.priorities import WORD_COLUMNS, priorities
 
@@ -34,13 +35,21 @@ class QueueEntry(NamedTuple):
     confidence: float
     priority: float
     """Expected errors for each second of its excerpts."""
+    checked_s: Seconds = 0.0
+    """How much of it lay in corrections when it was ranked."""
 
-    def is_reviewed(self, corrections: Sequence[Correction]) -> bool:
-        """Whether most of it lies in corrections of its recording."""
-        own = [each for each in corrections if each.channel == self.channel]
-        shared = [min(each.end_s, self.end_s) - max(each.start_s, self.start_s) for each in own]
-        shared = [seconds for seconds in shared if seconds >= 0]
-        return bool(shared) and sum(shared) >= (self.end_s - self.start_s) / 2
+    def covered_s(self, corrections: Sequence[Correction]) -> Seconds | None:
+        """How much of it lies in corrections of its recording; None if one has taken its place."""
+        middle_s, covered_s = (self.start_s + self.end_s) / 2, 0.0
+        for each in (each for each in corrections if each.channel == self.channel):
+            overhangs_s = self.start_s - each.start_s, each.end_s - self.end_s
+            if each.start_s <= middle_s <= each.end_s and (
+                min(overhangs_s) >= 0 or max(overhangs_s) > EDGE_SLACK_S
+            ):
+                return None
+            if self.start_s <= (each.start_s + each.end_s) / 2 <= self.end_s:
+                covered_s += each.end_s - each.start_s
+        return covered_s
 
 
 class _Ranking(NamedTuple):
@@ -53,7 +62,7 @@ class _Ranking(NamedTuple):
 def rank(
     segments: pa.Table, priority: Floats, corrections: Sequence[Correction], count: int
 ) -> list[QueueEntry]:
-    """The first `count` of the segments that nobody has reviewed."""
+    """The first `count` of the segments that have something left to check."""
     segments = segments.select(_COLUMNS).append_column("priority", pa.array(priority))
     by_uri: dict[str, list[Correction]] = {}
     for each in corrections:
@@ -61,8 +70,10 @@ def rank(
     entries: list[QueueEntry] = []
     order = np.argsort(-priority, kind="stable")
     for start in range(0, len(order), count):
-        batch = (QueueEntry(**row) for row in segments.take(order[start : start + count]).to_pylist())
-        entries += (entry for entry in batch if not entry.is_reviewed(by_uri.get(entry.uri, ())))
+        for row in segments.take(order[start : start + count]).to_pylist():
+            covered_s = QueueEntry(**row).covered_s(by_uri.get(row["uri"], ()))
+            if covered_s == 0 or (covered_s and row["priority"]):
+                entries.append(QueueEntry(**row, checked_s=covered_s))
         if len(entries) >= count:
             break
     return entries[:count]
@@ -127,12 +138,14 @@ class ReviewQueue:
         file, known = snapshot.file("segments", part), self._rankings.get(part)
         version = file.version if file else None
         is_current = known and part != UNFOLDED and known.version == version
-        if known and is_current and (known.is_whole or len(_unreviewed(known, stored)) >= QUEUE_LENGTH):
-            return
+        if known and is_current:
+            left = len(_unreviewed(known, stored))
+            if left >= QUEUE_LENGTH or (known.is_whole and left == len(known.entries)):
+                return
         segments = snapshot.read("segments", part, [*_COLUMNS, "segment"])
         recordings = snapshot.read("recordings", part, ["uri", "source_version", "expected_wer"])
-        priority = priorities(segments, snapshot.read("words", part, WORD_COLUMNS), recordings)
         corrections = in_force(snapshot, part, stored)
+        priority = priorities(segments, snapshot.read("words", part, WORD_COLUMNS), recordings, corrections)
         entries = rank(segments, priority, corrections, _KEPT_OF_A_PART)
         queued = pa.array([entry.uri for entry in entries], pa.string())
         versions = recordings.filter(pc.is_in(recordings["uri"], queued)).select([0, 1]).to_pydict().values()
@@ -143,9 +156,11 @@ class ReviewQueue:
 
 
 def _unreviewed(ranking: _Ranking, stored: Mapping[str, list[Correction]]) -> list[QueueEntry]:
+    """An entry that was reviewed in part comes back with the next ranking, for what is left of it."""
+
     def corrections(uri: str) -> list[Correction]:
         return [
             each for each in stored.get(uri, ()) if each.source_version == ranking.audio_versions.get(uri)
         ]
 
-    return [entry for entry in ranking.entries if not entry.is_reviewed(corrections(entry.uri))]
+    return [entry for entry in ranking.entries if entry.covered_s(corrections(entry.uri)) == entry.checked_s]

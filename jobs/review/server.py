@@ -91,7 +91,7 @@ class _Interface:
 
     def save(self, body: bytes) -> dict[str, Any]:
         saved = save_edit(self._archive, Edit.model_validate_json(body))
-        return {"corrected_at": saved and saved.corrected_at.isoformat()}
+        return {"corrected_at": saved and saved.isoformat()}
 
     def name(self, body: bytes) -> dict[str, Any]:
         return {"segments": save_speaker(self._archive, SpeakerEdit.model_validate_json(body))}

@@ -57,7 +57,7 @@ def test_every_word_gets_a_time_of_its_own_within_the_span(new, old):
     ("span", "expected"),
     [
         ((2, 4, "C D"), [(0, 2, "a b"), (2, 4, "C D"), (4, 6, "e f")]),
-        ((1, 2, ""), [(0, 1, "a"), (1, 2, ""), (2, 3, "c"), (3, 6, "d e f")]),
+        ((1, 2, ""), [(0, 3, "a c"), (3, 6, "d e f")]),
         ((0, 2.2, "x b c"), [(0, 2.2, "x b c"), (3, 6, "d e f")]),
         ((8, 9, "missed"), [(0, 3, "a b c"), (3, 6, "d e f"), (8, 9, "missed")]),
     ],
@@ -91,10 +91,10 @@ def test_commands_show_corrected_text(archive, dest, transcribe, rehear, correct
 
         assert ask("text, round(confidence, 3)", "recordings") == [(text, 0.929)]
         assert ask("segment, text", "segments") == list(
-            enumerate(["the", "new library", "opens", "every single morning", ""])
+            enumerate(["the new library opens", "every single morning", ""])
         )
         assert ask("segment, position, word, start_s", "words")[1:5] == [
-            (1, 0, "new", 1), (1, 1, "library", 1.3), (2, 0, "opens", 2), (3, 0, "every", 3)
+            (0, 1, "new", 1), (0, 2, "library", 1.3), (0, 3, "opens", 2), (1, 0, "every", 3)
         ]  # fmt: skip
         assert ask("segment, text", "machine_segments")[0] == (0, "the liberty opens")
         assert views.sql("SELECT count(*) FROM words").fetchall() == [(10,)]
@@ -109,10 +109,15 @@ def test_commands_show_corrected_text(archive, dest, transcribe, rehear, correct
 
     for kind in ("txt", "json", "srt"):
         rehear("export", dest, "--to", tmp_path / "out", "--format", kind)
-    assert (tmp_path / "out/talk.txt").read_text() == "the\nnew library\nopens\nevery single morning\n"
+    assert (tmp_path / "out/talk.txt").read_text() == "the new library opens\nevery single morning\n"
     assert "watching" not in (tmp_path / "out/talk.srt").read_text()
     exported = json.loads((tmp_path / "out/talk.json").read_text())
-    assert (exported["text"], exported["segments"][1]["machine_text"]) == (text, "liberty")
+    first = exported["segments"][0]
+    assert (exported["text"], first["machine_text"], first["checked"]) == (
+        text,
+        "the liberty opens",
+        [[1, 2]],
+    )
 
     rehear("report", dest, "--to", tmp_path / "report.html")
     assert "<del>liberty</del> <ins>new library</ins>" in (tmp_path / "report.html").read_text()

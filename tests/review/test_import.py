@@ -110,3 +110,12 @@ def test_curly_quotes_and_colour_codes_are_no_corrections(make_results, make_seg
     (file := tmp_path / "talk.txt").write_text("It isn’t “open”…\n\x1b[32mBye.\x1b[0m\n", encoding="utf-8")
     assert rehear("correct", results, file).status == 0
     assert stored(results) == [("/in/talk.wav", 0, 5, "Bye.")]
+
+
+def test_a_cue_for_part_of_a_segment_corrects_only_that_part(results, rehear, tmp_path):
+    (file := tmp_path / "talk.srt").write_text("1\n00:00:04,000 --> 00:00:05,550\nRooms 1 to 4\n")
+    assert "talk.wav: 1" in rehear("correct", results, file).err
+    assert stored(results) == [("/in/talk.wav", 0, 4, "Rooms 1 to 4")]
+    rehear("export", results, "--to", tmp_path)
+    assert "confirmed: 3" in rehear("correct", results, tmp_path / "talk.txt", "--complete").err
+    assert stored(results)[1][3].startswith("Rooms 1 to 4 <b> are")

@@ -3,6 +3,7 @@
 import io
 import sys
 from contextlib import contextmanager
+from dataclasses import replace
 
 import pytest
 import soundfile
@@ -122,10 +123,11 @@ def test_listening_editing_and_undoing(make_results, make_segment, serving, revi
         press(page, "Enter", shows=markup)
 
 
-def test_the_queue_plays_only_the_doubtful_words(make_results, make_segment, serving, reviewer):
-    dest = make_results(
-        {EXAMPLES / "audio/library.flac": [make_segment(" ".join("abcdefghijkl"), 0.5, doubtful="bj")]}
-    )
+def test_the_queue_plays_and_stores_only_the_doubtful_words(make_results, make_segment, serving, reviewer):
+    said = make_segment(" ".join("abcdefghijkl"), 0.5, doubtful="abcijk")
+    sure = dict.fromkeys("defgh", 0.99) | {"l": 0.9999}
+    words = tuple(replace(word, confidence=sure.get(word.word, word.confidence)) for word in said.words)
+    dest = make_results({EXAMPLES / "audio/library.flac": [replace(said, words=words)]})
     with serving(dest) as server, reviewer(server) as page:
         expect(page.locator(".skipped")).to_have_text(list("defghl"))
         expect(page.locator("#waveform canvas").first).to_be_visible()
@@ -144,7 +146,22 @@ def test_the_queue_plays_only_the_doubtful_words(make_results, make_segment, ser
         lit = set()  # A busy machine may draw no frame while a word is played, so it is played again.
         wait_until(lambda: lit.update(played("r")) or {"b", "j"} <= lit)
         assert "f" not in lit
-        wait_until(lambda: "f" in played("f"))
+
+        press(page, "Delete", shows=" ".join("bcdefghijkl"))
+        expect(page.locator("#state")).to_have_text("partly corrected")
+        retype(page, " ".join("bcdeFghijkl"))
+        press(page, "Escape", shows=" ".join("bcdeFghijkl"))
+        assert texts(dest) == ["b c", "F", "i j k"]
+        press(page, "u", shows=" ".join("bcdefghijkl"))
+        assert texts(dest) == ["b c", "i j k"]
+        press(page, "Enter")
+        expect(page.locator(".skipped")).to_have_text(["l"])  # It is back, for the words between.
+        assert texts(dest) == ["b c", "i j k"]
+
+        wait_until(lambda: "j" in played("f"))
+        press(page, "Enter")
+        expect(page.locator("#state")).to_have_text("corrected")
+        assert texts(dest) == [" ".join("bcdefghijkl")]
 
 
 def test_two_reviewers_on_s3(s3, rehear, serving, reviewer):

@@ -13,7 +13,6 @@ import pytest
 
 from jobs.review import queue
 from jobs.review.archive import Archive
-from jobs.review.excerpts import excerpt_spans
 from tests.support.processes import running
 
 
@@ -88,18 +87,6 @@ def test_the_command_prints_its_address_and_stops_cleanly(results, rehear, tmp_p
         assert server.wait() == 0
 
 
-def test_excerpts_are_doubtful_words_with_a_neighbour_on_either_side(make_segment):
-    def spans(doubtful):
-        return np.round(
-            excerpt_spans(make_segment(" ".join("abcdefghijkl"), 0, doubtful=doubtful).words), 2
-        ).tolist()
-
-    assert spans("a") == [[0, 0.75]]
-    assert spans("bj") == [[0, 1.15], [3.2, 4.35]]
-    assert spans("bf") == [[0, 2.75]]  # The margins of two would overlap.
-    assert excerpt_spans(()) == []
-
-
 def test_missed_words_move_a_recording_up_the_queue(make_results, make_segment):
     dest = make_results({uri: [make_segment("bad word", 0, doubtful=["bad"])] for uri in ("/a", "/b")})
     rows = pq.read_table(file := dest / "recordings/part-00000.parquet")
@@ -109,3 +96,13 @@ def test_missed_words_move_a_recording_up_the_queue(make_results, make_segment):
     entries, _ = queue.ReviewQueue(Archive(str(dest))).head()
     assert [each.uri for each in entries] == ["/b", "/a"]
     assert [each.priority for each in entries] == pytest.approx(np.array([2.9, 0.9]) / (0.75 + 0.8 + 1))
+
+
+def test_a_segment_comes_back_for_the_words_that_were_not_heard(results, correct, monkeypatch):
+    monkeypatch.setattr(queue, "_FIRST_ANSWER_S", None)
+    waiting = queue.ReviewQueue(Archive(str(results)))
+    assert [entry.start_s for entry in waiting.head()[0]] == [10, 0, 20]
+    correct(results, "/a.wav", 10, 10.75, "good good")
+    assert [(entry.start_s, entry.checked_s) for entry in waiting.head()[0]] == [(0, 0), (20, 0), (10, 0.75)]
+    correct(results, "/a.wav", 10.8, 11.15, "word")
+    assert [entry.start_s for entry in waiting.head()[0]] == [0, 20]

@@ -77,4 +77,4 @@ export class List {
 }
 
 export const middle = (entry) => ((entry.start_s ?? 0) + (entry.end_s ?? 0)) / 2;
-const place = (entry) => JSON.stringify([entry.uri, entry.channel, entry.start_s]);
+const place = (entry) => JSON.stringify([entry.uri, entry.channel, entry.start_s, entry.checked_s]);

@@ -71,6 +71,11 @@ export class Player {
     if (this.#isReady) this.#waiting = [...this.#spans];
   }
 
+  playInFull() {
+    this.#spans = [];
+    this.replay();
+  }
+
   playFrom(seconds) {
     if (!this.#isReady) return;
     this.#waiting = [];

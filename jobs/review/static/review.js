@@ -3,7 +3,7 @@
 import { $, get, post, warn } from "./common.js";
 import { List, middle } from "./list.js";
 import { Player } from "./player.js";
-import { TEXT_KEYS, drawPassage, drawSelection, light, withWord, wordRivals } from "./segment.js";
+import { TEXT_KEYS, drawPassage, drawSelection, isWithin, light, withWord, wordRivals } from "./segment.js";
 
 const TYPING_PAUSE_MS = 800;
 const RANKING_POLL_MS = 1500;
@@ -11,11 +11,12 @@ const DOUBTFUL = 0.8;
 const RUN_UP_S = 0.3;
 
 const editor = $("#text");
-const undoable = []; // Each has an edit's place, the text before it, and the time at which it was saved.
+const undoable = []; // Each has an edit's place, the text and the checked parts before it, and the time at which it was saved.
 let passage = null;
 let excerpts = null; // What is played of a segment from the queue. Edits do not move it.
 let selected = 0;
 let savedText = "";
+let isConfirmed = false; // Whether all that is played has been saved.
 let isInConflict = false;
 let typingEdit = null; // All that is typed in one go is undone in one go.
 let typingTimer;
@@ -26,6 +27,9 @@ const player = new Player((seconds) =>
   light("spoken", passage.segment.words.findIndex((word) => word.start_s <= seconds && seconds < word.end_s)),
 );
 const say = (message) => ($("#status").textContent = message);
+// What a save vouches for, beside the words that it changes; null is the whole segment.
+const heard = () => (excerpts && !isChecked() ? [...(passage.segment.checked ?? []), ...excerpts] : null);
+const isChecked = () => Boolean(passage.segment.corrected_at && !passage.segment.checked);
 const isUnsaved = () => passage && editor.value !== savedText;
 
 // One action at a time, so that fast keys act on what the key before them has left.
@@ -43,7 +47,7 @@ function here() {
 }
 
 function draw() {
-  drawPassage(passage, excerpts, actions);
+  drawPassage(passage, heard(), actions);
   select(selected);
   list.mark(passage.uri, passage.segment);
   $("[data-action=undo]").disabled = !undoable.length;
@@ -54,13 +58,15 @@ function select(index) {
   drawSelection(passage.segment, selected, actions);
 }
 
-function show(opened, { atS, isQueued = false } = {}) {
+function show(opened, { atS, played = null } = {}) {
   passage = opened;
-  excerpts = isQueued && passage.excerpts.length ? passage.excerpts : null;
+  excerpts = played?.length ? played : null;
   const { words, text } = passage.segment;
-  const ranks = words.map((word) => (atS === undefined ? word.confidence : Math.abs(middle(word) - atS)));
+  const rank = (word) => word.confidence + (excerpts && !isWithin(word, excerpts) ? 1 : 0);
+  const ranks = words.map((word) => (atS === undefined ? rank(word) : Math.abs(middle(word) - atS)));
   selected = ranks.indexOf(Math.min(...ranks));
   editor.value = savedText = text;
+  isConfirmed = isChecked();
   isInConflict = false;
   typingEdit = null;
   warn(passage.has_changed ? "The audio has changed since it was transcribed. Run the job again before you correct it." : "");
@@ -70,12 +76,12 @@ function show(opened, { atS, isQueued = false } = {}) {
 
 // Saves a text for the open segment; null brings back the machine's.
 async function save(text, { isTyped = false } = {}) {
-  const { corrected_at: replaces, text: shown } = passage.segment;
+  const { corrected_at: replaces, text: shown, checked } = passage.segment;
   const place = here();
   if (!isTyped && text !== null) editor.value = text;
   const typed = editor.value;
   say("Saving…");
-  const { corrected_at } = await post("corrections", { ...place, text, replaces }).catch(async (error) => {
+  const { corrected_at } = await post("corrections", { ...place, text, heard: heard(), replaces }).catch(async (error) => {
     say("");
     if (error.status !== 409) throw new Error(`Not saved: ${error.message}.`);
     passage = await fetchPassage(place);
@@ -85,11 +91,12 @@ async function save(text, { isTyped = false } = {}) {
     draw();
     throw new Error(`Not saved: ${error.message}. It now reads as below. Enter saves the text in the box over it; Esc drops yours.`);
   });
-  if (!(isTyped && typingEdit)) undoable.push({ place, before: replaces ? shown : null, replaced: replaces });
+  if (!(isTyped && typingEdit)) undoable.push({ place, before: replaces ? shown : null, checked, excerpts, replaced: replaces });
   undoable.at(-1).savedAt = corrected_at;
   typingEdit = isTyped ? undoable.at(-1) : null;
-  Object.assign(passage.segment, { corrected_at, text });
+  Object.assign(passage.segment, { corrected_at, text, checked: heard() });
   savedText = typed;
+  isConfirmed = text !== null;
   isInConflict = false;
   if (!passage.has_changed) warn("");
   passage = await fetchPassage(place);
@@ -116,7 +123,9 @@ async function open(index) {
   if (!entry) return;
   list.index = index;
   list.render();
-  show(await fetchPassage(entry), { atS: list.kind === "search" ? middle(entry) : undefined, isQueued: list.kind === "queue" });
+  const opened = await fetchPassage(entry);
+  if (list.kind === "queue") entry.excerpts ??= opened.excerpts; // Going back plays the same.
+  show(opened, { atS: list.kind === "search" ? middle(entry) : undefined, played: entry.excerpts });
 }
 
 async function next() {
@@ -124,7 +133,8 @@ async function next() {
   if (list.kind === "queue" && list.index + 1 >= list.entries.length) await list.load({ keep: true });
   if (list.index + 1 >= list.entries.length) return say("That was the last one.");
   await open(list.index + 1);
-  if (list.kind === "queue" && passage.segment.corrected_at) await next(); // Someone got there first.
+  const isRevisit = list.entries[list.index].checked_s && excerpts;
+  if (list.kind === "queue" && passage.segment.corrected_at && !isRevisit) await next(); // Someone got there first.
 }
 
 async function step(count) {
@@ -133,7 +143,7 @@ async function step(count) {
 }
 
 async function confirm() {
-  if (isUnsaved() || !passage.segment.corrected_at) await save(editor.value, { isTyped: !isInConflict });
+  if (isUnsaved() || !isConfirmed) await save(editor.value, { isTyped: !isInConflict });
   editor.blur();
   await (list.kind === "recordings" && passage.after.length ? step(1) : next());
 }
@@ -142,14 +152,15 @@ async function undo() {
   await saveTyped();
   const edit = undoable.at(-1);
   if (!edit) return;
-  const { corrected_at } = await post("corrections", { ...edit.place, text: edit.before, replaces: edit.savedAt }).catch((error) => {
+  const former = { ...edit.place, text: edit.before, heard: edit.checked, replaces: edit.savedAt };
+  const { corrected_at } = await post("corrections", former).catch((error) => {
     if (error.status === 409) undoable.pop();
     throw new Error(`Not undone: ${error.message}.`);
   });
   undoable.pop();
   const earlier = undoable.findLast((each) => edit.replaced && each.savedAt === edit.replaced);
   if (earlier) earlier.savedAt = corrected_at;
-  show(await fetchPassage(edit.place), { isQueued: Boolean(excerpts) });
+  show(await fetchPassage(edit.place), { played: edit.excerpts });
   say("Undone");
 }
 
@@ -176,6 +187,13 @@ function hear(index) {
   if (word) player.playFrom(word.start_s - RUN_UP_S);
 }
 
+function playInFull() {
+  excerpts = null;
+  isConfirmed = isChecked();
+  draw();
+  player.playInFull();
+}
+
 function nextDoubtful() {
   const doubtful = passage.segment.words.flatMap((word, at) => (word.confidence < DOUBTFUL ? [at] : []));
   hear(doubtful.find((at) => at > selected) ?? doubtful[0] ?? selected);
@@ -197,7 +215,7 @@ function selectForTyping() {
 }
 
 async function stopTyping() {
-  if (isInConflict) show(passage, { isQueued: Boolean(excerpts) });
+  if (isInConflict) show(passage, { played: excerpts });
   await saveTyped();
   typingEdit = null;
 }
@@ -244,7 +262,7 @@ const actions = {
 const KEYS = {
   " ": actions.play,
   r: actions.replay,
-  f: () => player.playFrom(0),
+  f: withPassage(playInFull),
   s: () => say(`Speed ×${player.nextSpeed()}`),
   arrowleft: () => actions.move(-1),
   arrowright: () => actions.move(1),

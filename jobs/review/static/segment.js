@@ -21,7 +21,11 @@ export function withWord({ words }, index, rival) {
   return words.map((word, at) => (at === index ? written : word.space + word.word)).join("").trim();
 }
 
-export function drawPassage(passage, excerpts, actions) {
+export const isWithin = ({ start_s, end_s }, spans) =>
+  spans.some(([from, to]) => from <= (start_s + end_s) / 2 && (start_s + end_s) / 2 <= to);
+
+// Words outside `heard` are grey.
+export function drawPassage(passage, heard, actions) {
   const { uri, segment, number, count } = passage;
   const label = (each) => [passage.is_split && `[${each.channel}]`, each.speaker].filter(Boolean);
   const neighbour = (each, step) =>
@@ -33,7 +37,8 @@ export function drawPassage(passage, excerpts, actions) {
     );
   $("article").hidden = false;
   $("#name").textContent = fileName(uri);
-  $("#state").textContent = !segment.corrected_at ? "" : segment.text === segment.machine_text ? "confirmed" : "corrected";
+  const state = `${segment.checked ? "partly " : ""}${segment.text === segment.machine_text ? "confirmed" : "corrected"}`;
+  $("#state").textContent = segment.corrected_at ? state : "";
   const span = `${clock(segment.start_s)} to ${clock(segment.end_s)}`;
   $("#place").textContent = [span, ...label(segment), `segment ${number + 1} of ${count}`, uri].join(" · ");
   $("#who").hidden = !passage.speakers.length;
@@ -46,7 +51,7 @@ export function drawPassage(passage, excerpts, actions) {
   $("[data-action=withdraw]").disabled = !segment.corrected_at;
   $("#words").replaceChildren(
     ...segment.words.flatMap((word, index) => {
-      const isPlayed = excerpts?.some(([from, to]) => from < word.end_s && word.start_s < to) ?? true;
+      const isPlayed = !heard || isWithin(word, heard);
       const properties = { className: isPlayed ? "word" : "word skipped", title: `${percent(word.confidence)} sure` };
       const shown = element("span", { ...properties, onclick: () => actions.select(index) }, word.word);
       shown.style.setProperty("--doubt", 1 - word.confidence);
