@@ -21,7 +21,7 @@ from asr.errors import InputError
 from asr.language.names import language_code
 from asr.scoring import paired_bootstrap
 from asr.settings import Settings
-from asr.training.finetune.clips import JoinedClips, duration_s, hold_out, join_clips
+from asr.training.finetune.clips import JoinedClips, hold_out, join_clips, labelled_s
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.training.finetune.refitting import refit_calibrator
 from asr.transcriber import prepare
@@ -111,7 +111,7 @@ def _check(data: Data, recipe: FinetuneRecipe) -> None:
             f"only {data.matching_words} of the transcripts' {data.words} words match the audio, which was "
             f"heard as {found}. Transcripts must be in the language that is spoken, and of these recordings."
         )
-    total_s = sum(map(duration_s, data.recordings))
+    total_s = sum(map(labelled_s, data.recordings))
     if total_s < recipe.least_s or sum(map(len, data.recordings)) < 2:
         raise InputError(
             f"too little to learn from: {total_s:.0f} s of transcribed speech, and it takes at least "
@@ -152,9 +152,9 @@ def _adapt(
         unmatched_words=data.words - data.matching_words,
         unread_recordings=data.unread,
         faults=len(data.faults),
-        training_s=duration_s(training),
+        training_s=labelled_s(training),
         epochs=progress.epochs,
-        held_out_s=duration_s(held_out),
+        held_out_s=labelled_s(held_out),
         held_out_words=sum(words),
         held_out_utterances=len(utterances),
         shares_a_recording=bool({clip.file for clip in training} & {clip.file for clip in held_out}),

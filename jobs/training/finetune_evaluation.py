@@ -6,12 +6,13 @@ from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
+import numpy as np
 import soundfile
 from threadpoolctl import threadpool_limits
 
 from asr.audio import SAMPLE_RATE
 from asr.records import Recording
-from asr.scoring import count_errors, normalise
+from asr.scoring import align, normalise
 from asr.settings import Settings
 from asr.training.calibration import Sample, labelled_sample
 from asr.training.finetune.clips import JoinedClips
@@ -36,13 +37,27 @@ def evaluate(model: str, utterances: Sequence[JoinedClips], folder: Path) -> Hel
         for each, (_, transcript, decodings) in zip(utterances, transcriber.decode(recordings), strict=True):
             if isinstance(transcript, Exception):
                 raise transcript
-            counts = count_errors(*(normalise(text, each.language) for text in (each.text, transcript.text)))
-            result.words.append(counts.words)
-            result.errors.append(counts.errors)
-            if decodings:
+            words, errors = labelled_errors(each, transcript.text)
+            result.words.append(words)
+            result.errors.append(errors)
+            if decodings and not any(clip.unchecked for clip in each.clips):
                 origin = transcriber.checkpoints, transcriber.traits.engine
                 result.samples.append(labelled_sample(decodings, each.text, *origin))
     return result
+
+
+def labelled_errors(utterance: JoinedClips, text: str) -> tuple[int, int]:
+    """The words that are labels, and the errors of `text` in and beside them."""
+    said = [
+        (word, is_label)
+        for part, is_label in utterance.parts()
+        for word in normalise(part, utterance.language)
+    ]
+    steps = align([word for word, _ in said], normalise(text, utterance.language))
+    is_label = np.array([False, *(is_label for _, is_label in said), False]) if said else np.ones(2, bool)
+    reached = np.cumsum(steps.reference >= 0)
+    counts = is_label[reached] | ((steps.reference < 0) & is_label[reached + 1])
+    return sum(is_label for _, is_label in said), int(np.sum(counts & ~steps.correct))
 
 
 def _wave(utterance: JoinedClips, folder: Path) -> BytesIO:

@@ -3,22 +3,32 @@
 import hashlib
 import logging
 import re
+from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import Literal, NamedTuple
 
 from asr.errors import InputError
-from asr.records import Seconds
-from asr.training.finetune.phrases import LONGEST_S, Phrase, count_units, spoken_text, timed_phrase
+from asr.language.writing import spaces_before
+from asr.records import Segment
+from asr.training.finetune.phrases import (
+    LONGEST_S,
+    Phrase,
+    count_units,
+    partly_checked,
+    spoken_text,
+    timed_phrase,
+)
 from jobs.planning.manifest import ManifestRow, is_manifest, read_manifest
 from jobs.results import connect
-from jobs.results.corrections import Correction, current_corrections
+from jobs.results.corrected import CorrectedSegment, corrected_segments, is_within
+from jobs.results.corrections import current_corrections
+from jobs.results.rows import stored_segments
 from jobs.storage import canonical, store_for
 
 logger = logging.getLogger(__name__)
 
 _MARGIN_S = 0.25
-_Span = tuple[int, Seconds, Seconds, str | None]  # channel, start, end, language
 
 
 class Supervision(NamedTuple):
@@ -94,18 +104,20 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
         uris = [sorted({each.uri for each in corrections})]
         among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
         recordings = results.execute(f"SELECT uri, language, recipe FROM recordings {among}", uris).fetchall()
-        segments = results.execute(
-            f"SELECT uri, list((channel, start_s, end_s, language)) FROM segments {among} GROUP BY uri",
-            uris,
-        ).fetchall()
-    facts, spans = {uri: rest for uri, *rest in recordings}, dict(segments)
+        tables = [
+            results.sql(f"FROM machine_{table} {among}", params=uris).to_arrow_table()
+            for table in ("segments", "words")
+        ]
+    facts, machine = {uri: rest for uri, *rest in recordings}, defaultdict(list)
+    for row, segment in stored_segments(*tables):
+        machine[row["uri"]].append(segment)
     for uri, group in groupby(corrections, lambda each: each.uri):
         own, (language, recipe) = list(group), facts.get(uri, (None, None))
         if not language:
             logger.warning("%s: its corrections are left out, as its language is not known", uri)
             continue
-        around = [*spans.get(uri, ()), *((each.channel, each.start_s, each.end_s, None) for each in own)]
-        phrases = [_phrase(each, around, language) for each in own]
+        around = corrected_segments(machine[uri], own)
+        phrases = [_phrase(each, around, language) for each in around if isinstance(each, CorrectedSegment)]
         # The recipe's name says how the job read the audio.
         track = re.search(r" track=(\S+)", recipe or "")
         yield Supervision(
@@ -119,15 +131,23 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
         )
 
 
-def _phrase(correction: Correction, around: Sequence[_Span], language: str) -> Phrase:
-    """In its segment's language, and with some of the pause on either side, as segment times are tight."""
-    _, channel, start_s, end_s, text, *_ = correction
+def _phrase(segment: CorrectedSegment, around: Sequence[Segment], language: str) -> Phrase:
+    """With some of the pause on either side, as segment times are tight.
+
+    A segment that was checked in part is taken whole, since word times are too rough to cut speech at.
+    """
+    start_s, end_s = segment.start_s, segment.end_s
     before_s = after_s = min(_MARGIN_S, max(LONGEST_S - (end_s - start_s), 0) / 4)
-    for _, from_s, to_s, spoken in (span for span in around if span[0] == channel):
-        if from_s < start_s:
-            before_s = min(before_s, max(start_s - to_s, 0) / 2)
-        if to_s > end_s:
-            after_s = min(after_s, max(from_s - end_s, 0) / 2)
-        if spoken and from_s <= (start_s + end_s) / 2 <= to_s:
-            language = spoken
-    return timed_phrase(max(start_s - before_s, 0), end_s + after_s, text, language, channel)
+    for other in (each for each in around if each.channel == segment.channel):
+        if other.start_s < start_s:
+            before_s = min(before_s, max(start_s - other.end_s, 0) / 2)
+        if other.end_s > end_s:
+            after_s = min(after_s, max(other.start_s - end_s, 0) / 2)
+    span = max(start_s - before_s, 0), end_s + after_s
+    phrase = timed_phrase(*span, segment.text, segment.language or language, segment.channel)
+    if (checked := segment.checked) is None:
+        return phrase
+    spaces = spaces_before([word.word for word in segment.words], segment.text)
+    runs = groupby(zip(spaces, segment.words, strict=False), lambda pair: is_within(pair[1], checked))
+    parts = (("".join(space + word.word for space, word in run), is_checked) for is_checked, run in runs)
+    return partly_checked(phrase, parts)

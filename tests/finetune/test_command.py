@@ -22,6 +22,7 @@ from jobs.results.rows import build_tables
 from jobs.storage import store_for
 from jobs.training.finetune import finetune
 from jobs.training.finetune_data import prepare_data
+from jobs.training.finetune_evaluation import labelled_errors
 from jobs.training.finetune_sources import read_supervisions
 from tests.support.speech import EXAMPLES, example
 
@@ -94,6 +95,19 @@ def test_corrections_are_cut_from_their_channel_and_version(tmp_path, tiny):
     np.testing.assert_allclose(JoinedClips(clips[:1]).samples(tmp_path), example()[12000:52000], atol=2e-3)
     soundfile.write(audio, example(), 16000)
     assert "has changed since" in prepare_data(supervisions, tiny, "auto", tmp_path, 60).faults[0]
+
+
+def test_unheard_words_are_neither_labels_nor_scored(tmp_path, tiny, make_results, make_segment):
+    dest = make_results({LIBRARY: [make_segment("The liberty opens very morning", 0.5)]})
+    (version,) = pq.read_table(dest / "recordings")["source_version"].to_pylist()
+    heard = Correction(str(LIBRARY), 0, 0.9, 1.65, "library [cough] opens", version, datetime.now(UTC))
+    Corrections(str(dest)).replace([], [heard])
+    for _ in range(2):  # The second time from the files of the first.
+        (clips,) = prepare_data(read_supervisions([str(dest)])[0], tiny, "auto", tmp_path, 60).recordings
+        utterance = JoinedClips(clips)
+        assert utterance.parts() == [(" The", False), (" library opens", True), (" very morning", False)]
+    assert labelled_errors(utterance, "A library opens every morning") == (2, 0)
+    assert labelled_errors(utterance, "The liberty opens up very morning") == (2, 2)
 
 
 def test_rows_of_one_recording_are_its_transcript_in_order(tmp_path):

@@ -80,6 +80,19 @@ def test_a_killed_run_resumes_to_the_same_weights_within_its_budget(torch, tiny,
     assert all(up.any() for up, _ in whole.values())
 
 
+def test_unchecked_words_are_not_learnt(torch, tiny, tmp_path, caplog):
+    from asr.training.finetune.trainer import train
+
+    def loss(name, unchecked):
+        phrase = Phrase(0, 2, " The library zebra", "en", unchecked=unchecked)
+        clips = write_clips([example()[None]], [phrase], tmp_path / name)
+        with caplog.at_level("INFO"):
+            train(tiny, clips, tmp_path / f"{name}.pt", FinetuneRecipe(epochs=1))
+        return caplog.records[-1].args[2]
+
+    assert loss("without", [(12, 18)]) < 0.7 * loss("with", [])
+
+
 def test_the_calibrator_is_refitted_only_from_enough_words():
     general, random = load_calibrator(SHIPPED / "general.json"), np.random.default_rng(0)
 

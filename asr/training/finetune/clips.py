@@ -1,7 +1,7 @@
 """The audio of phrases, kept on disk so that memory does not grow with the data."""
 
 from collections.abc import Iterable, Iterator, Sequence
-from itertools import pairwise
+from itertools import chain, groupby, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
@@ -19,13 +19,19 @@ _EARLIER, _LATER, _QUIET = 1600, 4000, 480  # in samples; Whisper's word times t
 
 
 class Clip(NamedTuple):
-    """A phrase's text, and its `length` samples from `offset` on in the `file` of its recording."""
+    """A phrase, with its `length` samples from `offset` on in the `file` of its recording."""
 
     file: str
     offset: int
     length: int
     text: str
     language: str
+    unchecked: Sequence[tuple[int, int]] = ()
+
+    def parts(self) -> Iterator[tuple[str, bool]]:
+        """The text in pieces, each with whether it is a label."""
+        edges = pairwise([0, *chain(*self.unchecked), len(self.text)])
+        return ((self.text[start:end], n % 2 == 0) for n, (start, end) in enumerate(edges) if start < end)
 
 
 class JoinedClips(NamedTuple):
@@ -41,6 +47,11 @@ class JoinedClips(NamedTuple):
     def language(self) -> str:
         return self.clips[0].language
 
+    def parts(self) -> list[tuple[str, bool]]:
+        """The text in pieces, which are by turns labels and not."""
+        runs = groupby((part for clip in self.clips for part in clip.parts()), lambda part: part[1])
+        return [("".join(text for text, _ in run), is_label) for is_label, run in runs]
+
     def samples(self, folder: Path) -> Float32:
         pieces = [
             np.fromfile(folder / clip.file, _STORED, clip.length, offset=clip.offset * _STORED.itemsize)
@@ -51,6 +62,14 @@ class JoinedClips(NamedTuple):
 
 def duration_s(clips: Iterable[Clip]) -> Seconds:
     return sum(clip.length for clip in clips) / SAMPLE_RATE
+
+
+def labelled_s(clips: Iterable[Clip]) -> Seconds:
+    """Of each clip, the share of its text that is a label."""
+    return sum(
+        duration_s([clip]) * (1 - sum(end - start for start, end in clip.unchecked) / max(len(clip.text), 1))
+        for clip in clips
+    )
 
 
 def write_clips(blocks: Iterable[Float32], phrases: Sequence[Phrase], path: Path) -> list[Clip]:
@@ -64,7 +83,8 @@ def write_clips(blocks: Iterable[Float32], phrases: Sequence[Phrase], path: Path
             samples = np.concatenate(pieces).astype(_STORED)
             if samples.any():
                 offset = file.tell() // _STORED.itemsize
-                clips.append(Clip(path.name, offset, len(samples), phrase.text, phrase.language))
+                said = phrase.text, phrase.language, phrase.unchecked
+                clips.append(Clip(path.name, offset, len(samples), *said))
                 written.append(phrase)
                 file.write(samples.tobytes())
 

@@ -1,6 +1,6 @@
 """Cutting an untimed, imperfect transcript into timed phrases, by aligning it to a first pass."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby, pairwise
 from typing import NamedTuple
@@ -34,13 +34,17 @@ _UNWRITABLE = regex.compile(r'["“”„«»「」『』*_#|~^♪\ufeff\u200b\x
 
 
 class Phrase(NamedTuple):
-    """`text` is all that is said in the span, with the space that parts it from the text before."""
+    """`text` is all that is said in the span, with the space that parts it from the text before.
+
+    `unchecked` are the ranges of its characters that only a machine vouches for: context, not labels.
+    """
 
     start_s: Seconds
     end_s: Seconds
     text: str
     language: str
     channel: int = 0
+    unchecked: Sequence[tuple[int, int]] = ()
 
 
 class _TimedUnit(NamedTuple):
@@ -68,6 +72,17 @@ def timed_phrase(start_s: Seconds, end_s: Seconds, text: str, language: str, cha
     return Phrase(
         start_s, end_s, f" {text}" if text and not is_unspaced(language) else text, language, channel
     )
+
+
+def partly_checked(phrase: Phrase, parts: Iterable[tuple[str, bool]]) -> Phrase:
+    """With the text of `parts`. Each has the space before it, and says whether someone has checked it."""
+    text, unchecked = "", []
+    for written, is_checked in parts:
+        if spoken := spoken_text(written):
+            is_spaced = written[0].isspace() if text else not is_unspaced(phrase.language)
+            start, text = len(text), text + " " * is_spaced + spoken
+            unchecked += [] if is_checked else [(start, len(text))]
+    return phrase._replace(text=text, unchecked=tuple(unchecked))
 
 
 def matching_phrases(text: str, first_pass: Transcript) -> list[Phrase]:

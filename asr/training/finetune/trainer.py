@@ -62,18 +62,20 @@ def train(
     started, saved_s = clock() - progress.spent_s, progress.spent_s
     while (share := progress.share(recipe)) < 1:
         utterance = next(utterances)
-        samples, text = utterance.samples(state_file.parent), tokens.encode(utterance.text)
+        samples, (text, is_label) = utterance.samples(state_file.parent), _targets(utterance, tokens)
         if len(text) <= tokens.longest_text:
             power = Window(samples).mel_power(checkpoint.config["num_mel_bins"])
             prompt = tokens.prompt(utterance.language)
             # The search never writes the control tokens that follow the end token, so they are left alone.
             logits = network(power, [*prompt, *text])[len(prompt) - 1 :, : tokens.end + 1]
-            loss = functional.cross_entropy(logits, torch.tensor([*text, tokens.end], device=device))
+            labels = torch.tensor([*text, tokens.end], device=device)
+            kept = torch.tensor([*is_label, True], device=device)
+            loss = functional.cross_entropy(logits[kept], labels[kept])
             optimiser.param_groups[0]["lr"] = recipe.rate * min(
                 max(share, 0.001) / _WARM_UP_SHARE, 1, (1 - share) / _DECAY_SHARE
             )
             optimiser.zero_grad()
-            (loss * len(logits) / _USUAL_TOKENS).backward()
+            (loss * kept.sum() / _USUAL_TOKENS).backward()
             if nn.utils.clip_grad_norm_(network.parameters(), 1.0).isfinite():
                 optimiser.step()
                 losses.append(loss.item())
@@ -84,6 +86,12 @@ def train(
             _show(progress, recipe, losses)
             saved_s, losses = progress.spent_s, []
     return network.updates(), progress
+
+
+def _targets(utterance: JoinedClips, tokens: Tokens) -> tuple[list[int], list[bool]]:
+    """Its tokens, and for each whether it is to be learnt."""
+    parts = [(tokens.encode(text), is_label) for text, is_label in utterance.parts()]
+    return [token for own, _ in parts for token in own], [is_label for own, is_label in parts for _ in own]
 
 
 def _shuffled(clips: Sequence[Clip]) -> Iterator[JoinedClips]:
