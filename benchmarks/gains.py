@@ -1,6 +1,6 @@
 """How close each of the second pass's gains brings noisy mel powers to the clean ones.
 
-python -m benchmarks.gains [--models FOLDER] [--snr-db 5] [--time]
+python -m benchmarks.gains [--models FOLDER] [--snr-db 5] [--speakers N] [--time]
 """
 
 import argparse
@@ -44,12 +44,13 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--models", type=Path, default=MODELS)
     parser.add_argument("--snr-db", type=float, default=5.0)
+    parser.add_argument("--speakers", type=int, help="use only the first so many")
     parser.add_argument("--time", action="store_true", help="also print the median cost of 30 s of audio")
     arguments = parser.parse_args()
     enhancer, rng = Enhancer(arguments.models), np.random.default_rng(0)
     spoken = [
         (read(first.path), first.text) for first, *_ in utterances_by_speaker("librispeech-dev").values()
-    ]
+    ][: arguments.speakers]
     table: dict[str, dict[str, list[float]]] = defaultdict(lambda: defaultdict(list))
     costs_ms = defaultdict(list)
     for name in NOISES:

@@ -1,6 +1,6 @@
-"""`rehear search` beside a text search of the best transcript, on the noisy set with whisper-base.
+"""`rehear search` beside a text search of the best transcript, on a noisy set with whisper-base.
 
-python -m benchmarks.search_accuracy [--dest DEST] [--plot FILE.svg]
+python -m benchmarks.search_accuracy [--set noisy-third] [--dest DEST] [--plot FILE.svg]
 """
 
 import argparse
@@ -122,9 +122,11 @@ def report(dest: str, truth: Truth, plot: Path | None = None) -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--dest", help="the noisy set's results; default: transcribe it, once")
+    parser.add_argument("--set", choices=("noisy", "noisy-third"), default="noisy")
+    parser.add_argument("--dest", help="the set's results; default: transcribe it, once")
     parser.add_argument("--plot", type=Path, help="write the DET plot here")
-    arguments, manifest = parser.parse_args(), manifest_of("noisy")
+    arguments = parser.parse_args()
+    manifest = manifest_of(arguments.set)
     report(arguments.dest or transcribed(manifest), Truth(manifest, "librispeech-dev"), arguments.plot)
 
 

@@ -63,8 +63,9 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--set", choices=SETS, default="joined")
     parser.add_argument("--model", default="base")
+    parser.add_argument("--recordings", type=int, help="use only the first so many")
     options = parser.parse_args()
-    items = load_set(options.set)
+    items = load_set(options.set)[: options.recordings]
     references = [item.text for item in items]
     others = [item.text for spoken in utterances_by_speaker("librispeech-train").values() for item in spoken]
     listed, distractors = choose_terms(references, others, Tokens(find_checkpoint(options.model)))
