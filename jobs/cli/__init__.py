@@ -49,6 +49,7 @@ TRAIN_COMMANDS: dict[str, str] = {
 def _group(summary: str, commands: dict[str, str]) -> typer.Typer:
     group = typer.Typer(
         help=summary,
+        short_help=summary,
         no_args_is_help=True,
         add_completion=False,
         pretty_exceptions_enable=False,

@@ -83,12 +83,12 @@ def attend_job(
     return report.exit_status
 
 
-def preview_job(job: Job, verb: str = "transcribe") -> None:
-    """Print what the job would do. `verb` is what it does to a recording."""
+def preview_job(job: Job) -> None:
+    """Print what the job would do."""
     for action, reason, uri in job.preview():
-        print(verb if action == "transcribe" else action, reason, printable(uri), sep="\t")
+        print(action, reason, printable(uri), sep="\t")
     audio = time_span(job.tally.planned_cost)
-    lines = [f"Would {verb} {job.tally.planned:,} of {job.survey.listed:,} recordings, roughly {audio}."]
+    lines = [f"Would {job.verb} {job.tally.planned:,} of {job.survey.listed:,} recordings, roughly {audio}."]
     if job.spec.export:
         lines.append(f"Would export {', '.join(job.spec.export)} to {printable(job.spec.export_folder)}.")
     print("\n".join(lines + findings(job)), file=sys.stderr)

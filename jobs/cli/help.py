@@ -1,6 +1,7 @@
 """`--version`, and help that names values as a manual does."""
 
 import re
+import sys
 from typing import Annotated, Any
 
 import typer
@@ -29,6 +30,10 @@ def global_options(
 
 class PlainHelpCommand(TyperCommand):
     """Shows `DEST` and `SOURCE...` where Typer would show `{dest}` and `<list[str]>`."""
+
+    def get_short_help_str(self, limit: int = 45) -> str:
+        """The whole first sentence, which a list of commands wraps. Typer would cut it at `limit`."""
+        return super().get_short_help_str(sys.maxsize)
 
     def collect_usage_pieces(self, ctx: Any) -> list[str]:
         arguments = [each for each in self.params if isinstance(each, TyperArgument)]

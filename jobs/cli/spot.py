@@ -71,11 +71,14 @@ def _spot(spec: "SpotSpec", model: Path | None, output: HitOutput) -> int:
             terms, clips, folder, threshold, spec.channels, track=spec.track, denoise=spec.hmm.denoise
         )
 
+    def make_job() -> Job:
+        return Job(spec, recipe(), "search")
+
     with stopping_on_signals():
         if spec.dry_run:
-            preview_job(Job(spec, recipe()), "search")
+            preview_job(make_job())
             return 0
-        status = attend_job(spec, lambda: Job(spec, recipe()), _summary)
+        status = attend_job(spec, make_job, _summary)
         output.write(stored_hits(spec.out, recipe()))
     return status
 

@@ -19,7 +19,7 @@ from jobs.execution.dispatch import MOST_BRIEF_RECORDINGS, cut_where_possible, o
 from jobs.execution.outcomes import Stamp
 from jobs.execution.stored_words import with_stored_words
 from jobs.execution.tally import Tally
-from jobs.planning.notices import announce_repeated_work, warn_of_a_move
+from jobs.planning.notices import announce_repeated_work, announce_tasks, warn_of_a_move
 from jobs.planning.plan import Planner, Tasks
 from jobs.planning.pruning import Vanished, find_vanished
 from jobs.planning.recipe import Recipe, prepare_recipe
@@ -59,10 +59,10 @@ class Survey:
 class Job:
     """`tally` and `survey` may be read at any time, also after an interruption."""
 
-    def __init__(self, spec: JobSpec, recipe: Recipe | None = None) -> None:
-        """`recipe` stands in for the one that the job's settings give."""
+    def __init__(self, spec: JobSpec, recipe: Recipe | None = None, verb: str = "transcribe") -> None:
+        """`recipe` stands in for the one that the job's settings give, and `verb` says what it does."""
         keep_arrow_from_importing_pandas()
-        self.spec = spec
+        self.spec, self.verb = spec, verb
         self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
         self.survey = Survey()
         self._dataset = Dataset(spec.out)
@@ -82,8 +82,8 @@ class Job:
         """The action, reason and uri of all that `run` would do. Nothing is written."""
         with self._planner() as planner:
             tasks = self._plan(planner)
-            self.tally.planned, self.tally.planned_cost = len(tasks), tasks.cost
-            yield from (("transcribe", task.reason, task.uri) for task in tasks)
+            self.tally.plan(len(tasks), tasks.cost)
+            yield from ((self.verb, task.reason, task.uri) for task in tasks)
             yield from (("fail", " ".join(why.split()), task.uri) for task, why in planner.refusals())
             yield from (("relabel", "new metadata", row[0]) for row in planner.relabellings())
             if vanished := self._vanished(planner):
@@ -198,10 +198,8 @@ class Job:
         stamp: Stamp,
         deadline: float = math.inf,
     ) -> None:
-        reasons = ", ".join(f"{count:,} {reason}" for reason, count in tasks.reasons.items())
-        log.info("To transcribe: %s. Recipe: %s", reasons, stamp.recipe)
-        self.tally.planned += len(tasks)
-        self.tally.planned_cost += tasks.cost
+        announce_tasks(self.verb, tasks, stamp.recipe)
+        self.tally.plan(len(tasks), tasks.cost)
         metrics.PENDING.set(len(tasks))
         items = with_stored_words(cut_where_possible(tasks, recipe), self._dataset)
         run_tasks(pool, items, tasks.cost, costs, writer, stamp, self.tally, deadline)

@@ -57,6 +57,12 @@ class Tally:
     def transcribed_s(self) -> float:
         return max(self.reported_s, self.finished_s)
 
+    def plan(self, recordings: int, cost: float) -> None:
+        """Start on further work. A redo knows its durations, so how the last estimates held is forgotten."""
+        self.planned += recordings
+        self.finished_cost, self.failed_cost = self.finished_s, 0.0
+        self.planned_cost = self.finished_s + cost
+
     def left_s(self) -> float | None:
         """The audio to go, by how the estimates have held so far. None if work has outlasted the estimate."""
         if not self.pending:

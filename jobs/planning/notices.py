@@ -4,11 +4,24 @@ import logging
 import shlex
 
 from jobs.planning.moves import likely_move
-from jobs.planning.plan import Affected, Planner
+from jobs.planning.plan import Affected, Planner, Tasks
+from jobs.planning.task import OTHER_SPEAKERS
 
 log = logging.getLogger(__name__)
 
 _NAMED_REASONS = 8
+# The reasons that would mislead after a number: "3 speakers" are three recordings.
+_AFTER_A_COUNT = {
+    "another language": "for another language",
+    "another recipe": "for another recipe",
+    "low confidence": "for low confidence",
+    OTHER_SPEAKERS: "only to find their speakers",
+}
+
+
+def announce_tasks(verb: str, tasks: Tasks, recipe: str) -> None:
+    counts = (f"{count:,} {_AFTER_A_COUNT.get(reason, reason)}" for reason, count in tasks.reasons.items())
+    log.info("To %s: %s. Recipe: %s", verb, ", ".join(counts), recipe)
 
 
 def announce_repeated_work(planner: Planner) -> None:

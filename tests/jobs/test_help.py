@@ -25,6 +25,12 @@ def test_short_help_shows_no_python(rehear, command):
     assert not re.findall(r"<[a-z].*>|\{\S+\}|list\[|\.\.\.\]?\.\.\.", done.out)
 
 
+@pytest.mark.parametrize("group", ["", "train", "schedule"])
+def test_a_list_of_commands_cuts_no_summary_short(rehear, group):
+    _, commands = rehear(*group.split(), "--help").out.split("Commands:\n")
+    assert "..." not in commands
+
+
 def test_usage_names_the_arguments(rehear):
     assert "Usage: rehear search [OPTIONS] DEST [TERM...]\n" in rehear("search").err
 

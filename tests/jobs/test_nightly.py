@@ -193,6 +193,7 @@ def test_outdated_transcripts_are_announced_and_may_be_kept(archive, transcribe,
     assert "replaces them): 0.1 hours of audio in 1 recording: wider" in done.err
     assert [name for name, row in by_name(dest).items() if row == first[name]] == ["a.wav"]
     assert preview(transcribe, "--beam", 2) == [("transcribe", "another recipe", "a.wav")]
+    assert "To transcribe: 1 for another recipe." in transcribe("--beam", 2).err
 
 
 def test_a_manifests_languages_are_checked_at_planning(rehear, archive, dest, monkeypatch):

@@ -21,6 +21,12 @@ def test_time_left_follows_the_durations_found_and_not_the_failures():
     assert share_done(tally) == 1
 
 
+def test_a_redo_is_not_scaled_by_the_error_of_the_first_estimates():
+    tally = Tally("job", 2, 20, Counter(ok=1, failed=1), finished_cost=10, failed_cost=10, finished_s=40)
+    tally.plan(1, 40)
+    assert tally.left_s() == 40
+
+
 def test_a_recording_that_is_transcribed_and_redone_counts_once(archive, transcribe):
     archive.put("old.wav", "one !confidence=0.2")
     transcribe()

@@ -50,7 +50,8 @@ def test_on_ray_a_bad_file_fails_alone_and_a_rerun_resumes(spot, tmp_path):
 
 
 def test_other_keywords_search_again(spot, threads):
-    assert [hit["term"] for hit in spot(LIBRARY, "library").hits] == ["library"]
+    first = spot(LIBRARY, "library")
+    assert ([hit["term"] for hit in first.hits], "To search: 1 new." in first.err) == (["library"], True)
     assert [hit["term"] for hit in spot(LIBRARY, "please return", "--model", SHIPPED_MODEL).hits] == [
         "please return"
     ]
