@@ -63,7 +63,7 @@ def _joints(transcriber: Transcriber) -> Iterator[tuple[np.ndarray, list[int], i
     for samples, spoken in timed_set("read"):
         with (
             patch.object(word_times, "CUE_WEIGHTS", 0 * word_times.CUE_WEIGHTS),
-            patch.object(recogniser, "refined_by_phones", lambda slots, _: slots),
+            patch.object(recogniser, "refined_by_phones", lambda slots, *_: slots),
         ):
             pairs = _pairs(transcriber, samples, spoken)
         cues = word_times.joint_cues(mel_power(samples))

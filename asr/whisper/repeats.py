@@ -10,7 +10,7 @@ from scipy.ndimage import uniform_filter1d
 from asr.support.arrays import Float32, Mask
 
 # Lengths are in encoder positions of 20 ms.
-_TREND = 31  # what changes more slowly than this tells the place in the window, not the sound
+TREND = 31  # what changes more slowly than this tells the place in the window, not the sound
 _HALF_PATCH = 7
 _SHORTEST_TURN = 9
 _MATCH = 0.6  # of the similarity of the best turns
@@ -55,10 +55,19 @@ def _offset_to_middles(turns: Positions, levels: Float32) -> int:
 
 def _patches(states: Float32) -> Float32:
     """For each position, a unit vector that describes the 0.3 s around it."""
-    sounds = _unit(states.astype(np.float32))
-    sounds = _unit(uniform_filter1d(sounds - uniform_filter1d(sounds, _TREND, axis=0), 3, axis=0))
+    sounds = _unit(uniform_filter1d(_without_trend(states), 3, axis=0))
     padded = np.pad(sounds, ((_HALF_PATCH, _HALF_PATCH), (0, 0)))
     return _unit(np.hstack([padded[lag : lag + len(sounds)] for lag in range(0, 2 * _HALF_PATCH + 1, 2)]))
+
+
+def sound_vectors(states: Float32) -> Float32:
+    """For each position, a unit vector that is alike wherever the same sound is made."""
+    return _unit(_without_trend(states))
+
+
+def _without_trend(states: Float32) -> Float32:
+    directions = _unit(states.astype(np.float32))
+    return directions - uniform_filter1d(directions, TREND, axis=0)
 
 
 def _unit(rows: Float32) -> Float32:

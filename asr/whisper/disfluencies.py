@@ -1,0 +1,149 @@
+"""Writes the second turn of English words that were said twice, as in "I think I think so".
+
+Whisper mostly leaves it out. Where a phrase has unexplained speech beside it, its phones are aligned twice,
+and a logistic model judges the two turns, above all by how alike the encoder's states for them are.
+`python -m benchmarks.disfluencies` fits the model. Lengths are in frames of 10 ms.
+"""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from numpy.typing import NDArray
+from scipy.special import expit
+
+from asr.features.mel import FRAME_S
+from asr.language.text import word_key
+from asr.lattice.consensus import Slot
+from asr.records import Alternative
+from asr.support.arrays import Float32, Float64
+from asr.whisper.phone_edges import GAP, UNKNOWN, align_phones, word_states
+from asr.whisper.phone_network import STATES_A_PHONE
+from asr.whisper.repeats import TREND, sound_vectors
+from asr.whisper.runs import NAME_OF_FIGURE, with_blanks
+
+_LONGEST_PHRASE = 3
+_MISFIT = -4.0  # a frame with this score is unexplained
+_MISFITS_A_PHONE = 3
+_LEAST_GAIN = 15.0  # in nats, from aligning a phrase twice
+_NUMBERS = frozenset({*NAME_OF_FIGURE, *NAME_OF_FIGURE.values(), "oh"})  # `runs` counts those
+_SENTENCE_OPENERS = frozenset(
+    """a an the this that these those some any my your his her our their it he she we you they there
+    and but or so if because then like just not no yes yeah well okay maybe in on at to for of with about
+    what when where which who why how is are was were do does did don have has had can could would should
+    let""".split()  # noqa: SIM905
+)
+WEIGHTS = np.array([2.34, 10.66, -1.12, -1.25, -0.9, 0.51])
+"""For 1, the likeness, the words, and the logs of: phones, frames a phone, outvoted posterior."""
+_LEAST_PROBABILITY = 0.5
+
+
+class Repeat(NamedTuple):
+    """A phrase that may have been said twice."""
+
+    words: range
+    spans: NDArray[np.int64]
+    """Of the word before it, if any, both its turns, and the word after it, if any."""
+    features: tuple[float, ...]
+
+
+def with_repeats(slots: Sequence[Slot], scores: Float32, states: Float32) -> list[Slot]:
+    """Slots that are aligned by their `frame_scores`, with the second turns. `states` are the encoder's."""
+    chosen = likely_repeats(list(possible_repeats(slots, scores, states)), WEIGHTS)
+    words = [slot for slot in slots if slot.written]
+    for repeat, probability in sorted(chosen, key=lambda each: -each[0].words.start):
+        first, end = repeat.words.start, repeat.words.stop
+        phrase, around = words[first:end], slice(max(first - 1, 0), end + 1)
+        added = [_respelled(word, word.written, probability) for word in phrase]
+        phrase[0] = _respelled(phrase[0], _in_mid_sentence(phrase[0].written))
+        spoken = [*words[around.start : first], *added, *phrase, *words[end : around.stop]]
+        words[around] = [
+            replace(word, start_s=start_s, end_s=end_s)
+            for word, (start_s, end_s) in zip(spoken, (repeat.spans * FRAME_S).tolist(), strict=True)
+        ]
+    return with_blanks(words, slots) if chosen else list(slots)
+
+
+def likely_repeats(repeats: Sequence[Repeat], weights: Float64) -> list[tuple[Repeat, float]]:
+    """With their probabilities. Of two that would move the same word, the likelier is kept."""
+    chosen, moved = [], set[int]()
+    rated = [(repeat, float(expit(weights @ repeat.features))) for repeat in repeats]
+    for repeat, probability in sorted(rated, key=lambda each: -each[1]):
+        own = range(repeat.words.start - 1, repeat.words.stop + 1)
+        if probability > _LEAST_PROBABILITY and moved.isdisjoint(own):
+            chosen.append((repeat, probability))
+            moved.update(own)
+    return chosen
+
+
+def possible_repeats(slots: Sequence[Slot], scores: Float32, states: Float32) -> Iterator[Repeat]:
+    """The phrases whose phones fit clearly better twice than once. Ranges count words, not slots."""
+    places = [place for place, slot in enumerate(slots) if slot.written]
+    texts = [slots[place].written for place in places]
+    spans = [(round(slots[place].start_s / FRAME_S), round(slots[place].end_s / FRAME_S)) for place in places]
+    for words in _suspects(texts, spans, scores):
+        first, end, count = words.start, words.stop, len(words)
+        before, after = texts[max(first - 1, 0) : first], texts[end : end + 1]
+        offset = spans[first - 1][0] if before else 0
+        own = scores[offset : spans[end][1] if after else None]
+        once, twice = (align_phones([*before, *texts[first:end] * turns, *after], own) for turns in (1, 2))
+        if not once or not twice or twice.fits.sum() - once.fits.sum() < _LEAST_GAIN:
+            continue
+        turns = (offset + twice.spans[len(before) :][: 2 * count]).reshape(2, count, 2)
+        phones = sum(len(word_states(text)) for text in texts[first:end]) / STATES_A_PHONE
+        keys, near = set(map(word_key, texts[first:end])), max(places[first] - count - 1, 0)
+        rivals = (rival for slot in slots[near : places[end - 1] + count + 2] for rival in slot.rivals[1:])
+        outvoted = sum(rival.posterior for rival in rivals if word_key(rival.text) in keys) / count
+        shortest = np.diff(turns).sum(axis=(1, 2)).min() / phones
+        features = 1.0, _likeness(states, turns), count, *np.log([phones, shortest, outvoted + 0.003])
+        yield Repeat(words, offset + twice.spans, features)
+
+
+def _suspects(texts: Sequence[str], spans: Sequence[tuple[int, int]], scores: Float32) -> Iterator[range]:
+    """The phrases without a number or a mark that have, in or beside them, unexplained frames for a turn."""
+    fits, chains = scores[:, GAP].copy(), [word_states(text) for text in texts]
+    for chain, (start, end) in zip(chains, spans, strict=True):
+        fits[start:end] = scores[start:end, chain].max(axis=1)
+    misfits = np.r_[0, np.cumsum(fits <= _MISFIT)]
+    until_end = misfits[np.clip([0, *(end for _, end in spans)], 0, len(fits))].tolist()
+    until_start = misfits[np.clip([*(start for start, _ in spans), len(fits)], 0, len(fits))].tolist()
+    is_plain = [
+        text.lstrip()[:1].isalpha()
+        and text[-1].isalpha()
+        and UNKNOWN not in chain
+        and word_key(text) not in _NUMBERS
+        for text, chain in zip(texts, chains, strict=True)
+    ]
+    for first in range(len(texts)):
+        phones = 0
+        for last in range(first, min(first + _LONGEST_PHRASE, len(texts))):
+            if not is_plain[last]:
+                break
+            phones += len(chains[last]) // STATES_A_PHONE
+            if until_start[last + 1] - until_end[first] >= _MISFITS_A_PHONE * phones:
+                yield range(first, last + 1)
+
+
+def _likeness(states: Float32, turns: NDArray[np.int64]) -> float:
+    """How well the worse of two turns, (2, words, 2), has each of its sounds matched in the other."""
+    positions = (np.stack([turns[..., 0], turns[..., 1] + 1], axis=-1) // 2).tolist()
+    own = [np.concatenate([range(*span) for span in turn]).clip(max=len(states) - 1) for turn in positions]
+    start = max(own[0][0] - TREND // 2, 0)
+    sounds = sound_vectors(states[start : own[1][-1] + TREND // 2 + 1])
+    cosines = sounds[own[0] - start] @ sounds[own[1] - start].T
+    return float(min(cosines.max(axis=0).mean(), cosines.max(axis=1).mean()))
+
+
+def _in_mid_sentence(written: str) -> str:
+    """Any other word may be a name, and keeps its capital."""
+    return written.lower() if written.strip().lower().partition("'")[0] in _SENTENCE_OPENERS else written
+
+
+def _respelled(word: Slot, written: str, probability: float | None = None) -> Slot:
+    """With a `probability`, its only rival is no word."""
+    if probability is None:
+        rivals = word.rivals[0]._replace(text=written.strip()), *word.rivals[1:]
+    else:
+        rivals = Alternative(written.strip(), probability), Alternative("", 1 - probability)
+    return replace(word, written=written, rivals=rivals)
