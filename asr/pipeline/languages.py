@@ -120,8 +120,11 @@ class LanguageTracker:
         if scores.excerpt.window.speech:
             parts = {span: part for span, part in parts.items() if part.excerpt.window.speech}
         # A vague part is more likely in a language that is clearly spoken beside it than in any other.
-        beside = [int(row.argmax()) for row in (*before, *after) if softmax(row).max() > 0.5]
-        expected = [*expected, *beside, *(_decide(part, expected) for part in parts.values())]
+        expected = [*expected, *(int(row.argmax()) for row in (*before, *after) if softmax(row).max() > 0.5)]
+        if any(part.whole.argmax() not in expected for part in parts.values()):
+            # A neighbour's nearest chunk may be vague where the whole of it, which costs more, is not.
+            expected += [_decide(each, expected[:1]) for each in (window.before, window.after) if each]
+        expected += [_decide(part, expected) for part in parts.values()]
         runs = [(key, list(run)) for key, run in groupby(parts, lambda span: _decide(parts[span], expected))]
         stretches = []
         for language, run in runs:

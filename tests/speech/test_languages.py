@@ -59,16 +59,19 @@ class Tones:
     def language_scores(self, excerpt, spans):
         self.asked.append((excerpt.window.pieces, excerpt.window.duration_s, tuple(spans)))
         peaks = excerpt.window.mel_power().argmax(axis=1)
-        logits = np.array([[0, -9, -9], [-9, 0, -9], [-9, -9, 0], [-3, 0, -1]])[
-            np.digitize(peaks, [15, 35, 55])
-        ]
+        bands = np.array([[0, -9, -9], [-9, 0, -9], [-9, -9, 0], [-9, 0, -1], [-3, 0, -1]])
+        logits = bands[np.digitize(peaks, [15, 35, 55, 68])]
         return np.array([logits[round(100 * start) : round(100 * end)].mean(axis=0) for start, end in spans])
 
 
 def languages_of_tones(pitches):
+    """A window of 8 s for each pitch, or for each list of pitches that follow one another."""
     tones, times = Tones(), np.arange(8 * 16000) / 16000
     windows = (
-        Window(np.sin(2 * np.pi * pitch * times).astype(np.float32), pieces=(Piece(0, index * len(times)),))
+        Window(
+            np.sin(2 * np.pi * np.repeat(pitch, len(times) // np.size(pitch)) * times).astype(np.float32),
+            pieces=(Piece(0, index * len(times)),),
+        )
         for index, pitch in enumerate(pitches)
     )
     tracker = LanguageTracker(tones, "abc", "abc")
@@ -84,6 +87,10 @@ def test_no_audio_is_scored_twice():
 
 def test_a_vague_window_takes_its_neighbours_language_rather_than_the_main_one():
     assert languages_of_tones([300, 300, 2000, 6000, 2000])[0] == "aaccc"
+
+
+def test_a_vague_part_of_a_window_takes_the_language_before_it():
+    assert languages_of_tones([300, 300, 300, 2000, [4000] * 3 + [300] * 5, 300])[0] == "aaaccaa"
 
 
 def test_a_change_inside_a_window_is_found_by_any_share(shared_data):
