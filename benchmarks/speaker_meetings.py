@@ -1,6 +1,6 @@
-"""Short meetings to tune on, made of turns from the `tune` conversations, whose voices no projection has met.
+"""Simulated meetings to tune on.
 
-Three to five voices share a room and its noise. They cut in on each other, and make remarks meanwhile.
+Two to five voices share a room and its noise. They cut in on each other, and make remarks meanwhile.
 """
 
 from collections.abc import Iterator, Sequence
@@ -13,10 +13,9 @@ from numpy.random import Generator
 
 from asr.records import Word
 from asr.scoring.speakers import Turn
+from asr.training.gain.noises import log_uniform
 from benchmarks.corpus import RATE
 
-# Actors recur between the calls. By their embeddings, these are five different ones.
-VOICES = {"CAR0001.mp3": "DP", "GAS0001.mp3": "DP", "CAR0003.mp3": "D"}
 _LONGEST_TURN_S, _LONGEST_PAUSE_S = 10.0, 1.0
 
 
@@ -31,8 +30,8 @@ def turns_of(samples: np.ndarray, words: Sequence[Word], is_own: Sequence[bool])
 
 
 def meeting(rng: Generator, voices: Sequence[Sequence[np.ndarray]]) -> tuple[np.ndarray, list[Turn]]:
-    """Of 30 to 60 s. `voices` has each speaker's turns."""
-    count, length_s = int(rng.integers(3, 6)), rng.uniform(30, 60)
+    """Of 20 to 100 s. `voices` has each speaker's turns."""
+    count, length_s = int(rng.choice([2, 3, 3, 4, 4, 5])), log_uniform(rng, 20, 100)
     cast = [voices[index] for index in rng.choice(len(voices), count, replace=False)]
     supplies = [cycle([own[index] for index in rng.permutation(len(own))]) for own in cast]
     speeds, shares = rng.uniform(0.92, 1.08, count), rng.dirichlet(np.full(count, 2.0))

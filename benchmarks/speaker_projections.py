@@ -5,15 +5,24 @@ The voices are those of librispeech-train and of the `tune` split of the read se
 
 import csv
 import sys
+from collections.abc import Collection
+from dataclasses import replace
+from functools import lru_cache
 from pathlib import Path
 
-from asr.speakers.projection import SHIPPED
+from asr.segmentation.window import Window
+from asr.speakers.projection import SHIPPED, load_projection, save_projection
 from asr.support.cache import cached_folder
+from asr.training.speakers import Example, depth_for, discriminant, examples_of
+from asr.training.speakers_scenes import scenes
+from asr.whisper.checkpoint import find_checkpoint
+from asr.whisper.early_layers import EarlyLayers
 from benchmarks.corpus import DATA, utterances_by_speaker
 from benchmarks.real_sets import load_set
-from jobs.training.speakers import train_speakers
+from jobs.training.speakers import _read_noises, _read_voices, train_speakers
 
 _VOICE_S = 70
+_NOISES = (DATA / "ambience", DATA / "music")
 
 
 def training_manifest() -> Path:
@@ -27,7 +36,31 @@ def training_manifest() -> Path:
     return cached_folder("benchmarks/speakers-v1/training", build) / "manifest.csv"
 
 
+def projection_without(size: str, readers: Collection[str]) -> Path:
+    """The file of a projection that is fitted as the shipped one, but has not met those readers."""
+
+    def build(folder: Path) -> None:
+        matrix, offset = discriminant(each for each in _examples(size) if each.voice[0] not in readers)
+        shipped = load_projection(SHIPPED / f"whisper-{size}.npz")
+        save_projection(replace(shipped, matrix=matrix, offset=offset), folder / "projection.npz")
+
+    name = f"{size}-without-{'-'.join(sorted(readers))}"
+    return cached_folder(f"benchmarks/speakers-v1/projections/{name}", build) / "projection.npz"
+
+
+@lru_cache(maxsize=1)
+def _examples(size: str) -> list[Example]:
+    voices = _read_voices(str(training_manifest()), 2 * _VOICE_S, [])
+    noises = [clip for folder in _NOISES for clip in _read_noises(folder, [])]
+    checkpoint = find_checkpoint(size)
+    encode = EarlyLayers(checkpoint, depth_for(checkpoint.config["encoder_layers"]))
+    return [
+        example
+        for samples, turns in scenes(voices, noises, _VOICE_S, seed=0)
+        for example in examples_of(Window(samples).mel_power(), turns, encode)
+    ]
+
+
 if __name__ == "__main__":
     for size in sys.argv[1:] or ("tiny", "base", "small"):
-        noise = [DATA / "ambience", DATA / "music"]
-        train_speakers(str(training_manifest()), SHIPPED / f"whisper-{size}.npz", size, noise, _VOICE_S)
+        train_speakers(str(training_manifest()), SHIPPED / f"whisper-{size}.npz", size, _NOISES, _VOICE_S)

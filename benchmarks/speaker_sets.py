@@ -1,17 +1,14 @@
-"""Recordings with known speakers, kept in the cache. All but the last are from reporting data.
+"""Recordings with known speakers, kept in the cache. All are from reporting data.
 
 conversations   two-party interviews; their references have turns and no times
 telephone       the same at 8 kHz in mu-law, 300 to 3400 Hz, in five noises at 10 dB
 meetings        clips with overlap
 joined          conversations of 3 to 8 LibriSpeech voices with uneven shares of the turns
 single          one LibriSpeech voice a recording
-simulated       short meetings of voices from the `tune` conversations
 """
 
 import json
 from collections.abc import Iterator
-from functools import partial
-from io import BytesIO
 from pathlib import Path
 from typing import NamedTuple
 
@@ -20,18 +17,14 @@ import scipy.signal
 import soundfile
 import soxr
 
-from asr.records import Recording
-from asr.scoring.speakers import Turn, speakers_by_text
-from asr.settings import Settings
+from asr.scoring.speakers import Turn
 from asr.support.cache import cached_folder
-from asr.transcriber import Transcriber
 from benchmarks.corpus import DATA, NOISES, RATE, add_noise, read, utterances_by_speaker
 from benchmarks.real_sets import load_set
-from benchmarks.speaker_meetings import VOICES, meeting, turns_of
 from jobs.analysis.rttm import parse_rttm
 
 SETS = ("conversations", "telephone", "meetings", "joined", "single")
-_JOINED_S, _SIMULATED_MEETINGS, _CALL_S = 150, 12, 200
+_JOINED_S = 150
 
 
 class Conversation(NamedTuple):
@@ -62,12 +55,6 @@ def _build(name: str, folder: Path) -> Iterator[Conversation]:
         for each, noise in zip(load_set("conversations"), NOISES, strict=True):
             path = each.path if name == "conversations" else by_telephone(each.path, noise, folder)
             yield Conversation(path, turns[each.path.name], [])
-    elif name == "simulated":
-        speakers = list(_tune_voices())
-        for number in range(_SIMULATED_MEETINGS):
-            samples, timed = meeting(np.random.default_rng(number), speakers)
-            soundfile.write(path := folder / f"{number}.flac", samples, RATE)
-            yield Conversation(path, [], timed)
     elif name == "meetings":
         for each in load_set("meetings"):
             turns = parse_rttm((rttm := each.path.with_suffix(".rttm")).read_text(), str(rttm), rttm.stem)
@@ -79,41 +66,30 @@ def _build(name: str, folder: Path) -> Iterator[Conversation]:
         }
         if name == "single":
             yield from (
-                _joined([(who, path) for path in voices[who]], folder / f"{who}.flac") for who in voices
+                joined([(who, path) for path in voices[who]], folder / f"{who}.flac") for who in voices
             )
         else:
-            yield from (_joined(_uneven_turns(voices, size), folder / f"{size}.flac") for size in range(3, 9))
+            yield from (
+                joined(uneven_turns(voices, size, size), folder / f"{size}.flac") for size in range(3, 9)
+            )
 
 
 def by_telephone(source: Path, noise: str, folder: Path, snr_db: float = 10) -> Path:
-    band = scipy.signal.butter(6, (300, 3400), "bandpass", fs=RATE, output="sos")
-    speech, added = (
-        scipy.signal.sosfilt(band, read(path)) for path in (source, DATA / "noise" / f"{noise}.flac")
-    )
-    narrow = soxr.resample(add_noise(speech, added, snr_db), RATE, 8000).clip(-1, 1)
+    narrow = telephone_mix(read(source), read(DATA / "noise" / f"{noise}.flac"), snr_db)
     soundfile.write(path := folder / f"{source.stem}.wav", narrow, 8000, "ULAW")
     return path
 
 
-def _tune_voices() -> Iterator[list[np.ndarray]]:
-    said = json.loads((DATA / "conversations" / "turns.json").read_text())
-    transcriber = Transcriber(Settings(model="base", language="en", second_pass="off", beam=1))
-    for name, speakers in VOICES.items():
-        samples = read(DATA / "conversations" / name)[: _CALL_S * RATE]
-        soundfile.write(stream := BytesIO(), samples, RATE, format="WAV")
-        ((_, transcript),) = transcriber.transcribe([Recording(name, partial(BytesIO, stream.getvalue()))])
-        if isinstance(transcript, Exception):
-            raise transcript
-        words = [word for segment in transcript.segments for word in segment.words]
-        # Only as much of the reference as was transcribed, or the last words would align with later ones.
-        turns = np.searchsorted(np.cumsum([len(text.split()) for _, text in said[name]]), len(words)) + 1
-        true = speakers_by_text(said[name][:turns], [word.word for word in words])
-        yield from (list(turns_of(samples, words, [who in each for each in true])) for who in speakers)
+def telephone_mix(speech: np.ndarray, noise: np.ndarray, snr_db: float = 10) -> np.ndarray:
+    """Their mix at 8 kHz."""
+    band = scipy.signal.butter(6, (300, 3400), "bandpass", fs=RATE, output="sos")
+    mixed = add_noise(scipy.signal.sosfilt(band, speech), scipy.signal.sosfilt(band, noise), snr_db)
+    return soxr.resample(mixed, RATE, 8000).clip(-1, 1)
 
 
-def _uneven_turns(voices: dict[str, list[Path]], size: int) -> list[tuple[str, Path]]:
+def uneven_turns(voices: dict[str, list[Path]], size: int, seed: int) -> list[tuple[str, Path]]:
     """Everyone has an utterance, and the others go by random shares."""
-    rng = np.random.default_rng(size)
+    rng = np.random.default_rng(seed)
     left = {str(who): list(voices[who]) for who in rng.choice(sorted(voices), size, replace=False)}
     shares, turns = rng.dirichlet(np.ones(size)), [(who, own.pop()) for who, own in left.items()]
     while sum(soundfile.info(path).duration for _, path in turns) < _JOINED_S:
@@ -123,7 +99,7 @@ def _uneven_turns(voices: dict[str, list[Path]], size: int) -> list[tuple[str, P
     return [turns[index] for index in rng.permutation(len(turns))]
 
 
-def _joined(turns: list[tuple[str, Path]], path: Path) -> Conversation:
+def joined(turns: list[tuple[str, Path]], path: Path) -> Conversation:
     clips = [read(clip) for _, clip in turns]
     edges = np.cumsum([0, *map(len, clips)]) / RATE
     soundfile.write(path, np.concatenate(clips), RATE)

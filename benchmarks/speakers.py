@@ -1,11 +1,12 @@
 """How many words get the wrong speaker, and what speakers cost. Each result is cached, so it can be resumed.
 
-    python -m benchmarks.speakers accuracy [SET...] [--systems built-in,senko,FILE.onnx,FILE.npz]
+    python -m benchmarks.speakers accuracy [SET...] [--systems base,small,senko,FILE.onnx] [--counted]
+    python -m benchmarks.speakers speed [--systems ...]
     python -m benchmarks.speakers cost [--minutes 180]
     python -m benchmarks.speakers memory [--minutes 180]
 
 The words are whisper-base's, in one greedy pass, for all systems. The number of speakers is not given,
-except to the system `counted`. `memory` decodes one minute, and repeats its segments for the rest.
+except with `--counted`. `memory` decodes one minute, and repeats its segments for the rest.
 `senko` needs that package. `python -m benchmarks.speakers export-senko FILE.onnx` writes its CAM++ as ONNX.
 """
 
@@ -14,37 +15,26 @@ import pickle
 import resource
 import tempfile
 import time
-from collections.abc import Callable, Hashable
+from collections.abc import Hashable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
 from functools import cache, partial
 from multiprocessing import get_context
 from pathlib import Path
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 import soundfile
 
 from asr.pipeline.speaker_models import METHOD
-from asr.records import Recording, Transcript
+from asr.records import Recording, Transcript, Word
 from asr.scoring.speakers import SpeakerErrors, speakers_by_text, speakers_by_time, word_errors
 from asr.settings import Settings
-from asr.support.cache import cached_folder
-from asr.transcriber import Transcriber
-from asr.whisper.description import ALGORITHM_VERSION
+from asr.speakers.clustering import find_speakers
+from asr.transcriber import Transcriber, merge_shares
 from benchmarks.corpus import RATE, read
+from benchmarks.speaker_embeddings import cached, embedded, embedder_of, file_of
 from benchmarks.speaker_sets import SETS, Conversation, conversations
-
-T = TypeVar("T")
-_QUICK: dict[str, Any] = {"speakers": "auto", "beam": 1}
-
-
-def _cached(key: str, compute: Callable[[], T]) -> T:
-    def build(folder: Path) -> None:
-        (folder / "result").write_bytes(pickle.dumps(compute()))
-
-    folder = cached_folder(f"benchmarks/speakers-v1/results-{ALGORITHM_VERSION}/{key}", build)
-    return pickle.loads((folder / "result").read_bytes())
 
 
 @cache
@@ -79,77 +69,73 @@ def senko_turns(path: Path) -> tuple[list[dict[str, Any]], float]:
             "raw_segments", []
         ), time.process_time() - started
 
-    return _cached(f"senko/{path.parent.name}-{path.stem}", diarised)
+    return cached(f"senko/{path.parent.name}-{path.stem}", diarised)
 
 
-def _labels(system: str, path: Path, transcript: Transcript) -> tuple[list[Hashable], float]:
-    """A label for each word, and the processor time that another system took to find them."""
-    if system == "senko":
-        turns, spent_s = senko_turns(path)
+def _words(name: str, path: Path) -> list[Word]:
+    def decoded() -> list[Word]:
+        shares = [_transcribe(path, (n, 2), beam=1) for n in (0, 1)]
+        return [word for segment in merge_shares(shares).segments for word in segment.words]
 
-        def nearest(time_s: float) -> Hashable:
-            turn = min(turns, key=lambda turn: max(turn["start"] - time_s, time_s - turn["end"]), default={})
-            return turn.get("speaker")
-
-        return [
-            nearest((w.start_s + w.end_s) / 2) for each in transcript.segments for w in each.words
-        ], spent_s
-    transcriber = _transcriber(speaker_model=system)
-    started = time.process_time()
-    transcript = transcriber.add_speakers(_recording(path), transcript)
-    return [
-        word.speaker for each in transcript.segments for word in each.words
-    ], time.process_time() - started
+    return cached(f"{name}/{path.stem}/words", decoded)
 
 
-def shares(name: str, path: Path) -> list[Transcript]:
-    """As two workers would decode them, with their embeddings."""
-    return _cached(
-        f"{name}/{path.stem}/shares-{METHOD}", lambda: [_transcribe(path, (n, 2), **_QUICK) for n in (0, 1)]
-    )
+def _labels(system: str, path: Path, words: list[Word], bounds: tuple[int, int]) -> list[Hashable]:
+    if system != "senko":
+        return find_speakers(embedded(system, path, words), bounds, embedder_of(system).tuning).tolist()
+    turns = senko_turns(path)[0]
+
+    def nearest(time_s: float) -> Hashable:
+        turn = min(turns, key=lambda turn: max(turn["start"] - time_s, time_s - turn["end"]), default={})
+        return turn.get("speaker")
+
+    return [nearest((word.start_s + word.end_s) / 2) for word in words]
 
 
-def _score(name: str, system: str, each: Conversation) -> tuple[SpeakerErrors, int, int, float, float]:
-    """The errors, the speakers that are there and that were found, and the seconds of audio and of work."""
-    key = f"{name}/{each.path.stem}"
-    transcript = _transcriber(**_QUICK).finish(_recording(each.path), shares(name, each.path))
-    words = [word for segment in transcript.segments for word in segment.words]
-    labels: list[Hashable] = [word.speaker for word in words]
-    spent_s = 0.0
-    if system == "counted":
-        count = str(len({turn[0] for turn in each.said} | {turn.speaker for turn in each.timed}))
-        counted = replace(_recording(each.path), speakers=count)
-        found = _transcriber(**_QUICK).finish(counted, shares(name, each.path))
-        labels = [word.speaker for segment in found.segments for word in segment.words]
-    elif system != "built-in":
-        labels, spent_s = _cached(
-            f"{key}/{Path(system).stem}-{METHOD}", partial(_labels, system, each.path, transcript)
-        )
+def _score(name: str, system: str, each: Conversation, is_counted: bool) -> tuple[SpeakerErrors, int, int]:
+    """The errors, and the speakers that are there and that were found."""
+    words = _words(name, each.path)
     true = (
         speakers_by_text(each.said, [word.word for word in words])
         if each.said
         else speakers_by_time(each.timed, [(word.start_s + word.end_s) / 2 for word in words])
     )
-    there = {speaker for speakers in true for speaker in speakers}
-    return word_errors(true, labels), len(there), len(set(labels)), transcript.duration_s, spent_s
+    there = len({speaker for speakers in true for speaker in speakers})
+    labels = _labels(system, each.path, words, (there, there) if is_counted and there else (1, 100))
+    return word_errors(true, labels), there, len(set(labels))
 
 
-def accuracy(sets: list[str], systems: list[str]) -> None:
-    print("| Set | System | Words | Wrong speaker, % | Count right | Found/true | Times real time |")
-    print("|---" * 7 + "|")
+def accuracy(sets: list[str], systems: list[str], is_counted: bool) -> None:
+    print("| Set | System | Words | Wrong speaker, % | Count right | Found/true |")
+    print("|---" * 6 + "|")
     for name in sets:
         for system in systems:
-            errors, there, found, audio_s, spent_s = zip(
-                *(_score(name, system, each) for each in conversations(name)), strict=True
+            errors, there, found = zip(
+                *(_score(name, system, each, is_counted) for each in conversations(name)), strict=True
             )
             total, pairs = sum(errors, SpeakerErrors()), list(zip(found, there, strict=True))
             print(
                 f"| {name} | {Path(system).stem} | {total.words} | {100 * (total.wrong_speaker or 0):.1f} "
                 f"| {sum(a == b for a, b in pairs)} of {len(pairs)} "
-                f"| {' '.join(f'{a}/{b}' for a, b in pairs)} "
-                f"| {f'{sum(audio_s) / sum(spent_s):.0f}' if any(spent_s) else ''} |",
+                f"| {' '.join(f'{a}/{b}' for a, b in pairs)} |",
                 flush=True,
             )
+
+
+def speed(systems: list[str]) -> None:
+    """Of giving speakers to the meetings' stored words, so with nothing shared with the recogniser."""
+    paths = [each.path for each in conversations("meetings")]
+    audio_s = sum(soundfile.info(path).duration for path in paths)
+    for system in systems:
+        if system == "senko":
+            spent_s = sum(senko_turns(path)[1] for path in paths)
+        else:
+            transcripts = [_transcribe(path, beam=1) for path in paths]
+            transcriber, started = _transcriber(speaker_model=str(file_of(system))), time.process_time()
+            for path, transcript in zip(paths, transcripts, strict=True):
+                transcriber.add_speakers(_recording(path), transcript)
+            spent_s = time.process_time() - started
+        print(f"{system}: {audio_s / spent_s:.0f} times real time")
 
 
 def _work(path: Path, speakers: str | None) -> tuple[float, float]:
@@ -171,7 +157,7 @@ def cost(minutes: int) -> None:
             return fresh.submit(_work, path, speakers).result()
 
     without, with_them = (
-        _cached(f"cost/{minutes}-{each}-{METHOD}", partial(measured, each)) for each in (None, "auto")
+        cached(f"cost/{minutes}-{each}-{METHOD}", partial(measured, each)) for each in (None, "auto")
     )
     for label, before, after in zip(
         ("Processor seconds", "Peak memory, MB"), without, with_them, strict=True
@@ -230,13 +216,16 @@ def main() -> None:
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawDescriptionHelpFormatter
     )
-    parser.add_argument("what", choices=("accuracy", "cost", "memory", "export-senko"))
+    parser.add_argument("what", choices=("accuracy", "speed", "cost", "memory", "export-senko"))
     parser.add_argument("names", nargs="*")
-    parser.add_argument("--systems", default="built-in")
+    parser.add_argument("--systems", default="base,small")
+    parser.add_argument("--counted", action="store_true")
     parser.add_argument("--minutes", type=int, default=180)
     arguments = parser.parse_args()
     if arguments.what == "accuracy":
-        accuracy(arguments.names or list(SETS), arguments.systems.split(","))
+        accuracy(arguments.names or list(SETS), arguments.systems.split(","), arguments.counted)
+    elif arguments.what == "speed":
+        speed(arguments.systems.split(","))
     elif arguments.what == "cost":
         cost(arguments.minutes)
     elif arguments.what == "memory":

@@ -3,19 +3,20 @@
 from collections import Counter
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
-from itertools import count
+from itertools import chain, count
 from pathlib import Path
 
 import numpy as np
 
 from asr.pipeline.speaker_models import BuiltIn, speaker_model
 from asr.recogniser.interface import Recogniser
-from asr.records import Segment, Transcript
+from asr.records import Segment, Transcript, Word
 from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.settings.speakers import speaker_bounds
-from asr.speakers.clustering import Words, find_speakers
-from asr.speakers.embedding import Embedder, Embeddings, EncoderEmbedder
+from asr.speakers.clustering import find_speakers
+from asr.speakers.embedded_words import Words
+from asr.speakers.embedding import Embedder, EmbeddingGatherer, Embeddings, EncoderEmbedder
 from asr.speakers.onnx_embedding import OnnxEmbedder
 from asr.speakers.splitting import split_by_speaker
 from asr.speakers.voices import Voices
@@ -40,7 +41,7 @@ class SpeakerLabeller:
 
     def embedded(self, window: Window, segments: Sequence[Segment]) -> list[Segment]:
         """A window's segments with the embeddings of their words."""
-        words = [word for segment in segments for word in segment.words]
+        words = _words(segments)
         if not words:
             return list(segments)
         with timed(self._stages, "speakers"):
@@ -49,15 +50,14 @@ class SpeakerLabeller:
 
     def embedded_again(self, windows: Iterable[Window], transcript: Transcript) -> Transcript:
         """For words that were found earlier, perhaps in other windows than these."""
-        segments = []
-        channels = {each: _Channel(own) for each, own in _by_channel(transcript).items()}
+        channels = _by_channel(transcript)
+        gatherers = {channel: EmbeddingGatherer(_words(own)) for channel, own in channels.items()}
         for window in windows:
             if window.channel in channels:
                 with timed(self._stages, "speakers"):
-                    channels[window.channel].embed(window, self._embedder)
-        for channel in channels.values():
-            segments += channel.embedded()
-        return replace(transcript, segments=tuple(segments))
+                    gatherers[window.channel].embed(window, self._embedder)
+        parts = (_with_embeddings(own, gatherers[channel].embeddings) for channel, own in channels.items())
+        return replace(transcript, segments=tuple(chain.from_iterable(parts)))
 
     def labelled(self, transcript: Transcript, speakers: str) -> Transcript:
         """With `speakers` on each channel, numbered in order of their first words. It needs embeddings."""
@@ -76,7 +76,7 @@ class SpeakerLabeller:
     def _labelled(
         self, segments: Sequence[Segment], bounds: tuple[int, int], unused: Iterator[str]
     ) -> Iterator[Segment]:
-        words = [word for segment in segments for word in segment.words]
+        words = _words(segments)
         embeddings = Embeddings.from_bytes(b"".join(each.embeddings for each in segments), len(words))
         embedded = Words(*embeddings, change_odds(words))
         labels = find_speakers(embedded, bounds, self._embedder.tuning)
@@ -101,28 +101,8 @@ def load_embedder(model: BuiltIn | Path, threads: int = 1) -> Embedder:
     )
 
 
-class _Channel:
-    """Gathers the embeddings of one channel's words. Each comes from the window that has most of it."""
-
-    def __init__(self, segments: Sequence[Segment]) -> None:
-        self._segments = segments
-        self._words = [word for segment in segments for word in segment.words]
-        self._middles_s = np.array([(word.start_s + word.end_s) / 2 for word in self._words])
-        self._vectors = np.zeros((len(self._words), 1), np.float32)
-        self._seconds = np.zeros(len(self._words), np.float32)
-
-    def embed(self, window: Window, embedder: Embedder) -> None:
-        start_s, end_s = window.source_time(0.0), window.source_time(window.duration_s, is_end=True)
-        inside = np.flatnonzero((start_s <= self._middles_s) & (self._middles_s <= end_s))
-        if words := [self._words[index] for index in inside]:
-            vectors, seconds = embedder.embed(window, window_spans(window, words), change_odds(words))
-            if self._vectors.shape[1] != vectors.shape[1]:
-                self._vectors = np.zeros((len(self._words), vectors.shape[1]), np.float32)
-            better = seconds > self._seconds[inside]
-            self._vectors[inside[better]], self._seconds[inside[better]] = vectors[better], seconds[better]
-
-    def embedded(self) -> list[Segment]:
-        return _with_embeddings(self._segments, Embeddings(self._vectors, self._seconds))
+def _words(segments: Sequence[Segment]) -> list[Word]:
+    return [word for segment in segments for word in segment.words]
 
 
 def _by_channel(transcript: Transcript) -> dict[int, list[Segment]]:

@@ -1,15 +1,18 @@
 """Embeddings of words, and the built-in way to make them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from asr.records import Word
 from asr.segmentation.window import Window
 from asr.speakers.clustering import Tuning
+from asr.speakers.merging import MergingWeights
 from asr.speakers.projection import Projection
 from asr.speakers.statistics import frame_features, pooled, voice_weights
+from asr.speakers.words import change_odds, window_spans
 from asr.support.arrays import Float32, Floats
 
 _BLOCK_POSITIONS = 128  # so that the wide statistics stay in the cache
@@ -41,13 +44,24 @@ class Embedder(Protocol):
 class EncoderEmbedder:
     """Reads the layers that a recogniser shows it, and runs `encode` on any other window."""
 
+    # From `python -m benchmarks.speaker_tuning`. Weights of each projection's own did no better.
     tuning = Tuning(
         evidence=0.2,
         adapts=True,
-        merging=(-1.4, 3.1, 6.7, -2.9, -3.7),
-        turn_taking=32.0,
-        same_voice=0.75,
-        short_merging=(5.2, 5.85, 4.3, 2.0, 0.75, -2.6),
+        merging=MergingWeights(
+            bias=-7.3,
+            angle=2.95,
+            short_angle=-7.56,
+            whitened_angle=8.04,
+            leading_distance=4.16,
+            spread=-8.72,
+            lesser_length=2.85,
+            brevity=0.3,
+            lumpiness=-1.01,
+            turn_rate=0.36,
+            turn_taking=7.3,
+        ),
+        same_voice=0.77,
     )
 
     def __init__(self, projection: Projection, bins: int, encode: EncoderLayers) -> None:
@@ -65,3 +79,24 @@ class EncoderEmbedder:
             self.read_layers(window, self._encode(power))
         frames = self._frames[window]
         return Embeddings(*pooled(frames, voice_weights(power)[: len(frames)], spans))
+
+
+class EmbeddingGatherer:
+    """Embeds words that were found earlier. Each one's vector comes from the window that has most of it."""
+
+    def __init__(self, words: Sequence[Word]) -> None:
+        self._words = words
+        self._middles_s = np.array([(word.start_s + word.end_s) / 2 for word in words])
+        self.embeddings = Embeddings(np.zeros((len(words), 1), np.float32), np.zeros(len(words), np.float32))
+
+    def embed(self, window: Window, embedder: Embedder) -> None:
+        start_s, end_s = window.source_time(0.0), window.source_time(window.duration_s, is_end=True)
+        inside = np.flatnonzero((start_s <= self._middles_s) & (self._middles_s <= end_s))
+        if words := [self._words[index] for index in inside.tolist()]:
+            vectors, seconds = embedder.embed(window, window_spans(window, words), change_odds(words))
+            if self.embeddings.vectors.shape[1] != vectors.shape[1]:
+                blank = np.zeros((len(self._words), vectors.shape[1]), np.float32)
+                self.embeddings = self.embeddings._replace(vectors=blank)
+            better = seconds > self.embeddings.seconds[inside]
+            self.embeddings.vectors[inside[better]] = vectors[better]
+            self.embeddings.seconds[inside[better]] = seconds[better]

@@ -12,6 +12,7 @@ from asr.segmentation.window import Window
 from asr.speakers.clustering import Tuning
 from asr.speakers.embedding import Embeddings
 from asr.speakers.filter_bank import kaldi_filter_bank
+from asr.speakers.merging import MergingWeights
 from asr.speakers.statistics import pooled, voice_weights
 from asr.speakers.words import phrase_cuts
 from asr.support.arrays import Float32, Floats
@@ -25,7 +26,10 @@ class OnnxEmbedder:
     """The network maps (batch, frames, bins) to embeddings. A phrase's words share a vector."""
 
     tuning = Tuning(
-        evidence=40.0, adapts=False, merging=(15.2, 0.0, 15.8, -4.9, -4.2), turn_taking=10.0, same_voice=0.72
+        evidence=40.0,
+        adapts=False,
+        merging=MergingWeights(bias=15.2, angle=15.8, brevity=-4.9, lumpiness=-4.2, turn_taking=10.0),
+        same_voice=0.72,
     )
 
     def __init__(self, path: Path, threads: int = 1) -> None:

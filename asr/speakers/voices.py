@@ -8,7 +8,7 @@ from scipy.optimize import linear_sum_assignment
 from asr.audio import open_audio
 from asr.errors import AudioError, ModelError
 from asr.segmentation import cut_windows
-from asr.speakers.clustering import unit
+from asr.speakers.embedded_words import unit
 from asr.speakers.embedding import Embedder
 from asr.speakers.voice_folder import voice_clips
 from asr.support.arrays import Float32, Floats

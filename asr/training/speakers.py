@@ -17,7 +17,7 @@ from asr.training.speakers_scenes import Turn
 FEWEST_SPEAKERS = 10
 _DEEPEST_LAYER = 3  # later ones made the embedding worse
 _DIMENSIONS = 64
-_SHRINKAGE = 0.03
+_SHRINKAGE = 0.2  # with less, it learns the training voices; with more, it hears the room
 _LEAST_VOICE_S = 0.15
 _MOST_SPEAKER_WEIGHT_S = 30.0
 _STEP = RATE // 50

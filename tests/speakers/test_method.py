@@ -8,11 +8,13 @@ import pytest
 
 from asr.records import Alternative, Arc, Segment, Word
 from asr.scoring.speakers import word_errors
-from asr.speakers.clustering import Words, find_speakers
+from asr.speakers.clustering import find_speakers
+from asr.speakers.embedded_words import Words
 from asr.speakers.embedding import EncoderEmbedder
 from asr.speakers.filter_bank import kaldi_filter_bank
 from asr.speakers.resegmentation import best_speakers
 from asr.speakers.splitting import split_by_speaker
+from asr.training.speakers_merging import Pairs, fit_merging, pairs_met
 from tests.support.speech import example
 
 TUNING = EncoderEmbedder.tuning
@@ -123,4 +125,25 @@ def test_similar_voices_are_told_apart_in_a_short_recording():
     room = np.random.default_rng(1).normal(0, 0.8, 64)
     words = words._replace(vectors=(0.6 * words.vectors - 0.15 * own + room).astype(np.float32))
     assert find_speakers(words, (1, 100), TUNING).tolist() == true.tolist()
-    assert find_speakers(words, (1, 100), TUNING._replace(short_merging=())).max() < 2
+
+
+def test_merging_is_fitted_to_the_weights_that_made_the_pairs():
+    rng, true = np.random.default_rng(0), np.linspace(-1, 1, len(TUNING.merging))
+    features = np.c_[np.ones(20000), rng.normal(size=(20000, len(true) - 1))]
+    are_two = rng.logistic(size=len(features)) < features @ true
+    steps = map(Pairs, np.split(features, 100), np.split(are_two, 100))
+    assert fit_merging(steps) == pytest.approx(true, abs=0.07)
+
+
+def test_fitted_merging_counts_the_speakers_of_other_recordings():
+    def talk(seed):
+        return conversation([(who, 24 + 12 * who) for who in range(1 + seed % 3)] * 2, seed)
+
+    steps = [
+        pairs
+        for words, true in map(talk, range(9))
+        for pairs in pairs_met(words, true[:, None] == np.arange(3), TUNING)
+    ]
+    fitted = TUNING._replace(merging=fit_merging(steps))
+    for words, true in map(talk, range(9, 12)):
+        assert find_speakers(words, (1, 100), fitted).tolist() == true.tolist()
