@@ -193,7 +193,8 @@ def _passes(clips: Sequence[Clip]) -> None:
     for label in ([clip.noise for clip in clips], [f"{clip.snr_db} dB" for clip in clips]):
         for each in sorted(set(label)) if clips[0].noise else ():
             own = np.equal(label, each)
-            print(f"{each}: {1 - errors[_DEFAULT][own].sum() / off[own].sum():.0%} fewer errors")
+            before, after = (100 * (errors[name] @ own) / (words @ own) for name in ("off", _DEFAULT))
+            print(f"{each}: WER {before:.1f} to {after:.1f}, {1 - after / before:.0%} fewer errors")
     _print_borders(references, found[_DEFAULT])
     transcripts = [result.transcript for result in found[_DEFAULT]]
     passes = [segment.passes > 1 for each in transcripts for segment in each.segments]

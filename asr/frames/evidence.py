@@ -22,6 +22,11 @@ class ViewEvidence:
         self.lattice, self._certainties, self._frame_s = lattice, certainties, frame_s
         self._words, self._posteriors = np.array(lattice.words), arc_posteriors(lattice)
 
+    def entropy_per_letter(self) -> float:
+        """In nats. One of each is added, so that a view which is sure of silence does not seem clear."""
+        letters = self._posteriors @ np.char.str_len(self._words)
+        return float((self._certainties[:, 1].sum() + 1) / (letters + 1))
+
     def posterior(self, slot: Slot) -> float:
         """That the slot's word is said at its middle."""
         middle_s, lattice = (slot.start_s + slot.end_s) / 2, self.lattice

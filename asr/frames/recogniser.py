@@ -32,7 +32,7 @@ _CTC_WIDTH, _TRANSDUCER_WIDTH = 12, 2
 _CTC_MARGIN, _TRANSDUCER_MARGIN = 12.0, 8.0
 _LATTICE_MARGIN = 10.0
 _ARCS_A_SECOND, _FEWEST_ARCS = 60, 200  # the most that a lattice keeps
-_UNCLEANED_VOTE = 0.6  # against a cleaned view
+_UNCLEANED_VOTE = 0.6  # against a cleaned view that is as clear
 _NAMED_TERMS = 5
 
 
@@ -72,12 +72,14 @@ class FrameRecogniser(Recogniser):
         return np.zeros((len(spans), self._language_count), np.float32)
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
-        """Each view is searched once and alone. The lattices of an excerpt's views are pooled."""
+        """Each view is searched once and alone. Their lattices are pooled, the clearer with more votes."""
         found = []
         for excerpt in excerpts:
-            own = [self._search(excerpt, view, beam).evidence.lattice for view in excerpt.views]
-            votes = [_UNCLEANED_VOTE if view.gain is None else 1.0 for view in excerpt.views]
-            found.append(pool(own, [vote / sum(votes) for vote in votes]) if len(own) > 1 else own[0])
+            own = [self._search(excerpt, view, beam).evidence for view in excerpt.views]
+            votes = np.array([_UNCLEANED_VOTE if view.gain is None else 1.0 for view in excerpt.views])
+            votes /= [each.entropy_per_letter() for each in own]
+            lattices = [each.lattice for each in own]
+            found.append(pool(lattices, (votes / votes.sum()).tolist()) if len(own) > 1 else lattices[0])
         return found
 
     def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:

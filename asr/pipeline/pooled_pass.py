@@ -18,6 +18,7 @@ from asr.second_pass.spans import Span, choose_spans, packed, unpacked
 from asr.second_pass.speech_presence import presence_gain
 from asr.second_pass.splicing import splice
 from asr.second_pass.views import feedback_hypotheses
+from asr.second_pass.warped_gain import mean_warped_gain
 from asr.second_pass.word_errors import error_probabilities
 from asr.settings import Settings
 from asr.support.timing import timed
@@ -49,7 +50,8 @@ def pooled_pass(
     power, is_whole = part.window.mel_power(), part.window is excerpt.window
     with timed(stages, "enhance"):
         analysis = first.noise if is_whole else enhancer.analyse(power)
-    assert isinstance(analysis, Analysis)
+        assert isinstance(analysis, Analysis)
+        analysis = replace(analysis, gain=mean_warped_gain(power, analysis.gain, enhancer.analyse))
     views = [View(analysis.gain, _FLOOR)]
     if settings.enhancement == "network-feedback":
         _, slots = decoded(*views)

@@ -2,7 +2,9 @@
 
 import io
 import shutil
+from collections import Counter
 from pathlib import Path
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -12,12 +14,14 @@ from asr.audio import read_audio
 from asr.errors import InputError, ModelError
 from asr.features.mel import mel_power
 from asr.frames.filtering import filtered
+from asr.frames.networks.checkpoint import find_checkpoint
+from asr.frames.recogniser import FrameRecogniser
 from asr.frames.written import TermSpeller, spaced, widened
 from asr.language.arpa import write_arpa
 from asr.language.kneser_ney import estimate_ngram
-from asr.lattice.consensus import Slot
+from asr.lattice.consensus import Slot, consensus
 from asr.recogniser.decoding import Decoding
-from asr.recogniser.interface import Traits
+from asr.recogniser.interface import Excerpt, Traits, View
 from asr.records import Alternative, Recording
 from asr.scoring import count_errors
 from asr.second_pass.speech_presence import presence_gain
@@ -128,6 +132,31 @@ def test_the_second_pass_mends_noisy_speech():
     first_pass = " ".join(segment.first_pass_text for segment in noisy.segments)
     before, after = (count_errors(SENTENCE.split(), text.split()).errors for text in (first_pass, noisy.text))
     assert after < before and {segment.passes for segment in noisy.segments} == {2}
+
+
+@pytest.mark.parametrize("wavers", [True, False])
+def test_a_clear_view_outvotes_two_that_waver_or_are_sure_of_silence(wavers, monkeypatch):
+    table = find_checkpoint(WAV2VEC2).tokens()
+
+    def posteriors(*frames):
+        rows = np.full((len(frames), len(table.texts)), 1e-9, np.float32)
+        for row, shares in zip(rows, frames, strict=True):
+            for letter, share in shares.items():
+                row[table.texts.index(letter) if letter else table.blank] = share
+        return np.log(rows)
+
+    clear = posteriors(*({letter: 1} for letter in "blanket"))
+    other = posteriors(*[{"": 1}] * 7)
+    if wavers:
+        other = posteriors(*({letter: 0.96, "x": 0.02, "z": 0.02} for letter in "blinked"))
+    outputs = iter([other, other, clear])
+    network = SimpleNamespace(transducer=None, encode=lambda *_: next(outputs))
+    monkeypatch.setattr("asr.frames.recogniser.load_network", lambda *_: network)
+    recogniser = FrameRecogniser(WAV2VEC2, Settings(), 1, "cpu", Counter())
+    window = SimpleNamespace(samples=np.zeros(2240, np.float32), is_speech=np.ones(14, bool))
+    views = tuple(View(np.ones((14, 80), np.float32)) for _ in range(3))
+    (lattice,) = recogniser.search([Excerpt(window, "en", views)], 3)
+    assert [slot.written for slot in consensus(lattice, key=str)] == ["blanket"]
 
 
 def test_a_budget_limits_what_is_decoded_again():
