@@ -17,11 +17,13 @@ FRAME_MULTIPLE = 8  # the networks halve the frame rate up to three times
 class OnnxModel:
     """A network from (frames, features) and a summary of the window to its outputs, on one thread."""
 
-    def __init__(self, path: Path) -> None:
+    def __init__(self, path: Path, content: bytes | None = None) -> None:
+        """With `content`, the network lies inside the file at `path`."""
         options = onnxruntime.SessionOptions()
         options.intra_op_num_threads = options.inter_op_num_threads = 1
         try:
-            self._session = onnxruntime.InferenceSession(path.read_bytes(), options, ["CPUExecutionProvider"])
+            content = path.read_bytes() if content is None else content
+            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise ModelError(f"{path}: cannot be read as a network: {error}") from error
         version = self._session.get_modelmeta().custom_metadata_map.get(VERSION_KEY, "")

@@ -1,9 +1,11 @@
 """Mel powers in a form that depends on neither the level nor the channel of a recording."""
 
 from dataclasses import dataclass
+from functools import cache
 
 import numpy as np
 
+from asr.features.mel import mel_filters
 from asr.support.arrays import Float32
 
 BINS = 80
@@ -17,6 +19,13 @@ SUMMARY_SIZE = BINS * (1 + len(_QUANTILES))
 def mean_level(power: Float32) -> float:
     """The mean power, or 1 for digital silence, so that it can always divide."""
     return float(power.mean(dtype=np.float64)) or 1.0
+
+
+@cache
+def band_overlaps(bins: int) -> Float32:
+    """(BINS, bins): carries a gain over to another number of mel bins, such as large-v3's 128."""
+    overlaps = mel_filters(BINS).T @ mel_filters(bins)
+    return overlaps / overlaps.sum(axis=0)
 
 
 @dataclass(frozen=True)

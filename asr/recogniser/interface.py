@@ -6,6 +6,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from asr.denoise.adapter import AdapterInput
 from asr.features.mel import FRAME_S
 from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
@@ -23,6 +24,8 @@ class View:
     gain: Float32 | None = None
     """(frames, 80), to multiply the window's mel powers by. None is the audio as it is."""
     floor: float = 0.0
+    adapted: AdapterInput | None = None
+    """With it, the encoder reads the audio as it is beside the cleaned one, through an adapter."""
 
 
 @dataclass(frozen=True, eq=False)

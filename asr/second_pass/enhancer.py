@@ -22,6 +22,7 @@ class Refinement:
     gain: Float32  # (frames, bins), in 0..1, to multiply powers by; it has no floor
     state_fit: Float32  # (frames,): how well the sound fits the states, as a log probability
     follows_words: bool  # false if a phone loop stood in for the hypotheses
+    phones: Float32 | None = None  # (frames, phones): their posteriors
 
 
 class Enhancer:
@@ -45,7 +46,7 @@ class Enhancer:
         estimate, follows_words = self._feedback.estimate(power, hypotheses, analysis)
         spectrum = Spectrum.of(power)
         (logit,) = self._refiner(self._feedback.refiner_input(spectrum, analysis, estimate), spectrum.summary)
-        return Refinement(sigmoid(logit), estimate.fit, follows_words)
+        return Refinement(sigmoid(logit), estimate.fit, follows_words, self._feedback.phones(estimate))
 
     def model_based(self, power: Float32, hypotheses: Sequence[Hypothesis] = ()) -> Refinement:
         """The Wiener gain under the phone states, with no network. Without hypotheses it has no feedback."""

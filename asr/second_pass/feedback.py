@@ -50,6 +50,10 @@ class StateFeedback:
         estimate = estimate_states(self._model, noisy, graphs, start, iterations=iterations)
         return estimate, estimate.graph is not None and estimate.graph is words
 
+    def phones(self, estimate: StateEstimate) -> Float32:
+        """(frames, phones): the posteriors."""
+        return estimate.posteriors @ self._phone_of_state
+
     def refiner_input(self, spectrum: Spectrum, analysis: Analysis, estimate: StateEstimate) -> Float32:
         """(frames, REFINER_MAPS * bins): first the logit that is to be corrected, then the evidence."""
         centre = np.logaddexp(spectrum.centre[0::2], spectrum.centre[1::2])
@@ -60,6 +64,6 @@ class StateFeedback:
             (estimate.speech - centre) / LOG_SCALE,
             (estimate.noise - centre) / LOG_SCALE,
             2 * estimate.gain - 1,
-            4 * estimate.posteriors @ self._phone_of_state,
+            4 * self.phones(estimate),
         )
         return np.concatenate(parts, axis=1, dtype=np.float32)

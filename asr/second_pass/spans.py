@@ -94,7 +94,14 @@ def packed(excerpt: Excerpt, spans: Sequence[Span]) -> Excerpt:
         samples, window.channel, _pieces(spans), tuple(zip(speech[::2], speech[1::2], strict=True))
     )
     frames = np.pad(frames, (0, len(short.is_speech) - len(frames)), "edge")
-    views = (View(None if view.gain is None else view.gain[frames], view.floor) for view in excerpt.views)
+    views = (
+        View(
+            None if view.gain is None else view.gain[frames],
+            view.floor,
+            view.adapted and view.adapted.of_frames(frames),
+        )
+        for view in excerpt.views
+    )
     return replace(excerpt, window=short, views=tuple(views))
 
 

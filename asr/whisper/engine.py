@@ -7,6 +7,7 @@ from typing import Any, NamedTuple, Protocol
 import numpy as np
 from numpy.typing import NDArray
 
+from asr.denoise.adapter import Adapter
 from asr.language.vocabulary import Vocabulary
 from asr.support.arrays import Float32, Mask
 
@@ -84,6 +85,10 @@ class Engine(Protocol):
 
     def encode(self, power: Float32, tap: LayerTap | None = None) -> Any:
         """An encoding. Its `states` are the encoder's, (positions, width), those of the audio first."""
+
+    def encode_adapted(self, adapter: Adapter, streams: Float32, phones: Float32) -> Any:
+        """The same through an adapter. Only the native engine has it."""
+        raise NotImplementedError
 
     def language_logits(self, encoding: Any, spans: Sequence[slice]) -> Float32:
         """(spans, `Tokens.languages`), with the decoder attending to only those positions of the audio."""

@@ -3,14 +3,16 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cache, partial
+from functools import partial
 from itertools import compress
 from typing import Any
 from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from asr.features.mel import FRAME_S, mel_filters
+from asr.denoise.adapter import AdapterInput
+from asr.denoise.spectrum import band_overlaps
+from asr.features.mel import FRAME_S
 from asr.language.text import word_key
 from asr.language.vocabulary import Vocabulary
 from asr.lattice.consensus import Slot, consensus, mean_log_probability
@@ -201,7 +203,9 @@ class WhisperRecogniser(Recogniser):
 
     def _encoded(self, excerpt: Excerpt) -> list[WeightedEncoding]:
         for view in excerpt.views:
-            if view not in self._encodings:
+            if view not in self._encodings and view.adapted:
+                self._encodings[view] = self._adapted_encoding(excerpt, view, view.adapted)
+            elif view not in self._encodings:
                 with timed(self._stages, "features"):
                     power = self._power(excerpt, view)
                 is_as_it_is = view.gain is None and len(power) == len(excerpt.window.is_speech)
@@ -213,13 +217,19 @@ class WhisperRecogniser(Recogniser):
                     asked[1](excerpt.window, tap.layers)
         return [WeightedEncoding(self._encodings[view], 1 / len(excerpt.views)) for view in excerpt.views]
 
+    def _adapted_encoding(self, excerpt: Excerpt, view: View, adapted: AdapterInput) -> Any:
+        with timed(self._stages, "features"):
+            streams = np.hstack([self._power(excerpt, each) for each in (View(), View(adapted.gain), view)])
+        with timed(self._stages, "encode"):
+            return self._engine.encode_adapted(adapted.adapter, streams, adapted.phones[excerpt.frames])
+
     def _power(self, excerpt: Excerpt, view: View) -> Float32:
         power = excerpt.window.mel_power(self._bins)[excerpt.frames]
         if view.gain is None:
             return power
         gain = view.gain[excerpt.frames]
         if gain.shape != power.shape:  # large-v3 has 128 bins
-            gain = gain @ _overlaps(gain.shape[1], power.shape[1])
+            gain = gain @ band_overlaps(power.shape[1])
         return power * np.maximum(gain, view.floor)
 
     def _sounded_length(self, spelling: Sequence[int]) -> int:
@@ -276,9 +286,3 @@ def _placed(slots: Sequence[Slot], words: Sequence[int], spans_s: Float64, excer
             start_s, reached_s = spans.get(place, (reached_s, reached_s))
             kept.append(replace(slot, start_s=start_s, end_s=reached_s))
     return kept if spans else []
-
-
-@cache
-def _overlaps(from_bins: int, to_bins: int) -> Float32:
-    overlaps = mel_filters(from_bins).T @ mel_filters(to_bins)
-    return overlaps / overlaps.sum(axis=0)

@@ -42,6 +42,7 @@ TRAIN_COMMANDS: dict[str, str] = {
     "phone-states": "train.second_pass:phone_states",
     "speakers": "train.speakers:train_speakers",
     "gain": "train.second_pass:gain",
+    "adapter": "train.second_pass:adapter",
     "finetune": "train.finetune:finetune",
 }
 

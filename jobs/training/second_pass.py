@@ -3,7 +3,7 @@
 import logging
 import shutil
 from collections import Counter
-from collections.abc import Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.util import find_spec
 from io import BytesIO
 from pathlib import Path
@@ -44,8 +44,7 @@ def train_phone_states(manifest: str, out: Path) -> int:
 
 def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
     """Write both networks into `out`, and return how many rows could not be read."""
-    if not (find_spec("torch") and find_spec("onnx")):
-        raise InputError("training the networks needs PyTorch and ONNX: install Rehear's `train` extra")
+    require_training_extra()
     from asr.training.gain.stages import train_networks
 
     uri = canonical(manifest)
@@ -56,16 +55,23 @@ def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
     out.mkdir(parents=True, exist_ok=True)
     if not (out / PHONE_STATES_FILE).exists():
         shutil.copyfile(MODELS / PHONE_STATES_FILE, out / PHONE_STATES_FILE)
-    decoder = WordDecoder(
-        load(recipe.first_pass_model, Settings(), 1, "cpu", Counter()), _FIRST_PASS_BEAM, Counter()
-    )
-
-    def decode(excerpts: Sequence[Excerpt]) -> list[list[Slot]]:
-        return decoder.words(excerpts, decoder.recogniser.search(excerpts, decoder.beam), retries=0)
-
+    decode = first_pass(recipe.first_pass_model)
     faults: list[str] = []
     train_networks((samples for _, samples in _readable(examples, faults)), out, recipe, decode)
     return len(faults)
+
+
+def require_training_extra() -> None:
+    if not (find_spec("torch") and find_spec("onnx")):
+        raise InputError("training the networks needs PyTorch and ONNX: install Rehear's `train` extra")
+
+
+def first_pass(model: str) -> Callable[[Sequence[Excerpt]], list[list[Slot]]]:
+    """A quick one, for networks to learn from its errors."""
+    decoder = WordDecoder(load(model, Settings(), 1, "cpu", Counter()), _FIRST_PASS_BEAM, Counter())
+    return lambda excerpts: decoder.words(
+        excerpts, decoder.recogniser.search(excerpts, decoder.beam), retries=0
+    )
 
 
 def _readable(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[Example, np.ndarray]]:

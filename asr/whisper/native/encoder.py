@@ -36,7 +36,7 @@ def thinned_positions(audio_positions: int, stride: int) -> tuple[NDArray[np.int
     return positions, counts
 
 
-def _stride(audio_positions: int) -> int:
+def padding_stride(audio_positions: int) -> int:
     return max(_PADDING_STRIDE, (POSITIONS - audio_positions) // _MOST_PADDING)
 
 
@@ -53,11 +53,21 @@ class Encoder:
             for index in range(layer_count)
         ]
 
-    def __call__(self, power: Float32, tap: LayerTap | None = None) -> tuple[Float32, Float32]:
-        """The states of (rows, width) for mel powers, and how many positions each stands for."""
+    def __call__(
+        self, power: Float32, tap: LayerTap | None = None, phones: Float32 | None = None
+    ) -> tuple[Float32, Float32]:
+        """The states of (rows, width) for mel powers, and how many positions each stands for.
+
+        An adapter's weights read several streams of powers side by side, and `phones`.
+        """
         plan = merge_plan(power, len(self._layers)) if self._thins else {}
-        positions, counts = thinned_positions(len(power) // 2, _stride(len(power) // 2) if self._thins else 1)
-        hidden = self._convolve(encoder_input(power), positions)
+        positions, counts = thinned_positions(
+            len(power) // 2, padding_stride(len(power) // 2) if self._thins else 1
+        )
+        features = encoder_input(power)
+        if phones is not None:
+            features = np.hstack([features, np.pad(phones, ((0, WINDOW_FRAMES - len(phones)), (0, 0)))])
+        hidden = self._convolve(features, positions)
         hidden += self._positions[positions]
         read, audio = aligned_empty(hidden.shape, np.float32), slice(len(power) // 2)
         padding = max(len(hidden) - audio.stop, _DENSE_END)

@@ -2,11 +2,13 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cache, partial
 from typing import NamedTuple
 
 import numpy as np
 from scipy.special import softmax
 
+from asr.denoise.adapter import Adapter
 from asr.kernels.decoding import summarise_logits
 from asr.support.arrays import Float32
 from asr.whisper.checkpoint import Checkpoint
@@ -33,13 +35,21 @@ class NativeEngine:
         weights, config = Weights(checkpoint), checkpoint.config
         self._tokens, self.most_tokens = tokens, tokens.longest_text
         self._vocabulary_size = config["vocab_size"]
-        self._encoder = Encoder(weights, config["encoder_layers"], thin_padding=thin_padding)
+        encoder = partial(Encoder, layer_count=config["encoder_layers"], thin_padding=thin_padding)
+        self._encoder = encoder(weights)
+        self._adapted_encoder = cache(lambda adapter: encoder(Weights(checkpoint, adapter)))
         self._decoder = Decoder(weights, config["decoder_layers"], checkpoint.alignment_heads)
         self._mask = np.zeros(self._decoder.logits.terms.shape[1], np.float32)
         self._mask[tokens.end + 1 :] = self._mask[tokens.suppressed] = _FORBIDDEN
 
     def encode(self, power: Float32, tap: LayerTap | None = None) -> Encoding:
-        (states, counts), positions = self._encoder(power, tap), max(len(power) // 2, 1)
+        return self._encoding(*self._encoder(power, tap), len(power))
+
+    def encode_adapted(self, adapter: Adapter, streams: Float32, phones: Float32) -> Encoding:
+        return self._encoding(*self._adapted_encoder(adapter)(streams, phones=phones), len(streams))
+
+    def _encoding(self, states: Float32, counts: Float32, frames: int) -> Encoding:
+        positions = max(frames // 2, 1)
         source = self._decoder.source(states, counts, positions)
         return Encoding(source, positions, np.repeat(states[: len(source.sizes)], source.sizes, axis=0))
 
@@ -81,6 +91,12 @@ class NativeEngine:
                 softmax(self._decoder.logits(states[:1])[0, : self._vocabulary_size])[self._tokens.no_speech]
             ),
         )
+
+    def next_token_logits(self, encoding: Encoding, language: str, tokens: Sequence[int]) -> Float32:
+        """A row for each of `tokens`, and one for the token after them."""
+        prompt = self._tokens.prompt(language)
+        states = self._decoder.force([*prompt, *tokens], encoding.source).states[len(prompt) - 1 :]
+        return self._decoder.logits(states)[:, : self._vocabulary_size]
 
     def _with_contrast(self, request: SearchRequest) -> SearchRequest:
         """Contrastive decoding (Li et al. 2023): scores become (1 + w) * audio - w * contrastive input."""

@@ -1,12 +1,15 @@
-"""`rehear train phone-states` and `rehear train gain`."""
+"""`rehear train phone-states`, `gain` and `adapter`."""
 
 import logging
 from pathlib import Path
 from typing import Annotated
 
-from typer import Argument, Option
+from typer import Argument, BadParameter, Option
 
+from asr.settings import Settings
+from asr.training.adapter.recipe import AdapterRecipe
 from asr.training.gain.recipe import GainRecipe
+from jobs.cli.options import duration_s
 from jobs.cli.train.ending import finish_training
 
 _Out = Annotated[Path, Option(file_okay=False, help="The folder of the second pass's models.")]
@@ -61,6 +64,36 @@ def gain(
     )
     _show_progress()
     finish_training(out, train_gain(manifest, out, recipe))
+
+
+def adapter(
+    manifest: Annotated[
+        str, Argument(help="Clean speech in any languages, a speaker's rows together. It needs no text.")
+    ],
+    out: _Out,
+    model: Annotated[str, Option(help="The Whisper checkpoint that it is for.")] = Settings().model,
+    noise: Annotated[
+        list[str] | None, Option(help="A recording of noise without speech. May be repeated.")
+    ] = None,
+    budget: Annotated[
+        str, Option(help="How long to train, such as 30m or 4h.")
+    ] = f"{AdapterRecipe.budget_s / 60:g}m",
+    afresh: Annotated[
+        bool, Option("--afresh", help="Do not start from the adapter in --out, or a shipped one.")
+    ] = False,
+) -> None:
+    """Train the adapter through which the second pass reads noisy audio. Needs the `train` extra.
+
+    After a kill, the same command goes on. Gain models that --out lacks are copied there.
+    """
+    from jobs.training.adapter import train_adapter
+
+    if (budget_s := duration_s(budget)) <= 0:
+        raise BadParameter("--budget must be above 0")
+    _show_progress()
+    finish_training(
+        out, train_adapter(manifest, noise or [], model, out, AdapterRecipe(budget_s), afresh=afresh)
+    )
 
 
 def _show_progress() -> None:

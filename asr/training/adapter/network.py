@@ -1,0 +1,152 @@
+"""Whisper's encoder with a wider stem and low-rank updates, behind a gain network of its own."""
+
+from collections.abc import Sequence
+
+import numpy as np
+import onnx
+import torch
+from onnx.numpy_helper import to_array
+from torch import Tensor, nn
+from torch.nn import functional
+
+from asr.denoise.adapter import PHONES
+from asr.training.gain.network import GainNetwork
+from asr.training.gain.optimiser import has_bfloat16
+from asr.whisper.checkpoint import Checkpoint
+from asr.whisper.features import WINDOW_FRAMES
+from asr.whisper.native.encoder import padding_stride, thinned_positions
+
+_STREAM_SHARES = (0.5, 0.5, 0.0)  # at the start: the original, its own cleaned one, the re-enhanced one
+_DYNAMIC_RANGE = 8.0
+
+
+def compute_dtype() -> torch.dtype:
+    return torch.bfloat16 if has_bfloat16() else torch.float32
+
+
+def padded_positions(length: int) -> tuple[Tensor, Tensor]:
+    """The positions of a window and of its thinned padding, and the log of how many each stands for."""
+    positions, counts = thinned_positions(length, padding_stride(length))
+    return torch.from_numpy(positions), torch.from_numpy(counts).log()
+
+
+def attend(projected: Sequence[Tensor], heads: int, bias: Tensor) -> Tensor:
+    """From queries, keys and values (rows, width). Head by head, the scores stay in the cache."""
+    query, key, value = (each.unflatten(1, (heads, -1)).transpose(0, 1) for each in projected)
+    query, bias = query * query.shape[2] ** -0.5, bias.to(query)
+    read = [torch.addmm(bias, q, k.T).softmax(dim=1) @ v for q, k, v in zip(query, key, value, strict=True)]
+    return torch.cat(read, dim=1)
+
+
+class _Linear(nn.Module):
+    """The checkpoint's layers `names`, stacked. Adapted, their weight is `weight + up @ down`."""
+
+    def __init__(self, checkpoint: Checkpoint, names: list[str], rank: int) -> None:
+        super().__init__()
+        dtype = compute_dtype()
+        weight, bias = checkpoint.linear(*(f"encoder.{name}" for name in names))
+        self.names = names
+        self.weight, self.bias = torch.tensor(weight, dtype=dtype).flatten(1), torch.tensor(bias, dtype=dtype)
+        outputs, inputs = self.weight.shape
+        self.down = nn.Parameter((2 * torch.rand(rank, inputs) - 1) / inputs**0.5)
+        self.up = nn.Parameter(torch.zeros(outputs, rank))
+
+    def forward(self, rows: Tensor) -> Tensor:
+        dtype = self.weight.dtype
+        return functional.linear(rows := rows.to(dtype), self.weight, self.bias).addmm_(
+            rows @ self.down.to(dtype).T, self.up.to(dtype).T
+        )
+
+
+class _Layer(nn.Module):
+    def __init__(self, checkpoint: Checkpoint, index: int, rank: int) -> None:
+        super().__init__()
+
+        def linear(*names: str) -> _Linear:
+            return _Linear(checkpoint, [f"layers.{index}.{name}" for name in names], rank)
+
+        self.heads = checkpoint.config["encoder_attention_heads"]
+        self.self_norm = _norm(checkpoint, f"layers.{index}.self_attn_layer_norm")
+        self.feed_norm = _norm(checkpoint, f"layers.{index}.final_layer_norm")
+        self.self_in = linear(*(f"self_attn.{part}_proj" for part in "qkv"))
+        self.self_out, self.feed_in, self.feed_out = map(linear, ("self_attn.out_proj", "fc1", "fc2"))
+
+    def forward(self, hidden: Tensor, log_counts: Tensor) -> Tensor:
+        projected = self.self_in(_normalised(hidden, self.self_norm))
+        hidden = hidden + self.self_out(attend(projected.chunk(3, dim=1), self.heads, log_counts))
+        wide = functional.gelu(self.feed_in(_normalised(hidden, self.feed_norm)))
+        return hidden + self.feed_out(wide)
+
+
+class AdaptedEncoder(nn.Module):
+    """Its parameters are the adapter's alone."""
+
+    def __init__(self, checkpoint: Checkpoint, rank: int) -> None:
+        super().__init__()
+        first, self.first_bias = map(torch.tensor, checkpoint.linear("encoder.conv1"))
+        phones = first.new_zeros(len(first), PHONES, first.shape[2])
+        self.stem = nn.Parameter(torch.cat([*(share * first for share in _STREAM_SHARES), phones], dim=1))
+        self.second = _Linear(checkpoint, ["conv2"], rank)
+        self.positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"])
+        count = checkpoint.config["encoder_layers"]
+        self.layers = nn.ModuleList(_Layer(checkpoint, index, rank) for index in range(count))
+        self.norm = _norm(checkpoint, "layer_norm")
+
+    def adapter_weights(self) -> dict[str, Tensor]:
+        """Its parameters, under the names that an adapter's file gives them."""
+        factors = {
+            f"encoder.{linear.names[0]}.{name}": factor
+            for linear in self.modules()
+            if isinstance(linear, _Linear)
+            for name, factor in linear.named_parameters()
+        }
+        return {**factors, "encoder.conv1": self.stem}
+
+    def forward(self, power: Tensor, phones: Tensor, layers: slice) -> Tensor:
+        """The states after `layers` from the first on, for powers (frames, streams * bins)."""
+        dtype, padding = self.second.weight.dtype, (0, 0, 0, WINDOW_FRAMES - len(power))
+        logs = functional.pad(power, padding).clamp(min=1e-10).log10()
+        logs = torch.maximum(logs, logs.detach().max() - _DYNAMIC_RANGE)
+        features = torch.cat([(logs + 4) / 4, functional.pad(phones, padding)], dim=1).to(dtype)
+        hidden = functional.linear(
+            _patches(features, 1), self.stem.flatten(1).to(dtype), self.first_bias.to(dtype)
+        )
+        positions, log_counts = padded_positions(len(power) // 2)
+        hidden = functional.gelu(self.second(_patches(functional.gelu(hidden), 2)[positions]))
+        return self.through(hidden + self.positions[positions], log_counts, layers)
+
+    def through(self, hidden: Tensor, log_counts: Tensor, layers: slice) -> Tensor:
+        for layer in self.layers[layers]:
+            hidden = layer(hidden, log_counts)
+        return hidden
+
+    def output(self, hidden: Tensor) -> Tensor:
+        """The last layer's states as the decoder gets them."""
+        return _normalised(hidden, self.norm)
+
+
+def _norm(checkpoint: Checkpoint, name: str) -> Tensor:
+    return torch.tensor(np.stack(checkpoint.linear(f"encoder.{name}")))
+
+
+def _normalised(hidden: Tensor, terms: Tensor) -> Tensor:
+    return functional.layer_norm(hidden, hidden.shape[1:], *terms)
+
+
+def _patches(frames: Tensor, stride: int) -> Tensor:
+    return functional.pad(frames, (0, 0, 1, 1)).unfold(0, 3, stride).flatten(1)
+
+
+def load_gain_network(content: bytes) -> GainNetwork:
+    """The network that `asr.training.gain.export` wrote, with its weights as they were rounded."""
+    graph, network = onnx.load_from_string(content).graph, GainNetwork()
+    arrays = {each.name: to_array(each) for each in graph.initializer}
+    for node in graph.node:
+        if node.op_type in ("MatMul", "MatMulInteger", "Gemm") and (name := node.input[1]) in arrays:
+            # A node's name is its module's path, in which a list's name is repeated before an index.
+            parts = node.name.split("/")[1:-1]
+            own = [a for a, b in zip(parts, [*parts[1:], ""], strict=True) if not b.startswith(f"{a}.")]
+            scale = arrays[name.replace("_quantized", "_scale")] if name.endswith("_quantized") else 1
+            arrays[".".join([*own, "weight"])] = (arrays[name] * scale).T
+    network.load_state_dict({name: torch.tensor(arrays[name]) for name in network.state_dict()})
+    return network

@@ -1,0 +1,13 @@
+"""How an adapter is trained. Light to import: the command line reads it."""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AdapterRecipe:
+    budget_s: float = 6000.0
+    rank: int = 32
+    window_frames: tuple[int, ...] = (2880, 2880, 2880, 1920, 1280, 640)
+    """The lengths to draw from. What is learnt on short windows does not carry over to long ones."""
+    step_frames: int = 4400
+    """A step takes windows until it has so many frames."""
