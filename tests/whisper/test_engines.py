@@ -17,8 +17,9 @@ from asr.support.cache import cached_folder
 from asr.whisper import engines
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
-from asr.whisper.engine import EnginePlan, WeightedEncoding
+from asr.whisper.engine import EnginePlan, SearchRequest, WeightedEncoding
 from asr.whisper.features import encoder_input
+from asr.whisper.native.decoder import Decoder
 from asr.whisper.native.encoder import thinned_positions
 from asr.whisper.native.engine import NativeEngine
 from tests.support.speech import example
@@ -47,6 +48,22 @@ def test_native_scores_and_times_match_ctranslate2_in_float32(tiny, tokens, thin
     ours, theirs = (e.language_logits(e.encode(mel_power(example())), spans) for e in (native, reference))
     assert {list(tokens.languages)[best] for best in ours.argmax(axis=1)} == {"en"}
     assert np.abs(softmax(ours, axis=1) - softmax(theirs, axis=1)).max() < 0.1
+
+
+@pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
+def test_a_searched_text_is_aligned_without_the_decoder_and_as_with_it(tiny, tokens, monkeypatch):
+    engine, power = NativeEngine(tiny, tokens, thin_padding=True), mel_power(example())
+    views = [WeightedEncoding(engine.encode(power))]
+    (graph,) = engine.search([SearchRequest(views, "en", np.ones(len(power), bool), 100, beam=1)])
+    text = [arc.token for arc in graph.arcs if arc.token != tokens.end][:15]
+    forced = engine.align([WeightedEncoding(engine.encode(power))], "en", text)
+    other, in_french = engine.align(views, "en", text[1:]), engine.align(views, "fr", text)
+    monkeypatch.setattr(Decoder, "force", None)
+    traced = engine.align(views, "en", text)
+    for name in ("log_probabilities", "entropies", "sharpness", "no_speech"):
+        np.testing.assert_allclose(getattr(traced, name), getattr(forced, name), atol=0.15)
+    assert np.median(np.abs(traced.starts - forced.starts)) == 0
+    assert max(each.log_probabilities.sum() for each in (other, in_french)) < traced.log_probabilities.sum()
 
 
 @pytest.mark.parametrize("audio_positions", [1, 200, 1470, 1490, 1500])

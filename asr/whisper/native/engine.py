@@ -17,6 +17,7 @@ from asr.whisper.native.alignment import looks, token_starts
 from asr.whisper.native.decoder import Decoder, Rows, Source
 from asr.whisper.native.encoder import Encoder
 from asr.whisper.native.search import BatchSearch
+from asr.whisper.native.trace import Forced, Trace
 from asr.whisper.native.weights import Weights
 from asr.whisper.tokens import Tokens
 
@@ -28,6 +29,8 @@ class Encoding(NamedTuple):
     source: Source
     audio_positions: int
     states: Float32
+    traces: dict[tuple[int, ...], Trace]
+    """Of its last search after each prompt."""
 
 
 class NativeEngine:
@@ -51,7 +54,7 @@ class NativeEngine:
     def _encoding(self, states: Float32, counts: Float32, frames: int) -> Encoding:
         positions = max(frames // 2, 1)
         source = self._decoder.source(states, counts, positions)
-        return Encoding(source, positions, np.repeat(states[: len(source.sizes)], source.sizes, axis=0))
+        return Encoding(source, positions, np.repeat(states[: len(source.sizes)], source.sizes, axis=0), {})
 
     def language_logits(self, encoding: Encoding, spans: Sequence[slice]) -> Float32:
         runs, slots = [], np.arange(len(spans), dtype=np.int32)
@@ -72,7 +75,27 @@ class NativeEngine:
     def align(
         self, views: Sequence[WeightedEncoding], language: str, tokens: Sequence[int]
     ) -> ForcedAlignment:
+        prompt, positions = self._tokens.prompt(language), views[0].encoding.audio_positions
+        trace = views[0].encoding.traces.get(tuple(prompt)) if len(views) == 1 else None
+        forced = (trace and trace.forced(tokens)) or self._forced(views, prompt, tokens)
+        first_logits = self._decoder.logits(forced.first_state[None])[0, : self._vocabulary_size]
+        return ForcedAlignment(
+            log_probabilities=forced.log_probabilities,
+            entropies=forced.entropies,
+            sharpness=looks(forced.focus[:-1], positions)[1],
+            starts=token_starts(forced.focus[:, :positions]),
+            no_speech=float(softmax(first_logits)[self._tokens.no_speech]),
+        )
+
+    def next_token_logits(self, encoding: Encoding, language: str, tokens: Sequence[int]) -> Float32:
+        """A row for each of `tokens`, and one for the token after them."""
         prompt = self._tokens.prompt(language)
+        states = self._decoder.force([*prompt, *tokens], encoding.source).states[len(prompt) - 1 :]
+        return self._decoder.logits(states)[:, : self._vocabulary_size]
+
+    def _forced(
+        self, views: Sequence[WeightedEncoding], prompt: Sequence[int], tokens: Sequence[int]
+    ) -> Forced:
         first = len(prompt) - 1  # the row that predicts the first token
         passes = [self._decoder.force([*prompt, *tokens], view.encoding.source) for view in views]
         weights = np.array([view.weight for view in views], np.float32)
@@ -81,22 +104,7 @@ class NativeEngine:
         alone = (
             [self._score(one.states[first:-1], tokens)[0] for one in passes] if len(views) > 1 else [together]
         )
-        positions = views[0].encoding.audio_positions
-        return ForcedAlignment(
-            log_probabilities=np.stack([together, *alone]),
-            entropies=entropies,
-            sharpness=looks(focus[first:-1], positions)[1],
-            starts=token_starts(focus[first:, :positions]),
-            no_speech=float(
-                softmax(self._decoder.logits(states[:1])[0, : self._vocabulary_size])[self._tokens.no_speech]
-            ),
-        )
-
-    def next_token_logits(self, encoding: Encoding, language: str, tokens: Sequence[int]) -> Float32:
-        """A row for each of `tokens`, and one for the token after them."""
-        prompt = self._tokens.prompt(language)
-        states = self._decoder.force([*prompt, *tokens], encoding.source).states[len(prompt) - 1 :]
-        return self._decoder.logits(states)[:, : self._vocabulary_size]
+        return Forced(states[0], focus[first:], np.stack([together, *alone]), entropies)
 
     def _with_contrast(self, request: SearchRequest) -> SearchRequest:
         """Contrastive decoding (Li et al. 2023): scores become (1 + w) * audio - w * contrastive input."""

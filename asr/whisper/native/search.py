@@ -10,6 +10,7 @@ from asr.whisper.engine import SearchRequest, TokenGraph
 from asr.whisper.native.alignment import looks
 from asr.whisper.native.beam import Beam
 from asr.whisper.native.decoder import Decoded, Decoder, Rows
+from asr.whisper.native.trace import Prediction, Trace
 from asr.whisper.tokens import Tokens
 
 _SLOTS_PER_VIEW = 128
@@ -23,6 +24,7 @@ class _Lane:
         self.prompt = tokens.prompt(request.language, request.context)
         self.beam = Beam(request, tokens.end, min(request.max_tokens, max_length - len(self.prompt)))
         self.pasts = np.empty((len(self.views), 1, 0), np.int32)
+        self.trace: Trace | None = None
         self._weights = np.array([view.weight for view in request.views], np.float32)
         added = self._weights.clip(min=0)  # a subtracted view has no speech to look at
         self._focus_weights = added / added.sum()
@@ -32,7 +34,8 @@ class _Lane:
         states, focus = (part[rows].reshape(len(self.views), -1) for part in decoded)
         states, focus = self._weights @ states, self._focus_weights @ focus
         self.states = states.reshape(len(self.beam.live), -1)
-        self.looks = looks(focus.reshape(len(self.beam.live), -1), self.views[0].encoding.audio_positions)[0]
+        self.focus = focus.reshape(len(self.beam.live), -1)
+        self.looks = looks(self.focus, self.views[0].encoding.audio_positions)[0]
 
 
 class BatchSearch:
@@ -62,7 +65,9 @@ class BatchSearch:
             np.tile(np.arange(1, length + 1, dtype=np.int32), views),
             [(view.encoding.source, length) for view in lane.views],
         )
-        lane.take(self._decoder(rows, self._cache), slice(length - 1, None, length))
+        lane.take(decoded := self._decoder(rows, self._cache), slice(length - 1, None, length))
+        if views == 1:
+            lane.trace = lane.views[0].encoding.traces[tuple(lane.prompt)] = Trace(decoded.states[0])
 
     def _read_next_tokens(self, lanes: Sequence[_Lane]) -> None:
         counts = [len(lane.views) * len(lane.beam.live) for lane in lanes]
@@ -85,17 +90,19 @@ class BatchSearch:
 
     def _advance(self, lanes: Sequence[_Lane]) -> list[_Lane]:
         logits = self._decoder.logits(np.concatenate([lane.states for lane in lanes]))
-        tokens, scores, normalisers, _ = summarise_logits(logits, self._mask, self._choices)
+        tokens, scores, normalisers, entropies = summarise_logits(logits, self._mask, self._choices)
         rows = iter(enumerate(zip(tokens.tolist(), scores.tolist(), strict=True)))
         for lane in lanes:
             vocabulary, choices = lane.beam.request.vocabulary, []
-            for hypothesis, (row, best) in zip(lane.beam.live, rows, strict=False):
+            for hypothesis, focus, (row, best) in zip(lane.beam.live, lane.focus, rows, strict=False):
                 options = dict(zip(*best, strict=True))
                 if vocabulary:
                     options |= self._best_of(
                         vocabulary.following(hypothesis.step.term), logits[row], normalisers[row]
                     )
                 choices.append(options.items())
+                if lane.trace:
+                    lane.trace.predictions[hypothesis.tokens] = Prediction(focus, options, entropies[row])
             lane.beam.advance(choices, lane.looks.tolist())
         return [lane for lane in lanes if lane.beam.live]
 
