@@ -10,6 +10,7 @@ from typing import NamedTuple
 import psutil
 
 _SAMPLE_S = 0.5
+_GROWTH = 1.01
 _ONE_THREAD_OFFLINE = {
     "OMP_NUM_THREADS": "1",
     "OPENBLAS_NUM_THREADS": "1",
@@ -29,7 +30,7 @@ class Usage(NamedTuple):
 
 def measure(command: Sequence[object]) -> Usage:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
-    start, total, largest = time.perf_counter(), 0, 0
+    start, total, largest, sampled = time.perf_counter(), 0, 0, 0
     with psutil.Popen(
         list(map(str, command)), env=environment | _ONE_THREAD_OFFLINE, stdout=subprocess.PIPE, text=True
     ) as process:
@@ -38,9 +39,13 @@ def measure(command: Sequence[object]) -> Usage:
                 output, _ = process.communicate(timeout=_SAMPLE_S)
                 break
             with suppress(psutil.Error):
-                sizes = [each.memory_full_info() for each in (process, *process.children(recursive=True))]
-                total = max(total, sum(size.pss for size in sizes))
-                largest = max(largest, *(size.rss for size in sizes))
+                family = process, *process.children(recursive=True)
+                resident = [each.memory_info().rss for each in family]
+                largest = max(largest, *resident)
+                # Reading shared pages takes 10 ms a gigabyte from the cores that are being timed.
+                if sum(resident) > _GROWTH * sampled:
+                    total = max(total, sum(each.memory_full_info().pss for each in family))
+                    sampled = sum(resident)
     if process.returncode:
         raise SystemExit(f"{' '.join(map(str, command[:6]))} ... ended with status {process.returncode}")
     return Usage(time.perf_counter() - start, total, largest, output)

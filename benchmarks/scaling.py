@@ -3,8 +3,10 @@
 import argparse
 import sys
 import tempfile
+from concurrent.futures import ThreadPoolExecutor
 from itertools import cycle, islice
 from pathlib import Path
+from statistics import fmean
 
 import soundfile
 
@@ -33,10 +35,27 @@ def _recording(folder: Path, minutes: int) -> Path:
     return path
 
 
+def _side_by_side(folder: Path, minutes: int, model: str) -> float:
+    """The seconds of two jobs at once, each with one worker and half the audio: no sharing can beat that."""
+    command = [
+        sys.executable,
+        "-m",
+        "jobs.cli",
+        "transcribe",
+        _recording(folder, minutes // 2),
+        "--model",
+        model,
+    ]
+    jobs = ([*command, "--workers", 1, "--out", folder / f"half{half}"] for half in range(2))
+    with ThreadPoolExecutor(2) as threads:
+        return fmean(usage.wall_s for usage in threads.map(measure, jobs))
+
+
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("--model", default="base")
     parser.add_argument("runs", nargs="*", default=["1x1", "60x1", "60x2"], help="MINUTESxWORKERS")
+    parser.add_argument("--halves", type=int, metavar="MINUTES", help="also as two separate jobs at once")
     options = parser.parse_args()
     print(
         "| Minutes | Workers | Seconds | Not transcribing | CPU seconds | MB, all | MB, worker |\n"
@@ -59,6 +78,9 @@ def main() -> None:
                 f"| {usage.total_bytes >> 20} | {usage.largest_bytes >> 20} |",
                 flush=True,
             )
+        if options.halves:
+            seconds = _side_by_side(Path(scratch), options.halves, options.model)
+            print(f"Two jobs of {options.halves // 2} minutes side by side: {seconds:.1f} s")
 
 
 if __name__ == "__main__":

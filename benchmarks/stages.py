@@ -1,6 +1,8 @@
 """Each stage's share of a worker's time, and the encoder's speed beside this processor's int8 peak."""
 
 import argparse
+import os
+import sys
 import time
 import timeit
 from collections.abc import Sequence
@@ -21,6 +23,7 @@ from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.tokens import Tokens
 from benchmarks.corpus import RATE, Item, load_set, read
+from cluster.actor import WORKER_ENVIRONMENT
 
 _DEPTH, _TILES = 384, 100_000
 
@@ -91,4 +94,6 @@ def main() -> None:
 
 
 if __name__ == "__main__":
+    if not WORKER_ENVIRONMENT.items() <= os.environ.items():  # The allocator reads it as a process starts.
+        os.execve(sys.executable, sys.orig_argv, os.environ | WORKER_ENVIRONMENT)
     main()

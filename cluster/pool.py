@@ -20,6 +20,7 @@ from cluster.sizing import Device, choose_shape
 log = logging.getLogger(__name__)
 
 _TICK_S = 0.5
+_AWAITED_POLL_S = 0.1  # For a shard whose pieces other workers are waiting for.
 _SURVEY_S = 3.0
 _POLLS_PER_SECOND = 50  # In a large pool each poll waits longer, which keeps the driver's load level.
 _RECYCLED_AT = 3  # Times the memory that a worker should need.
@@ -206,7 +207,8 @@ class Pool(Generic[ItemT]):
         return sum(member.shard.cost_left for member in self._working if member.shard)
 
     def _poll(self, member: _Member[ItemT], items: list[ItemT] | None) -> None:
-        wait_s = max(_TICK_S, len(self._working) / _POLLS_PER_SECOND)
+        is_awaited = member in self._feeding and (self._idle or self._loading)
+        wait_s = max(_AWAITED_POLL_S if is_awaited else _TICK_S, len(self._working) / _POLLS_PER_SECOND)
         member.answer_due = time.monotonic() + wait_s + self._limits.stall_s
         self._await(member, member.actor.poll(items, wait_s))
 
