@@ -102,8 +102,8 @@ class AdaptedEncoder(nn.Module):
         }
         return {**factors, "encoder.conv1": self.stem}
 
-    def forward(self, power: Tensor, phones: Tensor, layers: slice) -> Tensor:
-        """The states after `layers` from the first on, for powers (frames, streams * bins)."""
+    def forward(self, power: Tensor, phones: Tensor, depth: int) -> Tensor:
+        """The states after `depth` layers, for powers (frames, streams * bins)."""
         dtype, padding = self.second.weight.dtype, (0, 0, 0, WINDOW_FRAMES - len(power))
         logs = functional.pad(power, padding).clamp(min=1e-10).log10()
         logs = torch.maximum(logs, logs.detach().max() - _DYNAMIC_RANGE)
@@ -113,10 +113,8 @@ class AdaptedEncoder(nn.Module):
         )
         positions, log_counts = padded_positions(len(power) // 2)
         hidden = functional.gelu(self.second(_patches(functional.gelu(hidden), 2)[positions]))
-        return self.through(hidden + self.positions[positions], log_counts, layers)
-
-    def through(self, hidden: Tensor, log_counts: Tensor, layers: slice) -> Tensor:
-        for layer in self.layers[layers]:
+        hidden = hidden + self.positions[positions]
+        for layer in self.layers[:depth]:
             hidden = layer(hidden, log_counts)
         return hidden
 

@@ -114,13 +114,13 @@ def room_response(rng: Generator) -> Float32:
     density = np.minimum((times_s / log_uniform(rng, 0.005, 0.12)) ** 2 + 0.005, 1)
     echoes = rng.standard_normal(length, np.float32) * (rng.random(length) < density) / np.sqrt(density)
     spectrum, octaves = scipy.fft.rfft(echoes), np.log2(np.linspace(250, 8000, length // 2 + 1) / 250)
-    damping, tail = rng.uniform(0, 0.35), np.zeros(length, np.float32)
+    damping, tilt, tail = rng.uniform(0, 0.35), rng.uniform(0, 0.5), np.zeros(length, np.float32)
     for octave in range(6):
         band = scipy.fft.irfft(spectrum * np.maximum(1 - np.abs(octaves - octave), 0), length)
         decay_s = reverberation_s * np.exp(rng.normal(0, 0.1) - damping * max(octave - 1.5, 0)) / 6.9
-        tail += band * np.exp(rng.normal(0, 0.3) - times_s / decay_s - 0.3 * damping * octave)
+        tail += band * np.exp(rng.normal(0, 0.3) - times_s / decay_s - tilt * octave)
     tail[: int(log_uniform(rng, 0.002, 0.025) * RATE)] = 0
-    tail *= 10 ** (-rng.triangular(-7, 0, 10) / 20) / np.linalg.norm(tail)
+    tail *= 10 ** (-rng.triangular(-6, -1, 8) / 20) / np.linalg.norm(tail)
     tail[0] = 1
     return tail
 

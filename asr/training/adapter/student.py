@@ -19,7 +19,8 @@ from asr.training.gain.losses import Powers, spectral_loss
 from asr.training.gain.optimiser import fast_precision
 from asr.whisper.checkpoint import Checkpoint
 
-_STATE_WEIGHT, _SPECTRAL_WEIGHT = 4.0, 0.03
+_STATE_WEIGHT, _SPECTRAL_WEIGHT = 2.0, 0.015
+_UNCLIPPED_SHARE = 0.9
 _FRAMES_A_TOKEN = 30  # about; the divergence is scaled by length, not by a text that may be very short
 
 
@@ -72,7 +73,7 @@ class Student(nn.Module):
             read = torch.from_numpy(mel_after_lead(scene.noisy, self._bins))
         streams = torch.cat([read, *(read * gain for gain in gains)], dim=1)
         hidden, audio = (
-            self.encoder(streams, torch.from_numpy(feedback.phones), slice(DEPTH)),
+            self.encoder(streams, torch.from_numpy(feedback.phones), DEPTH),
             len(power) // 2,
         )
         states = self.distance(
@@ -86,8 +87,12 @@ class Student(nn.Module):
 
     def _divergence(self, hidden: Tensor, audio: int, targets: Targets, decoder: FrozenDecoder) -> Tensor:
         hidden, log_counts = hidden.view_as(hidden), padded_positions(audio)[1]
+        hidden.register_hook(_clipped)
         hidden.register_hook(lambda gradient: self.distance.observe_gradient(gradient[:audio]))
-        encoded = self.encoder.output(self.encoder.through(hidden, log_counts, slice(DEPTH, None)))
+        for layer in self.encoder.layers[DEPTH:]:
+            hidden = layer(hidden, log_counts)
+            hidden.register_hook(_clipped)
+        encoded = self.encoder.output(hidden)
         states = decoder(torch.tensor(targets.tokens), encoded, log_counts)
         return decoder.divergence(states[-len(targets.logits) :], torch.from_numpy(targets.logits))
 
@@ -96,3 +101,9 @@ class Student(nn.Module):
         weights = {name: each.detach().numpy() for name, each in self.encoder.adapter_weights().items()}
         save_adapter(path, network.read_bytes(), weights)
         network.unlink()
+
+
+def _clipped(gradient: Tensor) -> Tensor:
+    """A hundredth of the positions holds a third of the gradient, and says little about other windows."""
+    norms = gradient.norm(dim=1, keepdim=True)
+    return gradient * (norms.quantile(_UNCLIPPED_SHARE) / (norms + 1e-20)).clamp(max=1)
