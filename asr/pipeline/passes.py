@@ -100,7 +100,8 @@ class Passes:
                 if has_own_model:
                     slots = [replace(slot, evidence={**slot.evidence, "second_model": 1}) for slot in slots]
                     slots = restyled(slots, first, self.recogniser.traits, decoder.recogniser.traits)
-                slots, redecoded = splice(first.slots, slots, spans, share), tuple(span[:2] for span in spans)
+                slots = splice(first.slots, slots, spans, share, omits=has_own_model)
+                redecoded = tuple(span[:2] for span in spans)
                 results.append(replace(first, slots=slots, timed_lattice=None, passes=2, redecoded=redecoded))
         return results
 

@@ -14,7 +14,7 @@ from asr.support.arrays import Float64
 
 # Errors that a second of audio must promise to mend, or for a second model to hold.
 _ENHANCEMENT_PRICE = 0.055
-_SECOND_MODEL_PRICE = 0.17
+_SECOND_MODEL_PRICE = 0.155
 # Enhancement mends this share of the errors in loud noise, half as many at `_HALF_SNR_DB`, and then none.
 _MOST_MENDED, _HALF_SNR_DB, _SNR_SCALE_DB = 0.16, 7.0, 2.0
 

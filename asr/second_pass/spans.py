@@ -13,12 +13,13 @@ from asr.features.mel import FRAME_S, HOP
 from asr.lattice.consensus import Slot
 from asr.recogniser.interface import Excerpt, View
 from asr.records import Seconds
+from asr.second_pass.punctuation import ends_sentence
 from asr.segmentation.window import Piece, Window
 from asr.support.arrays import Float64
 
-_PAUSE_S = 0.2
-_CONTEXT_S = 0.5  # a word that is nearer to a cut in running speech cannot be mended
-_ROUGH_CUT_S = 0.4  # what a cut in running speech counts for, so that a pause nearby is preferred
+_PAUSE_S = 0.6  # within a sentence; a model that gets a fragment errs more than a smaller one with all of it
+_CONTEXT_S = 1.0  # a word that is nearer to a cut in running speech cannot be mended
+_ROUGH_CUT_S = 1.0  # what a cut in running speech counts for, so that a sentence's end nearby is preferred
 _PADDING_S = 3.0  # the audio that costs as much as starting a pass at all
 _SHORTEST_S = 0.2
 _WHOLE_SHARE = 0.85  # beyond this, cuts lose more context than they save time
@@ -75,7 +76,8 @@ def _cuts(words: Sequence[Slot], duration_s: Seconds) -> tuple[Float64, np.ndarr
     ends_s, starts_s = np.array([w.end_s for w in words[:-1]]), np.array([w.start_s for w in words[1:]])
     between_s = np.round((ends_s + starts_s) / 2 / FRAME_S) * FRAME_S
     cuts_s = np.maximum.accumulate(np.concatenate([[0], between_s.clip(0, duration_s), [duration_s]]))
-    return cuts_s, np.concatenate([[False], starts_s - ends_s < _PAUSE_S, [False]])
+    runs_on = np.array([not ends_sentence(word.written) for word in words[:-1]], bool)
+    return cuts_s, np.concatenate([[False], runs_on & (starts_s - ends_s < _PAUSE_S), [False]])
 
 
 def packed(excerpt: Excerpt, spans: Sequence[Span]) -> Excerpt:

@@ -20,7 +20,7 @@ from asr.second_pass.word_errors import error_probabilities
 _COST_PER_SECOND = 0.3  # of pairing slots that lie apart; a word that differs costs 1
 _LEAST_POSTERIOR = 1e-3
 _SHORTEST_WORD_S = 0.02
-_SILENT_RELIABILITY = 0.6  # of a pass where it has no word
+_SILENT_RELIABILITY, _OMITTING_RELIABILITY = 0.6, 0.33  # of a pass where it has no word
 _NOTHING = Slot("", (Alternative("", 1.0),))
 
 
@@ -36,14 +36,19 @@ class _Voter(NamedTuple):
 _Pair = tuple[_Voter | None, _Voter | None]
 
 
-def splice(first: Sequence[Slot], second: Sequence[Slot], spans: Sequence[Span], share: float) -> list[Slot]:
+def splice(
+    first: Sequence[Slot], second: Sequence[Slot], spans: Sequence[Span], share: float, *, omits: bool = False
+) -> list[Slot]:
     """`first` with the slots within `spans` pooled with `second`. Both have times in the window.
 
     `share` is the second pass's part of the vote between two words that are equally reliable. With 1, the
     spans hold `second` as it is. Otherwise the word at a rough edge stands, and so does a span in which the
     second pass found nothing. A word that the second pass chose bears its evidence.
+    If the second pass `omits` hesitations and repeats, as a larger model does, its gaps count for less.
     """
-    olds, news = _voters(first, spans, 1 - share), _voters(second, spans, share)
+    old_gap = _Voter(_NOTHING, (1 - share) * _SILENT_RELIABILITY)
+    new_gap = _Voter(_NOTHING, share * (_OMITTING_RELIABILITY if omits else _SILENT_RELIABILITY))
+    olds, news = _voters(first, spans, 1 - share, old_gap), _voters(second, spans, share, new_gap)
     news = [voter for voter in news if voter.span is not None]
     # All spans are aligned at once, as a word beside a joint may be timed on its other side.
     pairs = [] if share == 1 else _paired([voter for voter in olds if voter.span is not None], news)
@@ -55,19 +60,19 @@ def splice(first: Sequence[Slot], second: Sequence[Slot], spans: Sequence[Span],
             choices += _kept([voter for voter in news if voter.span == number])
         else:
             own = [(old, new) for old, new in pairs if (voter := old or new) and voter.span == number]
-            choices += _voted(own, span, share)
+            choices += _voted(own, span, old_gap, new_gap)
     return _in_order(written_forms(choices + _kept(olds)))
 
 
-def _voters(slots: Sequence[Slot], spans: Sequence[Span], share: float) -> list[_Voter]:
+def _voters(slots: Sequence[Slot], spans: Sequence[Span], share: float, gap: _Voter) -> list[_Voter]:
     """A lattice is often sure of a wrong word, so a slot's vote also goes by how likely its word is right."""
     errors, voters, middle_s = iter(error_probabilities(slots).tolist()), [], 0.0
     for slot in slots:
         middle_s = max((slot.start_s + slot.end_s) / 2, middle_s) if slot.written else middle_s
         span = next((n for n, each in enumerate(spans) if each.start_s <= middle_s <= each.end_s), None)
         packed_s = sum(max(min(middle_s, each.end_s) - each.start_s, 0) for each in spans)
-        reliability = 1 - next(errors) if slot.written else _SILENT_RELIABILITY
-        voters.append(_Voter(slot, share * reliability, span, middle_s, packed_s))
+        weight = share * (1 - next(errors)) if slot.written else gap.weight
+        voters.append(_Voter(slot, weight, span, middle_s, packed_s))
     return voters
 
 
@@ -79,15 +84,14 @@ def _kept(voters: Sequence[_Voter]) -> list[Choice]:
     return [Choice(voter.slot, voter.slot.written) for voter in voters]
 
 
-def _voted(pairs: Sequence[_Pair], span: Span, share: float) -> list[Choice]:
+def _voted(pairs: Sequence[_Pair], span: Span, old_gap: _Voter, new_gap: _Voter) -> list[Choice]:
     spoken = [step for step, (old, _) in enumerate(pairs) if old and old.slot.written]
     start = spoken[0] + 1 if spoken and span.starts_roughly else 0
     end = spoken[-1] if spoken and span.ends_roughly else len(pairs)
     has_new_words, choices = any(new and new.slot.written for _, new in pairs), []
     for step, (old, new) in enumerate(pairs):
         if has_new_words and start <= step < end:
-            old = old or _Voter(_NOTHING, (1 - share) * _SILENT_RELIABILITY)
-            new = new or _Voter(_NOTHING, share * _SILENT_RELIABILITY)
+            old, new = old or old_gap, new or new_gap
             pooled = _pooled(old.slot, new.slot, new.weight / (old.weight + new.weight))
             if old.slot is not _NOTHING and new.span != old.span:
                 pooled = replace(pooled, start_s=old.slot.start_s, end_s=old.slot.end_s)

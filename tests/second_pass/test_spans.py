@@ -33,11 +33,20 @@ def text_of(slots):
     return "".join(slot.written for slot in slots).strip()
 
 
-def test_a_span_has_context_and_is_cut_at_a_pause_nearby():
-    words, gains = spoken("a b c d e _ f g h i j k l m n o p"), np.zeros(16)
+@pytest.mark.parametrize(
+    ("text", "span"),
+    [
+        ("a b c d e _ _ f g h i j k l m n o p", Span(3.0, 5.5, False, True)),
+        ("a b c d e. _ _ F g h i j. K l m n o p", Span(3.0, 6.0)),
+        ("a b c d e f. G h i. J k l m n o p", Span(3.0, 4.5)),
+        ("a b c d e f g h i j k l m n o p", Span(2.0, 4.5, True, True)),
+    ],
+)
+def test_a_span_has_context_and_is_cut_at_a_sentence_end_or_long_pause_nearby(text, span):
+    words, gains = spoken(text), np.zeros(16)
     gains[6] = 2.0
-    assert choose_spans(words, gains, 8.5, price=0.2, budget=1) == [Span(2.75, 4.5, False, True)]
-    assert choose_spans(words, gains / 10, 8.5, price=0.2, budget=1) == []
+    assert choose_spans(words, gains, 9.0, price=0.2, budget=1) == [span]
+    assert choose_spans(words, gains / 10, 9.0, price=0.2, budget=1) == []
 
 
 @pytest.mark.parametrize("budget", [0, 0.1, 0.25, 0.6])
@@ -81,6 +90,12 @@ def test_clear_evidence_changes_a_word_and_the_punctuation_stands(first, second,
     slots = splice(spoken(first), spoken(second), WHOLE, 0.48)
     assert text_of(slots) == result
     assert all(slot.rivals[0].text == slot.written.strip() for slot in slots)
+
+
+def test_a_pass_that_omits_hesitations_does_not_delete_a_sure_word():
+    first, second = spoken("It was just so."), spoken("It was _ so.")
+    assert text_of(splice(first, second, WHOLE, 0.68, omits=True)) == "It was just so."
+    assert text_of(splice(first, second, WHOLE, 0.68)) == "It was so."
 
 
 def test_a_script_without_spaces_gets_none():
