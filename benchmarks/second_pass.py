@@ -30,6 +30,7 @@ from benchmarks.degraded_sets import DEGRADED, Clip, conversations, opening, rea
 
 _SYSTEMS: dict[str, dict[str, Any]] = {
     "default": {},
+    "no adapter": {"adapter": False},
     "no contrast": {"contrast": False},
     "no state feedback": {"enhancement": "network"},
     "second model": {"second_model": "small"},

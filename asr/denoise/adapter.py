@@ -1,7 +1,7 @@
 """An adapter, through which one checkpoint's encoder reads three streams of a noisy window at once.
 
 The streams are the mel powers as they are, under the adapter's own gain, which also takes out echoes, and
-under the gain that the first pass's phone states refined.
+under the gain that the first pass's phone states refined. Beside them it reads those states' posteriors.
 """
 
 import hashlib
@@ -14,6 +14,7 @@ from zlib import error as ZlibError
 
 import numpy as np
 
+from asr.denoise import adapter_file
 from asr.denoise.analysis import sigmoid
 from asr.denoise.onnx_model import OnnxModel
 from asr.denoise.spectrum import Spectrum
@@ -22,13 +23,8 @@ from asr.support.arrays import Float32
 
 FORMAT_VERSION = 1
 RESIDUAL_GAIN = 0.003  # added to the adapter's own gain
-REFINED_FLOOR = 0.1
+GENTLE_FLOOR = 0.1  # of the refined gain
 PHONES = 40
-
-
-def adapter_file(folder: Path, checkpoint: str) -> Path:
-    """Where a folder of models keeps the adapter for the checkpoint with that fingerprint."""
-    return folder / f"adapter-{checkpoint}.npz"
 
 
 def find_adapter(folder: Path, checkpoint: str) -> "Adapter | None":

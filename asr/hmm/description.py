@@ -24,7 +24,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
     named = [Path(file) for file in (hmm.lm, hmm.rescoring_lm, hmm.noise_model) if file]
     files = [*(folder / file for file in _FILES if (folder / file).exists()), *named]
     fingerprint = fingerprint_of([], files)
-    ignored = {"language", "beam", "enhancement", "combine", "contrast", "engine", "thin_padding"}
+    ignored = {"language", "beam", "enhancement", "adapter", "combine", "contrast", "engine", "thin_padding"}
     ignored |= {f"hmm.{key}" for key in _unused(hmm, is_one_pass=settings.second_pass == "off")}
     # The general calibrator serves any HMM, so only one of the user's own is held against the checkpoint.
     has_calibrator = settings.calibration or (folder / "calibrator.json").is_file()

@@ -3,9 +3,11 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
+from functools import cached_property
 from pathlib import Path
 from typing import NamedTuple
 
+from asr.denoise.adapter import Adapter, find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.lattice.lattice import Lattice
 from asr.pipeline.check.guard import load_checked
@@ -109,7 +111,14 @@ class Passes:
         if self.settings.second_model:
             return replace(first.excerpt, views=(View(),)), first.decoding
         with timed(self._stages, "feedback"):
-            return enhanced_excerpt(first.excerpt, first.decoding, self._enhancer, self.settings)
+            adapter = self._adapter if self.settings.adapter else None
+            return enhanced_excerpt(first.excerpt, first.decoding, self._enhancer, adapter, self.settings)
+
+    @cached_property
+    def _adapter(self) -> Adapter | None:
+        """Loaded on first use, as clean archives never need it."""
+        traits, folder = self.recogniser.traits, Path(self.settings.enhancement_model or MODELS)
+        return find_adapter(folder, traits.checkpoint) if traits.reads_adapters else None
 
     def _fed_back(self, first: FirstPass) -> Decoding:
         if not (lattices := list(self.recogniser.feed_back(first.excerpt))):

@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
 from asr.confidence.calibrator import calibrator_files, load_calibrator
-from asr.denoise import MODEL_FILES
+from asr.denoise import MODEL_FILES, adapter_file
 from asr.errors import ModelError
 from asr.frames import description as frames
 from asr.frames.networks.checkpoint import model_type
@@ -76,6 +76,7 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
             raise ModelError(f"{path} was fitted for another model than {settings.model}")
     if settings.enhancement_model:
         files += [Path(settings.enhancement_model, name) for name in MODEL_FILES]
+        files += filter(Path.exists, [adapter_file(Path(settings.enhancement_model), first.checkpoint or "")])
     if settings.lm:
         files.append(Path(settings.lm))
     used = models if settings.has_second_pass else [first]
@@ -122,8 +123,8 @@ def _unused(settings: Settings) -> set[str]:
 
 def _unused_passes(settings: Settings) -> set[str]:
     if not settings.has_second_pass:
-        unused = {"enhancement", "contrast", "combine", "second_model"}
+        unused = {"enhancement", "adapter", "contrast", "combine", "second_model"}
         return unused | {"second_pass_budget" if settings.second_pass == "off" else "second_pass"}
     if settings.second_model:
-        return {"enhancement", "contrast"}
+        return {"enhancement", "adapter", "contrast"}
     return set() if settings.combine else {"contrast"}

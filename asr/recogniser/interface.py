@@ -65,6 +65,7 @@ class Traits(NamedTuple):
     warnings: tuple[str, ...] = ()
     writes_plainly: bool = False
     """Whether its text has no capitals and no punctuation."""
+    reads_adapters: bool = False
 
     @property
     def pools_views(self) -> bool:

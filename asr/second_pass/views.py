@@ -3,6 +3,9 @@
 from collections.abc import Sequence
 from dataclasses import replace
 
+import numpy as np
+
+from asr.denoise.adapter import GENTLE_FLOOR, PHONES, Adapter, AdapterInput
 from asr.denoise.analysis import Analysis
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
@@ -11,13 +14,12 @@ from asr.second_pass.enhancer import Enhancer, Refinement
 from asr.second_pass.hypothesis_graph import Hypothesis
 from asr.settings import Settings
 
-_GENTLE_FLOOR = 0.1
 _CONTRAST = 0.36
 _RIVALS = 10
 
 
 def enhanced_excerpt(
-    excerpt: Excerpt, first: Decoding, enhancer: Enhancer, settings: Settings
+    excerpt: Excerpt, first: Decoding, enhancer: Enhancer, adapter: Adapter | None, settings: Settings
 ) -> tuple[Excerpt, Decoding]:
     """The original together with a gently cleaned view; also `first` with a state fit.
 
@@ -33,7 +35,12 @@ def enhanced_excerpt(
         refinement = enhancer.model_based(
             power, [] if method == "model" else feedback_hypotheses(first.first_pass)
         )
-    first, gentle = replace(first, state_fit=refinement.state_fit), View(refinement.gain, _GENTLE_FLOOR)
+    first, gentle = replace(first, state_fit=refinement.state_fit), View(refinement.gain, GENTLE_FLOOR)
+    if adapter:
+        phones = (
+            np.zeros((len(power), PHONES), np.float32) if refinement.phones is None else refinement.phones
+        )
+        gentle = replace(gentle, adapted=AdapterInput(adapter, adapter.gain(power), phones))
     if not settings.combine:
         return replace(excerpt, views=(gentle,)), first
     return replace(excerpt, views=(*excerpt.views, gentle), contrast=_CONTRAST * settings.contrast), first

@@ -36,7 +36,9 @@ class Settings(BaseModel):
     calibration: str | None = None
     enhancement: Literal["network-feedback", "network", "model-feedback", "model"] = "network-feedback"
     enhancement_model: str | None = None
-    """A folder from `rehear train gain`, in place of the shipped models."""
+    """A folder from `rehear train gain` or `adapter`, in place of the shipped models."""
+    adapter: bool = True
+    """Whether the second pass reads through an adapter, where those models have one for the checkpoint."""
     combine: bool = True
     contrast: bool = True
     engine: Literal["auto", "native", "ctranslate2"] = "auto"

@@ -24,7 +24,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         pinned=pinned,
         version=ALGORITHM_VERSION,
         ignored=frozenset(
-            {"hmm", *(["thin_padding", "contrast"] if settings.engine == "ctranslate2" else [])}
+            {"hmm", *(["thin_padding", "contrast", "adapter"] if settings.engine == "ctranslate2" else [])}
         ),
         uses_gpu=settings.engine != "native",
         checkpoint=checkpoint.fingerprint if has_weights else None,

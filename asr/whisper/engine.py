@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple, Protocol, runtime_checkable
 
 import numpy as np
 from numpy.typing import NDArray
@@ -86,10 +86,6 @@ class Engine(Protocol):
     def encode(self, power: Float32, tap: LayerTap | None = None) -> Any:
         """An encoding. Its `states` are the encoder's, (positions, width), those of the audio first."""
 
-    def encode_adapted(self, adapter: Adapter, streams: Float32, phones: Float32) -> Any:
-        """The same through an adapter. Only the native engine has it."""
-        raise NotImplementedError
-
     def language_logits(self, encoding: Any, spans: Sequence[slice]) -> Float32:
         """(spans, `Tokens.languages`), with the decoder attending to only those positions of the audio."""
 
@@ -98,3 +94,9 @@ class Engine(Protocol):
     def align(
         self, views: Sequence[WeightedEncoding], language: str, tokens: Sequence[int]
     ) -> ForcedAlignment: ...
+
+
+@runtime_checkable
+class AdaptableEngine(Protocol):
+    def encode_adapted(self, adapter: Adapter, streams: Float32, phones: Float32) -> Any:
+        """An encoding through an adapter, of its streams of mel powers side by side."""

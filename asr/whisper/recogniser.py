@@ -25,7 +25,14 @@ from asr.support.arrays import Float32, Float64
 from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.digit_check import with_checked_digits
-from asr.whisper.engine import POSITION_S, ForcedAlignment, LayerTap, SearchRequest, WeightedEncoding
+from asr.whisper.engine import (
+    POSITION_S,
+    AdaptableEngine,
+    ForcedAlignment,
+    LayerTap,
+    SearchRequest,
+    WeightedEncoding,
+)
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.phone_edges import phone_spans
 from asr.whisper.runs import DIGIT_CONTEXT, Audio, has_run, recount_runs, stammered_stretch, with_digits
@@ -68,6 +75,7 @@ class WhisperRecogniser(Recogniser):
             reads_gains=True,
             checkpoint=checkpoint.fingerprint,
             engine=plan.name,
+            reads_adapters=isinstance(self._engine, AdaptableEngine),
         )
 
     def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
@@ -218,6 +226,7 @@ class WhisperRecogniser(Recogniser):
         return [WeightedEncoding(self._encodings[view], 1 / len(excerpt.views)) for view in excerpt.views]
 
     def _adapted_encoding(self, excerpt: Excerpt, view: View, adapted: AdapterInput) -> Any:
+        assert isinstance(self._engine, AdaptableEngine)
         with timed(self._stages, "features"):
             streams = np.hstack([self._power(excerpt, each) for each in (View(), View(adapted.gain), view)])
         with timed(self._stages, "encode"):

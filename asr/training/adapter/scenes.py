@@ -81,7 +81,7 @@ class SceneMixer:
         rng = self._rng
         if self._recorded and rng.random() < _RECORDED_SHARE:
             speed = log_uniform(rng, 0.7, 1.4)
-            recorded, needed = self._recorded[rng.integers(len(self._recorded))], int(length * speed) + HOP
+            recorded, needed = self._recorded[rng.choice(len(self._recorded))], int(length * speed) + HOP
             clip = self._extended(self._crop(recorded, min(len(recorded), 2 * needed)), needed)
             return _filtered(rng, soxr.resample(clip, RATE * speed, RATE, quality="LQ")[:length], 0.6)
         if rng.random() < 0.5 or not self._pool:
@@ -140,7 +140,7 @@ def _filtered(rng: Generator, samples: Float32, depth: float) -> Float32:
     """Through a random equaliser, at unit power."""
     size = scipy.fft.next_fast_len(len(samples), real=True)
     places = np.sqrt(np.linspace(0, 1, size // 2 + 1, dtype=np.float32))
-    curve = wander(rng, 256, rng.integers(1, 8))[(255 * places).astype(int)] + rng.normal(0, 2) * places
+    curve = wander(rng, 256, int(rng.integers(1, 8)))[(255 * places).astype(int)] + rng.normal(0, 2) * places
     filtered = scipy.fft.irfft(scipy.fft.rfft(samples, size) * np.exp(depth * curve), size)
     return _at_unit_power(filtered[: len(samples)].astype(np.float32))
 

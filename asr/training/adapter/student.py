@@ -6,7 +6,7 @@ from typing import NamedTuple
 import torch
 from torch import Tensor, nn
 
-from asr.denoise.adapter import REFINED_FLOOR, RESIDUAL_GAIN, Adapter, save_adapter
+from asr.denoise.adapter import GENTLE_FLOOR, RESIDUAL_GAIN, Adapter, save_adapter
 from asr.denoise.spectrum import BINS, Spectrum, band_overlaps
 from asr.support.arrays import Float32
 from asr.training.adapter.decoder import FrozenDecoder
@@ -65,7 +65,7 @@ class Student(nn.Module):
         with fast_precision():
             logit = self.gain(*(torch.from_numpy(each)[None] for each in inputs))[0]
         gains, read = (
-            [logit[0].sigmoid() + RESIDUAL_GAIN, torch.from_numpy(feedback.gain).clamp(min=REFINED_FLOOR)],
+            [logit[0].sigmoid() + RESIDUAL_GAIN, torch.from_numpy(feedback.gain).clamp(min=GENTLE_FLOOR)],
             noisy,
         )
         if self._bins != BINS:

@@ -11,8 +11,8 @@ import torch
 from numpy.random import Generator
 from torch import nn
 
-from asr.denoise import GAIN_FILE
-from asr.denoise.adapter import PHONES, Adapter, adapter_file
+from asr.denoise import GAIN_FILE, adapter_file
+from asr.denoise.adapter import PHONES, Adapter
 from asr.errors import InputError
 from asr.recogniser.interface import Excerpt, View
 from asr.second_pass.enhancer import Enhancer
@@ -102,6 +102,7 @@ def _feedback(scene: Scene, enhancer: Enhancer, decode: Decode | None) -> Feedba
         return Feedback(analysis.gain, np.zeros((len(power), PHONES), np.float32))
     (slots,) = decode([Excerpt(window, "en", (View(),))])
     refinement = enhancer.refine(power, analysis, feedback_hypotheses(slots))
+    assert refinement.phones is not None
     return Feedback(refinement.gain, refinement.phones)
 
 
