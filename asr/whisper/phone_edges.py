@@ -40,11 +40,6 @@ class PhoneAlignment(NamedTuple):
     fits: Float32  # (frames,): the score of each frame's state
 
 
-def phone_spans(words: Sequence[str], spans_s: Float64, power: Float32) -> Float64:
-    """`aligned_spans`, from 80 mel powers a frame."""
-    return aligned_spans(words, spans_s, frame_scores(power, spans_s))
-
-
 def aligned_spans(words: Sequence[str], spans_s: Float64, scores: Float32) -> Float64:
     """(words, 2) starts and ends in seconds, from rough ones in order and the `frame_scores`.
 
@@ -61,7 +56,7 @@ def aligned_spans(words: Sequence[str], spans_s: Float64, scores: Float32) -> Fl
         np.searchsorted(np.maximum.accumulate(bounds[:, 0]) - _REACH, np.arange(len(scores)), "right"),
     ]
     path = _best_path(scores, states, bounds, alive)
-    return _edges(path, gaps) * FRAME_S if len(path) else spans_s
+    return _edges(path, gaps).astype(np.float64) * FRAME_S if len(path) else spans_s
 
 
 def align_phones(words: Sequence[str], scores: Float32) -> PhoneAlignment | None:

@@ -25,6 +25,7 @@ from asr.support.arrays import Float32, Float64
 from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.digit_check import with_checked_digits
+from asr.whisper.disfluencies import with_repeats
 from asr.whisper.engine import (
     POSITION_S,
     AdaptableEngine,
@@ -34,7 +35,7 @@ from asr.whisper.engine import (
     WeightedEncoding,
 )
 from asr.whisper.engines import load_engine, plan_engine
-from asr.whisper.phone_edges import phone_spans
+from asr.whisper.phone_edges import aligned_spans, frame_scores
 from asr.whisper.runs import DIGIT_CONTEXT, Audio, has_run, recount_runs, stammered_stretch, with_digits
 from asr.whisper.tokens import Tokens
 from asr.whisper.word_lattice import word_lattice
@@ -107,8 +108,9 @@ class WhisperRecogniser(Recogniser):
         mended = self._mended(excerpt, slots, context="")
         if excerpt.language != "en" or not mended:
             return mended
+        states = self._encoded(excerpt)[0].encoding.states
         with timed(self._stages, "align"):
-            return refined_by_phones(mended, excerpt)
+            return refined_by_phones(mended, excerpt, states)
 
     def _mended(self, excerpt: Excerpt, slots: Sequence[Slot], context: str) -> list[Slot]:
         """`context` is the text with which the slots were searched."""
@@ -263,12 +265,13 @@ def _evidence(forced: ForcedAlignment, tokens: slice) -> dict[str, float]:
     }
 
 
-def refined_by_phones(slots: Sequence[Slot], excerpt: Excerpt) -> list[Slot]:
-    """Aligned slots with some English words, whose phones now give their edges and count their digits."""
+def refined_by_phones(slots: Sequence[Slot], excerpt: Excerpt, states: Float32) -> list[Slot]:
+    """Aligned slots with some English words, whose phones now give their edges, repeats and digits."""
     words, spans_s = _word_spans(slots)
     power = excerpt.window.mel_power()[excerpt.frames]
-    placed = _placed(slots, words, phone_spans([slots[p].written for p in words], spans_s, power), excerpt)
-    checked = with_checked_digits(placed, power)
+    scores = frame_scores(power, spans_s)
+    placed = _placed(slots, words, aligned_spans([slots[p].written for p in words], spans_s, scores), excerpt)
+    checked = with_checked_digits(with_repeats(placed, scores, states), power)
     return _placed(checked, *_word_spans(checked), excerpt)
 
 

@@ -8,10 +8,14 @@ from asr.language.lexicon import cmu_lexicon
 from asr.lattice.consensus import Slot
 from asr.records import Alternative
 from asr.whisper.digit_check import with_checked_digits
-from asr.whisper.phone_edges import phone_spans, word_states
+from asr.whisper.phone_edges import aligned_spans, frame_scores, word_states
 from asr.whisper.phone_network import phone_network
 from benchmarks.digit_runs import NAMES
 from tests.speech.test_decoding_cases import needs_espeak, said_apart
+
+
+def phone_spans(words, spans_s, power):
+    return aligned_spans(words, spans_s, frame_scores(power, spans_s))
 
 
 def checked(text, said):
