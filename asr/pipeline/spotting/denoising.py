@@ -15,12 +15,13 @@ _QUIET_SHARE = 0.1
 _denoiser_for = cache(Denoiser)  # One a process, as a network cannot be sent to a worker.
 
 
-def denoised_cepstra(mfcc: Mfcc, samples: Floats, *, always: bool) -> Floats:
-    """Like `mfcc.statics`. Unless `always` is set, clean speech stays as it is."""
-    power = mfcc.power_spectrum(samples)
-    if len(power) >= LEAST_FRAMES and (always or _is_noisy(power.mean(axis=1), mfcc.power_floor)):
-        power = _denoiser_for(mfcc).clean(samples, power).power
-    return (mfcc.log_mel_of_power(power) @ mfcc.dct.T).astype(np.float32)
+def denoised_power(mfcc: Mfcc, samples: Floats, power: Floats, denoise: bool | None) -> Floats:
+    """`power` is the spectrum of `samples`. If `denoise` is None, clean speech stays as it is."""
+    if denoise is None:
+        denoise = _is_noisy(power.mean(axis=1), mfcc.power_floor)
+    return (
+        _denoiser_for(mfcc).clean(samples, power).power if denoise and len(power) >= LEAST_FRAMES else power
+    )
 
 
 def _is_noisy(frame_powers: Floats, floor: np.float32) -> bool:
