@@ -1,6 +1,6 @@
 """Each front end and adaptation method, before and after, on digit strings that nothing was trained on.
 
-python -m benchmarks.adaptation [--tuning] [WORD ...]
+python -m benchmarks.adaptation [--tuning] [--every N] [WORD ...]
 """
 
 import argparse
@@ -52,6 +52,7 @@ from benchmarks.digit_strings import (
     model_without,
     noisy_strings,
 )
+from benchmarks.digits import SEARCH
 from benchmarks.rows import cached_errors
 from jobs.results.rows import build_tables
 from jobs.training.adapt import AdaptJob, adapt
@@ -63,8 +64,8 @@ _FOLDS = (TEST_SPEAKERS[:2], TEST_SPEAKERS[2:])
 _ADAPTATION_STRINGS = 25  # Of each speaker's 125 or so. All the others are the test.
 _TRAINING_STRINGS = 60
 _RECIPE = TrainingSettings(Units.WORD, COMPONENTS, STATES, more_voices=False)
-_PLAIN = HmmSettings(method="none", word_penalty=40, beam=400, word_beam=400, lattice_beam=80)
-_ENHANCED = _PLAIN.model_copy(update={"method": "compensation", "denoise": False, "passes": 1})
+_PLAIN = HmmSettings.model_validate({**SEARCH, "method": "none"})
+_DEFAULT = HmmSettings.model_validate(SEARCH)
 _HISS_LEVEL = 3e-4
 
 _strings_of = cache(noisy_strings)
@@ -147,7 +148,7 @@ def _write_recordings(speaker: str, channel: str, folder: Path) -> Path:
 
 def _transcribe(folder: Path, model: Path) -> Path:
     """The result tables of the unadapted model."""
-    pipeline, recordings = WindowPipeline(Settings(model=str(model), hmm=_ENHANCED)), []
+    pipeline, recordings = WindowPipeline(Settings(model=str(model), hmm=_DEFAULT)), []
     for path in sorted(folder.glob("*.wav")):
         window = Window(soxr.resample(soundfile.read(path, dtype="float32")[0], RATE, SAMPLE_RATE))
         (segments,) = pipeline.recognise([window], "en")
@@ -158,21 +159,21 @@ def _transcribe(folder: Path, model: Path) -> Path:
     return folder / "results"
 
 
-def _test_strings(speaker: str) -> list[DigitString]:
-    return _strings_of(speaker)[_ADAPTATION_STRINGS:]
+def _test_strings(speaker: str, every: int) -> list[DigitString]:
+    return _strings_of(speaker)[_ADAPTATION_STRINGS::every]
 
 
-def _errors(folder: Path, speaker: str, channel: str, settings: HmmSettings) -> np.ndarray:
+def _errors(folder: Path, speaker: str, channel: str, settings: HmmSettings, every: int) -> np.ndarray:
     def count() -> list[int]:
         model, errors = load_model(folder), []
         decoder = PassDecoder(model, Search(model, settings), _PLAIN if model.filtered else settings, folder)
-        for string in _test_strings(speaker):
+        for string in _test_strings(speaker, every):
             samples = CHANNELS[channel](string)
             lattice = list(decoder.decode(samples, string.without_speech(samples)).lattices)[-1]
             errors.append(count_errors(string.words, best_words(lattice)).errors)
         return errors
 
-    return cached_errors("adaptation", f"{folder.name} {speaker} {channel} {settings}", count)
+    return cached_errors("adaptation", f"{folder.name} {speaker} {channel} {every} {settings}", count)
 
 
 class Row(NamedTuple):
@@ -198,7 +199,7 @@ def _rows(folds: Sequence[Speakers]) -> Iterator[Row]:
         yield Row(f"front end {name}", "clean", _PLAIN, trained, partial(trained, front_end=name))
     after = partial(_adapted, channel="muffled", source="pairs")
     yield Row("channel filter, against no enhancement", "muffled", _PLAIN, model_without, after)
-    yield Row("channel filter, against compensation", "muffled", _ENHANCED, model_without, after)
+    yield Row("channel filter, against the default", "muffled", _DEFAULT, model_without, after)
     choices = [(Method.VTLN,), (Method.MLLR,), (Method.MAP,), DEFAULT_METHODS]
     for channel, source, methods in [
         *(("clean", "text", methods) for methods in choices),
@@ -207,23 +208,24 @@ def _rows(folds: Sequence[Speakers]) -> Iterator[Row]:
         ("noisy", "results", DEFAULT_METHODS),
     ]:
         after = partial(_adapted, channel=channel, source=source, methods=methods)
-        yield Row(f"{' + '.join(methods)} from {source}", channel, _ENHANCED, model_without, after)
+        yield Row(f"{' + '.join(methods)} from {source}", channel, _DEFAULT, model_without, after)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("words", nargs="*", metavar="WORD", help="only the rows that hold one of these")
     parser.add_argument("--tuning", action="store_true", help="use the other two speakers")
+    parser.add_argument("--every", type=int, default=1, metavar="N", help="decode only every Nth string")
     arguments = parser.parse_args()
-    folds = [TUNING_SPEAKERS] if arguments.tuning else _FOLDS
+    folds, every = [TUNING_SPEAKERS] if arguments.tuning else _FOLDS, arguments.every
     speakers = [speaker for fold in folds for speaker in fold]
-    words = np.array([len(string.words) for speaker in speakers for string in _test_strings(speaker)])
+    words = np.array([len(string.words) for speaker in speakers for string in _test_strings(speaker, every)])
     print(f"{len(words)} strings, {words.sum()} words; WER in %, with 95% intervals over strings\n")
     print("| Method | Speech | Before | After | Change | Speakers helped |\n|---|---|---|---|---|---|")
     for row in _rows(folds):
         if not arguments.words or any(word in f"{row.name} {row.channel}" for word in arguments.words):
             sides = [
-                [_errors(model(speaker), speaker, row.channel, row.settings) for speaker in speakers]
+                [_errors(model(speaker), speaker, row.channel, row.settings, every) for speaker in speakers]
                 for model in (row.before, row.after)
             ]
             helped = sum(new.sum() < old.sum() for old, new in zip(*sides, strict=True))

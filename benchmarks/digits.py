@@ -28,7 +28,7 @@ from benchmarks.digit_strings import (
 from benchmarks.hmm_oracles import Mixture, Oracle, OracleDecoder
 from benchmarks.rows import cached_errors, errors_removed
 
-_SEARCH = {"word_penalty": 40, "beam": 400, "word_beam": 400, "lattice_beam": 80}
+SEARCH = {"word_penalty": 40, "beam": 400, "word_beam": 400, "lattice_beam": 80}
 _SLDM = {
     "method": "snr",
     "denoise": False,
@@ -49,7 +49,7 @@ class Row(NamedTuple):
 
     @property
     def settings(self) -> HmmSettings:
-        return HmmSettings(**{**_SEARCH, **_SLDM, "posterior_scale": 0.02, **self.changes})
+        return HmmSettings(**{**SEARCH, **_SLDM, "posterior_scale": 0.02, **self.changes})
 
 
 def _feedback(*kinds: str, posteriors: str = "full", **changes: Any) -> dict[str, Any]:

@@ -1,6 +1,6 @@
 """The triphone recogniser beside pocketsphinx on librispeech-dev, with pocketsphinx's trigram and lexicon.
 
-python -m benchmarks.hmm_librispeech accuracy|speed [--model DIR] [--search JSON]
+python -m benchmarks.hmm_librispeech accuracy|speed [--small | --model DIR] [--every N] [--search JSON]
 """
 
 import argparse
@@ -38,7 +38,7 @@ from benchmarks.sphinx_lm import read_sphinx_trigram
 LEXICON = Path(pocketsphinx.get_model_path("en-us/cmudict-en-us.dict"))
 TRIGRAM = Path(pocketsphinx.get_model_path("en-us/en-us.lm.bin"))
 TUNING_SPEAKERS = ("1867", "1970", "2136", "226", "4680", "6272")
-_SPEED_STRIDE = 30
+_STRIDES = {"accuracy": 1, "speed": 30}
 
 
 class Outcome(NamedTuple):
@@ -174,7 +174,7 @@ def report_accuracy(ours: Ours, items: list[Item]) -> None:
 
 def report_speed(ours: Ours, items: list[Item]) -> None:
     """From samples to words, in CPU time, with loading and one warm-up left out."""
-    clips = [read(item.path) for item in items[::_SPEED_STRIDE]]
+    clips = [read(item.path) for item in items]
     audio_s = sum(map(len, clips)) / RATE
 
     def speed(transcribe: Callable[[np.ndarray], object]) -> float:
@@ -193,10 +193,15 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("measure", choices=reports)
     parser.add_argument("--model", type=Path, help="default: train one, once")
+    parser.add_argument("--small", action="store_true", help="train it on 2 of the 5 hours")
+    parser.add_argument("--every", type=int, metavar="N", help="utterance; default: 1, or 30 for speed")
     parser.add_argument("--search", default="{}", metavar="JSON", help="settings of the [hmm] table")
     arguments = parser.parse_args()
-    ours = Ours(arguments.model or trained_model(), SearchSettings.model_validate_json(arguments.search))
-    reports[arguments.measure](ours, load_set("utterances"))
+    folder = arguments.model or trained_model(small=arguments.small)
+    ours = Ours(folder, SearchSettings.model_validate_json(arguments.search))
+    reports[arguments.measure](
+        ours, load_set("utterances")[:: arguments.every or _STRIDES[arguments.measure]]
+    )
 
 
 if __name__ == "__main__":

@@ -4,11 +4,12 @@ python -m benchmarks.hmm_noise [steady|changing|oracles] [--small | --model DIR]
 
 steady: each of the 20 speakers gets one of five noises at 5, 10 or 15 dB.
 changing: ten longer recordings at 10 dB, each in two of the noises, whose levels wander by 10 dB either way.
-oracles: the first ten of the steady set, each as one window, with one truth known at a time.
+oracles: the first ten of the steady set, with one truth known at a time.
+A row that knows a truth takes each clip as one window.
 """
 
 import argparse
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from functools import partial
 from pathlib import Path
 from typing import Any, NamedTuple, get_args
@@ -21,7 +22,6 @@ from asr.recogniser.interface import Excerpt, View
 from asr.scoring import count_errors
 from asr.segmentation import cut_windows
 from asr.settings import Settings
-from asr.settings.hmm import HmmSettings
 from asr.transcriber import prepare
 from benchmarks.corpus import NOISES, RATE, read, utterances_by_speaker
 from benchmarks.digit_strings import noise_samples, site_model
@@ -52,8 +52,14 @@ ROWS: dict[str, dict[str, dict[str, Any]]] = {
         "SLDM-16": _SLDM,
         "SLDM-16, site": {**_SLDM, "noise_model": _SITE},
         "SLDM-16, sequential": {**_SLDM, "noise": "sequential"},
+        "SLDM-16, true slow noise": {**_SLDM, "oracle": "slow noise"},
+        "SLDM-16, true noise": {**_SLDM, "oracle": "noise"},
         "network, static noise": {"noise": "em", "passes": 1},
         "network, site": {"noise_model": _SITE, "passes": 1},
+    },
+    "oracles": {
+        **{oracle: {**_SLDM, "uncertainty": True, "oracle": oracle} for oracle in get_args(Oracle)},
+        "network, states": {"oracle": "states"},
     },
 }
 
@@ -124,20 +130,28 @@ def _count_errors(model: Path, changes: dict[str, Any], test_set: list[Clip], *,
     return errors
 
 
-def _count_oracle_errors(model: Path, oracle: Oracle, test_set: list[Clip]) -> list[int]:
-    settings = HmmSettings.model_validate({**_SEARCH, **_SLDM, "uncertainty": True})
+def _count_oracle_errors(
+    model: Path, changes: dict[str, Any], oracle: Oracle, test_set: list[Clip]
+) -> list[int]:
+    settings = _settings(model, changes).hmm
     decoder, errors = OracleDecoder(model, settings), []
     for clip in test_set:
         pauses = next(iter(cut_windows([(clip.clean + clip.noise)[None]]))).noise
-        words = decoder.words(Mixture(clip.clean, clip.noise, pauses, clip.words), oracle)
-        errors += 2 * [count_errors(clip.words, words).errors]
+        mixture = Mixture(clip.clean, clip.noise, pauses, clip.words)
+        passes = (
+            decoder.passes_with_true_states(mixture)
+            if settings.passes > 1
+            else [decoder.words(mixture, oracle)]
+        )
+        errors += [count_errors(clip.words, words).errors for words in (passes[0], passes[-1])]
     return errors
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("table", nargs="?", choices=[*ROWS, "oracles"], default="steady")
+    parser.add_argument("table", nargs="?", choices=ROWS, default="steady")
     parser.add_argument("--rows", nargs="+", metavar="ROW", help="default: all")
+    parser.add_argument("--against", metavar="ROW", help="whose errors are to be removed; default: the first")
     parser.add_argument("--model", type=Path, help="default: train one, once")
     parser.add_argument("--small", action="store_true", help="train it on 2 of the 5 hours")
     parser.add_argument(
@@ -145,29 +159,33 @@ def main() -> None:
     )
     arguments = parser.parse_args()
     table, changing = arguments.table, arguments.table == "changing"
-    names = list(get_args(Oracle) if table == "oracles" else ROWS[table])
-    if unknown := set(arguments.rows or ()) - set(names):
+    names = list(ROWS[table])
+    if unknown := {*(arguments.rows or ()), arguments.against or names[0]} - set(names):
         parser.error(f"no row is called {', '.join(sorted(unknown))}")
     model = arguments.model or trained_model(small=arguments.small)
     seconds = arguments.seconds or (30 if changing else 10)
     test_set = list(clips(seconds, changing=changing))[: 10 if table == "oracles" else None]
     words, fingerprint = sum(len(clip.words) for clip in test_set), prepare(_settings(model, {})).fingerprint
 
-    def errors_of(name: Any) -> np.ndarray:
-        count: Callable[[], list[int]] = partial(_count_oracle_errors, model, name, test_set)
-        changes = ROWS.get(table, {}).get(name, _SLDM)
-        if table != "oracles":
-            count = partial(_count_errors, model, changes, test_set, clean=name.startswith("clean"))
+    def errors_of(name: str) -> np.ndarray:
+        changes = dict(ROWS[table][name])
+        oracle = changes.pop("oracle", None)
+
+        def count() -> list[int]:
+            if oracle:
+                return _count_oracle_errors(model, changes, oracle, test_set)
+            return _count_errors(model, changes, test_set, clean=name.startswith("clean"))
+
         key = f"{fingerprint} {table} {seconds} {name} {_settings(model, changes).hmm}"
         return cached_errors("hmm-noise", key, count).reshape(-1, 2).T
 
     audio_s = sum(len(clip.clean) for clip in test_set) / RATE
     print(f"{words} words in {audio_s:.0f} s; all figures in %, with 95% intervals over speakers\n")
-    print("| System | WER | First row's errors removed | First pass's WER | Its errors removed by feedback |")
+    print("| System | WER | Errors removed | First pass's WER | Its errors removed by feedback |")
     print("|---" * 5 + "|")
     for name in arguments.rows or names:
         first, last = errors_of(name)
-        removed = errors_removed(last, errors_of(names[0])[1])
+        removed = errors_removed(last, errors_of(arguments.against or names[0])[1])
         feedback = (
             f"{100 * first.sum() / words:.1f} | {errors_removed(last, first)}"
             if any(first != last)

@@ -1,13 +1,16 @@
-"""A filter that is told one truth at a time, to show which of its estimates limits it."""
+"""Enhancement that is told one truth at a time, to show which of its estimates limits it."""
 
 from pathlib import Path
 from typing import Literal, NamedTuple
+from unittest.mock import patch
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
+from asr.hmm.decoder import PassDecoder
 from asr.hmm.enhancement.filtered_scoring import FilteredScoring
 from asr.hmm.enhancement.noise_estimator import LEAST_FRAMES, NoiseEstimator, Observations
+from asr.hmm.enhancement.state_posteriors import StatePosteriorSource
 from asr.hmm.enhancement.tables import Tables
 from asr.hmm.front_ends.mfcc import Mfcc
 from asr.hmm.search import Search
@@ -41,8 +44,10 @@ class OracleDecoder:
         self._estimator = NoiseEstimator(tables, self._mfcc, settings)
         self._scoring = FilteredScoring(model, tables, self._estimator, "snr", settings)
         self._builder = GraphBuilder(model.lexicon, model.acoustic.tying)
+        self._passes = PassDecoder(model, self._search, settings, folder)
 
     def words(self, mixture: Mixture, oracle: Oracle) -> list[str]:
+        """One pass of the `snr` filter."""
         clean, noise, noisy, pauses = map(
             self._mfcc.statics, (mixture.clean, mixture.noise, mixture.clean + mixture.noise, mixture.pauses)
         )
@@ -62,6 +67,13 @@ class OracleDecoder:
             noisy, environment.channel, self._scoring.noise(observed, environment), posteriors
         )
         return best_words(self._search.decode(self._scoring.score(estimate, posteriors)))
+
+    def passes_with_true_states(self, mixture: Mixture) -> list[list[str]]:
+        """The words of each pass that the settings ask for, if the true states are what is fed back."""
+        states = self._states(self._mfcc.statics(mixture.clean), mixture.words)
+        with patch.object(StatePosteriorSource, "posteriors", return_value=states):
+            decoded = self._passes.decode(mixture.clean + mixture.noise, mixture.pauses)
+            return [best_words(lattice) for lattice in decoded.lattices]
 
     def _states(self, clean: np.ndarray, words: list[str]) -> np.ndarray:
         graph = self._builder.transcript([word for word in words if word in self._model.lexicon])
