@@ -6,7 +6,6 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from asr.settings import Settings
 from asr.training.adapter.recipe import AdapterRecipe
 from asr.training.gain.recipe import GainRecipe
 from jobs.cli.options import duration_s
@@ -71,7 +70,7 @@ def adapter(
         str, Argument(help="Clean speech in any languages, a speaker's rows together. It needs no text.")
     ],
     out: _Out,
-    model: Annotated[str, Option(help="The Whisper checkpoint that it is for.")] = Settings().model,
+    model: Annotated[str, Option(help="The Whisper checkpoint that it is for.")] = "openai/whisper-small",
     noise: Annotated[
         list[str] | None, Option(help="A recording of noise without speech. May be repeated.")
     ] = None,
