@@ -66,7 +66,7 @@ def _parts(rng: Generator, name: str, said: Mask, times_s: Floats) -> Iterator[t
             yield "one talker", said[:, said.sum(axis=0).argmax()] & alone
     elif name == "read-turns":
         yield from (("parts of turns", excerpt()) for _ in range(2))
-        yield "parts of turns", said[:, cast[:2]].any(axis=1)
+        yield "parts of turns", said[:, cast[0]] | said[:, cast[1]]
     else:
         yield "excerpts of readers", excerpt()
 
