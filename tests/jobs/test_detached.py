@@ -1,4 +1,4 @@
-"""Submitted jobs on a real cluster of a head and nodes that come and go, with token authentication."""
+"""Submitted jobs and a search on a real cluster, whose nodes come and go, with token authentication."""
 
 import json
 import os
@@ -27,7 +27,7 @@ class Cluster:
     def __init__(self, home, stack):
         self.head, self.dashboard_port = f"127.0.0.1:{free_port()}", free_port()
         self.url = f"http://127.0.0.1:{self.dashboard_port}"
-        self._home, self._stack = home, stack
+        self._home, self._stack, self._nodes = home, stack, []
         # With this file, Ray does not ask cloud metadata addresses who hosts it.
         (home / "ray_bootstrap_config.yaml").write_text("{}")
         (home / "rehear").write_text(f'#!/bin/sh\nexec {shlex.join(STAND_IN)} "$@"\n')
@@ -36,6 +36,7 @@ class Cluster:
             "HOME": str(home),
             "PATH": f"{home}{os.pathsep}{os.environ['PATH']}",
             "PYTHONPATH": str(ROOT),
+            "AWS_ENDPOINT_URL": f"http://127.0.0.1:{free_port()}",  # Nothing listens there.
             "AWS_SECRET_ACCESS_KEY": SECRET_KEY,
             "RAY_AUTH_MODE": "token",
             "RAY_AUTH_TOKEN": secrets.token_hex(),
@@ -57,7 +58,12 @@ class Cluster:
         return self._start("ray.scripts.scripts", "start", *flags.split())
 
     def start_node(self):
-        return self._start("benchmarks.ray_node", self.head, "127.0.0.1")
+        self._nodes.append(self._start("benchmarks.ray_node", self.head, "127.0.0.1"))
+        return self._nodes[-1]
+
+    def ensure_node(self):
+        if all(node.poll() is not None for node in self._nodes):
+            self.start_node()
 
     def _start(self, *arguments):
         command = [sys.executable, "-m", *arguments]
@@ -68,8 +74,8 @@ class Cluster:
             assert line, printed
         return node
 
-    def rehear(self, *arguments, **variables):
-        command = [*STAND_IN, *arguments, "--address", self.url]
+    def rehear(self, *arguments, address=None, **variables):
+        command = [*STAND_IN, *arguments, "--address", address or self.url]
         with running(command, env=self.environment | variables) as process:
             output, errors = process.communicate()
         return subprocess.CompletedProcess(command, process.returncode, output, errors)
@@ -123,6 +129,20 @@ def test_a_submitted_job_uses_nodes_that_join_and_survives_one_that_dies(cluster
     visible = log + json.dumps(cluster.records()) + str(rows(dest))
     assert SECRET_KEY not in visible
     assert cluster.environment["RAY_AUTH_TOKEN"] not in visible
+
+
+def test_a_search_on_the_cluster_finds_the_same_in_s3(cluster, rehear, archive, s3):
+    for index in range(3):
+        archive.put(f"{index}.wav", f"ferry {index} in the harbor")
+    dest = f"{s3.new_bucket()}/results"
+    assert rehear("transcribe", archive.folder, "--out", dest).status == 0
+    search = ("search", dest, "harbor", "--no-sound", "--format", "csv")
+    alone = rehear(*search).out
+    cluster.ensure_node()
+    spread = cluster.rehear(*search, address=cluster.head, AWS_ENDPOINT_URL=s3.endpoint)
+    assert (spread.returncode, spread.stdout.splitlines()) == (0, alone.splitlines()), spread.stderr
+    assert alone.count("\nharbor,") == 3
+    assert any(job["type"] == "DRIVER" for job in cluster.records().values())
 
 
 def test_cancel(cluster, archive, dest):
