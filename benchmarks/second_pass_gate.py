@@ -43,10 +43,13 @@ def fit_gate(decodings: Sequence[Decoding], mended: Sequence[int]) -> np.ndarray
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--clips", type=int, default=77, help="of read speech")
+    parser.add_argument("--clips", type=int, default=120, help="of read speech")
     parser.add_argument("--minutes", type=float, default=3, help="of each conversation")
+    parser.add_argument("--no-adapter", action="store_true", help="fit the gate of the gain alone")
     options = parser.parse_args()
-    passes = Passes(Settings(model="base", second_pass="always"), 1, "cpu", Counter())
+    passes = Passes(
+        Settings(model="base", second_pass="always", adapter=not options.no_adapter), 1, "cpu", Counter()
+    )
     features, labels, decodings, mended = [], [], [], []
     for clip in chain(conversations("tune", options.minutes), read_speech("tune", options.clips)):
         firsts, reference = passes.first(excerpts_of(clip)), scoring.normalise(clip.text)

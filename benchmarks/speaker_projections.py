@@ -19,7 +19,7 @@ from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.early_layers import EarlyLayers
 from benchmarks.corpus import DATA, utterances_by_speaker
 from benchmarks.real_sets import load_set
-from jobs.training.speakers import _read_noises, _read_voices, train_speakers
+from jobs.training.speakers import read_noises, read_voices, train_speakers
 
 _VOICE_S = 70
 _NOISES = (DATA / "ambience", DATA / "music")
@@ -50,8 +50,8 @@ def projection_without(size: str, readers: Collection[str]) -> Path:
 
 @lru_cache(maxsize=1)
 def _examples(size: str) -> list[Example]:
-    voices = _read_voices(str(training_manifest()), 2 * _VOICE_S, [])
-    noises = [clip for folder in _NOISES for clip in _read_noises(folder, [])]
+    voices = read_voices(str(training_manifest()), 2 * _VOICE_S, [])
+    noises = [clip for folder in _NOISES for clip in read_noises(folder, [])]
     checkpoint = find_checkpoint(size)
     encode = EarlyLayers(checkpoint, depth_for(checkpoint.config["encoder_layers"]))
     return [

@@ -3,11 +3,12 @@
 from collections import Counter
 from collections.abc import Sequence
 from dataclasses import replace
-from functools import cached_property
+from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from asr.denoise.adapter import Adapter, find_adapter
+from asr.denoise import adapter_file
+from asr.denoise.adapter import Adapter
 from asr.denoise.onnx_model import MODELS
 from asr.lattice.lattice import Lattice
 from asr.pipeline.check.guard import load_checked
@@ -48,7 +49,9 @@ class Passes:
         self._second_decoder = decoder(second_model) if second_model else self.decoder
         self.second_recogniser = self._second_decoder.recogniser if second_model else None
         if self.recogniser.traits.reads_gains:
-            self._enhancer = Enhancer(Path(settings.enhancement_model or MODELS))
+            folder = Path(settings.enhancement_model or MODELS)
+            self._enhancer = Enhancer(folder)
+            self._adapter_file = adapter_file(folder, self.recogniser.traits.checkpoint)
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
         return self.again(self.first(excerpts))
@@ -77,7 +80,8 @@ class Passes:
             return [pooled_pass(each.excerpt, each.decoding, *tools) for each in firsts]
         decodings = {each.excerpt: each.decoding for each in firsts}
         with timed(self._stages, "lattice"):
-            chosen = [(each, spans) for each in firsts if (spans := gate(each.decoding, self.settings))]
+            spans_of = partial(gate, settings=self.settings, has_adapter=self._uses_adapter)
+            chosen = [(each, spans) for each in firsts if (spans := spans_of(each.decoding))]
         step = max(len(firsts), self.recogniser.traits.batch_size, 2)
         if sum(span.end_s - span.start_s for _, spans in chosen for span in spans) > step * _SECONDS_AT_ONCE:
             step = (step + 1) // 2
@@ -111,14 +115,17 @@ class Passes:
         if self.settings.second_model:
             return replace(first.excerpt, views=(View(),)), first.decoding
         with timed(self._stages, "feedback"):
-            adapter = self._adapter if self.settings.adapter else None
+            adapter = self._adapter if self._uses_adapter else None
             return enhanced_excerpt(first.excerpt, first.decoding, self._enhancer, adapter, self.settings)
 
+    @property
+    def _uses_adapter(self) -> bool:
+        return self.settings.adapter and self.recogniser.traits.reads_adapters and self._adapter_file.exists()
+
     @cached_property
-    def _adapter(self) -> Adapter | None:
+    def _adapter(self) -> Adapter:
         """Loaded on first use, as clean archives never need it."""
-        traits, folder = self.recogniser.traits, Path(self.settings.enhancement_model or MODELS)
-        return find_adapter(folder, traits.checkpoint) if traits.reads_adapters else None
+        return Adapter(self._adapter_file)
 
     def _fed_back(self, first: FirstPass) -> Decoding:
         if not (lattices := list(self.recogniser.feed_back(first.excerpt))):

@@ -13,13 +13,14 @@ from asr.settings import Settings
 from asr.support.arrays import Float64
 
 # Errors that a second of audio must promise to mend, or for a second model to hold.
-_ENHANCEMENT_PRICE = 0.055
+_ENHANCEMENT_PRICE = 0.04
 _SECOND_MODEL_PRICE = 0.155
-# Enhancement mends this share of the errors in loud noise, half as many at `_HALF_SNR_DB`, and then none.
-_MOST_MENDED, _HALF_SNR_DB, _SNR_SCALE_DB = 0.16, 7.0, 2.0
+# The share of the errors that is mended in loud noise, and the SNR in dB at which half as many are.
+_MENDED_BY_GAIN, _MENDED_BY_ADAPTER = (0.12, 7.5), (0.17, 8.5)
+_SNR_SCALE_DB = 2.0
 
 
-def gate(first: Decoding, settings: Settings) -> list[Span]:
+def gate(first: Decoding, settings: Settings, *, has_adapter: bool = False) -> list[Span]:
     """The spans of a window to decode again, if any."""
     duration_s, budget = first.window.duration_s, settings.second_pass_budget
     whole, errors = [Span(0.0, duration_s)], error_probabilities(first.slots)
@@ -27,7 +28,8 @@ def gate(first: Decoding, settings: Settings) -> list[Span]:
         return whole if budget == 1 else choose_spans(first.words, errors, duration_s, price=0, budget=budget)
     if settings.second_model:
         return choose_spans(first.words, errors, duration_s, price=_SECOND_MODEL_PRICE, budget=budget)
-    gains = errors * mended_share(np.array(first.snr_db()), _MOST_MENDED, _HALF_SNR_DB)
+    curve = _MENDED_BY_ADAPTER if has_adapter else _MENDED_BY_GAIN
+    gains = errors * mended_share(np.array(first.snr_db()), *curve)
     if gains.sum() < _ENHANCEMENT_PRICE * duration_s:
         return []
     # A whole window reuses the first pass's encoding, which spans cannot.

@@ -24,6 +24,7 @@ def enhanced_excerpt(
     """The original together with a gently cleaned view; also `first` with a state fit.
 
     That makes about as many errors as the original alone, but other ones, which is what a vote needs.
+    An adapter reads both in one view.
     """
     assert isinstance(first.noise, Analysis)
     method, power, analysis = settings.enhancement, excerpt.window.mel_power(), first.noise
@@ -43,7 +44,8 @@ def enhanced_excerpt(
         gentle = replace(gentle, adapted=AdapterInput(adapter, adapter.gain(power), phones))
     if not settings.combine:
         return replace(excerpt, views=(gentle,)), first
-    return replace(excerpt, views=(*excerpt.views, gentle), contrast=_CONTRAST * settings.contrast), first
+    views = (gentle,) if adapter else (*excerpt.views, gentle)
+    return replace(excerpt, views=views, contrast=_CONTRAST * settings.contrast), first
 
 
 def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:

@@ -33,11 +33,11 @@ _LONGEST_NOISE_S = 300
 def train_speakers(manifest: str, out: Path, model: str, noise: Sequence[Path], voice_s: Seconds) -> int:
     """Write the projection, and return how many recordings were left out."""
     faults: list[str] = []
-    voices = _read_voices(manifest, 2 * voice_s, faults)
+    voices = read_voices(manifest, 2 * voice_s, faults)
     if len(voices) < FEWEST_SPEAKERS:
         problem = f"{manifest}: training needs {FEWEST_SPEAKERS} speakers or more in a `speaker` column"
         raise InputError(summarise([problem, *faults]))
-    noises = [clip for folder in noise for clip in _read_noises(folder, faults)]
+    noises = [clip for folder in noise for clip in read_noises(folder, faults)]
     if faults:
         log.warning(summarise(faults))
     checkpoint, folder = find_checkpoint(model), Path(model).expanduser()
@@ -54,7 +54,7 @@ def train_speakers(manifest: str, out: Path, model: str, noise: Sequence[Path], 
     return len(faults)
 
 
-def _read_voices(manifest: str, most_s: Seconds, faults: list[str]) -> dict[str, list[Float32]]:
+def read_voices(manifest: str, most_s: Seconds, faults: list[str]) -> dict[str, list[Float32]]:
     """About `most_s` of each speaker at most, from recordings that are drawn at random."""
     uri, voices = canonical(manifest), defaultdict[str, list[Float32]](list)
     rows = list(read_manifest(uri, store_for(uri).read(uri)))
@@ -77,7 +77,7 @@ def _speaker(row: ManifestRow) -> str:
     raise InputError("no speaker is named")
 
 
-def _read_noises(folder: Path, faults: list[str]) -> list[Float32]:
+def read_noises(folder: Path, faults: list[str]) -> list[Float32]:
     files = [path for path in sorted(folder.rglob("*")) if path.is_file() and not is_sidecar(str(path))]
     if not files:
         raise InputError(f"{folder}: no such folder, or it holds no audio")
