@@ -81,7 +81,7 @@ def _student(archive: Sequence[Reference]) -> str:
             phrases = confident_phrases(_transcript("small", each))
             clips += write_clips([read(each.path)[np.newaxis]], phrases, folder / each.path.stem)
         print(f"{duration_s(clips) / 60:.1f} min of confident phrases", flush=True)
-        checkpoint, recipe = find_checkpoint("base"), FinetuneRecipe(budget_s=90)
+        checkpoint, recipe = find_checkpoint("base"), FinetuneRecipe()
         updates, _ = train(checkpoint, clips, folder / "state.pt", recipe, time.process_time)
         write_merged(checkpoint, updates, recipe.strength, folder / "student")
 
