@@ -1,7 +1,7 @@
 """Fits the shipped weights that turn the evidence for a hit into its probability, on the tuning set.
 
 python -m benchmarks.search_weights search [--dest DEST]
-python -m benchmarks.search_weights spot
+python -m benchmarks.search_weights spot [--gaussians]
 """
 
 import argparse
@@ -73,13 +73,15 @@ def searched(dest: str, truth: Truth) -> Iterator[Labelled]:
             yield from ((each, _lie_in(each, spans_s), _weight(truth, term.text)) for each in found)
 
 
-def spotted(truth: Truth) -> Iterator[Labelled]:
+def spotted(truth: Truth, *, by_gaussians: bool) -> Iterator[Labelled]:
     """An example is not scored in the recording that it was cut from."""
     model = load_model(SHIPPED_MODEL)
     acoustics = Acoustics(model)
+    if by_gaussians:
+        acoustics.network = None
     terms = sorted(term for group in truth.terms(_SHORTEST_WORD).values() for term in group)
     keywords = Keywords(make_terms(terms[:: len(terms) // _KEYWORDS]), acoustics, {})
-    examples = cut_examples(truth, acoustics, _EXAMPLES)
+    examples = cut_examples(truth, acoustics, _EXAMPLES) if by_gaussians else []
     for path in truth.paths:
         frames = acoustics.frames(read(path, model.front_end.sample_rate))
         targets: list[Keywords | SpokenExample] = [
@@ -123,10 +125,11 @@ def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("command", choices=("search", "spot"))
     parser.add_argument("--dest", help="the tuning set's results; default: transcribe it, once")
+    parser.add_argument("--gaussians", action="store_true", help="for other models, and spoken examples")
     arguments, manifest = parser.parse_args(), tuning_manifest()
     truth = Truth(manifest, "librispeech-train")
     fit(
-        spotted(truth)
+        spotted(truth, by_gaussians=arguments.gaussians)
         if arguments.command == "spot"
         else searched(arguments.dest or transcribed(manifest), truth)
     )

@@ -60,7 +60,7 @@ class Acoustics:
     def __init__(self, model: HmmModel, *, denoise: bool | None = None) -> None:
         self.denoise = denoise if isinstance(model.front_end, Mfcc) and not model.filtered else False
         self.front_end, self.model = model.front_end, model.acoustic
-        self._network = network_for(model.acoustic)
+        self.network = network_for(model.acoustic)
         self._subtracts_mean = model.transform.subtract_mean
         self._transform = replace(model.transform, subtract_mean=False)
         tying = self.model.tying
@@ -80,10 +80,10 @@ class Acoustics:
             return self._against_garbage(np.concatenate([self._best_gaussians(block) for block in blocks]))
 
         count = self.model.tying.state_count
-        if self._network is None:
+        if self.network is None:
             scores = by_gaussians()
             return Frames(scores, lambda: scores[:, count:], self._filler(scores[:, count:]))
-        scores = self._against_garbage(self._network.scores(network_input(*bands)))
+        scores = self._against_garbage(self.network.scores(network_input(*bands)))
         return Frames(scores, lambda: by_gaussians()[:, count:], self._filler(scores[:, count:]))
 
     def features(self, samples: np.ndarray) -> np.ndarray:

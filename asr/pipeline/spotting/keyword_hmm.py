@@ -31,12 +31,13 @@ class Keywords:
         ways = [_ways_to_say(term, acoustics, lexicon) for term in terms]
         self.chains = Chains.of([_links(way, acoustics) for own in ways for way in own])
         self.longest_s = _SLOW_LINK_S * int(np.diff(self.chains.gates).max())
+        self._kind = "keyword" if acoustics.network is None else "keyword-by-network"
         self._owners = np.repeat(np.arange(len(terms)), [len(own) for own in ways])
 
     def candidates(self, frames: Frames) -> tuple[np.ndarray, Candidates]:
         """With the index in `names` of each."""
         peaks = find_peaks(self.chains, frames.scores, frames.filler, _LEAST_PRIMARY)
-        return self._owners[peaks.chain], peaks.candidates("keyword", self.chains, STEP_S)
+        return self._owners[peaks.chain], peaks.candidates(self._kind, self.chains, STEP_S)
 
 
 def _ways_to_say(term: Term, acoustics: Acoustics, lexicon: Lexicon) -> list[tuple[Pronunciation, ...]]:
