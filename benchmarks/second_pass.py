@@ -31,7 +31,6 @@ from benchmarks.degraded_sets import DEGRADED, Clip, conversations, opening, rea
 _SYSTEMS: dict[str, dict[str, Any]] = {
     "default": {},
     "no adapter": {"adapter": False},
-    "no contrast": {"contrast": False},
     "no state feedback": {"enhancement": "network"},
     "second model": {"second_model": "small"},
     "second model, budget 0.25": {"second_model": "small", "second_pass_budget": 0.25},

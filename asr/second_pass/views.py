@@ -24,7 +24,7 @@ def enhanced_excerpt(
     """The original together with a gently cleaned view; also `first` with a state fit.
 
     That makes about as many errors as the original alone, but other ones, which is what a vote needs.
-    An adapter reads both in one view.
+    An adapter reads both in one view, and gains too little from contrast to pay for it.
     """
     assert isinstance(first.noise, Analysis)
     method, power, analysis = settings.enhancement, excerpt.window.mel_power(), first.noise
@@ -42,10 +42,9 @@ def enhanced_excerpt(
             np.zeros((len(power), PHONES), np.float32) if refinement.phones is None else refinement.phones
         )
         gentle = replace(gentle, adapted=AdapterInput(adapter, adapter.gain(power), phones))
-    if not settings.combine:
+    if adapter or not settings.combine:
         return replace(excerpt, views=(gentle,)), first
-    views = (gentle,) if adapter else (*excerpt.views, gentle)
-    return replace(excerpt, views=views, contrast=_CONTRAST * settings.contrast), first
+    return replace(excerpt, views=(*excerpt.views, gentle), contrast=_CONTRAST * settings.contrast), first
 
 
 def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
