@@ -48,7 +48,8 @@ def main() -> None:
     parser.add_argument("--model", default="base")
     parser.add_argument("--clips", type=int, help="of degraded English, in place of the languages")
     options = parser.parse_args()
-    passes, rows = Passes(Settings(model=options.model), 1, "cpu", Counter()), defaultdict(list)
+    passes = Passes(Settings(model=options.model), 1, "cpu", Counter())
+    rows: defaultdict[str, list[tuple[int, int, int]]] = defaultdict(list)
     english = (Case("en", clip.samples, [clip.text]) for clip in read_speech("report", options.clips or 0))
     for language, samples, sentences in english if options.clips else _languages():
         firsts = passes.first(
