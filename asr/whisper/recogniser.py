@@ -36,7 +36,15 @@ from asr.whisper.engine import (
 )
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.phone_edges import aligned_spans, frame_scores
-from asr.whisper.runs import DIGIT_CONTEXT, Audio, has_run, recount_runs, stammered_stretch, with_digits
+from asr.whisper.runs import (
+    DIGIT_CONTEXT,
+    Audio,
+    has_run,
+    recount_runs,
+    stammered_stretch,
+    with_digits,
+    without_loop,
+)
 from asr.whisper.tokens import Tokens
 from asr.whisper.word_lattice import word_lattice
 from asr.whisper.word_times import audible_frames, refine_spans, spread_spans, without_audio
@@ -116,7 +124,8 @@ class WhisperRecogniser(Recogniser):
         """`context` is the text with which the slots were searched."""
         aligned, may_be_silence = self._timed(excerpt, slots)
         if not context and (stretch := stammered_stretch(aligned, excerpt.duration_s)):
-            aligned = with_digits(aligned, stretch, self._searched(excerpt, *stretch, DIGIT_CONTEXT))
+            found = without_loop(aligned, stretch, self._searched(excerpt, *stretch, DIGIT_CONTEXT))
+            aligned = with_digits(aligned, stretch, found)
         if may_be_silence and not context and mean_log_probability(aligned) < _LEAST_LOG_PROBABILITY:
             return []
         aligned = self._continued(excerpt, aligned)

@@ -4,6 +4,7 @@ import re
 from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import groupby, pairwise, takewhile
+from statistics import mode
 from typing import NamedTuple
 
 import numpy as np
@@ -14,6 +15,7 @@ from asr.records import Seconds
 from asr.support.arrays import Float32, Mask
 from asr.whisper.engine import POSITION_S
 from asr.whisper.repeats import Positions, find_turns
+from asr.whisper.word_times import without_audio
 
 DIGIT_CONTEXT = " 4, 0, 7, 9, 5, 1, 8, 3, 6, 2."
 """After this, Whisper hears digits where it can. Without it, a run of fives easily becomes "bye, bye"."""
@@ -89,6 +91,24 @@ def stammered_stretch(slots: Sequence[Slot], duration_s: Seconds) -> Span | None
 def _is_stammer(keys: Sequence[str]) -> bool:
     """The first word comes often, and somewhere twice in a row: "all dissent, all delay, all ..." is none."""
     return keys.count(keys[0]) >= _FEWEST_WORDS and (keys[0], keys[0]) in pairwise(keys)
+
+
+def without_loop(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> Sequence[Slot]:
+    """What was `found` in a stammered stretch of `slots`, unless it ran on as "7, 8, 7, 8" past the audio.
+
+    Then only its start is believed: the stammered word becomes the digit that was found for its first turn.
+    """
+    spans_s = np.array([(slot.start_s, slot.end_s) for slot in found if slot.written]).reshape(-1, 2)
+    if has_run(found) or not without_audio(spans_s).any():
+        return found
+    inside = [unit for unit in units_of(slots) if stretch[0] <= _middle_s(unit.slot) <= stretch[1]]
+    stammered = mode(unit.key for unit in inside)
+    turns = [unit.slot for unit in inside if unit.key == stammered]
+    opening = [slot for slot in found if slot.written and _middle_s(slot) < turns[0].end_s]
+    if not opening or _middle_s(digit := opening[-1]) < turns[0].start_s:
+        return []
+    rest = [slot for slot in slots if turns[0].end_s < _middle_s(slot) <= stretch[1]]
+    return [*opening, *(_respelled(slot, digit.written) if slot in turns else slot for slot in rest)]
 
 
 def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> list[Slot]:

@@ -1,6 +1,7 @@
 """Runs of one digit, the limit of tokens and word times, with whisper-base."""
 
 import shutil
+from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -14,7 +15,7 @@ from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper import recogniser
-from asr.whisper.runs import stammered_stretch, with_digits
+from asr.whisper.runs import stammered_stretch, with_digits, without_loop
 from asr.whisper.word_times import spread_spans, without_audio
 from benchmarks.corpus import DATA, RATE, read
 from benchmarks.digit_runs import NAMES, as_recording, digits_in, synthesise
@@ -112,13 +113,19 @@ def test_spread_spans_are_in_order_and_have_duration(spans):
     assert spread.min() >= 0 and spread.max() <= 2 + 1e-9
 
 
-def test_words_that_recur_are_not_replaced_by_invented_digits():
-    def slots(text):
-        return [
-            Slot(f" {word}", (Alternative(word, 0.95),), start, start + 1)
-            for start, word in enumerate(text.split())
-        ]
+def slots(text):
+    return [Slot(f" {word}", (Alternative(word, 0.95),), at, at + 1) for at, word in enumerate(text.split())]
 
+
+def test_a_loop_of_two_digits_only_names_the_stammered_one():
+    heard, looped = slots("to Evan Evan Evan Evan okay"), slots("2 7 8 7 8 7")
+    past_the_audio = [replace(slot, start_s=6, end_s=6) for slot in slots("8 7 8 7")]
+    assert without_loop(heard, (0, 6), looped) == looped
+    mended = without_loop(heard, (0, 6), looped + past_the_audio)
+    assert "".join(slot.written for slot in mended) == " 2 7 7 7 7 okay"
+
+
+def test_words_that_recur_are_not_replaced_by_invented_digits():
     assert stammered_stretch(slots("all dissent all delay all hesitation all silence"), 8) is None
     digits = slots("5 5 5 5 5 5 5 5")
     for text, expected in (
