@@ -12,6 +12,7 @@ from torch.nn import functional
 from asr.denoise.adapter import PHONES
 from asr.training.gain.network import GainNetwork
 from asr.training.gain.optimiser import has_bfloat16
+from asr.training.low_rank import LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import WINDOW_FRAMES
 from asr.whisper.native.encoder import padding_stride, thinned_positions
@@ -38,32 +39,14 @@ def attend(projected: Sequence[Tensor], heads: int, bias: Tensor) -> Tensor:
     return torch.cat(read, dim=1)
 
 
-class _Linear(nn.Module):
-    """The checkpoint's layers `names`, stacked. Adapted, their weight is `weight + up @ down`."""
-
-    def __init__(self, checkpoint: Checkpoint, names: list[str], rank: int) -> None:
-        super().__init__()
-        dtype = compute_dtype()
-        weight, bias = checkpoint.linear(*(f"encoder.{name}" for name in names))
-        self.names = names
-        self.weight, self.bias = torch.tensor(weight, dtype=dtype).flatten(1), torch.tensor(bias, dtype=dtype)
-        outputs, inputs = self.weight.shape
-        self.down = nn.Parameter((2 * torch.rand(rank, inputs) - 1) / inputs**0.5)
-        self.up = nn.Parameter(torch.zeros(outputs, rank))
-
-    def forward(self, rows: Tensor) -> Tensor:
-        dtype = self.weight.dtype
-        return functional.linear(rows := rows.to(dtype), self.weight, self.bias).addmm_(
-            rows @ self.down.to(dtype).T, self.up.to(dtype).T
-        )
-
-
 class _Layer(nn.Module):
     def __init__(self, checkpoint: Checkpoint, index: int, rank: int) -> None:
         super().__init__()
 
-        def linear(*names: str) -> _Linear:
-            return _Linear(checkpoint, [f"layers.{index}.{name}" for name in names], rank)
+        def linear(*names: str) -> LowRankLinear:
+            return LowRankLinear(
+                checkpoint, [f"encoder.layers.{index}.{name}" for name in names], compute_dtype(), rank
+            )
 
         self.heads = checkpoint.config["encoder_attention_heads"]
         self.self_norm = _norm(checkpoint, f"layers.{index}.self_attn_layer_norm")
@@ -86,7 +69,7 @@ class AdaptedEncoder(nn.Module):
         first, self.first_bias = map(torch.tensor, checkpoint.linear("encoder.conv1"))
         phones = first.new_zeros(len(first), PHONES, first.shape[2])
         self.stem = nn.Parameter(torch.cat([*(share * first for share in _STREAM_SHARES), phones], dim=1))
-        self.second = _Linear(checkpoint, ["conv2"], rank)
+        self.second = LowRankLinear(checkpoint, ["encoder.conv2"], compute_dtype(), rank)
         self.positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"])
         count = checkpoint.config["encoder_layers"]
         self.layers = nn.ModuleList(_Layer(checkpoint, index, rank) for index in range(count))
@@ -95,9 +78,9 @@ class AdaptedEncoder(nn.Module):
     def adapter_weights(self) -> dict[str, Tensor]:
         """Its parameters, under the names that an adapter's file gives them."""
         factors = {
-            f"encoder.{linear.names[0]}.{name}": factor
+            f"{linear.names[0]}.{name}": factor
             for linear in self.modules()
-            if isinstance(linear, _Linear)
+            if isinstance(linear, LowRankLinear)
             for name, factor in linear.named_parameters()
         }
         return {**factors, "encoder.conv1": self.stem}

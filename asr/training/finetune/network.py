@@ -9,6 +9,7 @@ from torch.nn import functional
 
 from asr.support.arrays import Float32
 from asr.training.gain.optimiser import has_bfloat16
+from asr.training.low_rank import LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import encoder_input
 from asr.whisper.native.encoder import thinned_positions
@@ -27,30 +28,6 @@ def best_device() -> tuple[torch.device, torch.dtype]:
     return torch.device("cpu"), torch.bfloat16 if has_bfloat16() else torch.float32
 
 
-class _Linear(nn.Module):
-    """The checkpoint's layers `names`, stacked. With a rank, their weight is `weight + up @ down`, scaled."""
-
-    def __init__(
-        self, checkpoint: Checkpoint, names: Sequence[str], dtype: torch.dtype, rank: int = 0
-    ) -> None:
-        super().__init__()
-        weight, bias = checkpoint.linear(*names)
-        self.names, self.rank = names, rank
-        self.weight = nn.Buffer(torch.tensor(weight, dtype=dtype).flatten(1), persistent=False)
-        self.bias = nn.Buffer(torch.tensor(bias, dtype=dtype), persistent=False)
-        if rank:
-            outputs, inputs = self.weight.shape
-            self.down = nn.Parameter((2 * torch.rand(rank, inputs) - 1) / inputs**0.5)
-            self.up = nn.Parameter(torch.zeros(outputs, rank))
-
-    def forward(self, rows: Tensor) -> Tensor:
-        rows = rows.to(dtype := self.weight.dtype)
-        frozen = functional.linear(rows, self.weight, self.bias)
-        if not self.rank:
-            return frozen
-        return frozen + (_UPDATE_SCALE * (rows @ self.down.to(dtype).T)) @ self.up.to(dtype).T
-
-
 class _Norm(nn.Module):
     def __init__(self, checkpoint: Checkpoint, name: str) -> None:
         super().__init__()
@@ -67,8 +44,10 @@ class _Layer(nn.Module):
         super().__init__()
         prefix = f"{side}.layers.{index}"
 
-        def linear(*names: str, rank: int = 0) -> _Linear:
-            return _Linear(checkpoint, [f"{prefix}.{name}" for name in names], dtype, rank)
+        def linear(*names: str, rank: int = 0) -> LowRankLinear:
+            return LowRankLinear(
+                checkpoint, [f"{prefix}.{name}" for name in names], dtype, rank, _UPDATE_SCALE
+            )
 
         self.heads = checkpoint.config[f"{side}_attention_heads"]
         self.self_norm = _Norm(checkpoint, f"{prefix}.self_attn_layer_norm")
@@ -111,7 +90,7 @@ class AdaptedWhisper(nn.Module):
             count = checkpoint.config[f"{side}_layers"]
             return nn.ModuleList(_Layer(checkpoint, side, index, dtype, rank) for index in range(count))
 
-        self.stem = nn.ModuleList(_Linear(checkpoint, [f"encoder.conv{n}"], dtype) for n in (1, 2))
+        self.stem = nn.ModuleList(LowRankLinear(checkpoint, [f"encoder.conv{n}"], dtype, 0) for n in (1, 2))
         self.audio_positions = table(checkpoint.tensors["encoder.embed_positions.weight"])
         self.text_positions = table(checkpoint.tensors["decoder.embed_positions.weight"])
         self.embeddings = table(checkpoint.tensors["decoder.embed_tokens.weight"], torch.float16)
@@ -134,7 +113,7 @@ class AdaptedWhisper(nn.Module):
         return {
             f"{name}.weight": (_UPDATE_SCALE * up, linear.down.detach().cpu())
             for linear in self.modules()
-            if isinstance(linear, _Linear) and linear.rank
+            if isinstance(linear, LowRankLinear) and linear.rank
             for name, up in zip(linear.names, linear.up.detach().cpu().chunk(len(linear.names)), strict=True)
         }
 
