@@ -1,6 +1,6 @@
 """Whether whisper-base learns from whisper-small's confident words on a noisy archive without transcripts.
 
-The archive is the start of each conversation, by telephone and in one of five noises. The `tune` ones are
+The archive is the conversations, each by telephone and in one of five noises. The `tune` ones are
 trained on and the `report` ones tested. The teacher is tested last, so a run may be stopped before that.
 """
 
@@ -13,7 +13,6 @@ from functools import cache
 from pathlib import Path
 
 import numpy as np
-import soundfile
 import torch
 from threadpoolctl import threadpool_limits
 
@@ -22,7 +21,7 @@ from asr.settings import Settings
 from asr.support.cache import cached_folder
 from asr.training.finetune.clips import Clip, duration_s, write_clips
 from asr.training.finetune.merging import write_merged
-from asr.training.finetune.phrases import confident_phrases, matching_phrases
+from asr.training.finetune.phrases import confident_phrases
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.training.finetune.trainer import train
 from asr.transcriber import Transcriber
@@ -33,8 +32,8 @@ from benchmarks.real_sets import Reference, load_set
 from benchmarks.speaker_sets import by_telephone
 from benchmarks.spelling import respelled
 
-_CACHE = "benchmarks/finetune/teacher-v1"
-_SNR_DB = 5
+_CACHE = "benchmarks/finetune/teacher-v2"
+_SNR_DB, _BUDGET_S = 5, 900
 
 
 @cache
@@ -53,25 +52,12 @@ def _transcript(model: str, reference: Reference) -> Transcript:
     return pickle.loads((folder / "transcript").read_bytes())
 
 
-def _noisy(clean: Reference, noise: str, length_s: float, *, with_text: bool) -> Reference:
-    """The first `length_s`. To cut the reference short, it is aligned with the clean audio."""
-    text = ""
-    if with_text:
-        phrases = matching_phrases(clean.text, _transcript("base", clean))
-        last = [phrase for phrase in phrases if phrase.end_s <= length_s][-3:]
-        whole = " " + " ".join(clean.text.split())
-        reached = 0
-        for phrase in phrases[: phrases.index(last[-1]) + 1]:
-            if (at := whole.find(phrase.text, reached)) >= 0:
-                reached = at + len(phrase.text)
-        text, length_s = whole[:reached], last[-1].end_s
-
+def _noisy(clean: Reference, noise: str) -> Reference:
     def build(folder: Path) -> None:
-        samples, rate = soundfile.read(whole := by_telephone(clean.path, noise, folder, _SNR_DB))
-        soundfile.write(whole, samples[: round(length_s * rate)], rate, "ULAW")
+        by_telephone(clean.path, noise, folder, _SNR_DB)
 
     folder = cached_folder(f"{_CACHE}/audio/{clean.path.stem}", build)
-    return Reference(folder / f"{clean.path.stem}.wav", text, "en")
+    return Reference(folder / f"{clean.path.stem}.wav", clean.text, "en")
 
 
 def _student(archive: Sequence[Reference]) -> str:
@@ -81,7 +67,7 @@ def _student(archive: Sequence[Reference]) -> str:
             phrases = confident_phrases(_transcript("small", each))
             clips += write_clips([read(each.path)[np.newaxis]], phrases, folder / each.path.stem)
         print(f"{duration_s(clips) / 60:.1f} min of confident phrases", flush=True)
-        checkpoint, recipe = find_checkpoint("base"), FinetuneRecipe()
+        checkpoint, recipe = find_checkpoint("base"), FinetuneRecipe(budget_s=_BUDGET_S)
         updates, _ = train(checkpoint, clips, folder / "state.pt", recipe, time.process_time)
         write_merged(checkpoint, updates, recipe.strength, folder / "student")
 
@@ -94,10 +80,7 @@ def main() -> None:
     torch.set_num_threads(1)
     threadpool_limits(1)
     archive, tests = (
-        [
-            _noisy(each, noise, 180, with_text=split == "report")
-            for each, noise in zip(load_set("conversations", split), NOISES, strict=True)
-        ]
+        [_noisy(each, noise) for each, noise in zip(load_set("conversations", split), NOISES, strict=True)]
         for split in ("tune", "report")
     )
     student = _student(archive)

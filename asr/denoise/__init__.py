@@ -3,6 +3,8 @@
 from pathlib import Path
 
 GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE = MODEL_FILES = "gain.onnx", "phone-states.npz", "refiner.onnx"
+LENDER = "4c1a71b18c1ee7c2"
+"""whisper-base's fingerprint. Frame models and new adapters borrow its adapter's gain network."""
 
 
 def adapter_file(folder: Path, checkpoint: str) -> Path:

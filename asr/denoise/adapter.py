@@ -50,11 +50,12 @@ class Adapter:
         return len(self.weights["encoder.conv2.down"])
 
     def gain(self, power: Float32) -> Float32:
-        """Its own gain for mel powers (frames, 80)."""
+        """Its own gain for mel powers (frames, 80), as its encoder reads it."""
+        return self.bare_gain(power) + RESIDUAL_GAIN
+
+    def bare_gain(self, power: Float32) -> Float32:
         spectrum = Spectrum.of(power)
-        return (
-            sigmoid(self._network(spectrum.standardise(spectrum.logs), spectrum.summary)[0]) + RESIDUAL_GAIN
-        )
+        return sigmoid(self._network(spectrum.standardise(spectrum.logs), spectrum.summary)[0])
 
     def adapted(self, name: str, weight: Float32) -> Float32:
         """What becomes of the encoder's weight `name`. That of the first convolution gets wider.

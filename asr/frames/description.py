@@ -8,7 +8,7 @@ from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 
 ALGORITHM_VERSION = 1
-_IGNORED = frozenset({"hmm", "engine", "thin_padding", "contrast", "adapter"})
+_IGNORED = frozenset({"hmm", "engine", "thin_padding", "contrast"})
 
 
 def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from asr.denoise import adapter_file
+from asr.denoise import LENDER, adapter_file
 from asr.denoise.adapter import Adapter
 from asr.denoise.onnx_model import MODELS
 from asr.lattice.lattice import Lattice
@@ -48,10 +48,10 @@ class Passes:
         second_model = settings.second_model if settings.has_second_pass else None
         self._second_decoder = decoder(second_model) if second_model else self.decoder
         self.second_recogniser = self._second_decoder.recogniser if second_model else None
-        if self.recogniser.traits.reads_gains:
+        if (traits := self.recogniser.traits).reads_gains:
             folder = Path(settings.enhancement_model or MODELS)
             self._enhancer = Enhancer(folder)
-            self._adapter_file = adapter_file(folder, self.recogniser.traits.checkpoint)
+            self._adapter_file = adapter_file(folder, LENDER if traits.pools_views else traits.checkpoint)
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
         return self.again(self.first(excerpts))
@@ -76,7 +76,8 @@ class Passes:
         if not self.recogniser.traits.reads_gains:  # It models the noise, and spares clean speech itself.
             return list(map(self._fed_back, firsts))
         if self.recogniser.traits.pools_views and not self.settings.second_model:
-            tools = self.decoder, self._enhancer, self.settings, self._stages
+            lender = self._adapter if self.settings.adapter and self._adapter_file.exists() else None
+            tools = self.decoder, self._enhancer, lender, self.settings, self._stages
             return [pooled_pass(each.excerpt, each.decoding, *tools) for each in firsts]
         decodings = {each.excerpt: each.decoding for each in firsts}
         with timed(self._stages, "lattice"):

@@ -1,12 +1,13 @@
 """The second pass of a frame-synchronous network: decode cleaned views, and pool their lattices.
 
 Unlike Whisper, such a network errs far less on strongly cleaned audio. So the first view has the gain
-network's gain, and it is that view's lattice whose states steer the gain of the next.
+networks' gain, and it is that view's lattice whose states steer the gain of the next.
 """
 
 from collections import Counter
 from dataclasses import replace
 
+from asr.denoise.adapter import Adapter
 from asr.denoise.analysis import Analysis
 from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
@@ -35,10 +36,14 @@ def pooled_pass(
     first: Decoding,
     decoder: WordDecoder,
     enhancer: Enhancer,
+    lender: Adapter | None,
     settings: Settings,
     stages: Counter[str],
 ) -> Decoding:
-    """`first` as it is where the settings and the gate give it no second pass."""
+    """`first` as it is where the settings and the gate give it no second pass.
+
+    The gain network of `lender` joins the enhancer's. It knows rooms and recorded noise, and errs elsewhere.
+    """
     if not (spans := _spans(first, settings)):
         return first
 
@@ -51,7 +56,8 @@ def pooled_pass(
     with timed(stages, "enhance"):
         analysis = first.noise if is_whole else enhancer.analyse(power)
         assert isinstance(analysis, Analysis)
-        analysis = replace(analysis, gain=mean_warped_gain(power, analysis.gain, enhancer.analyse))
+        networks = [lambda each: enhancer.analyse(each).gain, *([lender.bare_gain] if lender else [])]
+        analysis = replace(analysis, gain=mean_warped_gain(power, networks))
     views = [View(analysis.gain, _FLOOR)]
     if settings.enhancement == "network-feedback":
         _, slots = decoded(*views)

@@ -1,23 +1,22 @@
-"""The gain network's mean answer to several warps of one spectrum, as its errors differ between them."""
+"""The gain networks' mean answer to several warps of one spectrum, as their errors differ between them."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 
 import numpy as np
 
-from asr.denoise.analysis import Analysis
 from asr.support.arrays import Float32
 
-# How far the mel axis is stretched, and the delay in frames, which moves the network's strides.
-_WARPS = ((0.93, 4), (1.07, 2), (0.87, 6))
-_COMPRESSION = 0.15  # that of the loss which the network learned
+# How far the mel axis is stretched, and the delay in frames, which moves a network's strides.
+_WARPS = ((1.0, 0), (0.93, 4), (1.07, 2), (0.87, 6))
+_COMPRESSION = 0.15  # that of the loss which the networks learned
 
 
-def mean_warped_gain(power: Float32, gain: Float32, analyse: Callable[[Float32], Analysis]) -> Float32:
-    """`gain` is what `analyse` gave for `power` as it is. All are (frames, bins)."""
-    gains = [gain]
+def mean_warped_gain(power: Float32, networks: Sequence[Callable[[Float32], Float32]]) -> Float32:
+    """Each network gives the gain for mel powers. All are (frames, bins)."""
+    gains = []
     for factor, delay in _WARPS:
         warped = np.pad(_stretched(power, factor), ((delay, 0), (0, 0)), mode="edge")
-        gains.append(_stretched(analyse(warped).gain[delay:], 1 / factor))
+        gains += [_stretched(network(warped)[delay:], 1 / factor) for network in networks]
     return np.mean(np.power(gains, _COMPRESSION), axis=0) ** (1 / _COMPRESSION)
 
 

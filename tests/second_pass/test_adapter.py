@@ -2,12 +2,13 @@
 
 import shutil
 from collections import Counter
+from itertools import islice
 
 import numpy as np
 import pytest
 from scipy.special import log_softmax
 
-from asr.denoise import GAIN_FILE, MODEL_FILES, adapter_file
+from asr.denoise import MODEL_FILES, adapter_file
 from asr.denoise.adapter import GENTLE_FLOOR, PHONES, Adapter, find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.errors import ModelError
@@ -19,7 +20,7 @@ from asr.second_pass.enhancer import Enhancer
 from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.training.adapter.recipe import AdapterRecipe
-from asr.training.adapter.scenes import LEAD, SceneMixer, room_response
+from asr.training.adapter.scenes import LEAD, SceneMixer, mel_after_lead, room_response
 from asr.training.adapter.teacher import Teacher
 from asr.transcriber import prepare
 from asr.whisper.checkpoint import find_checkpoint
@@ -96,7 +97,7 @@ def test_the_engine_reads_an_adapter_as_training_did(trained):
     adapter.digest += "-disturbed"
     power = mel_power(example())[:400]
     streams, phones = streams_of(power, adapter), np.eye(PHONES, dtype=np.float32)[np.arange(400) // 10]
-    encoder = Student(checkpoint, 0, trained / GAIN_FILE, adapter).encoder
+    encoder = Student(checkpoint, 0, adapter.gain_network, adapter).encoder
     with torch.no_grad():
         expected = encoder.output(encoder(torch.from_numpy(streams), torch.from_numpy(phones), 4))[
             :200
@@ -164,22 +165,21 @@ def test_too_little_speech_is_refused(tmp_path, capsys):
     assert "under 10 s of audio" in capsys.readouterr().err
 
 
-def test_the_shipped_adapter_brings_noisy_speech_nearer_to_the_clean():
-    checkpoint, engine = engine_of("base")
-    adapter, clean = find_adapter(MODELS, checkpoint.fingerprint), example()
-    targets, power = (
-        Teacher(checkpoint)(mel_power(clean)),
-        mel_power(clean + hiss(20, clean.std())[: len(clean)]),
-    )
-    wanted, written = log_softmax(targets.logits, axis=1), targets.tokens[1 - len(targets.logits) :]
-    phones = np.zeros((len(power), PHONES), np.float32)
-    adapted, plain = (
-        (
-            np.exp(wanted) * (wanted - log_softmax(engine.next_token_logits(encoding, "en", written), axis=1))
-        ).sum()
-        for encoding in (
-            engine.encode_adapted(adapter, streams_of(power, adapter), phones),
-            engine.encode(power),
-        )
-    )
+def divergences(model, mixer):
+    """Of the tokens from those of the clean speech, with the shipped adapter and without, scene by scene."""
+    checkpoint, engine = engine_of(model)
+    adapter, teacher = find_adapter(MODELS, checkpoint.fingerprint), Teacher(checkpoint)
+    while True:
+        clean = mixer.speech(800)
+        targets, power = teacher(mel_after_lead(clean)), mel_after_lead(mixer.corrupt(clean).noisy)
+        wanted, written = log_softmax(targets.logits, axis=1), targets.tokens[1 - len(targets.logits) :]
+        phones = np.zeros((len(power), PHONES), np.float32)
+        encodings = engine.encode_adapted(adapter, streams_of(power, adapter), phones), engine.encode(power)
+        logits = (engine.next_token_logits(encoding, "en", written) for encoding in encodings)
+        yield [(np.exp(wanted) * (wanted - log_softmax(each, axis=1))).sum() for each in logits]
+
+
+def test_the_shipped_adapter_brings_an_unknown_voice_in_noise_nearer_to_the_clean():
+    scenes = divergences("base", SceneMixer([example()], [], np.random.default_rng(0)))
+    adapted, plain = np.sum(list(islice(scenes, 10)), axis=0)
     assert adapted < 0.8 * plain

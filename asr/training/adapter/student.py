@@ -42,13 +42,13 @@ class Losses(NamedTuple):
 
 
 class Student(nn.Module):
-    """All that an adapter holds. It starts as `start`, or else as the gain network in `gain_file` alone."""
+    """All that an adapter holds. It starts as `start`, or else as `gain_network`, an ONNX file, alone."""
 
-    def __init__(self, checkpoint: Checkpoint, rank: int, gain_file: Path, start: Adapter | None) -> None:
+    def __init__(self, checkpoint: Checkpoint, rank: int, gain_network: bytes, start: Adapter | None) -> None:
         super().__init__()
         self._bins = checkpoint.config["num_mel_bins"]
         self.encoder = AdaptedEncoder(checkpoint, start.rank if start else rank)
-        self.gain = load_gain_network(start.gain_network if start else gain_file.read_bytes())
+        self.gain = load_gain_network(start.gain_network if start else gain_network)
         self.distance = StateDistance(checkpoint.config["d_model"])
         if start:
             with torch.no_grad():

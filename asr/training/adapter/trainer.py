@@ -11,8 +11,9 @@ import torch
 from numpy.random import Generator
 from torch import nn
 
-from asr.denoise import GAIN_FILE, adapter_file
-from asr.denoise.adapter import PHONES, Adapter
+from asr.denoise import GAIN_FILE, LENDER, adapter_file
+from asr.denoise.adapter import PHONES, Adapter, find_adapter
+from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
 from asr.recogniser.interface import Excerpt, View
 from asr.second_pass.enhancer import Enhancer
@@ -54,8 +55,10 @@ def train_adapter(
         Enhancer(folder),
         Teacher(checkpoint),
     )
+    lender = find_adapter(MODELS, LENDER) if checkpoint.fingerprint != LENDER else None
+    gain_network = lender.gain_network if lender else (folder / GAIN_FILE).read_bytes()
     student, decoder = (
-        Student(checkpoint, recipe.rank, folder / GAIN_FILE, start),
+        Student(checkpoint, recipe.rank, gain_network, start),
         FrozenDecoder(checkpoint, teacher.end_token),
     )
     state_file, optimisers = path.with_suffix(".training"), _optimisers(student)
