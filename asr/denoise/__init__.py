@@ -3,10 +3,14 @@
 from pathlib import Path
 
 GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE = MODEL_FILES = "gain.onnx", "phone-states.npz", "refiner.onnx"
-LENDER = "4c1a71b18c1ee7c2"
+GAIN_LENDER = "4c1a71b18c1ee7c2"
 """whisper-base's fingerprint. Frame models and new adapters borrow its adapter's gain network."""
 
 
-def adapter_file(folder: Path, checkpoint: str) -> Path:
-    """Where a folder of models keeps the adapter for the checkpoint with that fingerprint."""
-    return folder / f"adapter-{checkpoint}.npz"
+def adapter_file(folder: Path, checkpoint: str, lender: str = "") -> Path:
+    """Where a folder of models keeps the adapter for the checkpoint with that fingerprint.
+
+    If there is none, and a `lender` is named, it is the file of that checkpoint.
+    """
+    own = folder / f"adapter-{checkpoint}.npz"
+    return adapter_file(folder, lender) if lender and not own.exists() else own

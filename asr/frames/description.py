@@ -1,5 +1,6 @@
 """What a wav2vec2 or Parakeet model needs and ignores. Light to import, so that planning can ask."""
 
+from asr.denoise import GAIN_LENDER
 from asr.errors import ModelError
 from asr.frames.networks.checkpoint import Checkpoint, find_checkpoint
 from asr.frames.networks.languages import UNDETERMINED
@@ -27,6 +28,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         version=ALGORITHM_VERSION,
         ignored=_IGNORED,
         checkpoint=checkpoint.fingerprint if has_weights else None,
+        adapter_lender=GAIN_LENDER,
     )
 
 

@@ -9,6 +9,7 @@ from weakref import WeakKeyDictionary
 
 import numpy as np
 
+from asr.denoise import GAIN_LENDER
 from asr.features.mel import FRAME_S, HOP
 from asr.frames.description import languages_of
 from asr.frames.evidence import ViewEvidence, word_evidence
@@ -63,6 +64,7 @@ class FrameRecogniser(Recogniser):
             reads_gains=True,
             checkpoint=checkpoint.fingerprint,
             engine="frames",
+            adapter_lender=GAIN_LENDER,
             warnings=_unwritable_warning(checkpoint.label, unwritable),
             writes_plainly=written == written.lower() and not set(written) & set(",?，？"),
         )

@@ -7,7 +7,7 @@ from functools import cached_property, partial
 from pathlib import Path
 from typing import NamedTuple
 
-from asr.denoise import LENDER, adapter_file
+from asr.denoise import adapter_file
 from asr.denoise.adapter import Adapter
 from asr.denoise.onnx_model import MODELS
 from asr.lattice.lattice import Lattice
@@ -51,7 +51,7 @@ class Passes:
         if (traits := self.recogniser.traits).reads_gains:
             folder = Path(settings.enhancement_model or MODELS)
             self._enhancer = Enhancer(folder)
-            self._adapter_file = adapter_file(folder, LENDER if traits.pools_views else traits.checkpoint)
+            self._adapter_file = adapter_file(folder, traits.checkpoint, traits.adapter_lender)
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
         return self.again(self.first(excerpts))

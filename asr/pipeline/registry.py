@@ -8,7 +8,7 @@ from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
 
 from asr.confidence.calibrator import calibrator_files, load_calibrator
-from asr.denoise import LENDER, MODEL_FILES, adapter_file
+from asr.denoise import MODEL_FILES, adapter_file
 from asr.errors import ModelError
 from asr.frames import description as frames
 from asr.frames.networks.checkpoint import model_type
@@ -39,7 +39,6 @@ class Family(NamedTuple):
     decodes_spans: bool = True
     ignored: frozenset[str] = frozenset()
     reads_lm: bool = True
-    borrowed_adapter: str | None = None
 
 
 def _is_frame_model(name: str) -> bool:
@@ -49,9 +48,7 @@ def _is_frame_model(name: str) -> bool:
 
 _FAMILIES = (
     Family(is_hmm_folder, hmm.describe, "asr.hmm.recogniser:HmmRecogniser", False, _HMM_IGNORED),
-    Family(
-        _is_frame_model, frames.describe, "asr.frames.recogniser:FrameRecogniser", borrowed_adapter=LENDER
-    ),
+    Family(_is_frame_model, frames.describe, "asr.frames.recogniser:FrameRecogniser"),
     Family(lambda _: True, whisper.describe, "asr.whisper.recogniser:WhisperRecogniser", reads_lm=False),
 )
 
@@ -79,8 +76,8 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
             raise ModelError(f"{path} was fitted for another model than {settings.model}")
     if settings.enhancement_model:
         files += [Path(settings.enhancement_model, name) for name in MODEL_FILES]
-        owner = _family(names[0]).borrowed_adapter or first.checkpoint or ""
-        files += filter(Path.exists, [adapter_file(Path(settings.enhancement_model), owner)])
+        adapter = adapter_file(Path(settings.enhancement_model), first.checkpoint or "", first.adapter_lender)
+        files += filter(Path.exists, [adapter])
     if settings.lm:
         files.append(Path(settings.lm))
     used = models if settings.has_second_pass else [first]

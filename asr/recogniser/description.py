@@ -33,6 +33,8 @@ class ModelInfo:
     second: "ModelInfo | None" = None
     stages: Mapping[str, str] = field(default_factory=dict)
     """By name, the recipes of the stages over a whole recording."""
+    adapter_lender: str = ""
+    """As in the recogniser's traits."""
 
 
 def fingerprint_of(parts: list[str | None], files: list[Path]) -> str | None:

@@ -66,6 +66,8 @@ class Traits(NamedTuple):
     writes_plainly: bool = False
     """Whether its text has no capitals and no punctuation."""
     reads_adapters: bool = False
+    adapter_lender: str = ""
+    """The checkpoint whose adapter serves it, if it has none of its own."""
 
     @property
     def pools_views(self) -> bool:

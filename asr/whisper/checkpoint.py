@@ -17,6 +17,7 @@ from asr.support.cache import cached_folder
 from asr.support.hub import hub_folder, is_folder
 from asr.support.tensors import WEIGHT_PATTERNS, Tensors, sampled_fingerprint, weight_files
 
+ORIGIN_KEY = "rehear_origin"
 _DESCRIPTIONS = ("config.json", "generation_config.json", "tokenizer.json")
 _SLOW_TOKENIZER = ("vocab.json", "merges.txt", "added_tokens.json")
 _SIZES = ("vocab_size", "d_model", "decoder_layers", "encoder_attention_heads", "decoder_attention_heads")
@@ -71,6 +72,12 @@ class Checkpoint:
     @cached_property
     def fingerprint(self) -> str:
         return sampled_fingerprint(self.folder / "config.json", self.weight_files)
+
+    @property
+    def origin(self) -> str:
+        """If Rehear tuned it, the fingerprint of the plain checkpoint that it came from."""
+        origin = str(self.config.get(ORIGIN_KEY))
+        return origin if re.fullmatch("[0-9a-f]{16}", origin) else ""  # It becomes part of a file's name.
 
     @cached_property
     def content_fingerprint(self) -> str:

@@ -28,4 +28,5 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         ),
         uses_gpu=settings.engine != "native",
         checkpoint=checkpoint.fingerprint if has_weights else None,
+        adapter_lender=checkpoint.origin,
     )

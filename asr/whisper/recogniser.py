@@ -85,6 +85,7 @@ class WhisperRecogniser(Recogniser):
             checkpoint=checkpoint.fingerprint,
             engine=plan.name,
             reads_adapters=isinstance(self._engine, AdaptableEngine),
+            adapter_lender=checkpoint.origin,
         )
 
     def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:

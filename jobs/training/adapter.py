@@ -57,11 +57,8 @@ def train_adapter(
     for name in MODEL_FILES:
         if not (out / name).exists():
             shutil.copyfile(MODELS / name, out / name)
-    start = (
-        None
-        if afresh
-        else find_adapter(out, checkpoint.fingerprint) or find_adapter(MODELS, checkpoint.fingerprint)
-    )
+    owners = checkpoint.fingerprint, checkpoint.origin
+    start = None if afresh else find_adapter(out, *owners) or find_adapter(MODELS, *owners)
     trainer.train_adapter(
         checkpoint, speech, list(recorded.values()), out, recipe, decode=first_pass(model), start=start
     )

@@ -129,6 +129,21 @@ def test_the_second_pass_reads_through_the_adapter_of_its_folder(trained, monkey
     assert bool(calls) == is_read
 
 
+def test_a_tuned_model_reads_through_the_adapter_of_the_plain_one(trained, tmp_path, monkeypatch):
+    from asr.training.finetune.merging import write_merged
+
+    plain = find_checkpoint("tiny")
+    write_merged(plain, {}, 1, tmp_path / "once")
+    write_merged(find_checkpoint(str(tmp_path / "once")), {}, 1, tmp_path / "twice")
+    model = str(tmp_path / "twice")
+    assert find_checkpoint(model).fingerprint != plain.fingerprint
+    calls, encode = [], NativeEngine.encode_adapted
+    monkeypatch.setattr(NativeEngine, "encode_adapted", lambda *each: calls.append(each) or encode(*each))
+    settings = Settings(model=model, second_pass="always", enhancement_model=str(trained), precision="int8")
+    Passes(settings, 1, "cpu", Counter()).decode([Excerpt(Window(example()), "en", (View(),))])
+    assert {adapter.digest for _, adapter, *_ in calls} == {find_adapter(trained, plain.fingerprint).digest}
+
+
 def test_a_new_adapter_outdates_the_results(trained, tmp_path):
     copy_gain_models(tmp_path)
     with_it, without = (

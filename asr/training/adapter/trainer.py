@@ -11,7 +11,7 @@ import torch
 from numpy.random import Generator
 from torch import nn
 
-from asr.denoise import GAIN_FILE, LENDER, adapter_file
+from asr.denoise import GAIN_FILE, GAIN_LENDER, adapter_file
 from asr.denoise.adapter import PHONES, Adapter, find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
@@ -55,7 +55,7 @@ def train_adapter(
         Enhancer(folder),
         Teacher(checkpoint),
     )
-    lender = find_adapter(MODELS, LENDER) if checkpoint.fingerprint != LENDER else None
+    lender = find_adapter(MODELS, GAIN_LENDER) if checkpoint.fingerprint != GAIN_LENDER else None
     gain_network = lender.gain_network if lender else (folder / GAIN_FILE).read_bytes()
     student, decoder = (
         Student(checkpoint, recipe.rank, gain_network, start),

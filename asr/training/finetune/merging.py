@@ -1,5 +1,6 @@
 """Writing a checkpoint with low-rank updates added to its weights, so that it runs as the plain one does."""
 
+import json
 import shutil
 from collections.abc import Mapping
 from pathlib import Path
@@ -7,9 +8,9 @@ from pathlib import Path
 from safetensors.torch import load_file, save_file
 from torch import Tensor
 
-from asr.whisper.checkpoint import Checkpoint
+from asr.whisper.checkpoint import ORIGIN_KEY, Checkpoint
 
-_DESCRIPTIONS = ("config.json", "generation_config.json", "preprocessor_config.json")
+_DESCRIPTIONS = ("generation_config.json", "preprocessor_config.json")
 
 
 def write_merged(
@@ -17,6 +18,8 @@ def write_merged(
 ) -> None:
     """Each weight that `updates` names gains `strength` times the product of its two factors."""
     folder.mkdir(parents=True, exist_ok=True)
+    config = checkpoint.config | {ORIGIN_KEY: checkpoint.origin or checkpoint.fingerprint}
+    (folder / "config.json").write_text(json.dumps(config, indent=2))
     for name in _DESCRIPTIONS:
         if (checkpoint.folder / name).exists():
             shutil.copyfile(checkpoint.folder / name, folder / name)
