@@ -3,6 +3,7 @@
 clean           librispeech-dev: the consensus against greedy decoding, the oracle, and `--lm`
 noise           the noisy set: what the gain gives, and what state feedback adds
 conversations   the same on the openings of the conversations
+rooms           in rooms and on the telephone: what the adapter's gain network adds
 calibrate       fits the shipped calibrator, on speech that none of the others use
 
 The network's outputs are kept in the cache by their input, so a change to the search reruns quickly.
@@ -52,6 +53,7 @@ _SYSTEMS: dict[str, dict[str, Any]] = {
     "default: all three pooled": {},
 }
 _DEFAULT = list(_SYSTEMS)[-1]
+_ROOM_CLIPS = 10
 
 
 class _Cached:
@@ -202,6 +204,20 @@ def _passes(clips: Sequence[Clip]) -> None:
     _print_confidences(references, transcripts)
 
 
+def _rooms() -> None:
+    for kind in ("reverberant", "telephone"):
+        clips = list(read_speech("report", _ROOM_CLIPS, [kind]))
+        references = [clip.text for clip in clips]
+        words = [len(scoring.normalise(text)) for text in references]
+        off, without, default = (
+            _errors(references, (each.transcript.text for each in results_of(clips, transcriber_of(**own))))
+            for own in ({"second_pass": "off"}, {"adapter": False}, {})
+        )
+        rates = ", ".join(f"{100 * sum(each) / sum(words):.1f}" for each in (off, without, default))
+        print(f"{kind}, {sum(words)} words: off, without it and with it {rates}:", end=" ")
+        print(change(default, without, words), flush=True)
+
+
 def calibration_clips() -> Iterator[Clip]:
     """wav2vec2 was trained on the readers of `tune`, so only conversations stand for clear speech."""
     yield from conversations("tune", 2)
@@ -234,7 +250,7 @@ _FEATURES = (
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("task", choices=("clean", "noise", "conversations", "calibrate"))
+    parser.add_argument("task", choices=("clean", "noise", "conversations", "rooms", "calibrate"))
     parser.add_argument("--stride", type=int, default=1, help="every so-manyth clean utterance")
     parser.add_argument("--minutes", type=float, default=2, help="of each noisy recording or conversation")
     options = parser.parse_args()
@@ -242,6 +258,8 @@ def main() -> None:
         _clean(options)
     elif options.task == "calibrate":
         _calibrate()
+    elif options.task == "rooms":
+        _rooms()
     elif options.task == "noise":
         _passes(list(_noisy_clips(60 * options.minutes)))
     else:
