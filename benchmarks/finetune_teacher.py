@@ -9,7 +9,7 @@ import logging
 import pickle
 import time
 from collections.abc import Sequence
-from functools import cache
+from functools import cache, partial
 from pathlib import Path
 
 import numpy as np
@@ -60,22 +60,28 @@ def _noisy(clean: Reference, noise: str) -> Reference:
     return Reference(folder / f"{clean.path.stem}.wav", clean.text, "en")
 
 
-def _student(archive: Sequence[Reference]) -> str:
-    def build(folder: Path) -> None:
+def _student(archive: Sequence[Reference], strength: float) -> str:
+    checkpoint = find_checkpoint("base")
+
+    def learn(folder: Path) -> None:
         clips: list[Clip] = []
         for each in archive:
             phrases = confident_phrases(_transcript("small", each))
             clips += write_clips([read(each.path)[np.newaxis]], phrases, folder / each.path.stem)
         print(f"{duration_s(clips) / 60:.1f} min of confident phrases", flush=True)
-        checkpoint, recipe = find_checkpoint("base"), FinetuneRecipe(budget_s=_BUDGET_S)
+        recipe = FinetuneRecipe(budget_s=_BUDGET_S)
         updates, _ = train(checkpoint, clips, folder / "state.pt", recipe, time.process_time)
-        write_merged(checkpoint, updates, recipe.strength, folder / "student")
+        torch.save(updates, folder / "updates.pt")
 
-    return str(cached_folder(f"{_CACHE}/training", build) / "student")
+    updates = torch.load(cached_folder(f"{_CACHE}/training", learn) / "updates.pt")
+    merge = partial(write_merged, checkpoint, updates, strength)
+    return str(cached_folder(f"{_CACHE}/models/student-{strength:g}", merge))
 
 
 def main() -> None:
-    argparse.ArgumentParser(description=__doc__).parse_args()
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument("--strength", type=float, default=FinetuneRecipe.strength)
+    strength = parser.parse_args().strength
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     torch.set_num_threads(1)
     threadpool_limits(1)
@@ -83,7 +89,7 @@ def main() -> None:
         [_noisy(each, noise) for each, noise in zip(load_set("conversations", split), NOISES, strict=True)]
         for split in ("tune", "report")
     )
-    student = _student(archive)
+    student = _student(archive, strength)
     print(HEADER)
     for model in (student, "small"):
         texts = [[_transcript(name, each).text for each in tests] for name in ("base", model)]
