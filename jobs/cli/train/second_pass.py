@@ -78,7 +78,7 @@ def adapter(
         str, Option(help="How long to train, such as 30m or 4h.")
     ] = f"{AdapterRecipe.budget_s / 60:g}m",
     afresh: Annotated[
-        bool, Option("--afresh", help="Do not start from the adapter in --out, or a shipped one.")
+        bool, Option("--afresh", help="Do not start from this model's adapter, in --out or shipped.")
     ] = False,
 ) -> None:
     """Train the adapter through which the second pass reads noisy audio. Needs the `train` extra.
