@@ -1,5 +1,7 @@
 """The `rehear` command. A command's module imports what is heavy inside the command."""
 
+import codecs
+import io
 import sys
 from importlib import import_module
 
@@ -70,8 +72,18 @@ def _group(summary: str, commands: dict[str, str]) -> typer.Typer:
     return group
 
 
+def _let_stdout_write_any_script() -> None:
+    """An ASCII locale, as cron may have, gets UTF-8. Other narrow ones get escapes for what they lack."""
+    if isinstance(sys.stdout, io.TextIOWrapper):
+        if (encoding := codecs.lookup(sys.stdout.encoding).name) == "ascii":
+            sys.stdout.reconfigure(encoding="utf-8", errors=sys.stdout.errors)
+        elif not encoding.startswith("utf"):
+            sys.stdout.reconfigure(errors="backslashreplace")
+
+
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 if all is done, 1 if it could not run, 2 on wrong usage, 3 if some recordings failed."""
+    _let_stdout_write_any_script()
     app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS)
     app.callback()(global_options)
     app.add_typer(

@@ -1,7 +1,10 @@
 """The examples in docs/analysis.md, and the commands on results in S3."""
 
 import json
+import os
 import re
+import subprocess
+import sys
 from pathlib import Path
 
 import duckdb
@@ -51,3 +54,9 @@ def test_results_and_manifest_in_s3(rehear, results, archive, tmp_path, monkeypa
     assert json.loads(scored.out)["insertions"] == 3
     assert "Good day" in (tmp_path / "calls/call.txt").read_text()
     assert "liberty" in (tmp_path / "report.html").read_text()
+
+
+@pytest.mark.parametrize(("encoding", "written"), [("ascii", "é艺".encode()), ("latin-1", b"\xe9\\u827a")])
+def test_text_is_printed_whatever_the_locale(results, encoding, written):
+    command = [sys.executable, "-m", "jobs.cli", "query", results, "SELECT chr(233) || chr(33402)"]
+    assert written in subprocess.check_output(command, env=os.environ | {"PYTHONIOENCODING": encoding})
