@@ -44,6 +44,7 @@ from asr.whisper.runs import (
     stammered_stretch,
     with_digits,
     without_loop,
+    word_spans,
 )
 from asr.whisper.tokens import Tokens
 from asr.whisper.word_lattice import word_lattice
@@ -277,24 +278,19 @@ def _evidence(forced: ForcedAlignment, tokens: slice) -> dict[str, float]:
 
 def refined_by_phones(slots: Sequence[Slot], excerpt: Excerpt, states: Float32) -> list[Slot]:
     """Aligned slots with some English words, whose phones now give their edges, repeats and digits."""
-    words, spans_s = _word_spans(slots)
+    words, spans_s = word_spans(slots)
     power = excerpt.window.mel_power()[excerpt.frames]
     scores = frame_scores(power, spans_s)
     placed = _placed(slots, words, aligned_spans([slots[p].written for p in words], spans_s, scores), excerpt)
     checked = with_checked_digits(with_repeats(placed, scores, states), power)
-    return _placed(checked, *_word_spans(checked), excerpt)
+    return _placed(checked, *word_spans(checked), excerpt)
 
 
 def _with_own_audio(slots: Sequence[Slot], excerpt: Excerpt) -> list[Slot]:
     """Drop the words that have no audio, and give each other one a span of its own."""
-    words, spans_s = _word_spans(slots)
+    words, spans_s = word_spans(slots)
     is_said = ~without_audio(spans_s)
     return _placed(slots, list(compress(words, is_said)), spans_s[is_said], excerpt)
-
-
-def _word_spans(slots: Sequence[Slot]) -> tuple[list[int], Float64]:
-    words = [place for place, slot in enumerate(slots) if slot.written]
-    return words, np.array([(slots[place].start_s, slots[place].end_s) for place in words]).reshape(-1, 2)
 
 
 def _placed(slots: Sequence[Slot], words: Sequence[int], spans_s: Float64, excerpt: Excerpt) -> list[Slot]:

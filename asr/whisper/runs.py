@@ -12,7 +12,7 @@ import numpy as np
 from asr.language.text import word_key
 from asr.lattice.consensus import Slot
 from asr.records import Seconds
-from asr.support.arrays import Float32, Mask
+from asr.support.arrays import Float32, Float64, Mask
 from asr.whisper.engine import POSITION_S
 from asr.whisper.repeats import Positions, find_turns
 from asr.whisper.word_times import without_audio
@@ -98,10 +98,10 @@ def without_loop(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) ->
 
     Then only its start is believed: the stammered word becomes the digit that was found for its first turn.
     """
-    spans_s = np.array([(slot.start_s, slot.end_s) for slot in found if slot.written]).reshape(-1, 2)
+    _, spans_s = word_spans(found)
     if has_run(found) or not without_audio(spans_s).any():
         return found
-    inside = [unit for unit in units_of(slots) if stretch[0] <= _middle_s(unit.slot) <= stretch[1]]
+    inside = _units_within(slots, stretch)
     stammered = mode(unit.key for unit in inside)
     turns = [unit.slot for unit in inside if unit.key == stammered]
     opening = [slot for slot in found if slot.written and _middle_s(slot) < turns[0].end_s]
@@ -117,7 +117,7 @@ def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> 
     if sum(are_digits) < max(_FEWEST_WORDS, len(are_digits) / 2):
         return list(slots)
     # After a prompt of digits Whisper may invent more of them, in place of words that it was sure of.
-    inside = [unit for unit in units_of(slots) if stretch[0] <= _middle_s(unit.slot) <= stretch[1]]
+    inside = _units_within(slots, stretch)
     sure = {unit.key for unit in inside if unit.slot.rivals[0].posterior > _SURE and not unit.key.isdigit()}
     if len(sure - {unit.key for unit in units_of(found)}) > _MOST_WORDS_LOST:
         return list(slots)
@@ -155,6 +155,12 @@ def with_blanks(words: list[Slot], slots: Sequence[Slot]) -> list[Slot]:
     return words
 
 
+def word_spans(slots: Sequence[Slot]) -> tuple[list[int], Float64]:
+    """The places of the slots that hold a word, and their (words, 2) starts and ends."""
+    words = [place for place, slot in enumerate(slots) if slot.written]
+    return words, np.array([(slots[place].start_s, slots[place].end_s) for place in words]).reshape(-1, 2)
+
+
 def units_of(slots: Sequence[Slot]) -> list[Unit]:
     units = []
     for slot in slots:
@@ -163,6 +169,10 @@ def units_of(slots: Sequence[Slot]) -> list[Unit]:
         elif slot.written:
             units.append(Unit(slot))
     return units
+
+
+def _units_within(slots: Sequence[Slot], stretch: Span) -> list[Unit]:
+    return [unit for unit in units_of(slots) if stretch[0] <= _middle_s(unit.slot) <= stretch[1]]
 
 
 def _joined(units: Sequence[Unit]) -> list[Slot]:
