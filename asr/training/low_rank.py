@@ -1,33 +1,50 @@
 """A checkpoint's frozen linear layers in PyTorch, with a low-rank update (Hu et al., 2021) beside them."""
 
 from collections.abc import Sequence
+from typing import NamedTuple
 
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from asr.kernels.narrow import BLOCK
+from asr.training.int8_linear import Int8Linear
 from asr.whisper.checkpoint import Checkpoint
+
+
+class Arithmetic(NamedTuple):
+    dtype: torch.dtype
+    """Of the activations."""
+    is_int8: bool = False
+    """Whether frozen weights are multiplied by the native kernels, which need an x86 processor."""
 
 
 class LowRankLinear(nn.Module):
     """The checkpoint's layers `names`, stacked. With a rank, their weight is `weight + scale * up @ down`."""
 
     def __init__(
-        self, checkpoint: Checkpoint, names: Sequence[str], dtype: torch.dtype, rank: int, scale: float = 1
+        self,
+        checkpoint: Checkpoint,
+        names: Sequence[str],
+        arithmetic: Arithmetic,
+        rank: int,
+        scale: float = 1,
     ) -> None:
         super().__init__()
         weight, bias = checkpoint.linear(*names)
-        self.names, self.rank, self.scale = names, rank, scale
-        self.weight = nn.Buffer(torch.tensor(weight, dtype=dtype).flatten(1), persistent=False)
-        self.bias = nn.Buffer(torch.tensor(bias, dtype=dtype), persistent=False)
+        outputs, inputs = (weight := weight.reshape(len(weight), -1)).shape
+        self.names, self.rank, self.scale, self._dtype = names, rank, scale, arithmetic.dtype
+        self._int8 = Int8Linear(weight, bias) if arithmetic.is_int8 and inputs % BLOCK == 0 else None
+        if not self._int8:
+            self.weight = nn.Buffer(torch.tensor(weight, dtype=self._dtype), persistent=False)
+            self.bias = nn.Buffer(torch.tensor(bias, dtype=self._dtype), persistent=False)
         if rank:
-            outputs, inputs = self.weight.shape
             self.down = nn.Parameter((2 * torch.rand(rank, inputs) - 1) / inputs**0.5)
             self.up = nn.Parameter(torch.zeros(outputs, rank))
 
     def forward(self, rows: Tensor) -> Tensor:
-        rows = rows.to(dtype := self.weight.dtype)
-        frozen = functional.linear(rows, self.weight, self.bias)
+        rows = rows.to(dtype := self._dtype)
+        frozen = self._int8(rows) if self._int8 else functional.linear(rows, self.weight, self.bias)
         if not self.rank:
             return frozen
         return frozen.addmm_(rows @ self.down.to(dtype).T, self.up.to(dtype).T, alpha=self.scale)

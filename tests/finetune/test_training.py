@@ -7,6 +7,7 @@ import pytest
 
 from asr.confidence.calibrator import SHIPPED, load_calibrator
 from asr.features.mel import mel_power
+from asr.kernels.processor import instruction_set
 from asr.training.calibration import Sample
 from asr.training.finetune.clips import write_clips
 from asr.training.finetune.phrases import Phrase
@@ -28,6 +29,29 @@ def log_probabilities(network, checkpoint):
     return logits.log_softmax(1)[range(len(text)), text].numpy()
 
 
+def in_float(checkpoint, rank, is_int8=False):
+    import torch
+
+    from asr.training.finetune.network import AdaptedWhisper
+    from asr.training.low_rank import Arithmetic
+
+    return AdaptedWhisper(checkpoint, rank, Arithmetic(torch.float32, is_int8))
+
+
+@pytest.mark.skipif(not instruction_set(), reason="the kernels need AVX2")
+def test_gradients_through_int8_point_as_those_in_float_do(torch, tiny):
+    tokens = Tokens(tiny)
+    written, gradients = tokens.prompt("en") + tokens.encode(TEXT), []
+    for is_int8 in (False, True):
+        torch.manual_seed(0)
+        network = in_float(tiny, 4, is_int8)
+        logits = network(mel_power(example()), written)[3:-1]
+        torch.nn.functional.cross_entropy(logits, torch.tensor(written[4:])).backward()
+        gradients.append(torch.cat([each.grad.flatten() for each in network.parameters()]))
+    assert not torch.equal(*gradients)
+    assert torch.cosine_similarity(*gradients, dim=0) > 0.9
+
+
 def test_the_forward_pass_matches_ctranslate2(torch, tiny, monkeypatch):
     """Thinned padding and bfloat16 are approximations, so they have a bound of their own."""
     from asr.training.finetune.network import AdaptedWhisper, best_device
@@ -39,16 +63,15 @@ def test_the_forward_pass_matches_ctranslate2(torch, tiny, monkeypatch):
     fast = log_probabilities(AdaptedWhisper(tiny, 4, best_device()[1]), tiny)
     assert np.abs(np.exp(fast) - np.exp(expected)).mean() < 0.03
     monkeypatch.setattr("asr.training.finetune.network._PADDING_STRIDE", 1)
-    exact = log_probabilities(AdaptedWhisper(tiny, 4, torch.float32), tiny)
+    exact = log_probabilities(in_float(tiny, 4), tiny)
     np.testing.assert_allclose(exact, expected, atol=0.02)
 
 
 def test_a_merged_checkpoint_computes_what_the_scaled_updates_do(torch, tiny, tmp_path):
     from asr.training.finetune.merging import write_merged
-    from asr.training.finetune.network import AdaptedWhisper
 
     torch.manual_seed(0)
-    network = AdaptedWhisper(tiny, 4, torch.float32)
+    network = in_float(tiny, 4)
     plain = log_probabilities(network, tiny)
     ups = [parameter.data for name, parameter in network.named_parameters() if name.endswith(".up")]
     for up in ups:
@@ -57,7 +80,7 @@ def test_a_merged_checkpoint_computes_what_the_scaled_updates_do(torch, tiny, tm
     for up in ups:
         up *= 0.5
     merged = find_checkpoint(str(tmp_path))
-    actual = log_probabilities(AdaptedWhisper(merged, 0, torch.float32), merged)
+    actual = log_probabilities(in_float(merged, 0), merged)
     np.testing.assert_allclose(actual, log_probabilities(network, tiny), atol=2e-3)
     assert np.abs(actual - plain).max() > 0.1
     assert merged.alignment_heads == tiny.alignment_heads != []

@@ -2,6 +2,7 @@
 
 import shutil
 from collections import Counter
+from functools import partial
 from itertools import islice
 
 import numpy as np
@@ -164,7 +165,8 @@ def test_a_damaged_or_newer_adapter_is_refused_by_name(tmp_path):
 def test_the_command_goes_on_from_an_adapter_without_what_it_cannot_read(
     trained, tmp_path, monkeypatch, caplog
 ):
-    monkeypatch.setattr("asr.training.adapter.trainer._lengths", lambda *_: [320])
+    short = partial(AdapterRecipe, window_frames=(320,), step_frames=320)
+    monkeypatch.setattr("jobs.cli.train.second_pass.AdapterRecipe", short)
     out = shutil.copytree(trained, tmp_path / "models")
     manifest = manifest_of(tmp_path, (LIBRARY, ""), ("missing.wav", ""), (LIBRARY.with_name("ferry.ogg"), ""))
     flags = "--model", "tiny", "--out", out, "--budget", "0.01s", "--noise", tmp_path / "absent.wav"

@@ -4,31 +4,44 @@ import torch
 from torch import Tensor
 from torch.nn import functional
 
-from asr.training.adapter.network import attend, compute_dtype
+from asr.training.adapter.network import arithmetic, compute_dtype, norm_terms, normalised
+from asr.training.attention import attend, causal_bias
+from asr.training.low_rank import LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 
 _LIKELY_TOKENS = 6144  # the student's logits are computed only for so many, which the teacher chooses
 _FLATTENING = 3.0
 
 
-class FrozenDecoder:
-    def __init__(self, checkpoint: Checkpoint, end_token: int) -> None:
-        def load(prefix: str, *names: str) -> tuple[Tensor, Tensor]:
-            weight, bias = checkpoint.linear(*(f"decoder.{prefix}{name}" for name in names))
-            dtype = torch.float32 if names[0].endswith("norm") else compute_dtype()
-            return torch.tensor(weight, dtype=dtype), torch.tensor(bias, dtype=dtype)
+class _Layer:
+    def __init__(self, checkpoint: Checkpoint, index: int) -> None:
+        prefix = f"decoder.layers.{index}"
 
-        def layer(prefix: str) -> dict[str, tuple[Tensor, Tensor]]:
-            norms = ("self_attn_layer_norm", "encoder_attn_layer_norm", "final_layer_norm")
-            plain = ("self_attn.out_proj", "encoder_attn.q_proj", "encoder_attn.out_proj", "fc1", "fc2")
-            return {name: load(prefix, name) for name in (*norms, *plain)} | {
-                "qkv": load(prefix, *(f"self_attn.{part}_proj" for part in "qkv")),
-                "memory": load(prefix, "encoder_attn.k_proj", "encoder_attn.v_proj"),
-            }
+        def linear(*names: str) -> LowRankLinear:
+            return LowRankLinear(checkpoint, [f"{prefix}.{name}" for name in names], arithmetic(), 0)
 
         self._heads = checkpoint.config["decoder_attention_heads"]
-        self._layers = [layer(f"layers.{index}.") for index in range(checkpoint.config["decoder_layers"])]
-        self._norm = load("", "layer_norm")
+        self._self_norm, self._cross_norm, self._feed_norm = (
+            norm_terms(checkpoint, f"{prefix}.{name}_layer_norm")
+            for name in ("self_attn", "encoder_attn", "final")
+        )
+        self._self_in = linear(*(f"self_attn.{part}_proj" for part in "qkv"))
+        self._memory = linear("encoder_attn.k_proj", "encoder_attn.v_proj")
+        self._query, self._cross_out = linear("encoder_attn.q_proj"), linear("encoder_attn.out_proj")
+        self._self_out, self._feed_in, self._feed_out = map(linear, ("self_attn.out_proj", "fc1", "fc2"))
+
+    def __call__(self, hidden: Tensor, causal: Tensor, audio: Tensor, log_counts: Tensor) -> Tensor:
+        projected = self._self_in(normalised(hidden, self._self_norm)).chunk(3, dim=1)
+        hidden = hidden + self._self_out(attend(projected, self._heads, causal))
+        projected = self._query(normalised(hidden, self._cross_norm)), *self._memory(audio).chunk(2, dim=1)
+        hidden = hidden + self._cross_out(attend(projected, self._heads, log_counts))
+        return hidden + self._feed_out(functional.gelu(self._feed_in(normalised(hidden, self._feed_norm))))
+
+
+class FrozenDecoder:
+    def __init__(self, checkpoint: Checkpoint, end_token: int) -> None:
+        self._layers = [_Layer(checkpoint, index) for index in range(checkpoint.config["decoder_layers"])]
+        self._norm = norm_terms(checkpoint, "decoder.layer_norm")
         self._embeddings = torch.tensor(
             checkpoint.tensors["decoder.embed_tokens.weight"], dtype=torch.float16
         )
@@ -41,19 +54,10 @@ class FrozenDecoder:
     def __call__(self, tokens: Tensor, audio: Tensor, log_counts: Tensor) -> Tensor:
         """The last states (tokens, width). `log_counts` weighs the positions of `audio`."""
         hidden, audio = self._embeddings[tokens] + self._positions[: len(tokens)], audio.to(compute_dtype())
-        causal = torch.full((len(tokens),) * 2, -1e4).triu(1)
+        causal = causal_bias(len(tokens))
         for layer in self._layers:
-            projected = functional.linear(_normalised(hidden, layer["self_attn_layer_norm"]), *layer["qkv"])
-            read = attend(projected.chunk(3, dim=1), self._heads, causal)
-            hidden = hidden + functional.linear(read, *layer["self_attn.out_proj"])
-            normal = _normalised(hidden, layer["encoder_attn_layer_norm"])
-            query = functional.linear(normal, *layer["encoder_attn.q_proj"])
-            memory = functional.linear(audio, *layer["memory"]).chunk(2, dim=1)
-            read = attend((query, *memory), self._heads, log_counts)
-            hidden = hidden + functional.linear(read, *layer["encoder_attn.out_proj"])
-            wide = functional.linear(_normalised(hidden, layer["final_layer_norm"]), *layer["fc1"])
-            hidden = hidden + functional.linear(functional.gelu(wide), *layer["fc2"])
-        return _normalised(hidden, self._norm)
+            hidden = layer(hidden, causal, audio, log_counts)
+        return normalised(hidden, self._norm).to(compute_dtype())
 
     def divergence(self, states: Tensor, teacher_logits: Tensor) -> Tensor:
         """KL(teacher, student) of the next token, summed over the rows."""
@@ -68,7 +72,3 @@ class FrozenDecoder:
         wanted = logits[:, likely].log_softmax(dim=1)
         actual = (states @ self._projection[likely].T).float().log_softmax(dim=1)
         return (wanted.exp() * (wanted - actual)).sum()
-
-
-def _normalised(hidden: Tensor, terms: tuple[Tensor, Tensor]) -> Tensor:
-    return functional.layer_norm(hidden, hidden.shape[1:], *terms).to(compute_dtype())

@@ -1,7 +1,5 @@
 """Whisper's encoder with a wider stem and low-rank updates, behind a gain network of its own."""
 
-from collections.abc import Sequence
-
 import numpy as np
 import onnx
 import torch
@@ -10,9 +8,10 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from asr.denoise.adapter import PHONES
+from asr.training.attention import attend
 from asr.training.gain.network import GainNetwork
 from asr.training.gain.optimiser import has_bfloat16
-from asr.training.low_rank import LowRankLinear
+from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import WINDOW_FRAMES
 from asr.whisper.native.encoder import padding_stride, thinned_positions
@@ -25,18 +24,14 @@ def compute_dtype() -> torch.dtype:
     return torch.bfloat16 if has_bfloat16() else torch.float32
 
 
+def arithmetic() -> Arithmetic:
+    return Arithmetic(compute_dtype(), is_int8=True)
+
+
 def padded_positions(length: int) -> tuple[Tensor, Tensor]:
     """The positions of a window and of its thinned padding, and the log of how many each stands for."""
     positions, counts = thinned_positions(length, padding_stride(length))
     return torch.from_numpy(positions), torch.from_numpy(counts).log()
-
-
-def attend(projected: Sequence[Tensor], heads: int, bias: Tensor) -> Tensor:
-    """From queries, keys and values (rows, width). Head by head, the scores stay in the cache."""
-    query, key, value = (each.unflatten(1, (heads, -1)).transpose(0, 1) for each in projected)
-    query, bias = query * query.shape[2] ** -0.5, bias.to(query)
-    read = [torch.addmm(bias, q, k.T).softmax(dim=1) @ v for q, k, v in zip(query, key, value, strict=True)]
-    return torch.cat(read, dim=1)
 
 
 class _Layer(nn.Module):
@@ -45,19 +40,19 @@ class _Layer(nn.Module):
 
         def linear(*names: str) -> LowRankLinear:
             return LowRankLinear(
-                checkpoint, [f"encoder.layers.{index}.{name}" for name in names], compute_dtype(), rank
+                checkpoint, [f"encoder.layers.{index}.{name}" for name in names], arithmetic(), rank
             )
 
         self.heads = checkpoint.config["encoder_attention_heads"]
-        self.self_norm = _norm(checkpoint, f"layers.{index}.self_attn_layer_norm")
-        self.feed_norm = _norm(checkpoint, f"layers.{index}.final_layer_norm")
+        self.self_norm = norm_terms(checkpoint, f"encoder.layers.{index}.self_attn_layer_norm")
+        self.feed_norm = norm_terms(checkpoint, f"encoder.layers.{index}.final_layer_norm")
         self.self_in = linear(*(f"self_attn.{part}_proj" for part in "qkv"))
         self.self_out, self.feed_in, self.feed_out = map(linear, ("self_attn.out_proj", "fc1", "fc2"))
 
     def forward(self, hidden: Tensor, log_counts: Tensor) -> Tensor:
-        projected = self.self_in(_normalised(hidden, self.self_norm))
+        projected = self.self_in(normalised(hidden, self.self_norm))
         hidden = hidden + self.self_out(attend(projected.chunk(3, dim=1), self.heads, log_counts))
-        wide = functional.gelu(self.feed_in(_normalised(hidden, self.feed_norm)))
+        wide = functional.gelu(self.feed_in(normalised(hidden, self.feed_norm)))
         return hidden + self.feed_out(wide)
 
 
@@ -69,11 +64,11 @@ class AdaptedEncoder(nn.Module):
         first, self.first_bias = map(torch.tensor, checkpoint.linear("encoder.conv1"))
         phones = first.new_zeros(len(first), PHONES, first.shape[2])
         self.stem = nn.Parameter(torch.cat([*(share * first for share in _STREAM_SHARES), phones], dim=1))
-        self.second = LowRankLinear(checkpoint, ["encoder.conv2"], compute_dtype(), rank)
+        self.second = LowRankLinear(checkpoint, ["encoder.conv2"], arithmetic(), rank)
         self.positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"])
         count = checkpoint.config["encoder_layers"]
         self.layers = nn.ModuleList(_Layer(checkpoint, index, rank) for index in range(count))
-        self.norm = _norm(checkpoint, "layer_norm")
+        self.norm = norm_terms(checkpoint, "encoder.layer_norm")
 
     def adapter_weights(self) -> dict[str, Tensor]:
         """Its parameters, under the names that an adapter's file gives them."""
@@ -87,7 +82,7 @@ class AdaptedEncoder(nn.Module):
 
     def forward(self, power: Tensor, phones: Tensor, depth: int) -> Tensor:
         """The states after `depth` layers, for powers (frames, streams * bins)."""
-        dtype, padding = self.second.weight.dtype, (0, 0, 0, WINDOW_FRAMES - len(power))
+        dtype, padding = compute_dtype(), (0, 0, 0, WINDOW_FRAMES - len(power))
         logs = functional.pad(power, padding).clamp(min=1e-10).log10()
         logs = torch.maximum(logs, logs.detach().max() - _DYNAMIC_RANGE)
         features = torch.cat([(logs + 4) / 4, functional.pad(phones, padding)], dim=1).to(dtype)
@@ -103,14 +98,14 @@ class AdaptedEncoder(nn.Module):
 
     def output(self, hidden: Tensor) -> Tensor:
         """The last layer's states as the decoder gets them."""
-        return _normalised(hidden, self.norm)
+        return normalised(hidden, self.norm)
 
 
-def _norm(checkpoint: Checkpoint, name: str) -> Tensor:
-    return torch.tensor(np.stack(checkpoint.linear(f"encoder.{name}")))
+def norm_terms(checkpoint: Checkpoint, name: str) -> Tensor:
+    return torch.tensor(np.stack(checkpoint.linear(name)))
 
 
-def _normalised(hidden: Tensor, terms: Tensor) -> Tensor:
+def normalised(hidden: Tensor, terms: Tensor) -> Tensor:
     return functional.layer_norm(hidden, hidden.shape[1:], *terms)
 
 

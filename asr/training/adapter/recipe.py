@@ -6,7 +6,8 @@ from dataclasses import dataclass
 @dataclass(frozen=True)
 class AdapterRecipe:
     budget_s: float = 6000.0
-    rank: int = 32
+    rank: int | None = None
+    """By default 32 up to whisper-base, and 16 beyond, which keeps whisper-small's file under 10 MB."""
     window_frames: tuple[int, ...] = (2880, 2880, 2880, 1920, 1280, 640)
     """The lengths to draw from. What is learnt on short windows does not carry over to long ones."""
     step_frames: int = 4400

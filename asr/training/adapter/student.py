@@ -13,7 +13,7 @@ from asr.training.adapter.decoder import FrozenDecoder
 from asr.training.adapter.distance import StateDistance
 from asr.training.adapter.network import AdaptedEncoder, load_gain_network, padded_positions
 from asr.training.adapter.scenes import Scene, mel_after_lead
-from asr.training.adapter.teacher import DEPTH, Targets
+from asr.training.adapter.teacher import Targets, matched_depth
 from asr.training.gain.export import export
 from asr.training.gain.losses import Powers, spectral_loss
 from asr.training.gain.optimiser import fast_precision
@@ -42,13 +42,13 @@ class Losses(NamedTuple):
 
 
 class Student(nn.Module):
-    """All that an adapter holds. It starts as `start`, or else as `gain_network`, an ONNX file, alone."""
+    """All that an adapter holds. It starts from `gain_network`, an ONNX file, and the updates of `start`."""
 
     def __init__(self, checkpoint: Checkpoint, rank: int, gain_network: bytes, start: Adapter | None) -> None:
         super().__init__()
-        self._bins = checkpoint.config["num_mel_bins"]
+        self._bins, self._depth = checkpoint.config["num_mel_bins"], matched_depth(checkpoint)
         self.encoder = AdaptedEncoder(checkpoint, start.rank if start else rank)
-        self.gain = load_gain_network(start.gain_network if start else gain_network)
+        self.gain = load_gain_network(gain_network)
         self.distance = StateDistance(checkpoint.config["d_model"])
         if start:
             with torch.no_grad():
@@ -73,7 +73,7 @@ class Student(nn.Module):
             read = torch.from_numpy(mel_after_lead(scene.noisy, self._bins))
         streams = torch.cat([read, *(read * gain for gain in gains)], dim=1)
         hidden, audio = (
-            self.encoder(streams, torch.from_numpy(feedback.phones), DEPTH),
+            self.encoder(streams, torch.from_numpy(feedback.phones), self._depth),
             len(power) // 2,
         )
         states = self.distance(
@@ -89,7 +89,7 @@ class Student(nn.Module):
         hidden, log_counts = hidden.view_as(hidden), padded_positions(audio)[1]
         hidden.register_hook(_clipped)
         hidden.register_hook(lambda gradient: self.distance.observe_gradient(gradient[:audio]))
-        for layer in self.encoder.layers[DEPTH:]:
+        for layer in self.encoder.layers[self._depth :]:
             hidden = layer(hidden, log_counts)
             hidden.register_hook(_clipped)
         encoded = self.encoder.output(hidden)

@@ -12,13 +12,17 @@ from asr.whisper.native.engine import NativeEngine
 from asr.whisper.tokens import Tokens
 from asr.whisper.word_lattice import word_lattice
 
-DEPTH = 3  # the layer whose states are matched; in later ones, a few arbitrary positions take huge values
 _FRAMES_A_TOKEN = 14
+
+
+def matched_depth(checkpoint: Checkpoint) -> int:
+    """The layer whose states are matched. In later ones, a few arbitrary positions take huge values."""
+    return checkpoint.config["encoder_layers"] // 2
 
 
 class Targets(NamedTuple):
     states: Float32
-    """After `DEPTH` layers, without the position embedding."""
+    """After `matched_depth` layers, without the position embedding."""
     language: str
     tokens: list[int]
     """The prompt, and what the model wrote."""
@@ -28,12 +32,12 @@ class Targets(NamedTuple):
 
 class Teacher:
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self._tokens = Tokens(checkpoint)
+        self._tokens, self._depth = Tokens(checkpoint), matched_depth(checkpoint)
         self._engine = NativeEngine(checkpoint, self._tokens, thin_padding=True)
         self.end_token = self._tokens.end
 
     def __call__(self, power: Float32) -> Targets:
-        tokens, engine, tap = self._tokens, self._engine, LayerTap(DEPTH, [])
+        tokens, engine, tap = self._tokens, self._engine, LayerTap(self._depth, [])
         encoding, language = engine.encode(power, tap), "en"
         if tokens.languages:
             language = list(tokens.languages)[engine.language_logits(encoding, [slice(None)]).argmax()]

@@ -2,7 +2,7 @@
 
 import logging
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -19,11 +19,12 @@ from asr.recogniser.interface import Excerpt, View
 from asr.second_pass.enhancer import Enhancer
 from asr.second_pass.views import feedback_hypotheses
 from asr.segmentation.window import Window
+from asr.support.arrays import Float32
 from asr.training.adapter.decoder import FrozenDecoder
 from asr.training.adapter.recipe import AdapterRecipe
 from asr.training.adapter.scenes import LEAD, Scene, SceneMixer, mel_after_lead
 from asr.training.adapter.student import Feedback, Student
-from asr.training.adapter.teacher import Teacher
+from asr.training.adapter.teacher import Targets, Teacher
 from asr.training.gain.first_pass import Decode
 from asr.whisper.checkpoint import Checkpoint
 
@@ -34,6 +35,8 @@ _WARM_UP_STEPS, _DECAY_SHARE = 15, 0.6
 _SHALLOW_SHARE = 0.05  # of the budget, at its start, for the lower layers alone
 _FIRST_PASS_SHARE = 0.4  # of the English scenes; the rest teach it to do without feedback
 _SAVE_EVERY_S = 60.0
+_BASE_WIDTH = 512  # a wider encoder gets a lower rank and rate
+_WAITING_LESSONS = 24
 
 
 def train_adapter(
@@ -55,32 +58,31 @@ def train_adapter(
         Enhancer(folder),
         Teacher(checkpoint),
     )
-    lender = find_adapter(MODELS, GAIN_LENDER) if checkpoint.fingerprint != GAIN_LENDER else None
-    gain_network = lender.gain_network if lender else (folder / GAIN_FILE).read_bytes()
-    student, decoder = (
-        Student(checkpoint, recipe.rank, gain_network, start),
-        FrozenDecoder(checkpoint, teacher.end_token),
-    )
+    is_lent = not start and checkpoint.fingerprint != GAIN_LENDER
+    begun = find_adapter(MODELS, GAIN_LENDER) if is_lent else start
+    gain_network = begun.gain_network if begun else (folder / GAIN_FILE).read_bytes()
+    narrowness = min(_BASE_WIDTH / checkpoint.config["d_model"], 1)
+    student = Student(checkpoint, recipe.rank or (32 if narrowness == 1 else 16), gain_network, start)
+    decoder = FrozenDecoder(checkpoint, teacher.end_token)
     state_file, optimisers = path.with_suffix(".training"), _optimisers(student)
     steps, spent_s = _restore(state_file, student, optimisers)
     rng = np.random.default_rng(steps)
     mixer, losses = SceneMixer(speech, noises, rng), []
+    lessons = _lessons(mixer, teacher, checkpoint.config["num_mel_bins"], recipe, rng)
     started, saved_s = clock() - spent_s, spent_s
     while (share := spent_s / recipe.budget_s) < 1:
-        steps, is_deep = steps + 1, bool(start) or share >= _SHALLOW_SHARE
+        steps, frames, is_deep = steps + 1, 0, bool(begun) or share >= _SHALLOW_SHARE
         student.zero_grad()
-        for frames in _lengths(recipe, rng):
-            clean = mixer.speech(frames)
-            scene, targets = (
-                mixer.corrupt(clean),
-                teacher(mel_after_lead(clean, checkpoint.config["num_mel_bins"])),
-            )
+        while frames < recipe.step_frames:
+            clean, targets = next(lessons)
+            scene = mixer.corrupt(clean)
             is_decoded = is_deep and targets.language == "en" and rng.random() < _FIRST_PASS_SHARE
             feedback = _feedback(scene, enhancer, decode if is_decoded else None)
             own = student.losses(scene, feedback, targets, decoder if is_deep else None)
-            (own.total * frames / recipe.step_frames).backward()
+            frames += len(feedback.gain)
+            (own.total * len(feedback.gain) / recipe.step_frames).backward()
             losses.append([each.item() for each in own])
-        _step(student, optimisers, min(steps / _WARM_UP_STEPS, 1, (1 - share) / _DECAY_SHARE))
+        _step(student, optimisers, narrowness * min(steps / _WARM_UP_STEPS, 1, (1 - share) / _DECAY_SHARE))
         if (spent_s := clock() - started) - saved_s >= _SAVE_EVERY_S:
             _save(state_file, student, optimisers, steps, spent_s)
             figures = "%3.0f%%: step %d, losses of tokens %.3f, states %.3f, spectrum %.3f"
@@ -91,11 +93,17 @@ def train_adapter(
     return path
 
 
-def _lengths(recipe: AdapterRecipe, rng: Generator) -> list[int]:
-    lengths: list[int] = []
-    while sum(lengths) < recipe.step_frames:
-        lengths.append(int(rng.choice(recipe.window_frames)))
-    return lengths
+def _lessons(
+    mixer: SceneMixer, teacher: Teacher, bins: int, recipe: AdapterRecipe, rng: Generator
+) -> Iterator[tuple[Float32, Targets]]:
+    """Clean speech and its targets. Each comes again a little later, which spares the teacher."""
+    waiting = []
+    while True:
+        clean = mixer.speech(int(rng.choice(recipe.window_frames)))
+        waiting.append((clean, teacher(mel_after_lead(clean, bins))))
+        yield waiting[-1]
+        if len(waiting) > _WAITING_LESSONS:
+            yield waiting.pop(rng.integers(len(waiting) // 2))
 
 
 def _feedback(scene: Scene, enhancer: Enhancer, decode: Decode | None) -> Feedback:

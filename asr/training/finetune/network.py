@@ -7,9 +7,11 @@ import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
+from asr.kernels.processor import instruction_set
 from asr.support.arrays import Float32
+from asr.training.attention import attend, causal_bias
 from asr.training.gain.optimiser import has_bfloat16
-from asr.training.low_rank import LowRankLinear
+from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import encoder_input
 from asr.whisper.native.encoder import thinned_positions
@@ -20,12 +22,14 @@ _UPDATE_SCALE = 2.0
 _POSITION_STEP, _TOKEN_STEP = 64, 16
 
 
-def best_device() -> tuple[torch.device, torch.dtype]:
-    """A GPU if there is one, and bfloat16 where the hardware multiplies it."""
+def best_device() -> tuple[torch.device, Arithmetic]:
+    """A GPU if there is one, and bfloat16 and int8 where the hardware multiplies them."""
     if torch.cuda.is_available():
         is_native = torch.cuda.is_bf16_supported(including_emulation=False)
-        return torch.device("cuda"), torch.bfloat16 if is_native else torch.float32
-    return torch.device("cpu"), torch.bfloat16 if has_bfloat16() else torch.float32
+        return torch.device("cuda"), Arithmetic(torch.bfloat16 if is_native else torch.float32)
+    # The kernels run on one thread, which many threads of PyTorch's own products outrun.
+    is_int8 = instruction_set() is not None and torch.get_num_threads() == 1
+    return torch.device("cpu"), Arithmetic(torch.bfloat16 if has_bfloat16() else torch.float32, is_int8)
 
 
 class _Norm(nn.Module):
@@ -40,13 +44,15 @@ class _Norm(nn.Module):
 class _Layer(nn.Module):
     """Cross-attention gets no update: word times and the search's coverage rest on where it looks."""
 
-    def __init__(self, checkpoint: Checkpoint, side: str, index: int, dtype: torch.dtype, rank: int) -> None:
+    def __init__(
+        self, checkpoint: Checkpoint, side: str, index: int, arithmetic: Arithmetic, rank: int
+    ) -> None:
         super().__init__()
         prefix = f"{side}.layers.{index}"
 
         def linear(*names: str, rank: int = 0) -> LowRankLinear:
             return LowRankLinear(
-                checkpoint, [f"{prefix}.{name}" for name in names], dtype, rank, _UPDATE_SCALE
+                checkpoint, [f"{prefix}.{name}" for name in names], arithmetic, rank, _UPDATE_SCALE
             )
 
         self.heads = checkpoint.config[f"{side}_attention_heads"]
@@ -63,24 +69,19 @@ class _Layer(nn.Module):
 
     def forward(self, hidden: Tensor, log_counts: Tensor, audio: Tensor | None = None) -> Tensor:
         """`log_counts` weighs the audio's positions. The decoder's layers are given the encoded `audio`."""
+        bias = log_counts if audio is None else causal_bias(len(hidden))
         projected = self.self_in(self.self_norm(hidden)).chunk(3, dim=1)
-        hidden = hidden + self.self_out(self._attend(projected, log_counts if audio is None else None))
+        hidden = hidden + self.self_out(attend(projected, self.heads, bias))
         if audio is not None:
             projected = self.cross_query(self.cross_norm(hidden)), *self.cross_memory(audio).chunk(2, dim=1)
-            hidden = hidden + self.cross_out(self._attend(projected, log_counts))
+            hidden = hidden + self.cross_out(attend(projected, self.heads, log_counts))
         return hidden + self.feed_out(functional.gelu(self.feed_in(self.feed_norm(hidden))))
-
-    def _attend(self, projected: Sequence[Tensor], log_counts: Tensor | None) -> Tensor:
-        query, key, value = (rows.unflatten(1, (self.heads, -1)).transpose(0, 1)[None] for rows in projected)
-        bias = None if log_counts is None else log_counts.to(query.dtype)[None]
-        read = functional.scaled_dot_product_attention(query, key, value, bias, is_causal=bias is None)
-        return read[0].transpose(0, 1).flatten(1)
 
 
 class AdaptedWhisper(nn.Module):
     """Its parameters, and its `state_dict`, are the updates alone. They start at zero."""
 
-    def __init__(self, checkpoint: Checkpoint, rank: int, dtype: torch.dtype) -> None:
+    def __init__(self, checkpoint: Checkpoint, rank: int, arithmetic: Arithmetic) -> None:
         super().__init__()
 
         def table(array: Float32, dtype: torch.dtype = torch.float32) -> Tensor:
@@ -88,13 +89,15 @@ class AdaptedWhisper(nn.Module):
 
         def layers(side: str) -> nn.ModuleList:
             count = checkpoint.config[f"{side}_layers"]
-            return nn.ModuleList(_Layer(checkpoint, side, index, dtype, rank) for index in range(count))
+            return nn.ModuleList(_Layer(checkpoint, side, index, arithmetic, rank) for index in range(count))
 
-        self.stem = nn.ModuleList(LowRankLinear(checkpoint, [f"encoder.conv{n}"], dtype, 0) for n in (1, 2))
+        self.stem = nn.ModuleList(
+            LowRankLinear(checkpoint, [f"encoder.conv{n}"], arithmetic, 0) for n in (1, 2)
+        )
         self.audio_positions = table(checkpoint.tensors["encoder.embed_positions.weight"])
         self.text_positions = table(checkpoint.tensors["decoder.embed_positions.weight"])
         self.embeddings = table(checkpoint.tensors["decoder.embed_tokens.weight"], torch.float16)
-        self.projection = table(checkpoint.output_projection(), dtype)
+        self.projection = table(checkpoint.output_projection(), arithmetic.dtype)
         self.encoder, self.encoder_norm = layers("encoder"), _Norm(checkpoint, "encoder.layer_norm")
         self.decoder, self.decoder_norm = layers("decoder"), _Norm(checkpoint, "decoder.layer_norm")
 

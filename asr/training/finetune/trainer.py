@@ -49,9 +49,9 @@ def train(
     clock: Callable[[], float] = time.monotonic,
 ) -> tuple[dict[str, tuple[Tensor, Tensor]], Progress]:
     """The updates, as `AdaptedWhisper.updates` gives them. The clips' files lie beside `state_file`."""
-    device, dtype = best_device()
+    device, arithmetic = best_device()
     torch.manual_seed(0)
-    network, tokens = AdaptedWhisper(checkpoint, recipe.rank, dtype).to(device), Tokens(checkpoint)
+    network, tokens = AdaptedWhisper(checkpoint, recipe.rank, arithmetic).to(device), Tokens(checkpoint)
     optimiser = torch.optim.AdamW(
         network.parameters(), recipe.rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=True
     )
