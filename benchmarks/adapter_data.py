@@ -18,7 +18,8 @@ _HELD_OUT_NOISES = ("rain", "waves")
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("manifest", type=Path)
-    manifest = parser.parse_args().manifest
+    parser.add_argument("--model", default="base")
+    manifest = (options := parser.parse_args()).manifest
     speakers = sorted(utterances_by_speaker("librispeech-train").items())[:-HELD_OUT_SPEAKERS]
     rows = [(utterance.path, "en") for _, spoken in speakers for utterance in spoken]
     for folder in (DATA / "conversations", DATA / "languages"):
@@ -29,7 +30,8 @@ def main() -> None:
         csv.writer(file).writerows([("path", "language"), *rows])
     noises = sorted(path for folder in ("ambience", "music") for path in (DATA / folder).glob("*.flac"))
     flags = [f"--noise={path}" for path in noises if path.stem not in _HELD_OUT_NOISES]
-    print(shlex.join(["rehear", "train", "adapter", str(manifest), "--model=base", "--afresh", *flags]))
+    flags = [f"--model={options.model}", "--afresh", *flags]
+    print(shlex.join(["rehear", "train", "adapter", str(manifest), *flags]))
 
 
 if __name__ == "__main__":
