@@ -19,7 +19,7 @@ from asr.settings import Settings
 from benchmarks.corpus import DATA, RATE, add_noise, read
 from benchmarks.real_sets import SPLITS, Reference, load_set
 
-_SETS = ("switching", "joined", "noisy-joined", "conversations", "meetings")
+_SETS = ("switching", "clips", "joined", "noisy-joined", "conversations", "meetings")
 _LONGEST_S = 240
 
 

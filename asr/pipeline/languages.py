@@ -12,7 +12,7 @@ from dataclasses import dataclass, replace
 from itertools import accumulate, chain, groupby, islice, pairwise
 
 import numpy as np
-from scipy.special import softmax
+from scipy.special import logsumexp, softmax
 
 from asr.features.mel import FRAME_RATE
 from asr.pipeline.language_scores import LanguageScores, chunks_of, dips_between, speech_weights
@@ -30,6 +30,8 @@ _MARGIN = 2.5  # over the expected languages, in nats, for a part with much spee
 _BREVITY_MARGIN = 5.0  # more, divided by its seconds of speech
 _VAGUENESS_MARGIN = 2.0  # more, where even the best language has less than even odds
 _FOREIGN_MARGIN, _FOREIGN_PROBABILITY, _FOREIGN_S = 4.5, 0.8, 3.5
+_CLOSE, _MOST_RIVALS = 2.0, 3  # languages within so many nats of the best are told apart by their texts
+_TEXT_WEIGHT = 3.0  # of a text's mean log probability
 _PAUSE_WORTH = 1.5  # nats for each tenfold fall of the power at a cut
 
 
@@ -68,7 +70,8 @@ class LanguageTracker:
             return
         windows = self._with_neighbours(excerpts)
         if opening := list(islice(windows, _OPENING_WINDOWS)):
-            self._main = int(np.exp([each.own.whole for each in opening]).sum(axis=0).argmax())
+            odds = logsumexp([each.own.whole for each in opening], axis=0)
+            self._main = int(odds.argmax()) if opening[1:] else self._best(opening[0].own.excerpt, odds)
             self._is_mixed = len({part.language for each in opening for part in self._parts(each)}) > 1
         # The opening is emptied as it goes, which frees its encodings.
         for self._current in chain((opening.pop(0) for _ in range(len(opening))), windows):
@@ -125,7 +128,8 @@ class LanguageTracker:
             # A neighbour's nearest chunk may be vague where the whole of it, which costs more, is not.
             expected += [_decide(each, expected[:1]) for each in (window.before, window.after) if each]
         expected += [_decide(part, expected) for part in parts.values()]
-        runs = [(key, list(run)) for key, run in groupby(parts, lambda span: _decide(parts[span], expected))]
+        found = {span: self._best(part.excerpt, _odds(part, expected)) for span, part in parts.items()}
+        runs = [(key, list(run)) for key, run in groupby(parts, found.__getitem__)]
         stretches = []
         for language, run in runs:
             joined = scores.part(run[0][0], run[-1][1]) if run[1:] else parts[run[0]]
@@ -133,6 +137,14 @@ class LanguageTracker:
                 replace((joined if runs[1:] else scores).excerpt, language=self._known[language])
             )
         return stretches
+
+    def _best(self, excerpt: Excerpt, odds: Floats) -> int:
+        """Where the languages' log odds are close, what would be written in each counts too."""
+        rivals = np.argsort(-odds)[:_MOST_RIVALS]
+        if len(rivals := rivals[odds[rivals] > odds.max() - _CLOSE]) == 1:
+            return int(rivals[0])
+        texts = self._recogniser.text_scores(excerpt, [self._known[each] for each in rivals])
+        return int(rivals[np.argmax(odds[rivals] + _TEXT_WEIGHT * texts)])
 
     def _note_foreign(self, scores: LanguageScores) -> None:
         if len(self._known) == 1:
@@ -145,11 +157,14 @@ class LanguageTracker:
 
 
 def _decide(scores: LanguageScores, expected: list[int]) -> int:
+    return int(_odds(scores, expected).argmax())
+
+
+def _odds(scores: LanguageScores, expected: list[int]) -> Floats:
     """An accent or a loan word leaves an expected language some probability. Foreign speech does not."""
     whole, speech_s = scores.whole, max(scores.excerpt.is_speech.sum() / FRAME_RATE, 0.1)
-    usual = expected[whole[expected].argmax()]
     margin = _MARGIN + _BREVITY_MARGIN / speech_s + _VAGUENESS_MARGIN * (whole.max() < np.log(0.5))
-    return int(whole.argmax()) if whole.max() - whole[usual] > margin else usual
+    return whole - margin * ~np.isin(np.arange(len(whole)), expected)
 
 
 def _edge(neighbour: LanguageScores | None, side: int) -> list[Floats]:

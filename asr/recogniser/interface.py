@@ -82,6 +82,10 @@ class Recogniser(Protocol):
         """(spans, the model's languages): for each span of the excerpt, log odds up to a constant."""
         return np.zeros((len(spans), 1), np.float32)
 
+    def text_scores(self, excerpt: Excerpt, languages: Sequence[str]) -> Float32:
+        """For each language, the mean log probability of the tokens that it would write in that one."""
+        return np.zeros(len(languages), np.float32)
+
     def show_layers(self, window: Window, depth: int, reader: LayerReader) -> None:
         """If it can, it will hand `reader` its encoder's states for the window, up to layer `depth`."""
 

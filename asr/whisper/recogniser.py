@@ -63,6 +63,7 @@ _TINY_WIDTH, _TINY_ATTENTION_LEAD_S = 384, -0.075
 _SHORTEST_STRETCH_S = 0.1
 _NO_SPEECH = 0.6
 _LEAST_LOG_PROBABILITY = -1.0
+_NO_TEXT_SCORE = -3.0
 
 
 class WhisperRecogniser(Recogniser):
@@ -98,6 +99,18 @@ class WhisperRecogniser(Recogniser):
         encoding = self._encoded(excerpt)[0].encoding
         with timed(self._stages, "language"):
             return self._engine.language_logits(encoding, positions)
+
+    def text_scores(self, excerpt: Excerpt, languages: Sequence[str]) -> Float32:
+        requests = [self._request(replace(excerpt, language=language), 1) for language in languages]
+        scores = np.full(len(languages), _NO_TEXT_SCORE, np.float32)
+        with timed(self._stages, "language"):
+            for index, (graph, own) in enumerate(zip(self._engine.search(requests), requests, strict=True)):
+                slots = consensus(word_lattice(graph, self._tokens, own.language))
+                if tokens := self._tokens.encode("".join(slot.written for slot in slots))[: own.max_tokens]:
+                    scores[index] = (
+                        self._engine.align(own.views, own.language, tokens).log_probabilities[0].mean()
+                    )
+        return scores
 
     def show_layers(self, window: Window, depth: int, reader: LayerReader) -> None:
         self._layer_readers[window] = depth, reader

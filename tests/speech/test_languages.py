@@ -1,6 +1,7 @@
 """Recordings that change language, mix scripts, or have several tracks."""
 
 import csv
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from io import BytesIO
@@ -14,6 +15,7 @@ from hypothesis import strategies as st
 from asr.audio import read_audio
 from asr.language.chinese import convert_text
 from asr.pipeline.languages import LanguageTracker, best_path
+from asr.pipeline.registry import load
 from asr.pipeline.stages import STAGES
 from asr.recogniser.interface import Excerpt, View
 from asr.records import Alternative, Recording, Segment, Transcript, Word
@@ -53,8 +55,12 @@ def test_the_path_is_the_best_of_all(seed, steps):
 class Tones:
     """A recogniser for which a language is a pitch. A high one is vague, and favours the second language."""
 
-    def __init__(self):
-        self.asked = []
+    def __init__(self, texts):
+        self.asked, self._texts = [], texts
+
+    def text_scores(self, excerpt, languages):
+        self.asked.append((excerpt.window.pieces, tuple(languages)))
+        return np.array([self._texts.get(language, -1.0) for language in languages])
 
     def language_scores(self, excerpt, spans):
         self.asked.append((excerpt.window.pieces, excerpt.window.duration_s, tuple(spans)))
@@ -64,9 +70,9 @@ class Tones:
         return np.array([logits[round(100 * start) : round(100 * end)].mean(axis=0) for start, end in spans])
 
 
-def languages_of_tones(pitches):
+def languages_of_tones(pitches, **texts):
     """A window of 8 s for each pitch, or for each list of pitches that follow one another."""
-    tones, times = Tones(), np.arange(8 * 16000) / 16000
+    tones, times = Tones(texts), np.arange(8 * 16000) / 16000
     windows = (
         Window(
             np.sin(2 * np.pi * np.repeat(pitch, len(times) // np.size(pitch)) * times).astype(np.float32),
@@ -91,6 +97,24 @@ def test_a_vague_window_takes_its_neighbours_language_rather_than_the_main_one()
 
 def test_a_vague_part_of_a_window_takes_the_language_before_it():
     assert languages_of_tones([300, 300, 300, 2000, [4000] * 3 + [300] * 5, 300])[0] == "aaaccaa"
+
+
+def test_of_two_close_languages_the_one_with_the_likelier_text_is_taken():
+    assert languages_of_tones([4000])[0] == "b"
+    assert languages_of_tones([4000], c=-0.2)[0] == "c"
+    assert languages_of_tones([300, 1000, 4000, 2000])[0] == "abbc"
+    assert languages_of_tones([300, 1000, 4000, 2000], c=-0.2)[0] == "abcc"
+
+
+def test_a_clear_language_is_not_decoded_to_decide():
+    languages, asked = languages_of_tones([300], b=0.0)
+    assert languages == "a" and all(len(each) == 3 for each in asked)
+
+
+def test_speech_is_written_likelier_in_its_own_language():
+    recogniser = load("tiny", Settings(model="tiny"), 1, "cpu", Counter())
+    english, *others = recogniser.text_scores(Excerpt(Window(example()), "", (View(),)), ["en", "de", "fr"])
+    assert -1 < english < 0 and english > max(others)
 
 
 def test_a_change_inside_a_window_is_found_by_any_share(shared_data):
