@@ -13,12 +13,13 @@ from benchmarks.corpus import DATA, utterances_by_speaker
 from benchmarks.tuning_set import HELD_OUT_SPEAKERS
 
 _HELD_OUT_NOISES = ("rain", "waves")
+_STRENGTHS = {"base": 1, "small": 0.6}
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("manifest", type=Path)
-    parser.add_argument("--model", default="base")
+    parser.add_argument("--model", choices=_STRENGTHS, default="base")
     manifest = (options := parser.parse_args()).manifest
     speakers = sorted(utterances_by_speaker("librispeech-train").items())[:-HELD_OUT_SPEAKERS]
     rows = [(utterance.path, "en") for _, spoken in speakers for utterance in spoken]
@@ -30,7 +31,7 @@ def main() -> None:
         csv.writer(file).writerows([("path", "language"), *rows])
     noises = sorted(path for folder in ("ambience", "music") for path in (DATA / folder).glob("*.flac"))
     flags = [f"--noise={path}" for path in noises if path.stem not in _HELD_OUT_NOISES]
-    flags = [f"--model={options.model}", "--afresh", *flags]
+    flags = [f"--model={options.model}", f"--strength={_STRENGTHS[options.model]}", "--afresh", *flags]
     print(shlex.join(["rehear", "train", "adapter", str(manifest), *flags]))
 
 

@@ -1,4 +1,4 @@
-"""How much speech gets the wrong language. Nothing is decoded.
+"""How much speech gets the wrong language. No transcript is made.
 
 `real_speech --sets switching --detect` gives the errors in the text.
 """

@@ -36,6 +36,7 @@ _SYSTEMS: dict[str, dict[str, Any]] = {
     "second model, budget 0.25": {"second_model": "small", "second_pass_budget": 0.25},
     "always": {"second_pass": "always"},
 }
+_SYSTEMS_OF_LARGER = ("default", "no adapter")
 _CLIPS_AT_ONCE = 8
 
 
@@ -83,15 +84,21 @@ def _run(clips: Sequence[Clip], model: str, larger: str) -> list[dict[str, Outco
             first_s = outcome["off"].processor_s if system in _SYSTEMS else 0.0
             outcome[system] = Outcome(text, first_s + share * spent_s, own_s)
 
-    passes, large, firsts = _passes(model, larger), _passes(larger, None), []
+    passes, large, firsts = _passes(model, None if model == larger else larger), _passes(larger, None), []
 
     def first() -> list[Decoding]:
         firsts.extend(passes.first(excerpts))
         return [each.decoding for each in firsts]
 
     record("off", first)
-    record("larger model", lambda: [each.decoding for each in large.first(excerpts)])
+    if model == larger:
+        for outcome in outcomes:
+            outcome["larger model"] = outcome["off"]
+    else:
+        record("larger model", lambda: [each.decoding for each in large.first(excerpts)])
     for system, changes in _SYSTEMS.items():
+        if model == larger and system not in _SYSTEMS_OF_LARGER:
+            continue
         if system != "always" or clips[0].kind == "conversations":
             passes.settings = Settings(**changes)
             record(system, lambda: passes.again(firsts))
@@ -139,7 +146,8 @@ def _print_table(title: str, groups: dict[str, list[Row]], system: str) -> None:
         print(
             f"| {name} | {sum(words)} | {sum(off) / total:.2f} | {sum(own) / total:.2f}",
             f"{change(own, off, words)} | {gain / max(sum(off), 1):.1%} | {again_s / audio_s:.0%}",
-            f"{own_s / off_s:.2f} | {sum(large) / total:.2f} | {gain / max(sum(off) - sum(large), 1):.0%}",
+            f"{own_s / off_s:.2f} | {sum(large) / total:.2f}",
+            f"{gain / possible:.0%}" if (possible := sum(off) - sum(large)) > 0 else "",
             f"{own_s / large_s:.0%} |",
             sep=" | ",
         )
@@ -207,10 +215,11 @@ def main() -> None:
     for snr_db in SNRS_DB:
         conditions[f"{snr_db} dB"] = [row for row in degraded if row.clip.snr_db == snr_db]
     _print_table("The default", groups | {name: rows for name, rows in conditions.items() if rows}, "default")
-    for system in ("second model", "second model, budget 0.25"):
-        _print_table(system.capitalize(), groups, system)
     _print_parts(degraded)
-    _print_forms(talk)
+    if "second model" in degraded[0].outcomes:
+        for system in ("second model", "second model, budget 0.25"):
+            _print_table(system.capitalize(), groups, system)
+        _print_forms(talk)
 
 
 if __name__ == "__main__":

@@ -196,7 +196,28 @@ def divergences(model, mixer):
         yield [(np.exp(wanted) * (wanted - log_softmax(each, axis=1))).sum() for each in logits]
 
 
-def test_the_shipped_adapter_brings_an_unknown_voice_in_noise_nearer_to_the_clean():
-    scenes = divergences("base", SceneMixer([example()], [], np.random.default_rng(0)))
+@pytest.mark.parametrize(("model", "most"), [("base", 0.8), ("small", 0.95)])
+def test_the_shipped_adapter_brings_an_unknown_voice_in_noise_nearer_to_the_clean(model, most):
+    scenes = divergences(model, SceneMixer([example()], [], np.random.default_rng(0)))
     adapted, plain = np.sum(list(islice(scenes, 10)), axis=0)
-    assert adapted < 0.8 * plain
+    assert adapted < most * plain
+
+
+def test_a_weakened_adapter_lies_between_the_trained_one_and_its_start(trained):
+    from asr.training.adapter.student import Student
+
+    checkpoint = find_checkpoint("tiny")
+    adapter = find_adapter(trained, checkpoint.fingerprint)
+    weakened, fresh = (Student(checkpoint, 4, adapter.gain_network, each).encoder for each in (adapter, None))
+    weakened.weaken(0.25)
+    start = fresh.adapter_weights()
+    for name, actual in weakened.adapter_weights().items():
+        own = adapter.weights[name].astype("f")
+        expected = own if name.endswith(".down") else 0.25 * own + 0.75 * start[name].detach().numpy()
+        np.testing.assert_allclose(actual.detach(), expected, atol=1e-6)
+
+
+@pytest.mark.parametrize("strength", ["0", "1.5", "nan"])
+def test_a_strength_out_of_range_is_refused(tmp_path, capsys, strength):
+    assert run("adapter", "speech.csv", "--out", tmp_path, "--strength", strength) == 2
+    assert "--strength must be" in capsys.readouterr().err

@@ -63,7 +63,8 @@ class AdaptedEncoder(nn.Module):
         super().__init__()
         first, self.first_bias = map(torch.tensor, checkpoint.linear("encoder.conv1"))
         phones = first.new_zeros(len(first), PHONES, first.shape[2])
-        self.stem = nn.Parameter(torch.cat([*(share * first for share in _STREAM_SHARES), phones], dim=1))
+        self._first_stem = torch.cat([*(share * first for share in _STREAM_SHARES), phones], dim=1)
+        self.stem = nn.Parameter(self._first_stem.clone())
         self.second = LowRankLinear(checkpoint, ["encoder.conv2"], arithmetic(), rank)
         self.positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"])
         count = checkpoint.config["encoder_layers"]
@@ -79,6 +80,14 @@ class AdaptedEncoder(nn.Module):
             for name, factor in linear.named_parameters()
         }
         return {**factors, "encoder.conv1": self.stem}
+
+    @torch.no_grad()
+    def weaken(self, strength: float) -> None:
+        """Keep that share of what it has learnt, as a short training overshoots (Wortsman et al., 2022)."""
+        self.stem.lerp_(self._first_stem, 1 - strength)
+        for name, factor in self.named_parameters():
+            if name.endswith(".up"):
+                factor.mul_(strength)
 
     def forward(self, power: Tensor, phones: Tensor, depth: int) -> Tensor:
         """The states after `depth` layers, for powers (frames, streams * bins)."""

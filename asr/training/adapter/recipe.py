@@ -12,3 +12,5 @@ class AdapterRecipe:
     """The lengths to draw from. What is learnt on short windows does not carry over to long ones."""
     step_frames: int = 4400
     """A step takes windows until it has so many frames."""
+    strength: float = 1.0
+    """The share of the encoder's change that is kept."""

@@ -88,6 +88,7 @@ def train_adapter(
             figures = "%3.0f%%: step %d, losses of tokens %.3f, states %.3f, spectrum %.3f"
             logger.info(figures, 100 * share, steps, *np.mean(losses, axis=0))
             saved_s, losses = spent_s, []
+    student.encoder.weaken(recipe.strength)
     student.write(path)
     state_file.unlink(missing_ok=True)
     return path

@@ -77,6 +77,9 @@ def adapter(
     budget: Annotated[
         str, Option(help="How long to train, such as 30m or 4h.")
     ] = f"{AdapterRecipe.budget_s / 60:g}m",
+    strength: Annotated[
+        float, Option(help="Up to 1. The share of the change that is kept; lower suits a short training.")
+    ] = AdapterRecipe.strength,
     afresh: Annotated[
         bool, Option("--afresh", help="Do not start from this model's adapter, in --out or shipped.")
     ] = False,
@@ -89,10 +92,11 @@ def adapter(
 
     if (budget_s := duration_s(budget)) <= 0:
         raise BadParameter("--budget must be above 0")
+    if not 0 < strength <= 1:
+        raise BadParameter("--strength must be above 0 and at most 1")
     _show_progress()
-    finish_training(
-        out, train_adapter(manifest, noise or [], model, out, AdapterRecipe(budget_s), afresh=afresh)
-    )
+    recipe = AdapterRecipe(budget_s, strength=strength)
+    finish_training(out, train_adapter(manifest, noise or [], model, out, recipe, afresh=afresh))
 
 
 def _show_progress() -> None:
