@@ -21,7 +21,7 @@ from threadpoolctl import threadpool_limits
 from asr.settings import Settings
 from asr.support.cache import cache_root
 from asr.training.finetune.phrases import matching_phrases
-from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.recipe import STRENGTH, FinetuneRecipe
 from asr.transcriber import Transcriber
 from benchmarks import corpus
 from benchmarks.compare import change
@@ -93,7 +93,7 @@ def main() -> None:
     parser.add_argument("--language", default="en")
     parser.add_argument("--minutes", type=float, nargs="+", help="of transcripts, such as 5 15 45; else all")
     parser.add_argument("--budget", default="8m", help="processor time for each training")
-    parser.add_argument("--strength", type=float, default=FinetuneRecipe.strength)
+    parser.add_argument("--strength", type=float, default=STRENGTH)
     parser.add_argument("--speakers", type=int, default=5, help="of librispeech-dev")
     parser.add_argument("--tag", default="finetune", help="names the cached results; change it with the code")
     options = parser.parse_args()

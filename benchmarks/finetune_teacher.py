@@ -22,7 +22,7 @@ from asr.support.cache import cached_folder
 from asr.training.finetune.clips import Clip, duration_s, write_clips
 from asr.training.finetune.merging import write_merged
 from asr.training.finetune.phrases import confident_phrases
-from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.recipe import TAUGHT_STRENGTH, FinetuneRecipe
 from asr.training.finetune.trainer import train
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
@@ -80,7 +80,7 @@ def _student(archive: Sequence[Reference], strength: float) -> str:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--strength", type=float, default=FinetuneRecipe.strength)
+    parser.add_argument("--strength", type=float, default=TAUGHT_STRENGTH)
     strength = parser.parse_args().strength
     logging.basicConfig(format="%(message)s", level=logging.INFO)
     torch.set_num_threads(1)

@@ -22,7 +22,7 @@ from asr.language.names import language_code
 from asr.scoring import paired_bootstrap
 from asr.settings import Settings
 from asr.training.finetune.clips import JoinedClips, hold_out, join_clips, labelled_s
-from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
 from asr.training.finetune.refitting import refit_calibrator
 from asr.transcriber import prepare
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint
@@ -139,7 +139,8 @@ def _adapt(
         logger.warning("the data or the model have changed since the last run, so training starts afresh")
     updates, progress = train(checkpoint, training, state_file, recipe, clock)
     shutil.rmtree(folder := work / "model", ignore_errors=True)
-    write_merged(checkpoint, updates, recipe.strength, folder)
+    strength = recipe.strength or (TAUGHT_STRENGTH if data.has_teacher else STRENGTH)
+    write_merged(checkpoint, updates, strength, folder)
     logger.info("testing the new model")
     after = evaluate(str(folder), utterances, work)
     # A teacher's easy phrases would make the confidences too high.

@@ -3,6 +3,7 @@
 import csv
 import shutil
 from datetime import UTC, datetime
+from unittest.mock import patch
 
 import numpy as np
 import pyarrow.parquet as pq
@@ -149,8 +150,11 @@ def test_a_teacher_stands_in_for_missing_transcripts(tmp_path, make_results, mak
         [None, "tiny", "tiny"],
         [],
     )
-    report = finetune(
-        sources, "tiny", tmp_path / "model", FinetuneRecipe(epochs=0.1, least_s=5), teacher="tiny"
-    )
+    from asr.training.finetune import merging
+
+    with patch.object(merging, "write_merged", wraps=merging.write_merged) as merge:
+        recipe = FinetuneRecipe(epochs=0.1, least_s=5)
+        report = finetune(sources, "tiny", tmp_path / "model", recipe, teacher="tiny")
+    assert merge.call_args.args[2] == 0.5
     assert (report.words, report.teacher) == (66, "tiny")
     assert any("against the words of tiny" in line for line in report.lines())

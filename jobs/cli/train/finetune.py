@@ -7,7 +7,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
 from jobs.cli.options import duration_s
 from jobs.cli.train.ending import finish_training
 
@@ -26,8 +26,12 @@ def finetune(
         float, Option(help="Stop sooner, after this many passes over the data.")
     ] = FinetuneRecipe.epochs,
     strength: Annotated[
-        float, Option(help="Up to 1. Lower keeps the model nearer its start, which spares unrelated audio.")
-    ] = FinetuneRecipe.strength,
+        float | None,
+        Option(
+            help="Up to 1. Lower keeps the model nearer its start, which spares unrelated audio.",
+            show_default=f"{STRENGTH}, or {TAUGHT_STRENGTH} with a teacher's words",
+        ),
+    ] = None,
     language: Annotated[str, Option(help="For rows that name none.")] = "auto",
     teacher: Annotated[
         str | None,
@@ -41,7 +45,7 @@ def finetune(
     recipe = FinetuneRecipe(duration_s(budget), epochs, strength)
     if not (recipe.budget_s > 0 and epochs > 0):
         raise typer.BadParameter("--budget and --epochs must be above 0")
-    if not 0 < strength <= 1:
+    if strength is not None and not 0 < strength <= 1:
         raise typer.BadParameter("--strength must be above 0 and at most 1")
     if not out or "://" in out:
         raise typer.BadParameter("--out must be a local folder")
