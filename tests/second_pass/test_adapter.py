@@ -69,6 +69,10 @@ def trained(tmp_path_factory):
     return folder
 
 
+def test_training_leaves_the_processor_able_to_hold_subnormal_numbers(trained):
+    assert np.float32(1e-30) * np.float32(1e-10) > 0
+
+
 def test_scenes_are_finite_and_cover_noise_levels_and_the_telephone_band():
     mixer = SceneMixer([example()], [hiss(1)], np.random.default_rng(0))
     scenes = [mixer.corrupt(mixer.speech(100)) for _ in range(30)]

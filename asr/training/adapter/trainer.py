@@ -26,6 +26,7 @@ from asr.training.adapter.scenes import LEAD, Scene, SceneMixer, mel_after_lead
 from asr.training.adapter.student import Feedback, Student
 from asr.training.adapter.teacher import Targets, Teacher
 from asr.training.gain.first_pass import Decode
+from asr.training.gain.optimiser import without_subnormals
 from asr.whisper.checkpoint import Checkpoint
 
 logger = logging.getLogger(__name__)
@@ -39,6 +40,7 @@ _BASE_WIDTH = 512  # a wider encoder gets a lower rank and rate
 _WAITING_LESSONS = 24
 
 
+@without_subnormals()
 def train_adapter(
     checkpoint: Checkpoint,
     speech: Sequence[np.ndarray],
@@ -52,7 +54,6 @@ def train_adapter(
 ) -> Path:
     """Write an adapter into `folder`, which holds the gain models. `decode` makes first passes."""
     torch.manual_seed(0)
-    torch.set_flush_denormal(True)
     path, enhancer, teacher = (
         adapter_file(folder, checkpoint.fingerprint),
         Enhancer(folder),

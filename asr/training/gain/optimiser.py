@@ -1,6 +1,7 @@
 """The optimisation loop that all the networks share."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 
 import torch
 from torch import Tensor, nn
@@ -39,3 +40,13 @@ def has_bfloat16() -> bool:
 
 def fast_precision() -> torch.autocast:
     return torch.autocast("cpu", torch.bfloat16, enabled=has_bfloat16())
+
+
+@contextmanager
+def without_subnormals() -> Iterator[None]:
+    """They are slow. The mode is the thread's, so it must not outlast the training."""
+    torch.set_flush_denormal(True)
+    try:
+        yield
+    finally:
+        torch.set_flush_denormal(False)

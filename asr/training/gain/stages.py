@@ -20,7 +20,7 @@ from asr.training.gain.frozen_encoder import FrozenEncoder
 from asr.training.gain.gain import fit_gain, tune_gain
 from asr.training.gain.material import prepare_material
 from asr.training.gain.network import GainNetwork, Refiner
-from asr.training.gain.optimiser import Progress
+from asr.training.gain.optimiser import Progress, without_subnormals
 from asr.training.gain.recipe import GainRecipe
 from asr.training.gain.refiner import fit_refiner, refiner_examples, tune_refiner
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint
@@ -32,6 +32,7 @@ _ENCODER_LAYERS = 3
 _REPORT_STEPS = 50
 
 
+@without_subnormals()
 def train_networks(
     recordings: Iterable[np.ndarray], folder: Path, recipe: GainRecipe, decode: Decode
 ) -> None:
@@ -40,7 +41,6 @@ def train_networks(
     encoder = FrozenEncoder(_checkpoint(recipe.tuning_model), _ENCODER_LAYERS)
     _checkpoint(recipe.first_pass_model)
     material = prepare_material(recordings, recipe.noise_clips)
-    torch.set_flush_denormal(True)
 
     torch.manual_seed(0)
     network = GainNetwork()
