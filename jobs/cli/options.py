@@ -148,3 +148,8 @@ def _spec(flags: dict[str, Any]) -> "JobSpec":
     if "redo_model" in flags:
         redo["settings"] = {"model": flags.pop("redo_model")}
     return spec_from_flags(flags | ({"redo": redo} if redo else {}), JobSpec)
+
+
+def check_strength(strength: float | None) -> None:
+    if strength is not None and not 0 < strength <= 1:
+        raise typer.BadParameter("--strength must be above 0 and at most 1")

@@ -8,7 +8,7 @@ import typer
 from typer import Argument, Option
 
 from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
-from jobs.cli.options import duration_s
+from jobs.cli.options import check_strength, duration_s
 from jobs.cli.train.ending import finish_training
 
 
@@ -45,8 +45,7 @@ def finetune(
     recipe = FinetuneRecipe(duration_s(budget), epochs, strength)
     if not (recipe.budget_s > 0 and epochs > 0):
         raise typer.BadParameter("--budget and --epochs must be above 0")
-    if strength is not None and not 0 < strength <= 1:
-        raise typer.BadParameter("--strength must be above 0 and at most 1")
+    check_strength(strength)
     if not out or "://" in out:
         raise typer.BadParameter("--out must be a local folder")
     from jobs.training.finetune import finetune

@@ -8,7 +8,7 @@ from typer import Argument, BadParameter, Option
 
 from asr.training.adapter.recipe import AdapterRecipe
 from asr.training.gain.recipe import GainRecipe
-from jobs.cli.options import duration_s
+from jobs.cli.options import check_strength, duration_s
 from jobs.cli.train.ending import finish_training
 
 _Out = Annotated[Path, Option(file_okay=False, help="The folder of the second pass's models.")]
@@ -92,8 +92,7 @@ def adapter(
 
     if (budget_s := duration_s(budget)) <= 0:
         raise BadParameter("--budget must be above 0")
-    if not 0 < strength <= 1:
-        raise BadParameter("--strength must be above 0 and at most 1")
+    check_strength(strength)
     _show_progress()
     recipe = AdapterRecipe(budget_s, strength=strength)
     finish_training(out, train_adapter(manifest, noise or [], model, out, recipe, afresh=afresh))
