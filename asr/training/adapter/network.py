@@ -1,6 +1,5 @@
 """Whisper's encoder with a wider stem and low-rank updates, behind a gain network of its own."""
 
-import numpy as np
 import onnx
 import torch
 from onnx.numpy_helper import to_array
@@ -8,9 +7,9 @@ from torch import Tensor, nn
 from torch.nn import functional
 
 from asr.denoise.adapter import PHONES
-from asr.training.attention import attend
 from asr.training.gain.network import GainNetwork
 from asr.training.gain.optimiser import has_bfloat16
+from asr.training.layers import Layer, Norm
 from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import WINDOW_FRAMES
@@ -34,28 +33,6 @@ def padded_positions(length: int) -> tuple[Tensor, Tensor]:
     return torch.from_numpy(positions), torch.from_numpy(counts).log()
 
 
-class _Layer(nn.Module):
-    def __init__(self, checkpoint: Checkpoint, index: int, rank: int) -> None:
-        super().__init__()
-
-        def linear(*names: str) -> LowRankLinear:
-            return LowRankLinear(
-                checkpoint, [f"encoder.layers.{index}.{name}" for name in names], arithmetic(), rank
-            )
-
-        self.heads = checkpoint.config["encoder_attention_heads"]
-        self.self_norm = norm_terms(checkpoint, f"encoder.layers.{index}.self_attn_layer_norm")
-        self.feed_norm = norm_terms(checkpoint, f"encoder.layers.{index}.final_layer_norm")
-        self.self_in = linear(*(f"self_attn.{part}_proj" for part in "qkv"))
-        self.self_out, self.feed_in, self.feed_out = map(linear, ("self_attn.out_proj", "fc1", "fc2"))
-
-    def forward(self, hidden: Tensor, log_counts: Tensor) -> Tensor:
-        projected = self.self_in(normalised(hidden, self.self_norm))
-        hidden = hidden + self.self_out(attend(projected.chunk(3, dim=1), self.heads, log_counts))
-        wide = functional.gelu(self.feed_in(normalised(hidden, self.feed_norm)))
-        return hidden + self.feed_out(wide)
-
-
 class AdaptedEncoder(nn.Module):
     """Its parameters are the adapter's alone."""
 
@@ -68,8 +45,10 @@ class AdaptedEncoder(nn.Module):
         self.second = LowRankLinear(checkpoint, ["encoder.conv2"], arithmetic(), rank)
         self.positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"])
         count = checkpoint.config["encoder_layers"]
-        self.layers = nn.ModuleList(_Layer(checkpoint, index, rank) for index in range(count))
-        self.norm = norm_terms(checkpoint, "encoder.layer_norm")
+        self.layers = nn.ModuleList(
+            Layer(checkpoint, "encoder", index, arithmetic(), rank) for index in range(count)
+        )
+        self.norm = Norm(checkpoint, "encoder.layer_norm")
 
     def adapter_weights(self) -> dict[str, Tensor]:
         """Its parameters, under the names that an adapter's file gives them."""
@@ -107,15 +86,7 @@ class AdaptedEncoder(nn.Module):
 
     def output(self, hidden: Tensor) -> Tensor:
         """The last layer's states as the decoder gets them."""
-        return normalised(hidden, self.norm)
-
-
-def norm_terms(checkpoint: Checkpoint, name: str) -> Tensor:
-    return torch.tensor(np.stack(checkpoint.linear(name)))
-
-
-def normalised(hidden: Tensor, terms: Tensor) -> Tensor:
-    return functional.layer_norm(hidden, hidden.shape[1:], *terms)
+        return self.norm(hidden)
 
 
 def _patches(frames: Tensor, stride: int) -> Tensor:

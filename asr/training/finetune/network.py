@@ -2,15 +2,14 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
 
 from asr.kernels.processor import instruction_set
 from asr.support.arrays import Float32
-from asr.training.attention import attend, causal_bias
 from asr.training.gain.optimiser import has_bfloat16
+from asr.training.layers import Layer, Norm
 from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import encoder_input
@@ -32,52 +31,6 @@ def best_device() -> tuple[torch.device, Arithmetic]:
     return torch.device("cpu"), Arithmetic(torch.bfloat16 if has_bfloat16() else torch.float32, is_int8)
 
 
-class _Norm(nn.Module):
-    def __init__(self, checkpoint: Checkpoint, name: str) -> None:
-        super().__init__()
-        self.terms = nn.Buffer(torch.tensor(np.stack(checkpoint.linear(name))), persistent=False)
-
-    def forward(self, hidden: Tensor) -> Tensor:
-        return functional.layer_norm(hidden, hidden.shape[1:], *self.terms)
-
-
-class _Layer(nn.Module):
-    """Cross-attention gets no update: word times and the search's coverage rest on where it looks."""
-
-    def __init__(
-        self, checkpoint: Checkpoint, side: str, index: int, arithmetic: Arithmetic, rank: int
-    ) -> None:
-        super().__init__()
-        prefix = f"{side}.layers.{index}"
-
-        def linear(*names: str, rank: int = 0) -> LowRankLinear:
-            return LowRankLinear(
-                checkpoint, [f"{prefix}.{name}" for name in names], arithmetic, rank, _UPDATE_SCALE
-            )
-
-        self.heads = checkpoint.config[f"{side}_attention_heads"]
-        self.self_norm = _Norm(checkpoint, f"{prefix}.self_attn_layer_norm")
-        self.self_in = linear(*(f"self_attn.{part}_proj" for part in "qkv"), rank=rank)
-        self.self_out = linear("self_attn.out_proj", rank=rank)
-        self.feed_norm = _Norm(checkpoint, f"{prefix}.final_layer_norm")
-        self.feed_in, self.feed_out = linear("fc1", rank=rank), linear("fc2", rank=rank)
-        if side == "decoder":
-            self.cross_norm = _Norm(checkpoint, f"{prefix}.encoder_attn_layer_norm")
-            self.cross_query = linear("encoder_attn.q_proj")
-            self.cross_memory = linear("encoder_attn.k_proj", "encoder_attn.v_proj")
-            self.cross_out = linear("encoder_attn.out_proj")
-
-    def forward(self, hidden: Tensor, log_counts: Tensor, audio: Tensor | None = None) -> Tensor:
-        """`log_counts` weighs the audio's positions. The decoder's layers are given the encoded `audio`."""
-        bias = log_counts if audio is None else causal_bias(len(hidden))
-        projected = self.self_in(self.self_norm(hidden)).chunk(3, dim=1)
-        hidden = hidden + self.self_out(attend(projected, self.heads, bias))
-        if audio is not None:
-            projected = self.cross_query(self.cross_norm(hidden)), *self.cross_memory(audio).chunk(2, dim=1)
-            hidden = hidden + self.cross_out(attend(projected, self.heads, log_counts))
-        return hidden + self.feed_out(functional.gelu(self.feed_in(self.feed_norm(hidden))))
-
-
 class AdaptedWhisper(nn.Module):
     """Its parameters, and its `state_dict`, are the updates alone. They start at zero."""
 
@@ -89,7 +42,9 @@ class AdaptedWhisper(nn.Module):
 
         def layers(side: str) -> nn.ModuleList:
             count = checkpoint.config[f"{side}_layers"]
-            return nn.ModuleList(_Layer(checkpoint, side, index, arithmetic, rank) for index in range(count))
+            return nn.ModuleList(
+                Layer(checkpoint, side, index, arithmetic, rank, _UPDATE_SCALE) for index in range(count)
+            )
 
         self.stem = nn.ModuleList(
             LowRankLinear(checkpoint, [f"encoder.conv{n}"], arithmetic, 0) for n in (1, 2)
@@ -98,8 +53,8 @@ class AdaptedWhisper(nn.Module):
         self.text_positions = table(checkpoint.tensors["decoder.embed_positions.weight"])
         self.embeddings = table(checkpoint.tensors["decoder.embed_tokens.weight"], torch.float16)
         self.projection = table(checkpoint.output_projection(), arithmetic.dtype)
-        self.encoder, self.encoder_norm = layers("encoder"), _Norm(checkpoint, "encoder.layer_norm")
-        self.decoder, self.decoder_norm = layers("decoder"), _Norm(checkpoint, "decoder.layer_norm")
+        self.encoder, self.encoder_norm = layers("encoder"), Norm(checkpoint, "encoder.layer_norm")
+        self.decoder, self.decoder_norm = layers("decoder"), Norm(checkpoint, "decoder.layer_norm")
 
     def forward(self, power: Float32, tokens: Sequence[int]) -> Tensor:
         """For mel powers (frames, bins), the logits (tokens, vocabulary) of what follows each token."""
