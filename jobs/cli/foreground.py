@@ -10,6 +10,7 @@ from contextlib import ExitStack, contextmanager
 
 import typer
 
+from asr.support.plurals import counted
 from cluster.metrics import serve_metrics
 from jobs.cli.output import printable
 from jobs.cli.progress import showing_progress, time_span
@@ -87,8 +88,8 @@ def preview_job(job: Job) -> None:
     """Print what the job would do."""
     for action, reason, uri in job.preview():
         print(action, reason, printable(uri), sep="\t")
-    audio = time_span(job.tally.planned_cost)
-    lines = [f"Would {job.verb} {job.tally.planned:,} of {job.survey.listed:,} recordings, roughly {audio}."]
+    listed, audio = counted(job.survey.listed, "recording"), time_span(job.tally.planned_cost)
+    lines = [f"Would {job.verb} {job.tally.planned:,} of {listed}, roughly {audio}."]
     if job.spec.export:
         lines.append(f"Would export {', '.join(job.spec.export)} to {printable(job.spec.export_folder)}.")
     print("\n".join(lines + findings(job)), file=sys.stderr)
@@ -118,7 +119,7 @@ def _summary(job: Job, elapsed_s: float) -> list[str]:
     lines = ["Nothing to transcribe."]
     if tally.planned:
         lines = [
-            f"Transcribed {done:,} recordings ({tally.statuses[NO_SPEECH]:,} without speech), "
+            f"Transcribed {counted(done, 'recording')} ({tally.statuses[NO_SPEECH]:,} without speech), "
             f"{failed:,} failed: {time_span(tally.audio_s)} of audio in {time_span(elapsed_s)}, "
             f"{tally.audio_s / elapsed_s:.1f} times real time."
         ]

@@ -8,6 +8,7 @@ from typing import TYPE_CHECKING, Annotated, Any, cast
 import typer
 from typer import Option
 
+from asr.support.plurals import counted
 from jobs.cli.hits import FormatFlag, HitOutput, ToFlag
 from jobs.cli.options import spec_from_flags, takes_job_flags
 
@@ -100,7 +101,7 @@ def _summary(job: "Job", elapsed_s: float) -> list[str]:
 
     tally = job.tally
     searched = (
-        f"Searched {tally.statuses.total() - tally.statuses[FAILED]:,} recordings, "
+        f"Searched {counted(tally.statuses.total() - tally.statuses[FAILED], 'recording')}, "
         f"{tally.statuses[FAILED]:,} failed: {time_span(tally.audio_s)} of audio in {time_span(elapsed_s)}."
     )
     return [searched, *findings(job)]

@@ -149,7 +149,7 @@ class Job:
         survey.listed = planner.list_sources(self._listing)
         survey.sidecars, survey.is_complete = self._listing.sidecars, self._listing.is_complete
         if not survey.listed:
-            skipped = f" ({survey.sidecars} files that are not audio were skipped)" if survey.sidecars else ""
+            skipped = f" (files that are not audio: {survey.sidecars:,})" if survey.sidecars else ""
             raise InputError(f"found no recordings in {', '.join(self.spec.sources)}{skipped}")
         planner.read_dest(self._dataset)
         tasks = planner.tasks(retry_failed=self.spec.retry_failed)

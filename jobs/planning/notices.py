@@ -3,6 +3,7 @@
 import logging
 import shlex
 
+from asr.support.plurals import counted
 from jobs.planning.moves import likely_move
 from jobs.planning.plan import Affected, Planner, Tasks
 from jobs.planning.task import OTHER_SPEAKERS
@@ -58,4 +59,4 @@ def _announce(heading: str, groups: list[Affected]) -> None:
 
 def _amount(recordings: int, audio_s: float) -> str:
     hours = f"{audio_s / 3600:,.1f}" if audio_s >= 3600 else f"{audio_s / 3600:.4f}".rstrip("0").rstrip(".")
-    return f"{hours} hours of audio in {recordings:,} recording{'s' * (recordings != 1)}"
+    return f"{hours} hours of audio in {counted(recordings, 'recording')}"

@@ -3,6 +3,7 @@
 from pydantic import BaseModel
 
 from asr.scoring import Interval
+from asr.support.plurals import counted
 
 _FEWEST_UTTERANCES = 5  # resampling fewer says nothing
 
@@ -38,9 +39,8 @@ class FinetuneReport(BaseModel):
             f"{self.unmatched_words} of {self.words} words did not match the audio and were left out."
         ]
         if self.unread_recordings:
-            lines.append(
-                f"{self.unread_recordings} recordings were not read: a longer --budget would use them."
-            )
+            unread = counted(self.unread_recordings, "recording")
+            lines.append(f"{unread} went unread: a longer --budget would use more.")
         change, low, high = (100 * value for value in self.change)
         interval = f"95% interval {low:+.1f} to {high:+.1f}"
         if self.held_out_utterances < _FEWEST_UTTERANCES:
