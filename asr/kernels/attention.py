@@ -226,7 +226,8 @@ def _attend(
                     for lane in range(0, _BLOCK, LANES):
                         key = block * _BLOCK + lane
                         product = load(sums, row * _BLOCK + lane) * load(key_terms, terms + key)
-                        product += load(key_terms, terms + count + key)
+                        if HAS_VNNI:
+                            product += load(key_terms, terms + count + key)
                         score = product * step + load(log2_counts, key)
                         store(scores, cell * _BLOCK + lane, score)
                         peak = simd.maximum(peak, score)

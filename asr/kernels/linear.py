@@ -90,7 +90,8 @@ def _linear(inputs: Float32, panels: NDArray[np.int8], terms: Float32, out: Floa
         for panel in range(len(panels)):
             for tile in range(0, count, TILE_ROWS):
                 rows = min(TILE_ROWS, count - tile)
-                ahead = depth * PANEL + (tile // TILE_ROWS % 2) * 64
+                # With few rows, the time goes to waiting for weights unless the next panel is on its way.
+                ahead = depth * PANEL + (tile // TILE_ROWS % 2) * 64 if HAS_VNNI or count < _ROW_BLOCK else 0
                 left = (quantised, tile * stride, stride)
                 for row in range(first + tile, first + tile + rows):
                     for lane in range(0, PANEL, LANES):

@@ -100,7 +100,7 @@ def _strip_assembly(rows: int, adds: bool) -> str:
 
 
 def _emit_tile(builder: Any, rows: int, operands: Any) -> None:
-    left, left_stride, panel, groups, out, out_stride, _ = operands
+    left, left_stride, panel, groups, out, out_stride, ahead = operands
     index = groups.type
 
     def moved(pointer: Any, *products: tuple[Any, int]) -> Any:
@@ -110,6 +110,10 @@ def _emit_tile(builder: Any, rows: int, operands: Any) -> None:
 
     def emit_block(block: Any, adds: bool) -> None:
         with cgutils.for_range(builder, index(PANEL // _STRIP)) as strip:
+            coming = moved(panel, (block, BLOCK * PANEL), (strip.index, BLOCK * _STRIP), (ahead, 1))
+            with builder.if_then(builder.icmp_signed("!=", ahead, index(0))):
+                for line in range(0, BLOCK * _STRIP, 64):
+                    simd.emit_prefetch(builder, builder.gep(coming, [index(line)]))
             pointers = [
                 moved(panel, (block, BLOCK * PANEL), (strip.index, 4 * _STRIP)),
                 *(moved(left, (left_stride, row), (block, BLOCK_BYTES)) for row in range(rows)),

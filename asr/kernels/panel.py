@@ -71,8 +71,9 @@ def _emit_tile(builder: Any, rows: int, arguments: Any) -> None:
             builder.store(_SUMS([0] * _LANES), slot)
         with cgutils.for_range(builder, groups) as group:
             start = builder.gep(panel, [builder.mul(group.index, _INDEX(4 * PANEL))])
-            for line in range(0, 4 * PANEL, 128):
-                emit_prefetch(builder, builder.gep(start, [builder.add(ahead, _INDEX(line))]))
+            coming = builder.gep(start, [builder.add(ahead, builder.mul(first_column, _INDEX(4)))])
+            for line in range(0, 4 * _LANES * _REGISTERS, 128):
+                emit_prefetch(builder, builder.gep(coming, [_INDEX(line)]))
             weights = [
                 builder.load(at(start, builder.mul(column, _INDEX(4)), _SUMS), align=1) for column in columns
             ]
@@ -94,8 +95,8 @@ def tile_intrinsic(emit_tile: Callable[[Any, int, Any], None]) -> Any:
     def multiply(_: Any, rows: Any, left: Any, right: Any, depth: Any, out: Any, ahead: Any) -> Any:
         """Multiply up to TILE_ROWS rows of bytes by one panel, into 64 columns of int32.
 
-        `left` and `out` are (array, flat index, row stride) and `right` is (array, flat index). For every
-        other cache line of the panel, the one `ahead` bytes further on may be fetched for a later call.
+        `left` and `out` are (array, flat index, row stride) and `right` is (array, flat index). For each
+        cache line of the panel (every other with AVX-512), the one `ahead` bytes further on is fetched.
         """
 
         def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:

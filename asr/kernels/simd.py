@@ -28,6 +28,7 @@ kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)
 _HALVES = ir.VectorType(ir.HalfType(), LANES)
+_ORDER = list(range(LANES))
 _IS_WIDE = instruction_set() == "avx512vnni"
 _AS_ROUNDING_IS_SET, _ROUND_DOWN = _INT(4), 9
 _FAST = ("nnan", "nsz", "contract", "reassoc")
@@ -96,7 +97,12 @@ def _integers(builder: Any, vector: Any) -> Any:
     """Rounded to nearest."""
     if _IS_WIDE:
         return _call_avx512(builder, "cvtps2dq", _INTS, vector)
-    return builder.fptosi(_nearest(builder, vector), _INTS)
+    if not instruction_set():
+        return builder.fptosi(_nearest(builder, vector), _INTS)
+    half = ir.VectorType(_INT, LANES // 2)
+    parts = (builder.shuffle_vector(vector, vector, half(lanes)) for lanes in (_ORDER[:8], _ORDER[8:]))
+    rounded = (call_llvm(builder, "llvm.x86.avx.cvt.ps2dq.256", half, part) for part in parts)
+    return builder.shuffle_vector(*rounded, _INTS(_ORDER))
 
 
 def _call_avx512(builder: Any, name: str, result: Any, *arguments: Any) -> Any:
