@@ -10,11 +10,9 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
-from asr.segmentation.window import Window
 from asr.speakers.projection import SHIPPED, load_projection, save_projection
 from asr.support.cache import cached_folder
-from asr.training.speakers import Example, depth_for, discriminant, examples_of
-from asr.training.speakers_scenes import scenes
+from asr.training.speakers import Example, depth_for, discriminant, mixed_examples
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.early_layers import EarlyLayers
 from benchmarks.corpus import DATA, utterances_by_speaker
@@ -45,7 +43,7 @@ def projection_without(size: str, readers: Collection[str]) -> Path:
         save_projection(replace(shipped, matrix=matrix, offset=offset), folder / "projection.npz")
 
     name = f"{size}-without-{'-'.join(sorted(readers))}"
-    return cached_folder(f"benchmarks/speakers-v1/projections/{name}", build) / "projection.npz"
+    return cached_folder(f"benchmarks/speakers-v1/projections-2/{name}", build) / "projection.npz"
 
 
 @lru_cache(maxsize=1)
@@ -54,11 +52,7 @@ def _examples(size: str) -> list[Example]:
     noises = [clip for folder in _NOISES for clip in read_noises(folder, [])]
     checkpoint = find_checkpoint(size)
     encode = EarlyLayers(checkpoint, depth_for(checkpoint.config["encoder_layers"]))
-    return [
-        example
-        for samples, turns in scenes(voices, noises, _VOICE_S, seed=0)
-        for example in examples_of(Window(samples).mel_power(), turns, encode)
-    ]
+    return list(mixed_examples(voices, noises, _VOICE_S, checkpoint.config["num_mel_bins"], encode))
 
 
 if __name__ == "__main__":

@@ -27,6 +27,7 @@ from benchmarks.speaker_tuning_sets import FOLDS, SETS, Labelled, readers_of, tu
 
 _FEWEST_WORDS = 9
 _EXCERPT_S = (12, 70)
+_WEIGHTS = {"more-readers": 0.3, "excerpts of readers": 0.2}  # or single voices would outnumber the rest
 _LEAST_VOICE_S, _STRANGERS_NAMED = 3.0, 0.01
 
 
@@ -96,7 +97,12 @@ def voice_cosines(system: str) -> Iterator[tuple[float, bool]]:
 
 def fit(systems: list[str], tuning: Tuning) -> None:
     every = [case for seed, system in enumerate(systems) for case in cases(system, seed)]
-    print(fit_merging(pairs for _, words, said in every for pairs in pairs_met(words, said, tuning)))
+    steps = (
+        pairs._replace(weight=_WEIGHTS.get(kind, 1.0))
+        for kind, words, said in every
+        for pairs in pairs_met(words, said, tuning)
+    )
+    print(fit_merging(steps))
     cosines, are_one = np.array([pair for system in systems for pair in voice_cosines(system)]).T
     threshold = np.quantile(cosines[are_one == 0], 1 - _STRANGERS_NAMED)
     print(

@@ -6,6 +6,7 @@ talk-meetings   simulated meetings of those calls' voices
 read-meetings   simulated meetings of librispeech-train's voices
 read-turns      3 to 8 of those readers with uneven shares of the turns
 readers         one of them a recording
+more-readers    the rest of what they read, about two minutes of one chapter a recording
 
 The projections are trained on the readers, so each recording has those of one fold only.
 """
@@ -31,7 +32,7 @@ from benchmarks.speaker_meetings import meeting, turns_of
 from benchmarks.speaker_sets import Conversation, joined, telephone_mix, uneven_turns
 from benchmarks.tuning_set import make_noise
 
-SETS = ("calls", "noisy-calls", "talk-meetings", "read-meetings", "read-turns", "readers")
+SETS = ("calls", "noisy-calls", "talk-meetings", "read-meetings", "read-turns", "readers", "more-readers")
 FOLDS = 3
 # Actors recur between the calls. By their embeddings, these are five different ones.
 _ACTORS = {"CAR0001": "DP", "GAS0001": "DP", "CAR0003": "D"}
@@ -107,8 +108,26 @@ def _read_speech(name: str, fold: int, folder: Path) -> Iterator[Conversation]:
             yield joined(uneven_turns(voices, 3 + seed // 2, seed), folder / f"{seed}.flac")
     else:
         for who, paths in voices.items():
-            count = np.searchsorted(np.cumsum([soundfile.info(path).duration for path in paths]), _READER_S)
-            yield joined([(who, path) for path in paths[: count + 1]], folder / f"{who}.flac")
+            first, *others = _runs(paths)
+            if name == "readers":
+                yield joined([(who, path) for path in first], folder / f"{who}.flac")
+                continue
+            for run in (run for run in others if _chapter(run[0]) == _chapter(run[-1])):
+                yield joined([(who, path) for path in run], folder / f"{run[0].stem}.flac")
+
+
+def _runs(paths: list[Path]) -> Iterator[list[Path]]:
+    """Each is just over `_READER_S` long."""
+    run, length_s = [], 0.0
+    for path in paths:
+        run.append(path)
+        if (length_s := length_s + soundfile.info(path).duration) >= _READER_S:
+            yield run
+            run, length_s = [], 0.0
+
+
+def _chapter(path: Path) -> str:
+    return path.stem.split("-")[1]
 
 
 def _turns(recording: Labelled, who: str) -> list[np.ndarray]:

@@ -1,6 +1,6 @@
 """Fits the speaker projection: linear discriminant analysis of seconds of speech, pooled from an encoder."""
 
-from collections.abc import Iterable, Iterator
+from collections.abc import Iterable, Iterator, Mapping, Sequence
 from itertools import islice, pairwise
 from typing import NamedTuple
 
@@ -9,17 +9,20 @@ import scipy.linalg
 
 from asr.errors import InputError
 from asr.features.mel import RATE
+from asr.records import Seconds
+from asr.segmentation.window import Window
 from asr.speakers.embedding import EncoderLayers
 from asr.speakers.statistics import frame_features, pooled, voice_weights
 from asr.support.arrays import Float32, Floats
-from asr.training.speakers_scenes import Turn
+from asr.training.speakers_scenes import Turn, scenes
 
 FEWEST_SPEAKERS = 10
+_ROUNDS = 2  # from one, the map learns which noises each voice happened to meet; a third adds nothing
 _DEEPEST_LAYER = 3  # later ones made the embedding worse
 _DIMENSIONS = 64
 _SHRINKAGE = 0.2  # with less, it learns the training voices; with more, it hears the room
 _LEAST_VOICE_S = 0.15
-_MOST_SPEAKER_WEIGHT_S = 30.0
+_MOST_SPEAKER_WEIGHT_S = 30.0 * _ROUNDS
 _STEP = RATE // 50
 
 
@@ -33,6 +36,19 @@ class Example(NamedTuple):
 
 def depth_for(layer_count: int) -> int:
     return min(_DEEPEST_LAYER, layer_count // 2)
+
+
+def mixed_examples(
+    voices: Mapping[str, Sequence[Float32]],
+    noises: Sequence[Float32],
+    voice_s: Seconds,
+    bins: int,
+    encode: EncoderLayers,
+) -> Iterator[Example]:
+    """Of scenes that hold up to `voice_s` of each speaker at each speed, in each of `_ROUNDS`."""
+    for seed in range(_ROUNDS):
+        for samples, turns in scenes(voices, noises, voice_s, seed):
+            yield from examples_of(Window(samples).mel_power(bins), turns, encode)
 
 
 def examples_of(power: Float32, turns: Iterable[Turn], encode: EncoderLayers) -> Iterator[Example]:

@@ -20,6 +20,7 @@ class Pairs(NamedTuple):
 
     features: Floats  # (pairs, features)
     are_two: Mask
+    weight: float = 1.0
 
 
 def pairs_met(words: Words, said: Mask, tuning: Tuning) -> Iterator[Pairs]:
@@ -33,10 +34,11 @@ def pairs_met(words: Words, said: Mask, tuning: Tuning) -> Iterator[Pairs]:
 
 
 def fit_merging(steps: Iterable[Pairs]) -> MergingWeights:
-    """Logistic regression in which each step counts the same, however many pairs it has."""
-    own_features, own_truth = zip(*steps, strict=True)
+    """Logistic regression in which a step counts by its weight, however many pairs it has."""
+    own_features, own_truth, own_weights = zip(*steps, strict=True)
     features, are_two = np.concatenate(own_features), np.concatenate(own_truth)
-    shares = np.concatenate([np.full(len(each), 1 / len(each)) for each in own_truth]) / len(own_truth)
+    sizes = [len(each) for each in own_truth]
+    shares = np.repeat(np.divide(own_weights, sizes), sizes) / sum(own_weights)
     weights, ridge = np.zeros(features.shape[1]), np.diag(_RIDGE * features.var(axis=0) + 1e-9)
     for _ in range(_NEWTON_STEPS):
         chances = expit(features @ weights)

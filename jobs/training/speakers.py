@@ -12,11 +12,9 @@ from asr.audio import SAMPLE_RATE, open_audio
 from asr.errors import InputError
 from asr.pipeline.speaker_models import signature_of
 from asr.records import Seconds
-from asr.segmentation.window import Window
 from asr.speakers.projection import Projection, save_projection
 from asr.support.arrays import Float32
-from asr.training.speakers import FEWEST_SPEAKERS, depth_for, discriminant, examples_of, trimmed
-from asr.training.speakers_scenes import scenes
+from asr.training.speakers import FEWEST_SPEAKERS, depth_for, discriminant, mixed_examples, trimmed
 from asr.whisper.checkpoint import find_checkpoint, full_name
 from asr.whisper.early_layers import EarlyLayers
 from jobs.planning.manifest import ManifestRow, read_manifest
@@ -43,11 +41,8 @@ def train_speakers(manifest: str, out: Path, model: str, noise: Sequence[Path], 
     checkpoint, folder = find_checkpoint(model), Path(model).expanduser()
     out.parent.mkdir(parents=True, exist_ok=True)
     depth, bins = depth_for(checkpoint.config["encoder_layers"]), checkpoint.config["num_mel_bins"]
-    encode = EarlyLayers(checkpoint, depth)
     matrix, offset = discriminant(
-        example
-        for samples, turns in scenes(voices, noises, voice_s, seed=0)
-        for example in examples_of(Window(samples).mel_power(bins), turns, encode)
+        mixed_examples(voices, noises, voice_s, bins, EarlyLayers(checkpoint, depth))
     )
     name = str(folder.resolve()) if folder.is_dir() else full_name(model)
     save_projection(Projection(name, signature_of(checkpoint), depth, matrix, offset), out)
