@@ -70,7 +70,9 @@ def scan(
     columns = _aligned(np.broadcast_to(tables.fresh, (nodes + 2, *tables.fresh.shape)))
     needs = _levels_needed(sounds, tables, columns[-1])
     arcs = sketch.words, sketch.steps, sketch.lengths, sketch.first_arcs
-    return _scan(*arcs, sounds, tables, needs, levels, ahead, nearby, boost, columns)
+    owners, found = np.full(nodes, -1), np.zeros(len(levels), np.int64)
+    _scan(*arcs, sounds, tables, needs, levels, ahead, nearby, boost, columns, owners, found)
+    return found
 
 
 def _units(costs: np.ndarray) -> np.ndarray:
@@ -109,7 +111,8 @@ def _levels_needed(sounds: Ragged, tables: ScanTables, column: np.ndarray) -> np
     return needs
 
 
-@numba.njit(cache=True, nogil=True)
+# Without numba's runtime it cannot allocate, and counts no references for each phone.
+@numba.njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
 def _scan(
     words: np.ndarray,
     steps: np.ndarray,
@@ -123,13 +126,14 @@ def _scan(
     nearby: np.ndarray,
     boost: int,
     columns: np.ndarray,
-) -> np.ndarray:
-    """`columns` is a ring of the costs at the next nodes, then a fresh column and one to work in."""
+    owners: np.ndarray,
+    found: np.ndarray,
+) -> None:
+    """`columns` has a ring of the costs at the nodes in `owners`, then a fresh column and one to work in."""
     swaps, added, lost, _, limits = tables
     first_phones, phones = sounds
     rows, ring = len(lost), len(columns) - 2
     fresh, work, never, node = ring * rows, (ring + 1) * rows, load(lost, 0), 0
-    owners, found = np.full(ring, -1), np.zeros(len(levels), np.int64)
     for cell in range(len(levels)):
         ended, level = never, ahead[cell]
         for arc in range(first_arcs[cell], first_arcs[cell + 1]):
@@ -151,7 +155,6 @@ def _scan(
                 store(columns, target * rows + row, best)
         if_nearby = below(ended, load(limits, levels[cell] + boost)) & nearby[cell]
         found[cell] = below(ended, load(limits, levels[cell])) | if_nearby
-    return found
 
 
 @numba.njit(cache=True, nogil=True, inline="always")
