@@ -112,6 +112,14 @@ def _linear(inputs: Float32, panels: NDArray[np.int8], terms: Float32, out: Floa
 
 
 @kernel
+def linear_outputs(inputs: Float32, panels: NDArray[np.int8], terms: Float32) -> Float32:
+    """A `Linear`'s call, for other kernels. Shapes are not checked."""
+    out = np.empty((len(inputs), terms.shape[1]), np.float32)
+    _linear(inputs, panels, terms, out, _STORE)
+    return out
+
+
+@kernel
 def gelu_in_place(values: Float32) -> None:
     for index in range(0, values.size - LANES + 1, LANES):
         store(values, index, _gelu(load(values, index)))

@@ -67,7 +67,7 @@ def test_mms_takes_each_languages_adapter_and_vocabulary(tmp_path):
         assert "".join(checkpoint.tokens(code).texts) == " " + seeded_models.ALPHABETS[adapter]
 
 
-@pytest.mark.parametrize("seconds", [0.1, 1.283, 2.56, 12.1])
+@pytest.mark.parametrize("seconds", [0.1, 1.283, 2.56, 12.1, 31.5])
 @torch.no_grad()
 def test_parakeets_features_states_and_greedy_tokens_are_those_of_transformers(parakeet, seconds):
     (model, processor, checkpoint), samples = parakeet, sound(seconds)

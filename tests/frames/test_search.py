@@ -132,8 +132,8 @@ def random_transducer(seed, durations, width=16):
     random = np.random.default_rng(seed)
 
     def matrices(outputs, inputs):
-        weights = random.normal(0, 0.4, (1, outputs, inputs)).astype(np.float32)
-        return tdt.Matrices(weights, np.ones((1, outputs), np.float32), weights[:, :, 0].copy())
+        weights = random.normal(0, 0.4, (outputs, inputs)).astype(np.float32)
+        return tdt.Matrices.of("float32", (weights, weights[:, 0]))
 
     layers = matrices(4 * width, 2 * width), matrices(width, width), matrices(4 + len(durations), width)
     embeddings = random.normal(size=(4, width)).astype(np.float32)

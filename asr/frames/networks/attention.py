@@ -29,18 +29,17 @@ def attend(rows: Float32, heads: int, precision: Precision) -> Float32:
 def attend_relative(rows: Float32, distances: Float32, biases: Float32) -> Float32:
     """As in Transformer-XL (Dai et al. 2019), a score also depends on how far the key is from the query.
 
-    `distances` is (2 * frames - 1, width): a key for each distance, from the furthest back to the furthest
-    ahead. `biases` is (2, heads, size): what queries gain for the keys' content, and for their distance.
+    `distances` is (heads, 2 * reach + 1, size): a key for each distance, from the furthest back to the
+    furthest ahead. `biases` is (2, heads, size): what queries gain for the keys' content, and their distance.
     """
-    frames, heads = len(rows), biases.shape[1]
+    frames, heads, reach = len(rows), biases.shape[1], distances.shape[1] // 2
     out = np.empty((frames, heads, biases.shape[2]), np.float32)
-    distance_keys = distances.reshape(len(distances), heads, -1)
     for head, (queries, keys, values) in enumerate(_by_head(rows, heads)):
         for first in range(0, frames, _QUERIES):
             block = queries[first : first + _QUERIES]
             last = first + len(block) - 1
             scores = (block + biases[0, head]) @ keys.T
-            in_reach = distance_keys[frames - 1 - last : 2 * frames - 1 - first, head]
+            in_reach = distances[head, reach - last : reach + frames - first]
             by_distance = (block + biases[1, head]) @ in_reach.T
             # Each query finds its first key one column further left than the query before.
             strides = (by_distance.strides[0] - by_distance.itemsize, by_distance.itemsize)

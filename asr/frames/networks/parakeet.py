@@ -1,5 +1,7 @@
 """Parakeet: a FastConformer encoder (Rekesh et al. 2023) under a CTC head or a TDT transducer."""
 
+from functools import lru_cache
+
 import numpy as np
 
 from asr.frames.networks import pointwise
@@ -14,6 +16,7 @@ from asr.kernels.simd import kernel
 from asr.support.arrays import Float32
 
 _BATCH_NORM_EPSILON = 1e-5
+_USUAL_FRAMES = 384  # 30 s, and a little more
 
 
 class Parakeet:
@@ -37,9 +40,8 @@ class Parakeet:
     def states(self, features: Float32) -> Float32:
         """The encoder's last states."""
         hidden = self._subsampling(features)
-        distances = _distance_codes(*hidden.shape)
         for block in self._blocks:
-            hidden = block(hidden, distances)
+            hidden = block(hidden)
         return hidden
 
 
@@ -50,21 +52,26 @@ class _Block:
         attention = f"{name}.self_attn"
         norm = layers.norm(f"{name}.norm_self_att")
         self._attention_in = layers.dense(*(f"{attention}.{part}_proj" for part in "qkv"), norm=norm)
-        self._distance_keys = layers.dense(f"{attention}.relative_k_proj")
         self._biases = np.stack([layers.tensors[f"{attention}.bias_{part}"] for part in "uv"])
+        self._distance_in = layers.dense(f"{attention}.relative_k_proj", exact=True)
+        self._usual_keys = layers.derived(f"{attention}.distance_keys", lambda: self._keys(_USUAL_FRAMES))
         self._attention_out = layers.dense(f"{attention}.o_proj")
         self._norm = layers.norm(f"{name}.norm_out")
 
-    def __call__(self, hidden: Float32, distances: Float32) -> Float32:
+    def __call__(self, hidden: Float32) -> Float32:
         """It overwrites `hidden`."""
         self._feeds[0].add_to(hidden)
-        rows = self._attention_in(hidden)
-        self._attention_out.add_to(
-            hidden, attend_relative(rows, self._distance_keys(distances), self._biases)
-        )
+        keys = self._usual_keys if len(hidden) <= _USUAL_FRAMES else self._keys(len(hidden))
+        self._attention_out.add_to(hidden, attend_relative(self._attention_in(hidden), keys, self._biases))
         self._convolution.add_to(hidden)
         self._feeds[1].add_to(hidden)
         return self._norm(hidden)
+
+    def _keys(self, frames: int) -> Float32:
+        """Those of the distances do not depend on the audio."""
+        _, heads, size = self._biases.shape
+        keys = self._distance_in(_distance_codes(frames, heads * size))
+        return np.ascontiguousarray(keys.reshape(-1, heads, size).swapaxes(0, 1))
 
 
 class _FeedForward:
@@ -112,6 +119,7 @@ def _depthwise(inputs: Float32, taps: Float32, bias: Float32) -> Float32:
     return out
 
 
+@lru_cache(1)
 def _distance_codes(frames: int, width: int) -> Float32:
     """Sines and cosines, interleaved, of the distances from `frames` - 1 down to 1 - `frames`."""
     rates = (10000.0 ** (-np.arange(0, width, 2) / width)).astype(np.float32)

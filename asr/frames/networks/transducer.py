@@ -12,17 +12,31 @@ from numpy.typing import NDArray
 from asr.frames.networks.architectures import ParakeetTdtConfig
 from asr.frames.networks.interface import Precision
 from asr.kernels import simd
+from asr.kernels.linear import Linear, linear_outputs
+from asr.kernels.narrow import BLOCK
 from asr.kernels.simd import LANES, LOG2_E, kernel, load
 from asr.support.arrays import Float32, Indices
 from asr.support.tensors import Tensors
 
 
 class Matrices(NamedTuple):
-    """Linear layers of one shape. Inputs stay float, and are padded to whole vectors."""
+    """Linear layers of one shape, with their inputs padded to whole blocks."""
 
-    weights: NDArray[Any]  # (layers, outputs, inputs), int8 or float32
-    scales: Float32  # (layers, outputs)
-    biases: Float32  # (layers, outputs)
+    weights: NDArray[Any]  # (layers, outputs, inputs) in float32, or each layer's `Linear.panels`
+    terms: Float32  # (layers, 1, outputs) of biases, or each layer's `Linear.terms`
+    inputs: int
+    outputs: int
+
+    @classmethod
+    def of(cls, precision: Precision, *layers: tuple[Float32, Float32]) -> "Matrices":
+        """From weights of (outputs, inputs) and their biases."""
+        weights, biases = (np.stack(each) for each in zip(*layers, strict=True))
+        weights = np.pad(weights, ((0, 0), (0, 0), (0, -weights.shape[2] % BLOCK)))
+        _, outputs, inputs = weights.shape
+        if precision == "float32":
+            return cls(weights, biases[:, None].copy(), inputs, outputs)
+        panels, terms = map(np.stack, zip(*map(Linear.quantise, weights, biases), strict=True))
+        return cls(panels, terms, inputs, outputs)
 
 
 class Transducer(NamedTuple):
@@ -38,13 +52,8 @@ class Transducer(NamedTuple):
 
 
 def load_transducer(tensors: Tensors, config: ParakeetTdtConfig, precision: Precision) -> Transducer:
-    def matrices(*layers: tuple[Float32, Float32]) -> Matrices:
-        weights, biases = (np.stack(each) for each in zip(*layers, strict=True))
-        weights = np.pad(weights, ((0, 0), (0, 0), (0, -weights.shape[2] % LANES)))
-        if precision == "float32":
-            return Matrices(weights, np.ones_like(biases), biases)
-        scales = np.maximum(np.abs(weights).max(axis=2), 1e-12) / 127
-        return Matrices(np.rint(weights / scales[..., None]).astype(np.int8), scales, biases)
+    def linear(name: str) -> Matrices:
+        return Matrices.of(precision, (tensors[f"{name}.weight"], tensors[f"{name}.bias"]))
 
     def gates(layer: int) -> tuple[Float32, Float32]:
         weights, biases = (
@@ -55,9 +64,9 @@ def load_transducer(tensors: Tensors, config: ParakeetTdtConfig, precision: Prec
 
     return Transducer(
         tensors["decoder.embedding.weight"],
-        matrices(*map(gates, range(config.num_decoder_layers))),
-        matrices((tensors["decoder.decoder_projector.weight"], tensors["decoder.decoder_projector.bias"])),
-        matrices((tensors["joint.head.weight"], tensors["joint.head.bias"])),
+        Matrices.of(precision, *map(gates, range(config.num_decoder_layers))),
+        linear("decoder.decoder_projector"),
+        linear("joint.head"),
         np.array(config.durations, np.int32),
         config.blank,
         config.max_symbols_per_step,
@@ -79,8 +88,8 @@ def predict(net: Transducer, tokens: Indices, states: Float32) -> tuple[Float32,
     """
     rows, layers, _, width = states.shape
     after = np.empty(states.shape, np.float32)
-    inputs = np.zeros((rows, net.lstm.weights.shape[2]), np.float32)
-    outputs = np.zeros((rows, net.projector.weights.shape[2]), np.float32)
+    inputs = np.zeros((rows, net.lstm.inputs), np.float32)
+    outputs = np.zeros((rows, net.projector.inputs), np.float32)
     for layer in range(layers):
         for row in range(rows):
             for unit in range(width):
@@ -100,7 +109,7 @@ def predict(net: Transducer, tokens: Indices, states: Float32) -> tuple[Float32,
 def join(net: Transducer, frame: Float32, predictions: Float32) -> Float32:
     """For one frame's state and (rows, width): log probabilities of (rows, tokens, then durations)."""
     rows, width = predictions.shape
-    inputs = np.zeros((rows, net.joint.weights.shape[2]), np.float32)
+    inputs = np.zeros((rows, net.joint.inputs), np.float32)
     for row in range(rows):
         for unit in range(width):
             inputs[row, unit] = max(frame[unit] + predictions[row, unit], 0)
@@ -150,7 +159,14 @@ def _log_softmax(scores: Float32) -> None:
 
 @kernel
 def _multiply(matrices: Matrices, layer: int, inputs: Float32) -> Float32:
-    weights, scales, biases = matrices.weights[layer], matrices.scales[layer], matrices.biases[layer]
+    out = _products(inputs, matrices.weights[layer], matrices.terms[layer])
+    return np.ascontiguousarray(out[:, : matrices.outputs])
+
+
+@kernel
+def _products(inputs: Float32, weights: NDArray[Any], terms: Float32) -> Float32:
+    if weights.ndim > 2:  # numba drops the other branch, so the float path needs no AVX2
+        return linear_outputs(inputs, weights, terms)
     count, depth = weights.shape
     out = np.empty((len(inputs), count), np.float32)
     for first in range(0, count, 4):  # four sums at once hide the latency of an addition
@@ -168,5 +184,5 @@ def _multiply(matrices: Matrices, layer: int, inputs: Float32) -> Float32:
                 c += load(weights, third * depth + index) * values
                 d += load(weights, fourth * depth + index) * values
             for column, sums in ((first, a), (second, b), (third, c), (fourth, d)):
-                out[row, column] = simd.total(sums) * scales[column] + biases[column]
+                out[row, column] = simd.total(sums) + terms[0, column]
     return out
