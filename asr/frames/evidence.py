@@ -5,6 +5,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from asr.language.text import word_key
 from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
 from asr.lattice.posteriors import arc_posteriors
@@ -20,7 +21,7 @@ class ViewEvidence:
 
     def __init__(self, lattice: Lattice, certainties: Float32, frame_s: Seconds) -> None:
         self.lattice, self._certainties, self._frame_s = lattice, certainties, frame_s
-        self._words, self._posteriors = np.array(lattice.words), arc_posteriors(lattice)
+        self._words, self._posteriors = np.array(list(map(word_key, lattice.words))), arc_posteriors(lattice)
 
     def entropy_per_letter(self) -> float:
         """In nats. One of each is added, so that a view which is sure of silence does not seem clear."""
@@ -32,7 +33,7 @@ class ViewEvidence:
         middle_s, lattice = (slot.start_s + slot.end_s) / 2, self.lattice
         reach_s = self._frame_s / 2
         covers = (lattice.starts_s - reach_s <= middle_s) & (middle_s <= lattice.ends_s + reach_s)
-        mass = self._posteriors[covers & (self._words == slot.rivals[0].text)].sum()
+        mass = self._posteriors[covers & (self._words == word_key(slot.rivals[0].text))].sum()
         return min(max(float(mass), _LEAST_POSTERIOR), 1.0)
 
     def certainties(self, slot: Slot) -> Float32:

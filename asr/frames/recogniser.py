@@ -22,6 +22,7 @@ from asr.frames.written import TermSpeller, spaced, widened
 from asr.language.arpa import read_arpa
 from asr.lattice.consensus import Slot, pool
 from asr.lattice.lattice import Lattice
+from asr.lattice.marks import with_marks_joined
 from asr.recogniser.interface import Excerpt, Recogniser, Traits, View
 from asr.records import Seconds
 from asr.settings import Settings
@@ -29,8 +30,11 @@ from asr.support.arrays import Float32
 from asr.support.timing import timed
 
 # Hypotheses for each unit of `--beam`. Each of a transducer's costs a run of its joint network.
-_CTC_WIDTH, _TRANSDUCER_WIDTH = 12, 2
-_CTC_MARGIN, _TRANSDUCER_MARGIN = 12.0, 8.0
+_CTC_WIDTH, _TRANSDUCER_WIDTH = 12, 1
+_CTC_MARGIN, _TRANSDUCER_MARGIN = 12.0, 6.0
+# A sentence's many spellings and timings are mostly pruned, and the one way to skip it is not. Above log 2,
+# tokens that are less likely than not begin to gain, and the search loops.
+_TOKEN_REWARD = 0.6
 _LATTICE_MARGIN = 10.0
 _ARCS_A_SECOND, _FEWEST_ARCS = 60, 200  # the most that a lattice keeps
 _UNCLEANED_VOTE = 0.6  # against a cleaned view that is as clear
@@ -113,14 +117,17 @@ class FrameRecogniser(Recogniser):
         with timed(self._stages, "decode"):
             if transducer := self._network.transducer:
                 pruning = Pruning(_TRANSDUCER_WIDTH * beam, _TRANSDUCER_MARGIN)
-                trellis, certainties = self._searcher.search_transducer(transducer, encoded, pruning)
+                trellis, certainties = self._searcher.search_transducer(
+                    transducer, encoded, pruning, _TOKEN_REWARD
+                )
             else:
                 pruning = Pruning(_CTC_WIDTH * beam, _CTC_MARGIN)
                 trellis, certainties = self._searcher.search_ctc(encoded, pruning)
         with timed(self._stages, "lattice"):
             most_arcs = max(round(_ARCS_A_SECOND * excerpt.duration_s), _FEWEST_ARCS)
             lattice = trellis.word_lattice(self._searcher.texts, self._frame_s, _LATTICE_MARGIN, most_arcs)
-            self._searched[view] = _Searched(trellis, ViewEvidence(lattice, certainties, self._frame_s))
+            evidence = ViewEvidence(with_marks_joined(lattice), certainties, self._frame_s)
+            self._searched[view] = _Searched(trellis, evidence)
         return self._searched[view]
 
 

@@ -2,13 +2,13 @@
 
 import math
 from collections import Counter
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
 from asr.audio import SAMPLE_RATE
 from asr.features.mel import FRAME_S
-from asr.language.text import separator
+from asr.language.text import separator, word_key
 from asr.lattice.consensus import Slot, consensus, mean_log_probability
 from asr.lattice.lattice import Lattice
 from asr.lattice.posteriors import excerpt as part_of
@@ -47,9 +47,10 @@ class WordDecoder:
 
     def _aligned(self, excerpt: Excerpt, lattice: Lattice) -> list[Slot]:
         with timed(self._stages, "lattice"):
-            is_timed = self.recogniser.traits.is_frame_synchronous
-            if is_timed:
-                slots = timed_consensus(lattice, excerpt.window)
+            traits = self.recogniser.traits
+            if traits.is_frame_synchronous:
+                is_styled = traits.pools_views and not traits.writes_plainly
+                slots = timed_consensus(lattice, excerpt.window, word_key if is_styled else str)
             else:
                 slots = with_outvoted_numerals(consensus(lattice), separator(excerpt.language))
         return self.recogniser.align(excerpt, slots) if any(slot.written for slot in slots) else []
@@ -88,12 +89,12 @@ def piece_spans(window: Window) -> list[tuple[Seconds, Seconds]]:
     return list(pairwise([-math.inf, *(piece.offset / SAMPLE_RATE for piece in window.pieces[1:]), math.inf]))
 
 
-def timed_consensus(lattice: Lattice, window: Window) -> list[Slot]:
-    """Piece by piece, as no word spans a long pause. Only the same spelling is the same word."""
+def timed_consensus(lattice: Lattice, window: Window, key: Callable[[str], str] = str) -> list[Slot]:
+    """Piece by piece, as no word spans a long pause. Spellings with the same `key` are one word."""
     slots = []
     for piece, span in enumerate(piece_spans(window)):
         earliest_s = 0.0
-        for slot in consensus(part_of(lattice, *span), key=str):
+        for slot in consensus(part_of(lattice, *span), key):
             # The mean times of neighbouring words can overlap a little.
             start_s, end_s = max(slot.start_s, earliest_s), max(slot.end_s, earliest_s)
             written = slot.written and f" {slot.written}"

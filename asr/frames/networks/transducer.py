@@ -144,9 +144,12 @@ def _sigmoid(value: np.float32) -> np.float32:
 
 @kernel
 def _log_softmax(scores: Float32) -> None:
-    whole, peak, masses = len(scores) // LANES * LANES, scores[0], simd.splat(0.0)
-    for score in scores:
-        peak = max(peak, score)
+    whole, peaks, masses = len(scores) // LANES * LANES, simd.splat(scores[0]), simd.splat(0.0)
+    for index in range(0, whole, LANES):
+        peaks = simd.maximum(peaks, load(scores, index))
+    peak = simd.largest(peaks)
+    for index in range(whole, len(scores)):
+        peak = max(peak, scores[index])
     for index in range(0, whole, LANES):
         masses += simd.exp2((load(scores, index) - peak) * LOG2_E)
     mass = simd.total(masses)

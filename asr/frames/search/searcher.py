@@ -3,6 +3,7 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
+import numba
 import numpy as np
 
 from asr.frames.networks import transducer as tdt
@@ -54,14 +55,21 @@ class Searcher:
         """`log_posteriors` are (frames, tokens). With no pruning, a text's score is its CTC probability."""
         frames, count = log_posteriors.shape
         rules = Rules(frames, 1, True, count + 1, pruning.width, float(pruning.margin))
-        tokens, scores = _likeliest(np.pad(log_posteriors, ((0, 1), (0, 0)), constant_values=-np.inf))
+        padded = np.pad(log_posteriors, ((0, 1), (0, 0)), constant_values=-np.inf)
+        tokens, scores = _likeliest(padded, rules.margin)
         tokens[-1, 0], scores[-1, 0] = count, 0.0
         rows = Scores(tokens, scores, _ONE_FRAME, np.zeros((frames + 1, 1), np.float32))
         beam = search_frames(start_beam(*self._guides), rows, rules, *self._guides)
         return Found(Trellis(*beam.filled(), self.roles, 1), _certainties(log_posteriors))
 
-    def search_transducer(self, net: tdt.Transducer, states: Float32, pruning: Pruning) -> Found:
-        """`states` are the encoder's. As in greedy decoding, a blank moves on by a frame at least."""
+    def search_transducer(
+        self, net: tdt.Transducer, states: Float32, pruning: Pruning, reward: float = 0.0
+    ) -> Found:
+        """`states` are the encoder's. As in greedy decoding, a blank moves on by a frame at least.
+
+        Each token with letters earns `reward`.
+        """
+        rewards = np.float32(reward) * self.roles.is_spoken[:-1]
         frames, count, rounds = len(states), len(self.texts), net.max_symbols
         recent_range = (count + 1) ** pruning.context
         rules = Rules(frames, rounds, False, recent_range, pruning.width, float(pruning.margin))
@@ -76,7 +84,8 @@ class Searcher:
             joint = tdt.join(net, states[frame], predictions)
             if best["score"] > leaders[frame]:
                 leaders[frame], certainties[frame] = best["score"], _certainties(joint[rows[:1], :count])[0]
-            scores = Scores(*_likeliest(joint[:, :count]), net.durations, joint[:, count:].copy())
+            likeliest = _likeliest(joint[:, :count] + rewards, rules.margin)
+            scores = Scores(*likeliest, net.durations, joint[:, count:].copy())
             beam = extend(beam, chosen, rows, scores, rules, *self._guides)
         certain = np.zeros((1, 1), np.float32)
         ending = Scores(np.full((1, 1), count, np.int32), certain, _ONE_FRAME, certain)
@@ -102,11 +111,22 @@ class _Predictor:
         return np.stack([self._known[text][0] for text in texts.tolist()]), rows
 
 
-def _likeliest(scores: Float32) -> tuple[np.ndarray, Float32]:
-    count = min(_MOST_TOKENS, scores.shape[1])
-    tokens = np.argpartition(-scores, count - 1, axis=1)[:, :count]
-    tokens = np.take_along_axis(tokens, np.argsort(-np.take_along_axis(scores, tokens, 1), axis=1), 1)
-    return np.ascontiguousarray(tokens, np.int32), np.ascontiguousarray(np.take_along_axis(scores, tokens, 1))
+@numba.njit(cache=True)
+def _likeliest(scores: Float32, margin: float) -> tuple[np.ndarray, Float32]:
+    """Each row's tokens within `margin` of its best, the best first, and their scores. -inf fills the rest."""
+    shape = len(scores), min(_MOST_TOKENS, scores.shape[1])
+    tokens, best = np.zeros(shape, np.int32), np.full(shape, -np.inf, np.float32)
+    for row in range(len(scores)):
+        floor = -np.inf
+        for token, score in enumerate(scores[row]):
+            if score > floor:
+                place = shape[1] - 1
+                while place and best[row, place - 1] < score:
+                    tokens[row, place], best[row, place] = tokens[row, place - 1], best[row, place - 1]
+                    place -= 1
+                tokens[row, place], best[row, place] = token, score
+                floor = max(best[row, -1], best[row, 0] - margin)
+    return tokens, best
 
 
 def _certainties(scores: Float32) -> Float32:
