@@ -1,10 +1,10 @@
-"""wav2vec2 through the whole pipeline: its lattices, its second pass and its confidences.
+"""wav2vec2 or Parakeet through the whole pipeline: its lattices, its second pass and its confidences.
 
 clean           librispeech-dev: the consensus against greedy decoding, the oracle, and `--lm`
 noise           the noisy set: what the gain gives, and what state feedback adds
 conversations   the same on the openings of the conversations
 rooms           in rooms and on the telephone: what the adapter's gain network adds
-calibrate       fits the shipped calibrator, on speech that none of the others use
+calibrate       fits the model's shipped calibrator, on speech that none of the others use
 
 The network's outputs are kept in the cache by their input, so a change to the search reruns quickly.
 """
@@ -15,6 +15,7 @@ import io
 import itertools
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
+from dataclasses import replace
 from functools import cache
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -25,26 +26,28 @@ import soundfile
 from threadpoolctl import threadpool_limits
 
 from asr import scoring
-from asr.confidence.estimator import FRAME_CALIBRATOR
+from asr.confidence.calibrator import SHIPPED
 from asr.frames.networks.checkpoint import Checkpoint, find_checkpoint
 from asr.frames.networks.interface import Network, Precision
 from asr.frames.networks.loading import load_network
 from asr.language.arpa import write_arpa
 from asr.language.kneser_ney import estimate_ngram
-from asr.language.text import split_words
+from asr.language.text import split_words, word_key
 from asr.lattice.paths import density, oracle_errors
 from asr.recogniser.decoding import Decoding
 from asr.records import Recording, Transcript
 from asr.settings import Settings
 from asr.support.arrays import Float32
 from asr.support.cache import cache_root
-from asr.training.calibration import fit, labelled_sample
+from asr.training.calibration import Sample, fit, labelled_sample
 from asr.transcriber import Transcriber
+from benchmarks import calibration_sets
 from benchmarks.compare import change
 from benchmarks.corpus import RATE, load_set, read, utterances_by_speaker
 from benchmarks.degraded_sets import Clip, conversations, opening, read_speech
+from benchmarks.networks import greedy_text
 
-MODEL = "facebook/wav2vec2-base-960h"
+WAV2VEC2 = "facebook/wav2vec2-base-960h"
 _SYSTEMS: dict[str, dict[str, Any]] = {
     "off": {"second_pass": "off"},
     "the gain alone": {"enhancement": "network", "combine": False},
@@ -54,6 +57,7 @@ _SYSTEMS: dict[str, dict[str, Any]] = {
 }
 _DEFAULT = list(_SYSTEMS)[-1]
 _ROOM_CLIPS = 10
+_PARAKEET_CLIPS, _PARAKEET_KINDS = 45, ("conversations", "overlap", "clips", "joined", "words")
 
 
 class _Cached:
@@ -82,9 +86,9 @@ class Result(NamedTuple):
     decodings: list[Decoding]
 
 
-def transcriber_of(**settings: Any) -> Transcriber:
+def transcriber_of(model: str, **settings: Any) -> Transcriber:
     with patch("asr.frames.recogniser.load_network", _Cached):
-        return Transcriber(Settings(model=MODEL, language="en", precision="int8", **settings))
+        return Transcriber(Settings(model=model, language="en", precision="int8", **settings))
 
 
 def results_of(clips: Iterable[Clip], transcriber: Transcriber) -> Iterator[Result]:
@@ -126,18 +130,20 @@ def _clean(options: argparse.Namespace) -> None:
     clips = [
         Clip(each.path.stem, "clean", each.speaker, "", None, read(each.path), each.text) for each in items
     ]
-    references, checkpoint = [clip.text for clip in clips], find_checkpoint(MODEL)
+    references, checkpoint = [clip.text for clip in clips], find_checkpoint(options.model)
     words, network = [len(scoring.normalise(text)) for text in references], _Cached(checkpoint)
-    texts, greedy, transcripts = checkpoint.tokens().texts, [], []
+    table, greedy, transcripts = checkpoint.tokens(), [], []
     oracle = plain = arcs = 0.0
-    for clip, transcript, decodings in results_of(clips, transcriber_of()):
-        tokens = (network.encode(each.window.samples, "en").argmax(axis=1) for each in decodings)
-        greedy.append(" ".join("".join(texts[k] for k, _ in itertools.groupby(own)) for own in tokens))
+    for clip, transcript, decodings in results_of(clips, transcriber_of(options.model)):
+        greedy.append(" ".join(greedy_text(network, table, each.window.samples) for each in decodings))
         transcripts.append(transcript)
         if len(decodings) == 1 and (lattice := decodings[0].timed_lattice):
             said = clip.text.lower().split()
+            lattice = replace(lattice, words=tuple(map(word_key, lattice.words)))
             oracle, arcs = oracle + oracle_errors(lattice, said), arcs + density(lattice, sum(words))
-            plain += scoring.count_errors(said, transcript.text.split()).errors
+            plain += scoring.count_errors(
+                said, [word_key(each.written) for each in decodings[0].words]
+            ).errors
     baseline, own = _errors(references, greedy), _errors(references, (each.text for each in transcripts))
     print(f"{sum(words)} words. Greedy WER {100 * sum(baseline) / sum(words):.2f}, ", end="")
     print(f"ours {100 * sum(own) / sum(words):.2f}: {change(own, baseline, words)}")
@@ -152,7 +158,8 @@ def _clean(options: argparse.Namespace) -> None:
         write_arpa(estimate_ngram(map(split_words, training)), lm := Path(folder, "train.arpa"))
         for name, settings in (("off", {"second_pass": "off"}), ("--lm", {"lm": str(lm)})):
             errors = _errors(
-                references, (r.transcript.text for r in results_of(clips, transcriber_of(**settings)))
+                references,
+                (r.transcript.text for r in results_of(clips, transcriber_of(options.model, **settings))),
             )
             print(f"{name}: WER {100 * sum(errors) / sum(words):.2f}, {change(errors, own, words)}")
 
@@ -179,8 +186,11 @@ def _print_borders(references: Sequence[str], results: Sequence[Result]) -> None
     print(f"Wrong: {1 - np.mean(labels):.1%} of words, {1 - np.mean(beside):.1%} of {len(beside)} at borders")
 
 
-def _passes(clips: Sequence[Clip]) -> None:
-    found = {name: list(results_of(clips, transcriber_of(**own))) for name, own in _SYSTEMS.items()}
+def _passes(model: str, clips: Sequence[Clip], second_pass: str) -> None:
+    found = {
+        name: list(results_of(clips, transcriber_of(model, **{"second_pass": second_pass, **own})))
+        for name, own in _SYSTEMS.items()
+    }
     references = list(map(spoken_text, found[_DEFAULT]))
     words = [len(scoring.normalise(text)) for text in references]
     errors = {name: np.array(_errors(references, (r.transcript.text for r in found[name]))) for name in found}
@@ -204,13 +214,15 @@ def _passes(clips: Sequence[Clip]) -> None:
     _print_confidences(references, transcripts)
 
 
-def _rooms() -> None:
+def _rooms(model: str) -> None:
     for kind in ("reverberant", "telephone"):
         clips = list(read_speech("report", _ROOM_CLIPS, [kind]))
         references = [clip.text for clip in clips]
         words = [len(scoring.normalise(text)) for text in references]
         off, without, default = (
-            _errors(references, (each.transcript.text for each in results_of(clips, transcriber_of(**own))))
+            _errors(
+                references, (each.transcript.text for each in results_of(clips, transcriber_of(model, **own)))
+            )
             for own in ({"second_pass": "off"}, {"adapter": False}, {})
         )
         rates = ", ".join(f"{100 * sum(each) / sum(words):.1f}" for each in (off, without, default))
@@ -225,13 +237,26 @@ def calibration_clips() -> Iterator[Clip]:
     yield from read_speech("tune", 15)
 
 
-def _calibrate() -> None:
-    transcriber, samples = transcriber_of(), []
-    for result in results_of(calibration_clips(), transcriber):
-        origin = transcriber.checkpoints, transcriber.traits.engine
-        samples.append(labelled_sample(result.decodings, spoken_text(result), *origin))
-    FRAME_CALIBRATOR.write_text(fit(samples, _FEATURES).model_dump_json())
-    print(f"{FRAME_CALIBRATOR}: {sum(len(each.is_right) for each in samples)} words")
+def _calibration_samples(model: str) -> Iterator[Sample]:
+    """Parakeet errs so seldom that it needs more speech, and it also has languages to learn."""
+    transcriber = transcriber_of(model)
+    origin, clips = (transcriber.checkpoints, transcriber.traits.engine), calibration_clips()
+    if model != WAV2VEC2:
+        clips = read_speech("tune", _PARAKEET_CLIPS)
+        languages = find_checkpoint(model).languages
+        for each in (each for kind in _PARAKEET_KINDS for each in calibration_sets.references(kind)):
+            if each.language in languages:
+                ((_, _, decodings),) = transcriber.decode([each.recording()])
+                yield from [labelled_sample(decodings, each.text, *origin)] if decodings else []
+    for result in results_of(clips, transcriber):
+        yield labelled_sample(result.decodings, spoken_text(result), *origin)
+
+
+def _calibrate(model: str) -> None:
+    features = _FEATURES if model == WAV2VEC2 else (*_FEATURES, *_PARAKEET_FEATURES)
+    calibrator = fit(list(_calibration_samples(model)), features)
+    (path := SHIPPED / f"{model.partition('/')[2]}.json").write_text(calibrator.model_dump_json())
+    print(f"{path}: {calibrator.words} words")
 
 
 # Other models use this calibrator too, so it reads no spelling and nothing that depends on the frame rate.
@@ -246,24 +271,30 @@ _FEATURES = (
         for name in ("log_rival_mass", "log_highest_entropy")
     ),
 )
+_PARAKEET_FEATURES = (
+    *("log_duration", "log_duration_per_letter", "is_capitalised", "is_punctuated", "is_repeated_nearby"),
+    "window_log_words",
+)
 
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
     parser.add_argument("task", choices=("clean", "noise", "conversations", "rooms", "calibrate"))
+    parser.add_argument("--model", default=WAV2VEC2)
+    parser.add_argument("--second-pass", default="auto", choices=("auto", "always"))
     parser.add_argument("--stride", type=int, default=1, help="every so-manyth clean utterance")
     parser.add_argument("--minutes", type=float, default=2, help="of each noisy recording or conversation")
     options = parser.parse_args()
     if options.task == "clean":
         _clean(options)
     elif options.task == "calibrate":
-        _calibrate()
+        _calibrate(options.model)
     elif options.task == "rooms":
-        _rooms()
+        _rooms(options.model)
     elif options.task == "noise":
-        _passes(list(_noisy_clips(60 * options.minutes)))
+        _passes(options.model, list(_noisy_clips(60 * options.minutes)), options.second_pass)
     else:
-        _passes(list(conversations("report", options.minutes)))
+        _passes(options.model, list(conversations("report", options.minutes)), options.second_pass)
 
 
 if __name__ == "__main__":

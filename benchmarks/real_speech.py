@@ -133,11 +133,18 @@ def _beside_peer(
     ]
 
 
+def _chosen(name: str, options: argparse.Namespace) -> list[Reference]:
+    references = load_set(name, options.split)
+    return [each for each in references if each.language in (options.languages or [each.language])][
+        : options.limit
+    ]
+
+
 def score_set(
     name: str, options: argparse.Namespace, load: Callable[[], Transcriber]
 ) -> tuple[str, list[Score], float]:
     """The baseline's name, the scores, and Rehear's processor seconds."""
-    references = load_set(name, options.split)[: options.limit]
+    references = _chosen(name, options)
     results = run_rehear(name, references, options, load)
     seconds, pairs = sum(each["processor_s"] for each in results), list(zip(references, results, strict=True))
     if name != "switching":
@@ -211,6 +218,7 @@ def main() -> None:
         "--setting", action="append", default=[], metavar="KEY=VALUE", help="as in a job file"
     )
     parser.add_argument("--detect", action="store_true", help="do not tell Rehear the language")
+    parser.add_argument("--languages", nargs="+", help="use only the recordings in these")
     parser.add_argument("--limit", type=int, help="use only the first so many recordings of each set")
     options = parser.parse_args()
     load = cache(lambda: Transcriber(_settings(options), threads=1))
@@ -220,7 +228,7 @@ def main() -> None:
     )
     pooled, notes = [], []
     for name in options.sets:
-        if load_set(name, options.split):
+        if _chosen(name, options):
             baseline, scores, seconds = score_set(name, options, load)
             _print_rows(name, scores)
             pooled += scores if name in PEER_SETS else []

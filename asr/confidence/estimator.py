@@ -7,7 +7,8 @@ from asr.confidence.calibrator import SHIPPED, Calibrator, load_calibrator
 from asr.confidence.features import omission_features, word_features
 from asr.recogniser.decoding import Decoding
 
-FRAME_CALIBRATOR = SHIPPED / "wav2vec2-base-960h.json"
+# By engine, for a model without its own. The general ones would misread these engines' evidence.
+FRAME_STAND_INS = {"frames": "wav2vec2-base-960h", "transducer": "parakeet-tdt-0.6b-v3"}
 HIGHEST_POSTERIOR = 0.98  # a word without rivals may still be wrong: the right one was pruned, or is unknown
 
 
@@ -18,16 +19,18 @@ class ConfidenceEstimator:
     """
 
     def __init__(self, checkpoints: Sequence[str], engine: str, users_files: Sequence[Path] = ()) -> None:
-        paths = *sorted(SHIPPED.glob("whisper-*.json")), FRAME_CALIBRATOR
-        shipped = [load_calibrator(path) for path in paths]
+        paths = (
+            path for family in ("whisper", "wav2vec2", "parakeet") for path in SHIPPED.glob(f"{family}-*")
+        )
+        shipped = {path.stem: load_calibrator(path) for path in sorted(paths)}
         fitted = (
-            [each for each in shipped if name in each.checkpoints and each.engine == engine]
+            [each for each in shipped.values() if name in each.checkpoints and each.engine == engine]
             for name in checkpoints
         )
         self._users = [each for each in map(load_calibrator, users_files) if each.engine == engine]
         self._general = [load_calibrator(path) for path in sorted(SHIPPED.glob("general*.json"))]
-        # The general ones would misread the evidence of wav2vec2 and Parakeet.
-        self._stand_ins = shipped[-1:] if engine == shipped[-1].engine else self._general
+        self._stand_in = FRAME_STAND_INS.get(engine)
+        self._stand_ins = [shipped[self._stand_in]] if self._stand_in in shipped else self._general
         self._shipped = next(filter(None, fitted), self._stand_ins) if checkpoints else []
 
     def calibrator(self, language: str) -> Calibrator | None:
@@ -56,9 +59,7 @@ class ConfidenceEstimator:
                 "confidences come from the general calibrator: none was fitted for this model and engine",
             )
         if self._shipped is self._stand_ins and calibrator in self._stand_ins:
-            return (
-                f"confidences were fitted for {FRAME_CALIBRATOR.stem} alone: see `rehear train calibration`",
-            )
-        if language not in calibrator.languages:
+            return (f"confidences were fitted for {self._stand_in} alone: see `rehear train calibration`",)
+        if language not in (*calibrator.languages, "und"):
             return (f"confidences were fitted on other languages than {language}",)
         return ()

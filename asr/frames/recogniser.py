@@ -37,7 +37,7 @@ _CTC_MARGIN, _TRANSDUCER_MARGIN = 12.0, 6.0
 _TOKEN_REWARD = 0.6
 _LATTICE_MARGIN = 10.0
 _ARCS_A_SECOND, _FEWEST_ARCS = 60, 200  # the most that a lattice keeps
-_UNCLEANED_VOTE = 0.6  # against a cleaned view that is as clear
+_UNCLEANED_VOTE, _ROBUST_UNCLEANED_VOTE = 0.6, 2.5  # against a cleaned view that is as clear
 _NAMED_TERMS = 5
 
 
@@ -67,7 +67,8 @@ class FrameRecogniser(Recogniser):
             is_frame_synchronous=True,
             reads_gains=True,
             checkpoint=checkpoint.fingerprint,
-            engine="frames",
+            engine="transducer" if checkpoint.is_transducer else "frames",
+            withstands_noise=checkpoint.is_transducer,
             adapter_lender=GAIN_LENDER,
             warnings=_unwritable_warning(checkpoint.label, unwritable),
             writes_plainly=written == written.lower() and not set(written) & set(",?，？"),
@@ -79,10 +80,10 @@ class FrameRecogniser(Recogniser):
 
     def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
         """Each view is searched once and alone. Their lattices are pooled, the clearer with more votes."""
-        found = []
+        found, uncleaned = [], _ROBUST_UNCLEANED_VOTE if self.traits.withstands_noise else _UNCLEANED_VOTE
         for excerpt in excerpts:
             own = [self._search(excerpt, view, beam).evidence for view in excerpt.views]
-            votes = np.array([_UNCLEANED_VOTE if view.gain is None else 1.0 for view in excerpt.views])
+            votes = np.array([uncleaned if view.gain is None else 1.0 for view in excerpt.views])
             votes /= [each.entropy_per_letter() for each in own]
             lattices = [each.lattice for each in own]
             found.append(pool(lattices, (votes / votes.sum()).tolist()) if len(own) > 1 else lattices[0])

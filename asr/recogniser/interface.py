@@ -65,6 +65,8 @@ class Traits(NamedTuple):
     warnings: tuple[str, ...] = ()
     writes_plainly: bool = False
     """Whether its text has no capitals and no punctuation."""
+    withstands_noise: bool = False
+    """Whether cleaned views mend so few of its errors that they are decoded only when asked for."""
     reads_adapters: bool = False
     adapter_lender: str = ""
     """The checkpoint whose adapter serves it, if it has none of its own."""

@@ -113,7 +113,7 @@ class _Predictor:
 
 @numba.njit(cache=True)
 def _likeliest(scores: Float32, margin: float) -> tuple[np.ndarray, Float32]:
-    """Each row's tokens within `margin` of its best, the best first, and their scores. -inf fills the rest."""
+    """Each row's tokens within `margin` of its best, the best first, and their scores, padded with -inf."""
     shape = len(scores), min(_MOST_TOKENS, scores.shape[1])
     tokens, best = np.zeros(shape, np.int32), np.full(shape, -np.inf, np.float32)
     for row in range(len(scores)):
