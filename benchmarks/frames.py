@@ -45,9 +45,8 @@ from benchmarks import calibration_sets
 from benchmarks.compare import change
 from benchmarks.corpus import RATE, load_set, read, utterances_by_speaker
 from benchmarks.degraded_sets import Clip, conversations, opening, read_speech
-from benchmarks.networks import greedy_text
+from benchmarks.networks import WAV2VEC2, greedy_text
 
-WAV2VEC2 = "facebook/wav2vec2-base-960h"
 _SYSTEMS: dict[str, dict[str, Any]] = {
     "off": {"second_pass": "off"},
     "the gain alone": {"enhancement": "network", "combine": False},

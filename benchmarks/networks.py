@@ -1,9 +1,9 @@
 """The networks of wav2vec2 and Parakeet against transformers, on one core and by processor time.
 
-python -m benchmarks.networks errors      # wav2vec2's greedy WER on librispeech-dev; 9 minutes at first
-python -m benchmarks.networks speed       # wav2vec2's speed
-python -m benchmarks.networks parakeet    # agreement and speed at the full size, with seeded weights
-python -m benchmarks.networks memory      # a worker's peak for both, from an empty cache
+python -m benchmarks.networks errors      # greedy WER on librispeech-dev; minutes at first
+python -m benchmarks.networks speed       # of a whole greedy transcription
+python -m benchmarks.networks encoder     # Parakeet's: the agreement of its states, and its speed
+python -m benchmarks.networks memory      # a worker's peak, from an empty cache
 python -m benchmarks.networks runtimes    # our int8 layers against ONNX Runtime's
 """
 
@@ -21,7 +21,7 @@ from typing import Any
 import numpy as np
 from threadpoolctl import threadpool_limits
 
-from asr.frames.networks.checkpoint import find_checkpoint
+from asr.frames.networks.checkpoint import Checkpoint, find_checkpoint
 from asr.frames.networks.interface import Network, TokenTable
 from asr.frames.networks.loading import load_network
 from asr.frames.networks.parakeet import Parakeet
@@ -33,8 +33,6 @@ from asr.support.cache import cache_root, cached_folder
 from benchmarks.corpus import RATE, read, utterances_by_speaker
 
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
-# Where nvidia/parakeet-tdt-0.6b-v3's config.json differs from transformers' defaults.
-_V3_ENCODER = {"num_mel_bins": 128, "scale_input": False, "attention_bias": False, "convolution_bias": False}
 _TIMED_UTTERANCES = 10
 _WORKER = """
 import re, sys
@@ -42,7 +40,7 @@ from asr.records import Recording
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 recording = Recording("speech.wav", lambda: open(sys.argv[2], "rb"))
-((_, result),) = Transcriber(Settings(model=sys.argv[1], second_pass=sys.argv[3])).transcribe([recording])
+((_, result),) = Transcriber(Settings(model=sys.argv[1], second_pass="always")).transcribe([recording])
 assert not isinstance(result, Exception), result
 print(re.search(r"VmHWM:\\s*(\\d+)", open("/proc/self/status").read())[1])
 """
@@ -68,19 +66,22 @@ def compare_speeds(runs: dict[str, Callable[[Any], object]], inputs: Sequence[An
         print(f"  {name}: {audio_s / seconds:.1f} times real time, {ratio:.2f} times the first")
 
 
-def wav2vec2(corpus: str, every: int, *, only_speed: bool) -> None:
+def greedy(name: str, corpus: str, every: int, *, only_speed: bool) -> None:
     import torch
     import transformers
 
-    checkpoint = find_checkpoint(WAV2VEC2)
+    checkpoint = find_checkpoint(name)
     network, table = load_network(checkpoint), checkpoint.tokens()
-    model = transformers.Wav2Vec2ForCTC.from_pretrained(checkpoint.folder).eval()
-    processor = transformers.Wav2Vec2Processor.from_pretrained(checkpoint.folder)
+    model, processor = _reference(checkpoint), transformers.AutoProcessor.from_pretrained(checkpoint.folder)
 
     @torch.inference_mode()
     def theirs(samples: np.ndarray) -> str:
         inputs = processor(samples, sampling_rate=RATE, return_tensors="pt")
-        return processor.decode(model(inputs.input_values).logits[0].argmax(-1))
+        if checkpoint.reads_waveform:
+            return processor.decode(model(inputs.input_values).logits[0].argmax(-1))
+        generated = model.generate(**inputs)
+        tokens = generated.sequences if checkpoint.is_transducer else generated
+        return processor.batch_decode(tokens, skip_special_tokens=True)[0]
 
     def ours(samples: np.ndarray) -> str:
         return greedy_text(network, table, samples)
@@ -89,7 +90,7 @@ def wav2vec2(corpus: str, every: int, *, only_speed: bool) -> None:
         def write(folder: Path) -> None:
             (folder / "text").write_text(theirs(read(path)))
 
-        return (cached_folder(f"benchmarks/networks/transformers/{path.stem}", write) / "text").read_text()
+        return (cached_folder(f"benchmarks/networks/{name}/{path.stem}", write) / "text").read_text()
 
     items = [item for spoken in utterances_by_speaker(corpus).values() for item in spoken][::every]
     if only_speed:
@@ -114,27 +115,11 @@ def wav2vec2(corpus: str, every: int, *, only_speed: bool) -> None:
     print(f"int8 {100 * sum(errors) / sum(words):.2f}; the change and its 95% interval: {change}")
 
 
-def full_size_parakeet() -> Path:
-    """The layout of parakeet-tdt-0.6b-v3 with seeded weights: 2.5 GB in the cache."""
+def _reference(checkpoint: Checkpoint) -> Any:
+    import transformers
 
-    def build(folder: Path) -> None:
-        import torch
-        import transformers
-
-        from benchmarks.parakeet_files import save_parakeet
-
-        config = transformers.ParakeetTDTConfig(encoder_config=_V3_ENCODER)
-        with torch.device("meta"):
-            model = transformers.ParakeetForTDT(config)
-        torch.manual_seed(0)
-        for name, tensor in model.to_empty(device="cpu").state_dict().items():
-            if tensor.ndim > 1:
-                tensor.uniform_(-1, 1).mul_(tensor[0].numel() ** -0.5)
-            else:
-                tensor.fill_(name.endswith(("weight", "running_var")))
-        save_parakeet(model, ["<unk>", *(f"▁w{index}" for index in range(1, config.blank_token_id))], folder)
-
-    return cached_folder("benchmarks/networks/parakeet-tdt-0.6b", build)
+    kind = transformers.ParakeetForTDT if checkpoint.is_transducer else transformers.AutoModelForCTC
+    return kind.from_pretrained(checkpoint.folder).eval()
 
 
 def speech(seconds: int) -> np.ndarray:
@@ -142,12 +127,11 @@ def speech(seconds: int) -> np.ndarray:
     return np.concatenate([read(item.path) for item in spoken])[: seconds * RATE]
 
 
-def parakeet() -> None:
+def encoder(name: str) -> None:
     import torch
-    import transformers
 
-    checkpoint = find_checkpoint(str(full_size_parakeet()))
-    model = transformers.ParakeetForTDT.from_pretrained(checkpoint.folder).eval()
+    checkpoint = find_checkpoint(name)
+    model = _reference(checkpoint)
     exact, fast = load_network(checkpoint, "float32"), load_network(checkpoint, "int8")
     assert isinstance(exact, Parakeet) and isinstance(fast, Parakeet)
 
@@ -155,7 +139,8 @@ def parakeet() -> None:
     def theirs(features: np.ndarray) -> np.ndarray:
         return model.encoder(torch.from_numpy(features)[None]).last_hidden_state[0].numpy()
 
-    short, *timed = (parakeet_features(speech(seconds), checkpoint.features, 128) for seconds in (3, 8, 30))
+    bins = model.config.encoder_config.num_mel_bins
+    short, *timed = (parakeet_features(speech(seconds), checkpoint.features, bins) for seconds in (3, 8, 30))
     expected = theirs(short)
     for network in (exact, fast):
         error = np.linalg.norm(network.states(short) - expected) / np.linalg.norm(expected)
@@ -165,17 +150,16 @@ def parakeet() -> None:
         compare_speeds({"transformers": theirs, "int8": fast.states}, [features] * 2, 2 * len(features) / 100)
 
 
-def memory() -> None:
-    """It includes packing the weights, the check of a first use, and mapped files."""
+def memory(name: str) -> None:
+    """It includes packing the weights, the check of a first use, a second pass, and mapped files."""
     import soundfile
 
-    for model, second_pass in ((WAV2VEC2, "always"), (str(full_size_parakeet()), "off")):
-        with tempfile.TemporaryDirectory() as folder:
-            soundfile.write(audio := Path(folder, "speech.wav"), speech(30), RATE)
-            caches = {"REHEAR_CACHE": folder, "NUMBA_CACHE_DIR": str(cache_root() / "kernels")}
-            command = [sys.executable, "-c", _WORKER, model, str(audio), second_pass]
-            peak = subprocess.run(command, env=os.environ | caches, stdout=subprocess.PIPE, check=True).stdout
-        print(f"{Path(model).name}: {int(peak) * 1024 / 1e9:.2f} GB")
+    with tempfile.TemporaryDirectory() as folder:
+        soundfile.write(audio := Path(folder, "speech.wav"), speech(30), RATE)
+        caches = {"REHEAR_CACHE": folder, "NUMBA_CACHE_DIR": str(cache_root() / "kernels")}
+        command = [sys.executable, "-c", _WORKER, name, str(audio)]
+        peak = subprocess.run(command, env=os.environ | caches, stdout=subprocess.PIPE, check=True).stdout
+    print(f"{name}: {int(peak) * 1024 / 1e9:.2f} GB")
 
 
 def runtimes() -> None:
@@ -210,16 +194,19 @@ def runtimes() -> None:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("part", choices=["errors", "speed", "parakeet", "memory", "runtimes"])
+    parser.add_argument("part", choices=["errors", "speed", "encoder", "memory", "runtimes"])
+    parser.add_argument("--model", default=WAV2VEC2)
     parser.add_argument("--corpus", default="librispeech-dev")
     parser.add_argument("--every", type=int, default=1, help="Take only every Nth utterance.")
     arguments = parser.parse_args()
     os.environ.update(OMP_NUM_THREADS="1", OPENBLAS_NUM_THREADS="1", ORT_DISABLE_TELEMETRY="1")
     with threadpool_limits(1):
         if arguments.part in ("errors", "speed"):
-            wav2vec2(arguments.corpus, arguments.every, only_speed=arguments.part == "speed")
+            greedy(arguments.model, arguments.corpus, arguments.every, only_speed=arguments.part == "speed")
+        elif arguments.part == "runtimes":
+            runtimes()
         else:
-            {"parakeet": parakeet, "memory": memory, "runtimes": runtimes}[arguments.part]()
+            {"encoder": encoder, "memory": memory}[arguments.part](arguments.model)
 
 
 if __name__ == "__main__":

@@ -58,6 +58,14 @@ def test_frame_models_share_a_calibrator_of_their_own_engine():
     assert fitted.calibrator("en") == other.calibrator("de") == own
     assert fitted.warnings("en") == ()
     assert "wav2vec2-base-960h alone" in other.warnings("en")[0]
+    assert "parakeet-tdt-0.6b-v3 alone" in estimator("another", "transducer").warnings("en")[0]
+
+
+@pytest.mark.parametrize("name", ["parakeet-ctc-0.6b", "parakeet-tdt-0.6b-v3"])
+def test_a_published_parakeet_has_its_own_calibrator(name):
+    own = load_calibrator(SHIPPED / f"{name}.json")
+    fitted = estimator(own.checkpoints[0], own.engine)
+    assert fitted.calibrator("und") == own and fitted.warnings("en") == fitted.warnings("und") == ()
 
 
 def test_the_weights_of_missed_words_are_recovered():

@@ -14,6 +14,7 @@ from asr.frames.networks.attention import attend
 from asr.frames.networks.checkpoint import find_checkpoint
 from asr.frames.networks.loading import load_network
 from asr.frames.networks.rotation import rotated
+from asr.frames.networks.transducer import greedy_tokens
 from asr.kernels.panel import HAS_VNNI
 from asr.kernels.processor import instruction_set
 from benchmarks.networks import WAV2VEC2, greedy_text
@@ -25,9 +26,11 @@ _ENCODE = """
 import sys, numpy
 from asr.frames.networks.checkpoint import find_checkpoint
 from asr.frames.networks.loading import load_network
+from asr.frames.networks.transducer import greedy_tokens
 network = load_network(find_checkpoint(sys.argv[1]))
 print(network.precision)
-numpy.save(sys.argv[2], network.encode(numpy.load(sys.argv[2]), "en"))
+outputs = network.encode(numpy.load(sys.argv[2]), "en")
+numpy.save(sys.argv[2], greedy_tokens(network.transducer, outputs) if network.transducer else outputs)
 """
 
 
@@ -65,11 +68,15 @@ def test_the_trained_parakeets_transcribe_takes_that_they_have_not_heard(kind, s
     assert greedy_text(load_network(checkpoint), checkpoint.tokens(), samples) == " seven zero four four"
 
 
-def test_a_processor_without_avx2_gives_the_float_paths_result(tmp_path):
-    model, samples = str(MODELS / "parakeet-ctc"), read_audio(LIBRARY)
+@pytest.mark.parametrize("kind", ["ctc", "tdt"])
+def test_a_processor_without_avx2_gives_the_float_paths_result(tmp_path, kind):
+    model, samples = str(MODELS / f"parakeet-{kind}"), read_audio(LIBRARY)
     np.save(file := tmp_path / "array.npy", samples)
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     command = [sys.executable, "-c", _ENCODE, model, str(file)]
     assert subprocess.check_output(command, cwd=ROOT, env=plain, text=True) == "float32\n"
-    expected = load_network(find_checkpoint(model), "float32").encode(samples, "en")
+    network = load_network(find_checkpoint(model), "float32")
+    outputs = network.encode(samples, "en")
+    expected = greedy_tokens(network.transducer, outputs) if network.transducer else outputs
+    assert len(expected)
     np.testing.assert_allclose(np.load(file), expected, atol=0.01)

@@ -134,6 +134,13 @@ def test_the_second_pass_mends_noisy_speech():
     assert after < before and {segment.passes for segment in noisy.segments} == {2}
 
 
+def test_a_transducer_gets_a_second_pass_only_when_asked():
+    passes = [
+        transcribe(sentence(0), model=TDT, second_pass=each).segments[0].passes for each in ("auto", "always")
+    ]
+    assert passes == [1, 2]
+
+
 @pytest.mark.parametrize("wavers", [True, False])
 def test_a_clear_view_outvotes_two_that_waver_or_are_sure_of_silence(wavers, monkeypatch):
     table = find_checkpoint(WAV2VEC2).tokens()

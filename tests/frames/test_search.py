@@ -166,6 +166,16 @@ def test_a_transducers_lattice_holds_every_text_with_its_exact_probability(durat
     assert found.trellis.state_posteriors()[1].sum(axis=1) == pytest.approx(1, abs=1e-4)
 
 
+def test_each_token_with_letters_earns_the_reward():
+    net, states = random_transducer(0, (1, 3))
+    plain, rewarded = (
+        text_scores(lattice_of(Searcher(PIECES).search_transducer(net, states[:4], EXACT, reward), PIECES))
+        for reward in (0, 0.5)
+    )
+    expected = {words: score + 0.5 * len("".join(words)) for words, score in plain.items()}
+    assert rewarded == pytest.approx(expected, abs=1e-4)
+
+
 @pytest.mark.parametrize("seed", range(4))
 def test_a_pruned_lattice_is_sound_and_its_words_follow_each_other_in_time(seed):
     net, states = random_transducer(seed, (0, 1, 2, 4))

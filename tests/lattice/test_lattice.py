@@ -12,8 +12,10 @@ from hypothesis import given
 from hypothesis import strategies as st
 
 from asr.language.kneser_ney import estimate_ngram
+from asr.language.text import word_key
 from asr.lattice.confusion import confusion_network, consensus_words
 from asr.lattice.lattice import NO_WORD, Lattice
+from asr.lattice.marks import with_marks_joined
 from asr.lattice.paths import best_words, density, nbest, oracle_errors, text_posterior
 from asr.lattice.posteriors import arc_posteriors, excerpt, prune, word_posteriors
 from asr.lattice.rescoring import rescore
@@ -201,3 +203,24 @@ def test_slf_holds_every_arc_and_escapes_words():
         ("0", "1", 'a"b', "-1.3863", "0.25"),
         ("1", "2", "!NULL", "0.0000", "1"),
     ]
+
+
+def test_a_mark_joins_the_word_before_it_and_paths_keep_their_shares():
+    arcs = (0, 1, "-", 1), (1, 2, "Pardon", 0.6), (1, 2, "Partons", 0.2), (1, 4, "Pardon.", 0.2)
+    joined = with_marks_joined(lattice_of(*arcs, (2, 3, "?", 0.5), (2, 4, "!", 0.5), (3, 4, "»", 1)))
+    assert {each.words: each.posterior for each in nbest(joined, 9)} == pytest.approx(
+        {
+            ("Pardon ? »",): 0.3,
+            ("Pardon !",): 0.3,
+            ("Partons ? »",): 0.1,
+            ("Partons !",): 0.1,
+            ("Pardon.",): 0.2,
+        }
+    )
+    assert arc_posteriors(joined).min() > 0.09
+
+
+def test_a_words_spellings_outvote_silence_together():
+    lattice = lattice_of((0, 1, "Okay.", 0.35), (0, 1, "okay,", 0.25), (0, 1, NO_WORD, 0.4))
+    (slot,) = timed_consensus(lattice, Window(np.zeros(16000)), word_key)
+    assert slot.written == " Okay." and slot.rivals[0].posterior == pytest.approx(0.6)
