@@ -13,6 +13,7 @@ import subprocess
 import sys
 import tempfile
 import time
+import warnings
 from collections.abc import Callable, Sequence
 from itertools import groupby
 from pathlib import Path
@@ -79,7 +80,8 @@ def greedy(name: str, corpus: str, every: int, *, only_speed: bool) -> None:
         inputs = processor(samples, sampling_rate=RATE, return_tensors="pt")
         if checkpoint.reads_waveform:
             return processor.decode(model(inputs.input_values).logits[0].argmax(-1))
-        generated = model.generate(**inputs)
+        with warnings.catch_warnings(action="ignore"):  # of its default length, which suffices
+            generated = model.generate(**inputs)
         tokens = generated.sequences if checkpoint.is_transducer else generated
         return processor.batch_decode(tokens, skip_special_tokens=True)[0]
 
@@ -119,7 +121,7 @@ def _reference(checkpoint: Checkpoint) -> Any:
     import transformers
 
     kind = transformers.ParakeetForTDT if checkpoint.is_transducer else transformers.AutoModelForCTC
-    return kind.from_pretrained(checkpoint.folder).eval()
+    return kind.from_pretrained(checkpoint.folder, dtype="float32").eval()
 
 
 def speech(seconds: int) -> np.ndarray:

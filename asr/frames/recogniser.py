@@ -18,6 +18,7 @@ from asr.frames.networks.checkpoint import find_checkpoint
 from asr.frames.networks.loading import load_network
 from asr.frames.search.searcher import Pruning, Searcher
 from asr.frames.search.trellis import Trellis
+from asr.frames.search.word_model import MILD_COSTS, USUAL_COSTS
 from asr.frames.written import TermSpeller, spaced, widened
 from asr.language.arpa import read_arpa
 from asr.lattice.consensus import Slot, pool
@@ -35,6 +36,7 @@ _CTC_MARGIN, _TRANSDUCER_MARGIN = 12.0, 6.0
 # A sentence's many spellings and timings are mostly pruned, and the one way to skip it is not. Above log 2,
 # tokens that are less likely than not begin to gain, and the search loops.
 _TOKEN_REWARD = 0.6
+_TRANSDUCER_LM_SHARE = 0.4  # of `lm_weight`, as it has a language model of its own
 _LATTICE_MARGIN = 10.0
 _ARCS_A_SECOND, _FEWEST_ARCS = 60, 200  # the most that a lattice keeps
 _UNCLEANED_VOTE, _ROBUST_UNCLEANED_VOTE = 0.6, 2.5  # against a cleaned view that is as clear
@@ -57,7 +59,9 @@ class FrameRecogniser(Recogniser):
         table, language_model = checkpoint.tokens(checkpoint.languages[0]), None
         if settings.lm:
             language_model = read_arpa(Path(settings.lm))
-        self._searcher = Searcher(table, settings.vocabulary, language_model, settings.lm_weight)
+        weight = settings.lm_weight * (_TRANSDUCER_LM_SHARE if checkpoint.is_transducer else 1)
+        costs = USUAL_COSTS if checkpoint.reads_waveform else MILD_COSTS
+        self._searcher = Searcher(table, settings.vocabulary, language_model, weight, costs)
         self._speller = TermSpeller(self._searcher.spellings)
         self._searched: WeakKeyDictionary[View, _Searched] = WeakKeyDictionary()
         unwritable = [term for term in settings.vocabulary if term not in self._searcher.spellings]

@@ -10,6 +10,8 @@ import soundfile
 from asr.audio import read_audio
 from asr.errors import ModelError
 from asr.frames.networks.checkpoint import find_checkpoint
+from asr.language.arpa import write_arpa
+from asr.language.kneser_ney import estimate_ngram
 from asr.records import Recording
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
@@ -19,16 +21,21 @@ MODEL = "nvidia/parakeet-tdt-0.6b-v3"
 
 
 @pytest.fixture(scope="module")
-def transcriber(shared_data):
+def model(shared_data):
     try:
-        find_checkpoint(MODEL)
+        return find_checkpoint(MODEL).pinned
     except ModelError as error:
         pytest.skip(f"the hub does not serve it: {error}")
-    return Transcriber(Settings(model=MODEL))
 
 
-@pytest.mark.parametrize("language", ["en", "fr"])
-def test_no_voice_is_skipped_among_many(transcriber, shared_data, language):
+@pytest.mark.parametrize(("language", "has_lm"), [("en", True), ("fr", False)])
+def test_no_voice_is_skipped_among_many_even_under_an_unsuited_lm(
+    model, shared_data, tmp_path, language, has_lm
+):
+    write_arpa(
+        estimate_ngram([["the", "ferry", "left"], ["the", "wind", "rose"]], 2), lm := tmp_path / "a.arpa"
+    )
+    transcriber = Transcriber(Settings(model=model, lm=str(lm) if has_lm else None))
     with open(shared_data / "languages/manifest.csv", encoding="utf-8") as file:
         rows = [row for row in csv.DictReader(file) if (row["language"], row["split"]) == (language, "tune")]
     rows = sorted(rows, key=lambda row: row["speaker"])[:16]

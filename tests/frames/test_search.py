@@ -10,8 +10,9 @@ from scipy.special import log_softmax, logsumexp
 
 from asr.frames.networks import transducer as tdt
 from asr.frames.networks.interface import TokenTable
-from asr.frames.search import terms, word_model
+from asr.frames.search import terms
 from asr.frames.search.searcher import Pruning, Searcher
+from asr.frames.search.word_model import USUAL_COSTS
 from asr.language.kneser_ney import estimate_ngram
 from asr.language.ngram import END, ROOT
 from asr.lattice.paths import best_arcs, best_words, nbest, text_posterior
@@ -95,13 +96,13 @@ def language_score(words, model, weight, wanted):
         if word in model.word_ids:
             log_probability, state = model.step(state, word)
         elif word in term_words:
-            log_probability, state = word_model.TERM_WORD, ROOT
+            log_probability, state = USUAL_COSTS.term_word, ROOT
         else:
             known = [*model.words, *term_words]
             shared = max(n for n in range(len(word) + 1) if any(k.startswith(word[:n]) for k in known))
-            log_probability = word_model.UNKNOWN_WORD + word_model.UNKNOWN_LETTER * (len(word) - shared)
+            log_probability = USUAL_COSTS.unknown_word + USUAL_COSTS.unknown_letter * (len(word) - shared)
             state = ROOT
-        score += log_probability + word_model.WORD_BONUS
+        score += log_probability + USUAL_COSTS.word_bonus
     letters = sum(
         max((len(term.replace(" ", "")) for term in wanted if text.endswith(f" {term}")), default=0)
         for text in (" " + " ".join(words[:end]) for end in range(1, len(words) + 1))

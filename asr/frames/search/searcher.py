@@ -12,7 +12,7 @@ from asr.frames.search.beam import Rules, Scores, extend, search_frames, start_b
 from asr.frames.search.spelling import spelling, token_roles
 from asr.frames.search.terms import term_automaton, writable
 from asr.frames.search.trellis import Trellis
-from asr.frames.search.word_model import word_model
+from asr.frames.search.word_model import USUAL_COSTS, Costs, word_model
 from asr.language.ngram import NgramModel
 from asr.support.arrays import Float32
 
@@ -39,7 +39,12 @@ class Searcher:
     """For one table of tokens. `spellings` has those of the `terms` that the tokens can write."""
 
     def __init__(
-        self, table: TokenTable, terms: Sequence[str] = (), model: NgramModel | None = None, weight: float = 1
+        self,
+        table: TokenTable,
+        terms: Sequence[str] = (),
+        model: NgramModel | None = None,
+        weight: float = 1,
+        costs: Costs = USUAL_COSTS,
     ) -> None:
         self.texts, self.roles = table.texts, token_roles(table.texts, table.blank)
         alphabet = set(spelling("".join(table.texts)))
@@ -47,7 +52,7 @@ class Searcher:
         term_words = (word for letters in self.spellings.values() for word in letters.split())
         self._guides = (
             self.roles,
-            word_model(model, weight, term_words),
+            word_model(model, weight, term_words, costs),
             term_automaton(self.spellings.values()),
         )
 
