@@ -38,6 +38,8 @@ _ARCHIVES = {
     "cpio": rb"07070[127][0-9A-Fa-f]{16}",
     "ar": rb"!<arch>\n",
 }
+# tarfile reads an empty checksum as 0, which is what the signed bytes of quiet audio may add up to.
+_TAR_CHECKSUM, _TAR_CHECKSUM_OFFSET = re.compile(rb"[ 0]{0,5}[1-7][0-7]{2}"), 148
 _FLAC_MASK_TAG = b"WAVEFORMATEXTENSIBLE_CHANNEL_MASK="
 _FLAC_COMMENTS, _FLAC_LAST_BLOCK_FLAG = 4, 0x80
 _MAX_FLAC_BLOCKS = 100
@@ -56,6 +58,8 @@ def archive_kind(head: bytes) -> str | None:
     for kind, mark in _ARCHIVES.items():
         if re.match(mark, head, re.DOTALL):
             return kind
+    if not _TAR_CHECKSUM.match(head, _TAR_CHECKSUM_OFFSET):
+        return None
     try:
         tarfile.TarInfo.frombuf(head[: tarfile.BLOCKSIZE], "utf-8", "replace")
     except tarfile.HeaderError:

@@ -70,6 +70,16 @@ def test_a_tar_is_called_an_archive(format, compress, tmp_path):
         decode(compress((tmp_path / "calls").read_bytes()), "calls.mp3")
 
 
+def test_audio_whose_first_bytes_add_up_like_a_tars_is_read():
+    content = bytearray(sound_file(np.zeros(16000), format="WAV", subtype="PCM_16"))
+    surplus = 256 + sum(struct.unpack_from("512b", content))
+    content[400 : 400 + surplus // 128] = b"\x80" * (surplus // 128)
+    content[511] = -(surplus % 128) % 256
+    assert tarfile.TarInfo.frombuf(bytes(content[:512]), "utf-8", "replace")
+    assert containers.archive_kind(bytes(content)) is None
+    decode(bytes(content), "quiet.wav")
+
+
 def test_a_zip_is_called_an_archive(tmp_path):
     with zipfile.ZipFile(tmp_path / "calls.zip", "w") as archive:
         archive.writestr("a.mp3", sound_file(SHORT, format="MP3"))
