@@ -18,7 +18,7 @@ import time
 from collections.abc import Hashable
 from concurrent.futures import ProcessPoolExecutor
 from dataclasses import replace
-from functools import cache, partial
+from functools import cache
 from multiprocessing import get_context
 from pathlib import Path
 from typing import Any
@@ -26,7 +26,6 @@ from typing import Any
 import numpy as np
 import soundfile
 
-from asr.pipeline.speaker_models import METHOD
 from asr.records import Recording, Transcript, Word
 from asr.scoring.speakers import SpeakerErrors, speakers_by_text, speakers_by_time, word_errors
 from asr.settings import Settings
@@ -35,6 +34,8 @@ from asr.transcriber import Transcriber, merge_shares
 from benchmarks.corpus import RATE, read
 from benchmarks.speaker_embeddings import cached, embedded, embedder_of, file_of
 from benchmarks.speaker_sets import SETS, Conversation, conversations
+
+_COST_TURNS = 5
 
 
 @cache
@@ -156,9 +157,8 @@ def cost(minutes: int) -> None:
                             file.write(np.clip(read(each.path)[:left], -1, 1))
             return fresh.submit(_work, path, speakers).result()
 
-    without, with_them = (
-        cached(f"cost/{minutes}-{each}-{METHOD}", partial(measured, each)) for each in (None, "auto")
-    )
+    # The least of several turns, as one run's time varies by more than the speakers cost.
+    without, with_them = np.min([[measured(None), measured("auto")] for _ in range(_COST_TURNS)], axis=0)
     for label, before, after in zip(
         ("Processor seconds", "Peak memory, MB"), without, with_them, strict=True
     ):
