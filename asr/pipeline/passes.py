@@ -76,6 +76,8 @@ class Passes:
         if not self.recogniser.traits.reads_gains:  # It models the noise, and spares clean speech itself.
             return list(map(self._fed_back, firsts))
         if self.recogniser.traits.pools_views and not self.settings.second_model:
+            if self.settings.second_pass == "auto" and self.recogniser.traits.withstands_noise:
+                return [each.decoding for each in firsts]
             lender = self._adapter if self.settings.adapter and self._adapter_file.exists() else None
             tools = self.decoder, self._enhancer, lender, self.settings, self._stages
             return [pooled_pass(each.excerpt, each.decoding, *tools) for each in firsts]

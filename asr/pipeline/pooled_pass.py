@@ -44,8 +44,6 @@ def pooled_pass(
 
     The gain network of `lender` joins the enhancer's. It knows rooms and recorded noise, and errs elsewhere.
     """
-    if settings.second_pass == "auto" and decoder.recogniser.traits.withstands_noise:
-        return first
     if not (spans := _spans(first, settings)):
         return first
 
