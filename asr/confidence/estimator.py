@@ -5,6 +5,7 @@ from pathlib import Path
 
 from asr.confidence.calibrator import SHIPPED, Calibrator, load_calibrator
 from asr.confidence.features import omission_features, word_features
+from asr.language.names import UNDETERMINED
 from asr.recogniser.decoding import Decoding
 
 # By engine, for a model without its own. The general ones would misread these engines' evidence.
@@ -60,6 +61,6 @@ class ConfidenceEstimator:
             )
         if self._shipped is self._stand_ins and calibrator in self._stand_ins:
             return (f"confidences were fitted for {self._stand_in} alone: see `rehear train calibration`",)
-        if language not in (*calibrator.languages, "und"):
+        if language not in (*calibrator.languages, UNDETERMINED):
             return (f"confidences were fitted on other languages than {language}",)
         return ()

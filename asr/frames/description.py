@@ -3,8 +3,7 @@
 from asr.denoise import GAIN_LENDER
 from asr.errors import ModelError
 from asr.frames.networks.checkpoint import Checkpoint, find_checkpoint
-from asr.frames.networks.languages import UNDETERMINED
-from asr.language.names import language_code
+from asr.language.names import UNDETERMINED, language_code
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 

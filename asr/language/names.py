@@ -8,6 +8,7 @@ from typing import Literal
 
 from asr.errors import ModelError
 
+UNDETERMINED = "und"
 STORED_CODES = {"jv": "jw", "fil": "tl", "nb": "no"}  # results name a language as Whisper does
 _WHISPERS_OWN = STORED_CODES | {"cmn": "zh"}
 

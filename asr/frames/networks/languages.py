@@ -6,9 +6,8 @@ from pathlib import Path
 
 from asr.errors import ModelError
 from asr.frames.networks.interface import TokenTable
-from asr.language.names import STORED_CODES, meanings, split_languages
+from asr.language.names import STORED_CODES, UNDETERMINED, meanings, split_languages
 
-UNDETERMINED = "und"
 _PARAKEET_V3 = "bg cs da de el en es et fi fr hr hu it lt lv mt nl pl pt ro ru sk sl sv uk"
 _PARAKEET_V3_TOKENS = 8193
 _LIBRISPEECH_LETTERS = " etaonihsrdlumwcfgypbvk'xjqz"  # in the order of Meta's English checkpoints
