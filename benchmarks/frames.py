@@ -239,14 +239,15 @@ def calibration_clips() -> Iterator[Clip]:
 def _calibration_samples(model: str) -> Iterator[Sample]:
     """Parakeet errs so seldom that it needs more speech, and it also has languages to learn."""
     transcriber = transcriber_of(model)
-    origin, clips = (transcriber.checkpoints, transcriber.traits.engine), calibration_clips()
+    origin = transcriber.checkpoints, transcriber.traits.engine
     if model != WAV2VEC2:
-        clips = read_speech("tune", _PARAKEET_CLIPS)
         languages = find_checkpoint(model).languages
-        for each in (each for kind in _PARAKEET_KINDS for each in calibration_sets.references(kind)):
-            if each.language in languages:
-                ((_, _, decodings),) = transcriber.decode([each.recording()])
-                yield from [labelled_sample(decodings, each.text, *origin)] if decodings else []
+        references = (each for kind in _PARAKEET_KINDS for each in calibration_sets.references(kind))
+        for each in (each for each in references if each.language in languages):
+            ((_, _, decodings),) = transcriber.decode([each.recording()])
+            if decodings:
+                yield labelled_sample(decodings, each.text, *origin)
+    clips = calibration_clips() if model == WAV2VEC2 else read_speech("tune", _PARAKEET_CLIPS)
     for result in results_of(clips, transcriber):
         yield labelled_sample(result.decodings, spoken_text(result), *origin)
 

@@ -135,9 +135,9 @@ def _beside_peer(
 
 def _chosen(name: str, options: argparse.Namespace) -> list[Reference]:
     references = load_set(name, options.split)
-    return [each for each in references if each.language in (options.languages or [each.language])][
-        : options.limit
-    ]
+    if options.languages:
+        references = [each for each in references if each.language in options.languages]
+    return references[: options.limit]
 
 
 def score_set(
