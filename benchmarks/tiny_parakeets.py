@@ -23,7 +23,7 @@ from asr.scoring import ErrorCounts, count_errors
 from benchmarks.corpus import DATA, RATE, read
 from benchmarks.digit_strings import DIGITS
 from benchmarks.networks import greedy_text
-from benchmarks.parakeet_files import save_parakeet
+from recipes.parakeet_files import save_parakeet
 
 _SPELLINGS = ("▁ze ro", "▁one", "▁two", "▁three", "▁f our", "▁f ive", "▁s ix", "▁s even", "▁eight", "▁nine")
 _PIECES = ["<unk>", *dict.fromkeys(piece for word in _SPELLINGS for piece in word.split())]

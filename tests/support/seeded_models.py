@@ -6,7 +6,7 @@ import torch
 import transformers
 from safetensors.torch import save_file
 
-from benchmarks.parakeet_files import save_parakeet
+from recipes.parakeet_files import save_parakeet
 
 LETTERS = ["<pad>", "<s>", "</s>", "<unk>", "|", *"ETAONIHSRDLUMWCFGYPBVK'XJQZ"]
 PIECES = ["<unk>", "▁the", "▁and", "▁", "ing", *"abcdefghijklmnopqrstuvwxyz"]
