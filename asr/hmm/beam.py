@@ -8,7 +8,6 @@ The kernels allocate nothing, so they are compiled without reference counting, w
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
@@ -16,6 +15,7 @@ from asr.hmm.lookahead import Lookahead, best_ahead
 from asr.hmm.network import JUNCTION, PAUSE, START_NODE, UNDECIDED, WORD, Network
 from asr.language.ngram import Trie, find_ngram
 from asr.support.arrays import Float32, Float64, Indices
+from asr.support.kernel_cache import cached_njit
 
 TOKEN = np.dtype(
     [("score", np.float64), ("language", np.float32)]
@@ -42,8 +42,8 @@ _COUNTERS = np.dtype(
     + [(name, np.float64) for name in ("best", "width", "threshold", "end_threshold")]
 )
 
-_kernel = numba.njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
-_inline = numba.njit(cache=True, inline="always", _nrt=False)  # type: ignore[call-overload]
+_kernel = cached_njit(nogil=True, _nrt=False)
+_inline = cached_njit(inline="always", _nrt=False)
 
 
 class Space(NamedTuple):

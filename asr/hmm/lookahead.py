@@ -6,12 +6,12 @@ is a range maximum at each level of back-off. No table for each history is ever 
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from scipy.sparse import csr_array
 
 from asr.language.ngram import ROOT, NgramModel, Trie, first_at_least
 from asr.support.arrays import Float32, Indices
+from asr.support.kernel_cache import cached_njit
 
 
 class Lookahead(NamedTuple):
@@ -42,7 +42,7 @@ def build_lookahead(model: NgramModel, pronunciation_words: Indices) -> Lookahea
     return Lookahead(rows.indptr.astype(np.int32), rows.indices.astype(np.int32), maxima)
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def best_ahead(lookahead: Lookahead, trie: Trie, history: int, first: int, end: int) -> float:
     """No pronunciation from `first` up to `end` has a higher log probability after `history`."""
     best, penalty = -np.inf, 0.0
@@ -57,13 +57,13 @@ def best_ahead(lookahead: Lookahead, trie: Trie, history: int, first: int, end: 
         history = trie.suffixes[history]
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _fill_heap(maxima: np.ndarray) -> None:
     for parent in range(len(maxima) // 2 - 1, 0, -1):
         maxima[parent] = max(maxima[2 * parent], maxima[2 * parent + 1])
 
 
-@numba.njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _range_maximum(maxima: np.ndarray, low: int, high: int) -> float:
     best = -np.inf
     left, right = low + len(maxima) // 2, high + len(maxima) // 2

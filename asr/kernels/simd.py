@@ -12,18 +12,19 @@ from typing import Any
 
 import numpy as np
 from llvmlite import ir
-from numba import extending, njit, types
+from numba import extending, types
 from numba.core import cgutils
 from numba.extending import models, overload, register_model
 from numpy.typing import DTypeLike, NDArray
 
 from asr.kernels.processor import instruction_set
+from asr.support.kernel_cache import cached_njit
 
 LANES = 16
 LOG2_E = np.float32(1.4426950408889634)
 
 intrinsic: Any = extending.intrinsic  # its declared type wants the typing context from every caller
-kernel: Any = njit(cache=True, nogil=True, error_model="numpy")
+kernel: Any = cached_njit(nogil=True, error_model="numpy")
 
 _FLOAT, _INT = ir.FloatType(), ir.IntType(32)
 _FLOATS, _INTS = ir.VectorType(_FLOAT, LANES), ir.VectorType(_INT, LANES)

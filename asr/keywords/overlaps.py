@@ -1,7 +1,8 @@
 """Overlap removal: of the candidates for one term in one place, the best stands for all."""
 
-import numba
 import numpy as np
+
+from asr.support.kernel_cache import cached_njit
 
 
 def leaders(starts: np.ndarray, ends: np.ndarray, scores: np.ndarray) -> np.ndarray:
@@ -21,7 +22,7 @@ def without_overlaps(starts: np.ndarray, ends: np.ndarray, scores: np.ndarray) -
     return kept[np.argsort(starts[kept], kind="stable")]
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _lead(starts: np.ndarray, ends: np.ndarray, best_first: np.ndarray) -> np.ndarray:
     owners, longest = np.full(len(starts), -1), 0.0
     for span in range(len(starts)):

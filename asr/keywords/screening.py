@@ -4,7 +4,6 @@ import math
 from collections.abc import Iterator, Sequence
 from itertools import pairwise
 
-import numba
 import numpy as np
 
 from asr.keywords.cost_limits import cost_limits, levels
@@ -13,6 +12,7 @@ from asr.keywords.lanes import LANES
 from asr.keywords.sketch import CELL_PHONES, CELL_WORDS, Sketch
 from asr.keywords.sound_scan import scan, scan_tables
 from asr.keywords.word_index import NOTHING, Ragged, Vocabulary
+from asr.support.kernel_cache import cached_njit
 
 _BITS = np.left_shift(1, np.arange(LANES, dtype=np.int64))
 _ALONE = -1
@@ -118,7 +118,7 @@ def _within(bits: np.ndarray, cells: int) -> np.ndarray:
     return spread
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _word_bits(tokens: Ragged, pairs: np.ndarray, token_count: int) -> np.ndarray:
     """For each word, the bits of the pairs that it opens, closes and holds. A pair is two tokens and bits."""
     is_used, found = np.zeros(token_count, np.bool_), np.zeros((len(tokens.first) - 1, 3), np.int64)
@@ -141,7 +141,7 @@ def _word_bits(tokens: Ragged, pairs: np.ndarray, token_count: int) -> np.ndarra
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _cells_with_pairs(sketch: Sketch, word_bits: np.ndarray) -> np.ndarray:
     """For each cell, the bits of the pairs that end there."""
     words, steps, lengths, first_arcs = sketch.words, sketch.steps, sketch.lengths, sketch.first_arcs
@@ -169,7 +169,7 @@ def _cells_with_pairs(sketch: Sketch, word_bits: np.ndarray) -> np.ndarray:
     return found
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _spread(bits: np.ndarray, clock: np.ndarray, cells: int, span_s: float) -> np.ndarray:
     """Each bit in all cells where a path may end that comes within `span_s` of a path through its own."""
     spread, count = np.zeros_like(bits), len(bits)
@@ -187,7 +187,7 @@ def _spread(bits: np.ndarray, clock: np.ndarray, cells: int, span_s: float) -> n
     return spread
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _cell_levels(
     sketch: Sketch,
     there: np.ndarray,
@@ -205,7 +205,7 @@ def _cell_levels(
     return own, _highest_within(boosted[::-1].copy(), cells)[::-1].copy()
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _highest_within(values: np.ndarray, before: int) -> np.ndarray:
     highest = values.copy()
     for shift in range(1, min(before + 1, len(values))):

@@ -6,12 +6,12 @@ has at least `CELL_WORDS` words, and at least `CELL_PHONES` phones if all of tho
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.keywords.finder import NEIGHBOURS
 from asr.keywords.word_graph import Arcs, Transcribed
 from asr.keywords.word_index import NOTHING, Vocabulary
+from asr.support.kernel_cache import cached_njit
 
 CELL_WORDS, CELL_PHONES = 4, 16
 FULL_CONFIDENCE = 255
@@ -83,7 +83,7 @@ def widened(cells: np.ndarray, by: int, count: int) -> np.ndarray:
     return covered(cells - by, cells + by + 1, count)
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def covered(firsts: np.ndarray, ends: np.ndarray, count: int) -> np.ndarray:
     """The numbers under `count` in any of the ranges, whose starts ascend."""
     numbers, size, reached = np.empty(count, np.int64), 0, 0
@@ -95,7 +95,7 @@ def covered(firsts: np.ndarray, ends: np.ndarray, count: int) -> np.ndarray:
     return numbers[:size].copy()
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _cut_cells(
     sources: np.ndarray,
     targets: np.ndarray,
@@ -119,7 +119,7 @@ def _cut_cells(
     return np.array(firsts)
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _least_means(values: np.ndarray) -> np.ndarray:
     """The lowest mean of the runs from each place, of those lengths into which any longer run divides."""
     means, shortest = np.empty(len(values)), 2 * NEIGHBOURS
@@ -133,7 +133,7 @@ def _least_means(values: np.ndarray) -> np.ndarray:
     return means
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _least_in(values: np.ndarray, firsts: np.ndarray, ends: np.ndarray) -> np.ndarray:
     """1 for a range that is empty."""
     lowest = np.ones(len(firsts))

@@ -6,7 +6,6 @@ Costs are rounded down, and pauses and posteriors are ignored, so no path costs 
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.kernels.simd import aligned_empty
@@ -14,6 +13,7 @@ from asr.keywords.lanes import LANES, add, below, least, load, store
 from asr.keywords.sketch import Sketch
 from asr.keywords.sounds import GAP_COSTS, PHONES, swap_costs
 from asr.keywords.word_index import NOTHING, Ragged
+from asr.support.kernel_cache import cached_njit
 
 _UNITS_A_COST = 50
 _NEVER = 255
@@ -86,7 +86,7 @@ def _aligned(values: np.ndarray) -> np.ndarray:
     return aligned
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _levels_needed(sounds: Ragged, tables: ScanTables, column: np.ndarray) -> np.ndarray:
     """For each word, the lowest level at which it is cheap enough by itself for some place in a term."""
     swaps, added, lost, _, limits = tables
@@ -112,7 +112,7 @@ def _levels_needed(sounds: Ragged, tables: ScanTables, column: np.ndarray) -> np
 
 
 # Without numba's runtime it cannot allocate, and counts no references for each phone.
-@numba.njit(cache=True, nogil=True, _nrt=False)  # type: ignore[call-overload]
+@cached_njit(nogil=True, _nrt=False)
 def _scan(
     words: np.ndarray,
     steps: np.ndarray,
@@ -157,7 +157,7 @@ def _scan(
         found[cell] = below(ended, load(limits, levels[cell])) | if_nearby
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@cached_njit(nogil=True, inline="always")
 def _hear(
     columns: np.ndarray,
     before: int,

@@ -6,7 +6,6 @@ matched against the words before and after.
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.keywords.sounds import GAP_COSTS, phone_ids, swap_costs
@@ -14,6 +13,7 @@ from asr.keywords.spelling import Tokens
 from asr.keywords.word_graph import LEAST_PROBABILITY, LONGEST_PAUSE_S, Direction, WordGraph
 from asr.keywords.word_index import NOTHING, Ragged, Vocabulary
 from asr.language.lexicon import Pronunciation
+from asr.support.kernel_cache import cached_njit
 
 FEWEST_PHONES = 3
 PATH_COLUMNS = ("start_s", "end_s", "posterior", "cost", "words", "phones")
@@ -63,7 +63,7 @@ class SoundPattern:
         return paths.reshape(-1, len(PATH_COLUMNS))
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _find_seed(
     sound: np.ndarray, phones: np.ndarray, costs: _Costs, merits: np.ndarray, starts: np.ndarray
 ) -> tuple[int, int, float]:
@@ -93,7 +93,7 @@ def _find_seed(
     return starts[end], end, max(cost, 0.0) if is_seed else np.inf
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _grow_seeds(
     graph: WordGraph, arcs: np.ndarray, sounds: Ragged, barred: np.ndarray, phones: np.ndarray, costs: _Costs
 ) -> np.ndarray:
@@ -128,7 +128,7 @@ def _grow_seeds(
     return np.array(found)
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@cached_njit(nogil=True, inline="always")
 def _extend(
     way: Direction,
     seed: int,
@@ -189,7 +189,7 @@ def _extend(
     return best
 
 
-@numba.njit(cache=True, nogil=True, inline="always")
+@cached_njit(nogil=True, inline="always")
 def _hear(columns: np.ndarray, row: int, phones: np.ndarray, heard: int, costs: _Costs) -> float:
     """One step of the edit distance, in place. Returns the lowest cost of any prefix."""
     diagonal = columns[row, 0]

@@ -1,11 +1,11 @@
 """The paths of a graph that spell a term."""
 
-import numba
 import numpy as np
 
 from asr.keywords.spelling import Tokens
 from asr.keywords.word_graph import LEAST_PROBABILITY, LONGEST_PAUSE_S, Direction, WordGraph
 from asr.keywords.word_index import NOTHING, Ragged, Vocabulary
+from asr.support.kernel_cache import cached_njit
 
 _MISMATCH = -1
 
@@ -19,7 +19,7 @@ def spelled_paths(graph: WordGraph, vocabulary: Vocabulary, tokens: Tokens) -> n
     return paths.reshape(-1, 3)
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _follow(
     way: Direction,
     by_word: Ragged,
@@ -54,7 +54,7 @@ def _follow(
     return np.array(found)
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _openings(tokens: Ragged, word: int, wanted: np.ndarray) -> list[int]:
     """How many of the wanted tokens are done after a first word, for each place where they may start."""
     counts = [0][:0]
@@ -67,7 +67,7 @@ def _openings(tokens: Ragged, word: int, wanted: np.ndarray) -> list[int]:
     return counts
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _matched(tokens: Ragged, word: int, skipped: int, wanted: np.ndarray, done: int) -> int:
     """How many of the wanted tokens are done after this word, less its `skipped` first tokens."""
     start = tokens.first[word] + skipped

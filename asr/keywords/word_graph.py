@@ -2,10 +2,10 @@
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.keywords.word_index import Ragged
+from asr.support.kernel_cache import cached_njit
 
 LONGEST_PAUSE_S = 2.0
 """Between two words of a phrase."""
@@ -78,7 +78,7 @@ def build_graph(arcs: Arcs, word_count: int) -> WordGraph:
     )
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _group(keys: np.ndarray, key_count: int) -> tuple[np.ndarray, np.ndarray]:
     """A counting sort: each key's places in `keys`."""
     first = np.zeros(key_count + 1, np.int64)

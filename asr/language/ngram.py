@@ -6,11 +6,11 @@ from dataclasses import dataclass
 from functools import cached_property
 from typing import NamedTuple
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from asr.support.arrays import Float32, Indices
+from asr.support.kernel_cache import cached_njit
 
 START, END, UNKNOWN = MARKS = "<s>", "</s>", "<unk>"
 ROOT = 0
@@ -119,7 +119,7 @@ class NgramModel:
         return cls(tuple(words), Trie(*(arrays[name] for name in Trie._fields)))
 
 
-@numba.njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def first_at_least(values: np.ndarray, low: int, high: int, wanted: int) -> int:
     """Binary search within the sorted `values[low:high]`."""
     while low < high:
@@ -131,7 +131,7 @@ def first_at_least(values: np.ndarray, low: int, high: int, wanted: int) -> int:
     return low
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def find_ngram(trie: Trie, history: int, word: int) -> tuple[float, int]:
     """A word's log probability after the entry `history`, and the entry of the longest matching n-gram."""
     penalty = 0.0
@@ -173,7 +173,7 @@ def _build_trie(word_count: int, orders: Sequence[Grams]) -> Trie:
     return trie
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _link_suffixes(trie: Trie, parents: np.ndarray) -> None:
     for entry in range(1, len(parents)):
         parent = parents[entry]

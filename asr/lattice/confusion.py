@@ -6,12 +6,12 @@ likeliest word, which cannot raise the expected edit distance, until nothing cha
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.lattice.paths import best_words
 from asr.lattice.posteriors import arc_weights, from_start
+from asr.support.kernel_cache import cached_njit
 
 _EMPTY = 0
 _MOST_ROUNDS = 10
@@ -65,7 +65,7 @@ def _rivals(slot: np.ndarray, vocabulary: list[str], least_posterior: float) -> 
     return sorted(rivals, key=lambda rival: -rival.posterior)
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _align(
     sources: np.ndarray,
     targets: np.ndarray,
@@ -94,7 +94,7 @@ def _align(
     return moves
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _collect(
     sources: np.ndarray,
     targets: np.ndarray,

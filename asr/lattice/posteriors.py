@@ -1,11 +1,11 @@
 """Forward-backward on a lattice: posteriors of arcs and words, and pruning."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from asr.lattice.lattice import NO_WORD, Lattice
 from asr.support.arrays import Float64, Indices
+from asr.support.kernel_cache import cached_njit
 
 
 def arc_weights(lattice: Lattice) -> Float64:
@@ -101,7 +101,7 @@ def renumber(sources: NDArray[np.integer], targets: NDArray[np.integer]) -> Indi
     )
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def sweep(
     sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, origin: int, size: int, best_only: bool
 ) -> np.ndarray:

@@ -3,8 +3,9 @@
 from collections.abc import Hashable, Iterable, Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
+
+from asr.support.kernel_cache import cached_njit
 
 # A substitution costs a hair more than a gap, so that of the alignments with the fewest errors the one
 # with the most right words wins. A total cost divided by ERROR_COST is the number of errors.
@@ -47,7 +48,7 @@ def initial_costs(reference: np.ndarray) -> np.ndarray:
     return np.arange(len(reference) + 1, dtype=np.int64) * ERROR_COST
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def extend_costs(costs: np.ndarray, reference: np.ndarray, words: np.ndarray) -> np.ndarray:
     """The cost of each prefix of the reference, once `words` are appended to the hypothesis."""
     costs = costs.copy()
@@ -76,7 +77,7 @@ def _steps(reference: np.ndarray, hypothesis: np.ndarray) -> np.ndarray:
     )
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _trace_steps(start: np.ndarray, reference: np.ndarray, hypothesis: np.ndarray) -> np.ndarray:
     table = [start]
     for row in range(len(hypothesis)):

@@ -12,12 +12,12 @@ from importlib.metadata import distribution
 from pathlib import Path
 from typing import NamedTuple
 
-import numba
 import numpy as np
 import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from asr.errors import ModelError
+from asr.support.kernel_cache import cached_njit
 
 FRAME = 512
 """Samples a speech probability."""
@@ -67,7 +67,7 @@ def probabilities(encoded: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh(logits / 2)
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy")
+@cached_njit(fastmath=True, error_model="numpy")
 def _lstm(inputs: np.ndarray, recurrent: np.ndarray) -> np.ndarray:
     size = recurrent.shape[1]
     outputs = np.empty((len(inputs), size), np.float32)
@@ -81,7 +81,7 @@ def _lstm(inputs: np.ndarray, recurrent: np.ndarray) -> np.ndarray:
     return outputs
 
 
-@numba.njit(cache=True, fastmath=True, error_model="numpy", inline="always")
+@cached_njit(fastmath=True, error_model="numpy", inline="always")
 def _tanh(value: np.float32) -> np.float32:
     """Lambert's continued fraction, within 1e-4. Unlike the C library's tanh, it vectorises."""
     x = min(max(value, np.float32(-4.97)), np.float32(4.97))
@@ -93,7 +93,7 @@ def _tanh(value: np.float32) -> np.float32:
     return x * numerator / denominator
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@cached_njit(fastmath=True, inline="always")
 def _sigmoid(value: np.float32) -> np.float32:
     half = np.float32(0.5)
     return half + half * _tanh(half * value)

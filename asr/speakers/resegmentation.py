@@ -1,10 +1,10 @@
 """An HMM over the words, with a state for each speaker."""
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from asr.support.arrays import Float32, Floats
+from asr.support.kernel_cache import cached_njit
 
 Labels = NDArray[np.int64]
 
@@ -22,7 +22,7 @@ def best_speakers(vectors: Float32, weights: Floats, means: Floats, change_odds:
     )
 
 
-@numba.njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def _viterbi(vectors: Float32, weights: Floats, means: Float32, gains: Floats) -> Labels:
     count, speakers = len(vectors), len(means)
     origins = np.empty((count, speakers), np.int16)

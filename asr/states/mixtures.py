@@ -3,11 +3,11 @@
 from dataclasses import dataclass
 from functools import cached_property
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from asr.support.arrays import Float32
+from asr.support.kernel_cache import cached_njit
 
 # Densities are computed in tiles that stay in the CPU's cache.
 _BLOCK_GAUSSIANS = 256
@@ -59,7 +59,7 @@ def quadratic_terms(features: NDArray[np.floating]) -> Float32:
     return np.concatenate([np.ones((len(features), 1)), features, features**2], axis=1, dtype=np.float32)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def _sum_components(densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Each column's peak, and the sum of its exponentials relative to that."""
     components, columns = densities.shape
@@ -73,7 +73,7 @@ def _sum_components(densities: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return peaks, sums
 
 
-@numba.njit(cache=True, fastmath=True, inline="always")
+@cached_njit(fastmath=True, inline="always")
 def _exp(exponent: np.float32) -> np.float32:
     """For exponents up to 0, within 1e-5: a short series for the 32nd root. Unlike libm's, it vectorises."""
     small = max(exponent, np.float32(-20)) * np.float32(1 / 32)

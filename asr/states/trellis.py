@@ -6,11 +6,11 @@ so however narrow the beam, a path is found if there is one (unless the nodes ar
 
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.states.graph import StateGraph
 from asr.support.arrays import Float32, Float64, Indices
+from asr.support.kernel_cache import cached_njit
 
 # Forward probabilities are plain numbers scaled to 1 at each frame; this keeps them from underflowing.
 _WIDEST_BEAM = 500.0
@@ -108,12 +108,12 @@ def _prepare(graph: StateGraph, scores: Float32, stay: Float64) -> tuple[_Nodes,
     return nodes, np.insert(weights, graph.first_arc[:-1], np.log(stay[graph.states])), graph.final + leave
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _doubled(array: np.ndarray) -> np.ndarray:
     return np.concatenate((array, array))
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _viterbi(
     nodes: _Nodes, weights: np.ndarray, initial: np.ndarray, final: np.ndarray, scores: Float32, beam: float
 ) -> tuple[np.ndarray, float]:
@@ -157,7 +157,7 @@ def _viterbi(
     return path, total
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _forward(
     nodes: _Nodes, weights: np.ndarray, initial: np.ndarray, scores: Float32, floor: float
 ) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray, float]:
@@ -197,7 +197,7 @@ def _forward(
     return offsets, tokens, alphas, inflows, log_scale
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _backward(
     nodes: _Nodes,
     weights: np.ndarray,

@@ -1,10 +1,11 @@
 """Whole numbers from tables that are stored byte by byte."""
 
-import numba
 import numpy as np
 
+from asr.support.kernel_cache import cached_njit
 
-@numba.njit(cache=True, nogil=True)
+
+@cached_njit(nogil=True)
 def gather_bytes(
     pages: np.ndarray, planes: np.ndarray, bases: np.ndarray, firsts: np.ndarray, rows: np.ndarray
 ) -> np.ndarray:

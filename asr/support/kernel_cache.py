@@ -1,4 +1,4 @@
-"""Where numba keeps this package's compiled kernels.
+"""Kernels whose machine code is kept in Rehear's cache.
 
 By itself numba watches only the file that defines a kernel, not what the kernel inlines from other files, and
 processors that share a folder can overwrite each other's code. Here a folder is named after all that decides
@@ -33,7 +33,18 @@ _NEWEST_TESTED = (0, 68)  # A later numba may need more of itself to load a kern
 Namespace = Mapping[str, Any]
 
 
-class KernelLocator(caching._CacheLocator):
+def cached_njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+    """As `numba.njit(cache=True, ...)`. Only the decorated kernel is affected, and no other package's."""
+
+    def decorate(function: Callable[..., Any]) -> Any:
+        kernel: Any = numba.njit(**options)(function)
+        kernel._cache = _Cache(function)
+        return kernel
+
+    return decorate
+
+
+class _Locator(caching._CacheLocator):
     def __init__(self, kernel: Callable[..., Any]) -> None:
         root = Path(os.environ.get("NUMBA_CACHE_DIR") or cache_root() / "kernels")
         self._folder = root / _target() / f"{kernel.__module__}-{_digest(*_inputs(kernel.__globals__))}"
@@ -41,8 +52,8 @@ class KernelLocator(caching._CacheLocator):
         self._py_file = kernel.__code__.co_filename  # numba names it in its warnings.
 
     @classmethod
-    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> Self | None:
-        return cls(py_func) if py_func.__module__.startswith(_PACKAGE) else None
+    def from_function(cls, py_func: Callable[..., Any], py_file: str) -> Self:
+        return cls(py_func)
 
     def get_cache_path(self) -> str:
         return str(self._folder)
@@ -52,6 +63,26 @@ class KernelLocator(caching._CacheLocator):
 
     def get_disambiguator(self) -> str:
         return str(self._line)
+
+
+class _Storage(caching.CompileResultCacheImpl):
+    _locator_classes = [_Locator]  # noqa: RUF012
+
+
+class _Cache(caching.FunctionCache):
+    _impl_class = _Storage
+
+    def load_overload(self, sig: Any, target_context: Any) -> Any:
+        """numba would first import all that it can compile, which takes longer than loading every kernel.
+
+        Stored code needs only the runtime, and the symbols of `hashing` if it hashes.
+        """
+        if numba.version_info.short > _NEWEST_TESTED:
+            return super().load_overload(sig, target_context)
+        import_module("numba.cpython.hashing")
+        rtsys.initialize(target_context)
+        with self._guard_against_spurious_io_errors():
+            return self._load_overload(sig, target_context)
 
 
 @cache
@@ -79,7 +110,7 @@ def _inputs(start: Namespace) -> Iterator[str]:
         # A module that is imported whole may lend its constants, even if it holds no kernel.
         whole = {value.__name__ for value in values.values() if isinstance(value, ModuleType)}
         for name in sorted({*_IMPORTED.findall(source), *map(_origin, values.values())} - seen):
-            module = sys.modules.get(name) if name.startswith(_PACKAGE) else None
+            module = sys.modules.get(name) if name.startswith(_PACKAGE) and name != __name__ else None
             if module and (name in whole or _holds_kernels(vars(module))):
                 seen.add(name)
                 waiting.append(vars(module))
@@ -116,24 +147,3 @@ def _source(path: str) -> str:
 
 def _digest(*texts: str) -> str:
     return hashlib.sha256("\0".join(texts).encode()).hexdigest()[:16]
-
-
-def _load_without_compiler(self: Any, signature: Any, context: Any) -> Any:
-    """numba would first import all that it can compile, which takes longer than loading every kernel.
-
-    Stored code needs only the runtime, and the symbols of `hashing` if it hashes. Compiling imports the rest.
-    """
-    if not isinstance(self._impl.locator, KernelLocator):
-        return _load_overload(self, signature, context)
-    import_module("numba.cpython.hashing")
-    rtsys.initialize(context)
-    with self._guard_against_spurious_io_errors():
-        return self._load_overload(signature, context)
-
-
-# Importing this module turns it on. Kernels of other packages stay where numba puts them.
-_locators: list[Any] = caching.CacheImpl._locator_classes
-_locators.insert(0, KernelLocator)
-_load_overload = caching.Cache.load_overload
-if numba.version_info.short <= _NEWEST_TESTED:
-    setattr(caching.Cache, "load_overload", _load_without_compiler)  # noqa: B010

@@ -10,13 +10,13 @@ from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from asr.features.mel import FRAME_S
 from asr.lattice.consensus import Slot
 from asr.records import Alternative
 from asr.support.arrays import Float32, Float64
+from asr.support.kernel_cache import cached_njit
 from asr.whisper.phone_edges import GAP, WORST_FIT, word_states
 from asr.whisper.phone_network import phone_network
 from asr.whisper.runs import NAME_OF_FIGURE, Unit, units_of, with_blanks
@@ -129,7 +129,7 @@ def _new_word(model: Slot, text: str, start_s: float, end_s: float) -> Slot:
     return replace(model, written=f" {text}", rivals=rivals, start_s=float(start_s), end_s=float(end_s))
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _best_arcs(
     scores: Float32, states: NDArray[np.int64], arcs: NDArray[np.int64], costs: Float64
 ) -> Float64:

@@ -9,12 +9,13 @@ import pytest
 from asr.support.cache import cache_root, cached_folder
 
 ROOT = Path(__file__).parent.parent.parent
+IMPORT = "from asr.support.kernel_cache import cached_njit\n"
 FILES = {
     "plain.py": "OFFSET = 100\n",
-    "inner.py": "import numba\n@numba.njit(cache=True, inline='always')\ndef scale(x):\n    return 2 * x\n",
+    "inner.py": IMPORT + "@cached_njit(inline='always')\ndef scale(x):\n    return 2 * x\n",
     "outer.py": (
-        "import numba\nfrom asr.inner import scale\nfrom asr.plain import OFFSET\n"
-        "@numba.njit(cache=True)\ndef kernel(x):\n    return scale(x) + OFFSET\n"
+        IMPORT + "from asr.inner import scale\nfrom asr.plain import OFFSET\n"
+        "@cached_njit()\ndef kernel(x):\n    return scale(x) + OFFSET\n"
     ),
 }
 SCRIPT = "from asr.outer import kernel; print(kernel(1), 'loaded' if kernel.stats.cache_hits else 'compiled')"
@@ -37,6 +38,22 @@ def test_kernels_are_compiled_again_exactly_when_their_code_or_the_processor_dif
     assert run("constant", {"plain.py": "OFFSET = 200\n"}) == "202 compiled\n"
     assert run("processor", NUMBA_CPU_NAME="generic") == "102 compiled\n"
     assert len(list((tmp_path / "cache" / "kernels").iterdir())) == 2
+    assert not list(tmp_path.glob("*/asr/**/*.nbi"))  # So the installation may be read-only.
+
+
+def test_other_packages_keep_numbas_own_cache():
+    from numba.core import caching
+
+    import asr.kernels.linear  # noqa: F401
+
+    parts = (*caching.CacheImpl._locator_classes, caching.Cache.load_overload)
+    assert {part.__module__ for part in parts} == {"numba.core.caching"}
+
+
+def test_no_kernel_is_left_to_numbas_own_cache():
+    """It would go stale with what the kernel inlines."""
+    sources = (path for path in (ROOT / "asr").rglob("*.py") if path.name != "kernel_cache.py")
+    assert [path for path in sources if "cache=True" in path.read_text(encoding="utf-8")] == []
 
 
 @pytest.fixture

@@ -10,7 +10,6 @@ tokens there, and its durations skip frames (Xu et al. 2023). One more frame emi
 
 from typing import Any, NamedTuple
 
-import numba
 import numpy as np
 
 from asr.frames.search.letter_trie import ROOT
@@ -18,6 +17,7 @@ from asr.frames.search.spelling import TokenRoles
 from asr.frames.search.terms import Terms, follow_terms
 from asr.frames.search.word_model import WordModel, close_word, spell
 from asr.support.arrays import Float32, Indices
+from asr.support.kernel_cache import cached_njit
 
 HYPOTHESIS = np.dtype(
     [
@@ -92,7 +92,7 @@ def start_beam(tokens: TokenRoles, words: WordModel, terms: Terms) -> Beam:
     return Beam(first, np.zeros(0, TRANSITION), np.zeros(1, np.int32), slots, np.array([1, 0, 1]))
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def search_frames(
     beam: Beam, scores: Scores, rules: Rules, tokens: TokenRoles, words: WordModel, terms: Terms
 ) -> Beam:
@@ -103,7 +103,7 @@ def search_frames(
     return beam
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def take_earliest(beam: Beam, rules: Rules) -> np.ndarray:
     """The hypotheses of the next step that survive the pruning, the best first. They wait no longer."""
     count = 0
@@ -126,7 +126,7 @@ def take_earliest(beam: Beam, rules: Rules) -> np.ndarray:
     return chosen[np.argsort(costs[:count])[: rules.width]]
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def extend(
     beam: Beam,
     chosen: np.ndarray,
@@ -199,7 +199,7 @@ def extend(
     return beam
 
 
-@numba.njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _language_step(
     old: Any, letters: np.ndarray, opens: bool, is_last: bool, words: WordModel, terms: Terms
 ) -> tuple[int, int, int, float]:
@@ -212,7 +212,7 @@ def _language_step(
     return history, prefix, term, closing + spelled + earned
 
 
-@numba.njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _merge(hypotheses: np.ndarray, slots: np.ndarray, fresh: int, step: int) -> int:
     """The waiting hypothesis that takes in the fresh one, or else the fresh one.
 
@@ -235,13 +235,13 @@ def _merge(hypotheses: np.ndarray, slots: np.ndarray, fresh: int, step: int) -> 
     return fresh
 
 
-@numba.njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def _mix(value: int, more: int) -> int:
     mixed = (np.int64(value) ^ np.int64(more + 1) * 0x2545F4914F6CDD1D) * 0x5851F42D4C957F2D
     return mixed ^ (mixed >> 29)  # type: ignore[return-value]
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _with_room(beam: Beam, more: int) -> Beam:
     counts = beam.counts
     return Beam(
@@ -253,7 +253,7 @@ def _with_room(beam: Beam, more: int) -> Beam:
     )
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _grown(array: np.ndarray, size: int) -> np.ndarray:
     if size <= len(array):
         return array

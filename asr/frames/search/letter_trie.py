@@ -3,11 +3,11 @@
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.language.ngram import first_at_least
 from asr.support.arrays import Indices
+from asr.support.kernel_cache import cached_njit
 
 ROOT, NOWHERE = 0, -1
 
@@ -28,7 +28,7 @@ def letter_trie(texts: Iterable[str]) -> tuple[LetterTrie, dict[str, int]]:
     return LetterTrie(first_child, np.array([ord(each[-1:] or "\0") for each in nodes], np.int32)), nodes
 
 
-@numba.njit(cache=True, inline="always")
+@cached_njit(inline="always")
 def child(trie: LetterTrie, node: int, letter: int) -> int:
     end = trie.first_child[node + 1]
     found = first_at_least(trie.letters, trie.first_child[node], end, letter)

@@ -3,7 +3,6 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.frames.networks import transducer as tdt
@@ -15,6 +14,7 @@ from asr.frames.search.trellis import Trellis
 from asr.frames.search.word_model import USUAL_COSTS, Costs, word_model
 from asr.language.ngram import NgramModel
 from asr.support.arrays import Float32
+from asr.support.kernel_cache import cached_njit
 
 _MOST_TOKENS = 32  # that extend a hypothesis
 _ONE_FRAME = np.ones(1, np.int32)
@@ -116,7 +116,7 @@ class _Predictor:
         return np.stack([self._known[text][0] for text in texts.tolist()]), rows
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def _likeliest(scores: Float32, margin: float) -> tuple[np.ndarray, Float32]:
     """Each row's tokens within `margin` of its best, the best first, and their scores, padded with -inf."""
     shape = len(scores), min(_MOST_TOKENS, scores.shape[1])

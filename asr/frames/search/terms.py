@@ -4,13 +4,13 @@ import unicodedata
 from collections.abc import Collection, Iterable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.frames.search.letter_trie import NOWHERE, ROOT, LetterTrie, child, letter_trie
 from asr.frames.search.spelling import SPACE, spelling
 from asr.language.writing import has_unspaced_letters
 from asr.support.arrays import Float64, Indices
+from asr.support.kernel_cache import cached_njit
 
 LETTER_BONUS = 1.0
 
@@ -54,7 +54,7 @@ def _space(letter: str) -> str:
     return "" if has_unspaced_letters(letter) else " "
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def follow_terms(terms: Terms, state: int, letters: np.ndarray) -> tuple[int, float]:
     """The state after some more letters, and what they earn."""
     earned = 0.0

@@ -7,7 +7,6 @@ each letter after the last that it shares with a known word.
 from collections.abc import Iterable
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.frames.search.letter_trie import NOWHERE, ROOT, LetterTrie, child, letter_trie
@@ -15,6 +14,7 @@ from asr.frames.search.spelling import SPACE, spelling
 from asr.language import ngram
 from asr.language.ngram import END, MARKS, NgramModel, Trie, find_ngram
 from asr.support.arrays import Float64, Indices
+from asr.support.kernel_cache import cached_njit
 
 _NO_WORD, _TERM = -1, -2
 
@@ -73,7 +73,7 @@ def word_model(
     )
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def spell(model: WordModel, prefix: int, letters: np.ndarray) -> tuple[int, float]:
     """The node after some more letters of a word, and their score."""
     score = 0.0
@@ -84,7 +84,7 @@ def spell(model: WordModel, prefix: int, letters: np.ndarray) -> tuple[int, floa
     return prefix, model.weight * score
 
 
-@numba.njit(cache=True)
+@cached_njit()
 def close_word(model: WordModel, history: int, prefix: int, is_last: bool) -> tuple[int, float]:
     """The history after the word that ends at `prefix`, and its score. A word without letters is none."""
     score = 0.0

@@ -5,11 +5,11 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 
 import numpy as np
-from numba import njit
 
 from asr.errors import ModelError
 from asr.support.archive import read_archive, write_archive
 from asr.support.arrays import Floats
+from asr.support.kernel_cache import cached_njit
 
 VARIANCE_FLOOR = 1e-4
 _KIND = "noise model"
@@ -54,7 +54,7 @@ class NoiseModel:
             return cls(arrays["drift"], arrays["jitter"])
 
 
-@njit(cache=True)
+@cached_njit()
 def _expect(values: Floats, drift: float, jitter: float) -> tuple[float, float]:
     """The expected sums of squared steps and of squared jitter, by a Rauch-Tung-Striebel smoother."""
     means, variances = values.copy(), np.full(len(values), jitter)
@@ -97,7 +97,7 @@ def _block_em(recordings: Sequence[Floats], iterations: int) -> NoiseModel:
     return NoiseModel(drift, jitter)
 
 
-@njit(cache=True)
+@cached_njit()
 def _follow(targets: Floats, steps: Floats, start: Floats) -> Floats:
     track, level = np.empty_like(targets), start.copy()
     for t in range(len(targets)):

@@ -4,9 +4,9 @@ Arrays have one row a frame. Each track begins at the `start` that it is given.
 """
 
 import numpy as np
-from numba import njit
 
 from asr.support.arrays import Floats, Mask
+from asr.support.kernel_cache import cached_njit
 
 _SPEECH_DB = 2.8  # Above the pauses' level.
 _PAUSE_REACH_DB = 3.8  # Louder frames leave that level alone.
@@ -20,7 +20,7 @@ _SPEECH_SNR_DB = 3.5  # Above the pauses' SNR.
 _PAUSE_SNR_REACH_DB = 10.0
 
 
-@njit(cache=True)
+@cached_njit()
 def detect_speech(levels_db: Floats, start: float) -> Mask:
     """Frames that stand out from the pauses' level, which falls faster than it rises, and a hangover."""
     is_speech, pause_db, run, hangover = np.zeros(len(levels_db), np.bool_), start, 0, 0
@@ -34,7 +34,7 @@ def detect_speech(levels_db: Floats, start: float) -> Mask:
     return is_speech
 
 
-@njit(cache=True)
+@cached_njit()
 def noise_in_pauses(amplitudes: Floats, is_speech: Mask, start: Floats) -> Floats:
     """The first stage's noise amplitudes, which stand still during speech."""
     noise, level = np.empty_like(amplitudes), start.copy()
@@ -45,7 +45,7 @@ def noise_in_pauses(amplitudes: Floats, is_speech: Mask, start: Floats) -> Float
     return noise
 
 
-@njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def residual_noise(power: Floats, start: Floats) -> Floats:
     """The second stage's noise power, which falls fast and rises slowly, without a detector."""
     noise, level = np.empty_like(power), start.copy()
@@ -57,7 +57,7 @@ def residual_noise(power: Floats, start: Floats) -> Floats:
     return noise
 
 
-@njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def wiener_gains(amplitudes: Floats, steadied: Floats, noise: Floats) -> Floats:
     """From a decision-directed estimate of the speech and one refinement. All are amplitudes.
 
@@ -76,7 +76,7 @@ def wiener_gains(amplitudes: Floats, steadied: Floats, noise: Floats) -> Floats:
     return gains
 
 
-@njit(cache=True)
+@cached_njit()
 def second_stage_strengths(snrs_db: Floats, start: float) -> Floats:
     """Gain factorisation: the second filter fades in during pauses, and out twice as fast for speech."""
     strengths, pause_db, strength = np.empty_like(snrs_db), start, _STRENGTH_IN_PAUSES

@@ -2,13 +2,13 @@
 
 from dataclasses import dataclass
 
-import numba
 import numpy as np
 from numpy.typing import NDArray
 
 from asr.states.acoustic import AcousticModel
 from asr.states.mixtures import Mixtures, quadratic_terms
 from asr.support.arrays import Float64, Indices
+from asr.support.kernel_cache import cached_njit
 
 _VARIANCE_FLOOR = 0.01
 """As a share of the variance of all frames."""
@@ -109,7 +109,7 @@ def split(mixtures: Mixtures, occupancy: Float64, components: int) -> Mixtures:
     return Mixtures(weights, means, variances)
 
 
-@numba.njit(cache=True, fastmath=True)
+@cached_njit(fastmath=True)
 def _accumulate(
     coefficients: np.ndarray,
     terms: np.ndarray,

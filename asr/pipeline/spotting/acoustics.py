@@ -4,7 +4,6 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cached_property
 
-import numba
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
@@ -17,6 +16,7 @@ from asr.states.graph_builder import GraphBuilder
 from asr.states.mixtures import quadratic_terms
 from asr.states.trellis import viterbi
 from asr.states.tying import NO_STATE, Tying
+from asr.support.kernel_cache import cached_njit
 
 STEP_S = FRAME_STEP / FRAME_RATE
 SHORTEST_S = 0.15
@@ -139,7 +139,7 @@ class Acoustics:
         return maximum_filter1d(power, _PAUSE_FRAMES) >= loud * 10 ** (-_SPEECH_RANGE_DB / 10)
 
 
-@numba.njit(cache=True, nogil=True, fastmath=True)
+@cached_njit(nogil=True, fastmath=True)
 def _best_contexts(scores: np.ndarray, phone_states: np.ndarray) -> np.ndarray:
     best = np.full((len(scores), phone_states.max() + 1), -1e30, np.float32)
     for frame in range(len(scores)):

@@ -3,10 +3,10 @@
 from collections.abc import Sequence
 from typing import NamedTuple
 
-import numba
 import numpy as np
 
 from asr.keywords.odds import Candidates
+from asr.support.kernel_cache import cached_njit
 
 STAY, ADVANCE, SKIP = range(3)
 _PEAK_REACH = 8
@@ -79,7 +79,7 @@ def find_peaks(chains: Chains, scores: np.ndarray, reference: np.ndarray, least:
     return Peaks(rows[:, 0].astype(int), *rows.T[1:])
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def best_paths(chains: Chains, scores: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The score of each chain's best path that ends in each frame, and the move into each (frame, link)."""
     size, gates, columns = len(chains.columns), chains.gates, chains.columns
@@ -101,7 +101,7 @@ def best_paths(chains: Chains, scores: np.ndarray) -> tuple[np.ndarray, np.ndarr
     return totals, moves
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _move(
     padded: np.ndarray,
     stay: np.ndarray,
@@ -117,7 +117,7 @@ def _move(
         moved[link] = skipped if skipped > nearer else nearer
 
 
-@numba.njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _trace_peaks(
     chains: Chains,
     totals: np.ndarray,

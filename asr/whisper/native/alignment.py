@@ -1,15 +1,15 @@
 """Token times from the decoder's attention to the audio, by dynamic time warping."""
 
 import numpy as np
-from numba import njit
 from numpy.typing import NDArray
 
 from asr.support.arrays import Float32
+from asr.support.kernel_cache import cached_njit
 
 _LOOK_POSITIONS = 15
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def looks(focus: Float32, positions: int) -> tuple[NDArray[np.int64], Float32]:
     """For each row of attention, the centre of the 0.3 s of audio that gets the most, and how much."""
     centres, masses = np.zeros(len(focus), np.int64), np.zeros(len(focus), np.float32)
@@ -30,7 +30,7 @@ def token_starts(focus: Float32) -> NDArray[np.int64]:
     return _warp(centred / (np.sqrt((centred * centred).mean(axis=0)) + 1e-9))
 
 
-@njit(cache=True, nogil=True)
+@cached_njit(nogil=True)
 def _warp(match: Float32) -> NDArray[np.int64]:
     """The best way to give every position to one token, in order; a token may get none."""
     tokens, positions = match.shape
