@@ -3,6 +3,7 @@
 import os
 import subprocess
 import sys
+from itertools import groupby
 from pathlib import Path
 
 import numpy as np
@@ -17,9 +18,9 @@ from asr.frames.networks.rotation import rotated
 from asr.frames.networks.transducer import greedy_tokens
 from asr.kernels.panel import HAS_VNNI
 from asr.kernels.processor import instruction_set
-from benchmarks.networks import WAV2VEC2, greedy_text
 from tests.conftest import ROOT
 
+WAV2VEC2 = "facebook/wav2vec2-base-960h"
 MODELS = Path(__file__).with_name("models")
 LIBRARY = ROOT / "examples" / "audio" / "library.flac"
 _ENCODE = """
@@ -32,6 +33,15 @@ print(network.precision)
 outputs = network.encode(numpy.load(sys.argv[2]), "en")
 numpy.save(sys.argv[2], greedy_tokens(network.transducer, outputs) if network.transducer else outputs)
 """
+
+
+def greedy_text(network, table, samples):
+    outputs = network.encode(samples, "en")
+    if network.transducer:
+        tokens = greedy_tokens(network.transducer, outputs)
+    else:
+        tokens = [token for token, _ in groupby(outputs.argmax(axis=1))]
+    return "".join(table.texts[token] for token in tokens)
 
 
 def test_the_rotation_keeps_products_and_spreads_an_outlier():
@@ -80,3 +90,12 @@ def test_a_processor_without_avx2_gives_the_float_paths_result(tmp_path, kind):
     expected = greedy_tokens(network.transducer, outputs) if network.transducer else outputs
     assert len(expected)
     np.testing.assert_allclose(np.load(file), expected, atol=0.01)
+
+
+@pytest.mark.parametrize("model", [WAV2VEC2, MODELS / "parakeet-ctc", MODELS / "parakeet-tdt"])
+def test_silence_and_next_to_no_samples_give_finite_frames(model):
+    network = load_network(checkpoint := find_checkpoint(str(model)))
+    for count in (0, 1, 159, 399, 16000):
+        outputs = network.encode(np.zeros(count, np.float32), "en")
+        assert np.isfinite(outputs).all()
+        assert abs(len(outputs) - max(count / 16000 / checkpoint.frame_s, 1)) <= 1

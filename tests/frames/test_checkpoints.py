@@ -4,16 +4,17 @@ import json
 import shutil
 from pathlib import Path
 
+import numpy as np
 import pytest
 from safetensors.numpy import load_file, save_file
 
 from asr.errors import ModelError
+from asr.frames.networks.architectures import Wav2Vec2Config
 from asr.frames.networks.checkpoint import find_checkpoint, model_type
 from asr.frames.networks.interface import TokenTable
 from asr.frames.networks.languages import choose_adapters, model_languages
 from asr.frames.networks.tokens import letter_table, piece_table
 from asr.language.names import language_code
-from tests.support import seeded_models
 
 MODELS = Path(__file__).with_name("models")
 # Some of facebook/mms-1b-all's.
@@ -45,6 +46,17 @@ def folder(tmp_path):
 
 def change_json(path, **changes):
     path.write_text(json.dumps(json.loads(path.read_text()) | changes))
+
+
+def outline_of_mms(folder, adapters=("eng", "fra")):
+    """Only the tensors that describing a model reads."""
+    sizes = {"hidden_size": 8, "num_attention_heads": 2, "intermediate_size": 8, "conv_dim": [4] * 7}
+    shapes = Wav2Vec2Config(**sizes).shapes()
+    save_file({name: np.zeros(shape, "f4") for name, shape in shapes.items()}, folder / "model.safetensors")
+    (folder / "config.json").write_text(json.dumps({"model_type": "wav2vec2", **sizes}))
+    (folder / "vocab.json").write_text(json.dumps({each: {"<pad>": 0, "|": 1, "a": 2} for each in adapters}))
+    for index, adapter in enumerate(adapters):
+        save_file({"lm_head.bias": np.full(3, index, "f4")}, folder / f"adapter.{adapter}.safetensors")
 
 
 def test_a_hub_name_is_pinned_and_has_the_fingerprint_of_a_copy(tmp_path):
@@ -97,15 +109,12 @@ def test_a_missing_or_broken_file_is_refused(folder, file, content):
     assert model_type(str(folder)) == (None if file == "config.json" else "parakeet_tdt")
 
 
-def test_a_model_without_an_output_layer_is_refused(tmp_path):
-    seeded_models.wav2vec2(tmp_path)
-    weights = load_file(tmp_path / "model.safetensors")
-    save_file(
-        {name: each for name, each in weights.items() if "lm_head" not in name},
-        tmp_path / "model.safetensors",
-    )
+def test_a_model_without_an_output_layer_is_refused(folder):
+    weights = load_file(folder / "model.safetensors")
+    del weights["joint.head.weight"]
+    save_file(weights, folder / "model.safetensors")
     with pytest.raises(ModelError, match="not fine-tuned to transcribe"):
-        find_checkpoint(str(tmp_path))
+        find_checkpoint(str(folder))
 
 
 @pytest.mark.parametrize(
@@ -157,7 +166,7 @@ def test_a_language_without_one_adapter_is_refused(asked, message):
 
 
 def test_only_the_adapters_asked_for_are_needed_and_fingerprinted(tmp_path):
-    seeded_models.mms(tmp_path)
+    outline_of_mms(tmp_path)
     english, french = (find_checkpoint(str(tmp_path), code).fingerprint for code in ("en", "fr"))
     (tmp_path / "adapter.fra.safetensors").unlink()
     assert find_checkpoint(str(tmp_path), "en").fingerprint == english != french

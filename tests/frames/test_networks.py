@@ -2,14 +2,17 @@
 
 import numpy as np
 import pytest
-import torch
-import transformers
 
 from asr.frames.networks import transducer
 from asr.frames.networks.checkpoint import find_checkpoint
 from asr.frames.networks.loading import load_network
 from asr.frames.networks.parakeet_features import parakeet_features
-from tests.support import seeded_models
+
+torch = pytest.importorskip("torch", reason="needs the `train` extra")
+
+import transformers  # noqa: E402
+
+from tests.support import seeded_models  # noqa: E402
 
 pytestmark = pytest.mark.filterwarnings("ignore:Using the model-agnostic default")
 LAYOUTS = {
@@ -107,13 +110,3 @@ def test_the_transducer_scores_each_row_as_transformers_does_whatever_shares_the
         net = load_network(checkpoint, precision).transducer
         np.testing.assert_allclose(together := scores(net, histories), expected, atol=tolerance)
         np.testing.assert_array_equal(scores(net, histories[1:2])[0], together[1])
-
-
-def test_silence_and_next_to_no_samples_give_finite_frames(parakeet, tmp_path):
-    seeded_models.wav2vec2(tmp_path)
-    for checkpoint in (parakeet[2], find_checkpoint(str(tmp_path))):
-        network = load_network(checkpoint)
-        for count in (0, 1, 159, 399, 16000):
-            outputs = network.encode(np.zeros(count, np.float32), "en")
-            assert np.isfinite(outputs).all()
-            assert abs(len(outputs) - max(count / 16000 / checkpoint.frame_s, 1)) <= 1
