@@ -80,6 +80,8 @@ class Recording:
     share: tuple[int, int] = (0, 1)
     speakers: str | None = None
     """In place of the settings' own: `auto`, a number or a range."""
+    span: tuple[Seconds, Seconds | None] | None = None
+    """The start and end of the only part to transcribe. An end of None is the file's."""
 
 
 @dataclass(frozen=True)
