@@ -7,7 +7,16 @@ from pathlib import Path
 import pytest
 
 ROOT = Path(__file__).parent.parent
-TEST_ONLY = {"tests", "benchmarks", "faster_whisper", "transformers", "jiwer", "pocketsphinx", "moto"}
+TEST_ONLY = {
+    "tests",
+    "benchmarks",
+    "recipes",
+    "faster_whisper",
+    "transformers",
+    "jiwer",
+    "pocketsphinx",
+    "moto",
+}
 FORBIDDEN = {
     "asr": {"ray", "boto3", "botocore", "cluster", "jobs"} | TEST_ONLY,
     "cluster": {"asr", "jobs"} | TEST_ONLY,
