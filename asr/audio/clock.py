@@ -39,9 +39,22 @@ class Clock:
         self._tick_s = float(stream.time_base or 0)
         self._origin_s = (container.start_time or 0) / av.time_base
         self._lost_s = 0.0
+        self._slack_s = _TIMESTAMP_SLACK_S
         # By the index of each other stream: its latest time, and how long it has run without a leap.
         self._reached_s: dict[int, Seconds] = {}
         self._run_s: dict[int, Seconds] = {}
+
+    def timestamp(self, time_s: Seconds) -> int:
+        return int((self._origin_s + time_s) / self._tick_s)
+
+    def skip(self, packet: av.Packet, until_s: Seconds) -> bool:
+        """Move to the start of a packet that was not decoded, and say whether it can be left out."""
+        if packet.pts is None:
+            return False
+        start_s = packet.pts * self._tick_s - self._origin_s
+        self.position_s = min(max(start_s, 0.0), until_s + 1.0)
+        self._slack_s = 0.0  # A decoder may swallow the start of what it is given first.
+        return start_s < until_s
 
     def lose(self, packet: av.Packet) -> None:
         """Junk comes as a run of oversized packets, which hides one real frame at most."""
@@ -65,13 +78,13 @@ class Clock:
         if self._format in TIMED_FORMATS and frame.pts is not None:
             ahead_s = frame.pts * self._tick_s - self._origin_s - self.position_s
             longest_s = self._longest_gap()
-            if _TIMESTAMP_SLACK_S < ahead_s <= longest_s:
+            if self._slack_s < ahead_s <= longest_s:
                 gap_s = ahead_s
-                if self.position_s:
+                if self.position_s and self._slack_s:
                     self._source.warn("gaps in the audio were filled with silence")
             elif not -1.0 < ahead_s <= longest_s:
                 self._origin_s += ahead_s
-        gap = round(gap_s * frame.rate)
+        gap, self._slack_s = round(gap_s * frame.rate), _TIMESTAMP_SLACK_S
         self.position_s += (gap + frame.samples) / frame.rate
         return gap
 

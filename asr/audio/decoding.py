@@ -8,7 +8,7 @@ import soundfile
 
 from asr.audio import containers
 from asr.audio.layouts import Layout, sounds_like_surround
-from asr.audio.source import Chunk, Source, chunk_length
+from asr.audio.source import Chunk, Source, chunk_length, skipped
 from asr.audio.tracks import Track
 from asr.errors import AudioError
 
@@ -16,6 +16,7 @@ from asr.errors import AudioError
 _SOUNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.", b"fLaC", b"NIST", b"caff")
 _OTHER_MARKS = (b"ID3", b"#!AMR", b"\x1a\x45\xdf\xa3")
 _UNKNOWN_FRAMES = 1 << 62
+_SPAN_SLACK_S = 0.5
 _SHORT_DATA = re.compile(r"^\s*(data|SSND|Data Size)\s*: \d+ \(should be", re.MULTILINE)
 # Telephone systems write these without a header, so only the extension tells what they are.
 _HEADERLESS = {
@@ -37,8 +38,27 @@ def decode(source: Source) -> Generator[Chunk, None, None]:
     if not source.read_at(start, 4).startswith(_SOUNDFILE_MARKS):
         start = 0
     with source.narrowed(start, source.size):
-        chunks = _decode_by_content(source)
+        chunks = _within_span(_decode_by_content(source), source)
         yield from _verify_layout(chunks) if containers.is_flac_without_mask(source) else chunks
+
+
+def _within_span(chunks: Iterator[Chunk], source: Source) -> Iterator[Chunk]:
+    position_s, is_found = 0.0, False
+    for samples, rate, layout in chunks:
+        length, first = samples.shape[1], max(round((source.start_s - position_s) * rate), 0)
+        end = length if source.end_s is None else round((source.end_s - position_s) * rate)
+        if first < min(end, length):
+            is_found = True
+            yield Chunk(samples[:, first:end], rate, layout)
+        if end < length:
+            return
+        position_s += length / rate
+    if source.start_s and not is_found:
+        raise source.error(f"the recording ends before {source.start_s:g} s, where its part is to start")
+    if source.end_s is not None and source.end_s > position_s + _SPAN_SLACK_S:
+        source.warn(
+            f"the recording ends at {position_s:.1f} s, before the end of the part that was asked for"
+        )
 
 
 def _verify_layout(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
@@ -69,12 +89,13 @@ def _decode_by_content(source: Source) -> Iterator[Chunk]:
 
 def _decode_ogg(source: Source) -> Iterator[Chunk]:
     """One stream after another, as FFmpeg stops where their rates or codecs differ."""
-    for start, end in pairwise([*containers.ogg_links(source), source.size]):
+    links = containers.ogg_links(source)
+    for start, end in pairwise([*links, source.size]):
         with source.narrowed(start, end):
             if containers.is_ogg_cut_short(source):
                 source.warn(containers.CUT_SHORT)
             try:
-                yield from _decode_with_ffmpeg(source)
+                yield from _decode_with_ffmpeg(source, may_skip=len(links) == 1)
             except AudioError:
                 if start == 0:
                     raise
@@ -91,6 +112,9 @@ def _decode_with_soundfile(source: Source) -> Iterator[Chunk]:
                 source.choose_track([Track()])
                 length = chunk_length(file.samplerate, file.channels)
                 layout = _stated_layout(source, file.channels)
+                if source.start_s and file.seekable():
+                    done = file.seek(min(int(source.start_s * file.samplerate), file.frames))
+                    yield skipped(done, file.samplerate)
                 while len(samples := file.read(length, dtype="float32", always_2d=True)):
                     done += len(samples)
                     yield Chunk(samples.T, file.samplerate, layout)
@@ -128,9 +152,10 @@ def _stated_layout(source: Source, channels: int) -> Layout:
 
 
 def _decode_with_ffmpeg(
-    source: Source, *, ignore_length: bool = False, headerless: str | None = None
+    source: Source, *, ignore_length: bool = False, headerless: str | None = None, may_skip: bool = True
 ) -> Iterator[Chunk]:
     # Loading FFmpeg takes time and memory that an archive of WAV or FLAC files need not spend.
     from asr.audio import ffmpeg
 
-    return ffmpeg.decode(source, ignore_length=ignore_length, headerless=headerless)
+    skip_s = source.start_s if may_skip else 0.0
+    return ffmpeg.decode(source, ignore_length=ignore_length, headerless=headerless, skip_s=skip_s)

@@ -1,7 +1,8 @@
 """Decoding through PyAV that carries on past damage and keeps time across it."""
 
 from collections.abc import Iterator
-from itertools import groupby
+from contextlib import suppress
+from itertools import chain, groupby
 from typing import Any, NoReturn
 
 import av
@@ -11,9 +12,10 @@ from av.container import InputContainer
 from asr.audio import containers
 from asr.audio.clock import TIMED_FORMATS, Clock, format_name, stated_duration
 from asr.audio.layouts import Layout
-from asr.audio.source import MAX_RATE, MIN_RATE, Chunk, Source, chunk_length
+from asr.audio.source import MAX_RATE, MIN_RATE, Chunk, Source, chunk_length, skipped
 from asr.audio.tracks import Track
 from asr.errors import AudioError
+from asr.records import Seconds
 
 # Only formats that hold their own audio. Others (HLS, DASH, concat, SDP) open further files or addresses.
 _UNTIMED_FORMATS = (
@@ -29,9 +31,17 @@ _LONG_PROBE = {"probesize": str(128 << 20), "analyzeduration": str(3600 * av.tim
 # AMR marks a pause with tiny frames, which FFmpeg's decoder refuses.
 _AMR_PAUSE_BYTES = 7
 _AMR_FRAME_S = 0.02
+# Their timestamps never start afresh, as those of a broadcast may.
+_SEEKABLE_FORMATS = ("mov", "matroska", "ogg", "flac", "asf")
+# Their packets state their lengths, so they can be counted in place of being decoded.
+_COUNTABLE_FORMATS = ("mp3", "ac3", "eac3", "wav")
+_RUN_UP_S = 2.0  # A decoder needs the frames before those that are wanted.
 
 
-def decode(source: Source, *, ignore_length: bool, headerless: str | None) -> Iterator[Chunk]:
+def decode(
+    source: Source, *, ignore_length: bool, headerless: str | None, skip_s: Seconds
+) -> Iterator[Chunk]:
+    """What lies before `skip_s` may come as silence."""
     for probes_long in (False, True):
         with _open(source, ignore_length, headerless, probes_long) as container:
             try:
@@ -41,7 +51,11 @@ def decode(source: Source, *, ignore_length: bool, headerless: str | None) -> It
                     raise
                 continue
             clock = Clock(container, stream, source)
-            yield from _gather(_chunks(container, stream, clock, source))
+            packets = _packets(container, stream, clock, source)
+            if skip_s > 2 * _RUN_UP_S and stream.rate:
+                packets = _skip(container, stream, clock, packets, skip_s - _RUN_UP_S)
+                yield skipped(round(clock.position_s * stream.rate), stream.rate)
+            yield from _gather(_chunks(packets, stream, clock, source))
             if clock.is_cut_short():
                 source.warn(containers.CUT_SHORT)
             return
@@ -113,11 +127,30 @@ def _choose_stream(container: InputContainer, source: Source) -> av.AudioStream:
     return stream
 
 
+def _skip(
+    container: InputContainer,
+    stream: av.AudioStream,
+    clock: Clock,
+    packets: Iterator[av.Packet | None],
+    until_s: Seconds,
+) -> Iterator[av.Packet | None]:
+    """The packets from about `until_s` on, or all of them if the format gives no exact way there."""
+    if format_name(container) in _SEEKABLE_FORMATS:
+        with suppress(av.FFmpegError):
+            container.seek(clock.timestamp(until_s), stream=stream)
+    elif format_name(container) not in _COUNTABLE_FORMATS:
+        return packets
+    for packet in packets:
+        if packet is None or not clock.skip(packet, until_s):
+            return chain([packet], packets)
+    return packets
+
+
 def _chunks(
-    container: InputContainer, stream: av.AudioStream, clock: Clock, source: Source
+    packets: Iterator[av.Packet | None], stream: av.AudioStream, clock: Clock, source: Source
 ) -> Iterator[Chunk]:
     is_amr = stream.codec_context.name.startswith("amr")
-    for packet in _packets(container, stream, clock, source):
+    for packet in packets:
         if is_amr and packet is not None and packet.size <= _AMR_PAUSE_BYTES and stream.rate:
             yield Chunk(np.zeros((1, round(_AMR_FRAME_S * stream.rate)), np.float32), stream.rate)
             clock.position_s += _AMR_FRAME_S

@@ -1,5 +1,6 @@
 """Reads a recording block by block, so that memory does not grow with its length."""
 
+import math
 import os
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
@@ -11,7 +12,7 @@ import soxr
 
 from asr.audio.conditioning import Mixer, SampleCheck, fit_channels
 from asr.audio.decoding import decode
-from asr.audio.source import Chunk, Source
+from asr.audio.source import MAX_HOURS, WHOLE, Chunk, Source, Span
 from asr.audio.tracks import ALL, parse_track
 from asr.errors import AudioError
 
@@ -21,7 +22,7 @@ SAMPLE_RATE = 16000
 class _TrackReader:
     """One track at the output rate. `width` is the number of channels in its blocks."""
 
-    def __init__(self, source: Source, chunks: Iterator[Chunk], *, split: bool, rate: int) -> None:
+    def __init__(self, source: Source, chunks: Iterator[Chunk], *, split: bool, rate: float) -> None:
         first = next(chunks, None)
         if first is None:
             raise source.error("the file holds no audio that can be decoded")
@@ -71,9 +72,13 @@ class AudioReader:
     """`sample_rate` and `channels` are the source's. `duration_s` and `warnings` grow as it is read.
 
     Of several tracks, they are the highest rate, the sum of the channels and the longest duration.
+    Second t of the blocks is second `start_s + t * speed` of the file.
     """
 
-    def __init__(self, sources: Sequence[Source], tracks: Sequence[_TrackReader | None]) -> None:
+    def __init__(
+        self, sources: Sequence[Source], tracks: Sequence[_TrackReader | None], speed: float
+    ) -> None:
+        self.start_s, self.speed = sources[0].start_s, speed
         self._sources = sources
         self._tracks = tracks
         self.sample_rate = max(track.sample_rate for track in tracks if track)
@@ -121,11 +126,15 @@ def open_audio(
     channels: Literal["mix", "split"] = "mix",
     rate: int = SAMPLE_RATE,
     track: str | None = None,
+    span: Span | None = None,
+    speed: float = 1.0,
 ) -> Iterator[AudioReader]:
     """Decode a seekable stream, whatever its name says.
 
     `track` is a number counted from 1 among the audio tracks, a language or `all`; without it, the default
     track is read. With `all`, each track is mixed or split on its own, and their channels follow in order.
+    `span` is the part to read, from and to seconds of the file; its end may be None. `speed` plays the
+    file faster or slower, as a tape machine would.
 
     Audio that cannot be used raises AudioError. What the stream itself raises is passed on unchanged.
     """
@@ -133,7 +142,10 @@ def open_audio(
         choice = None if track is None else parse_track(track)
     except ValueError as error:
         raise AudioError(f"{name}: {error}") from None
-    sources = [Source(stream, name, choice)]
+    start_s, end_s = span = span or WHOLE
+    if not (0 <= start_s <= MAX_HOURS * 3600 and (end_s is None or start_s < end_s < math.inf)):
+        raise AudioError(f"{name}: no recording has a part from {start_s:g} s to {end_s or 'its end'}")
+    sources = [Source(stream, name, choice, span)]
     tracks: list[_TrackReader | None] = []
     failures = []
     with ExitStack() as stack:
@@ -141,17 +153,17 @@ def open_audio(
         for source in sources:
             try:
                 chunks = stack.enter_context(closing(decode(source)))
-                tracks.append(_TrackReader(source, chunks, split=channels == "split", rate=rate))
+                tracks.append(_TrackReader(source, chunks, split=channels == "split", rate=rate / speed))
             except AudioError as error:
                 failures.append(error)
                 source.warn(f"left silent: {str(error).removeprefix(f'{name}: ')}")
                 tracks.append(None)
             sources[0].check_format(rate, sum(each.width if each else 1 for each in tracks))
             if choice == ALL and len(sources) < sources[0].track_count:
-                sources.append(Source(stream, name, str(len(sources) + 1)))
+                sources.append(Source(stream, name, str(len(sources) + 1), span))
         if not any(tracks):
             raise failures[0]
-        yield AudioReader(sources, tracks)
+        yield AudioReader(sources, tracks, speed)
 
 
 def read_audio(path: str | os.PathLike[str], rate: int = SAMPLE_RATE) -> np.ndarray:

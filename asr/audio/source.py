@@ -16,6 +16,9 @@ MAX_HOURS = 100
 MAX_CHANNELS = 64
 MIN_RATE, MAX_RATE = 2_000, 768_000
 
+Span = tuple[Seconds, Seconds | None]
+WHOLE: Span = (0.0, None)
+
 _CHUNK_S = 10
 _MAX_CHUNK_VALUES = 1 << 20
 
@@ -27,6 +30,11 @@ class Chunk(NamedTuple):
     rate: int
     layout: Layout = ()
     """The names of the channels, if the file gives them."""
+
+
+def skipped(length: int, rate: int) -> Chunk:
+    """Stands for samples before the span that a decoder passed over. It takes no memory."""
+    return Chunk(np.broadcast_to(np.float32(0), (1, length)), rate)
 
 
 def chunk_length(rate: int, channels: int) -> int:
@@ -41,8 +49,9 @@ class Source:
     either, as its extension may lie. Several sources may share a stream, each to read a track of its own.
     """
 
-    def __init__(self, stream: BinaryIO, label: str, track: str | None = None) -> None:
+    def __init__(self, stream: BinaryIO, label: str, track: str | None = None, span: Span = WHOLE) -> None:
         self.label = label
+        self.start_s, self.end_s = span
         self.track = track
         self.track_count = 1
         self.size = stream.seek(0, io.SEEK_END)

@@ -1,9 +1,11 @@
 """From blocks of samples to windows, in memory that does not grow with the recording."""
 
 from collections.abc import Iterable, Iterator
+from dataclasses import replace
 
 import numpy as np
 
+from asr.records import Seconds
 from asr.segmentation.bleed import without_bleed
 from asr.segmentation.detector import STRETCH_SAMPLES, SpeechDetector
 from asr.segmentation.packing import Packer
@@ -12,18 +14,23 @@ from asr.segmentation.silero import FRAME
 from asr.segmentation.window import Window
 
 
-def cut_windows(blocks: Iterable[np.ndarray], policy: Policy | None = None) -> Iterator[Window]:
+def cut_windows(
+    blocks: Iterable[np.ndarray], policy: Policy | None = None, *, start_s: Seconds = 0.0, speed: float = 1.0
+) -> Iterator[Window]:
     """The windows of 16 kHz blocks (channels, n), in order of time within each channel.
 
-    What leaked from one channel into another is taken out.
-    The result does not depend on the sizes of the blocks.
+    What leaked from one channel into another is taken out. The result does not depend on the sizes of
+    the blocks. `start_s` and `speed` are their reader's, and keep the windows' times those of the file.
     """
+    for window in _windows(blocks, policy or Policy()):
+        yield replace(window, origin_s=start_s, speed=speed)
+
+
+def _windows(blocks: Iterable[np.ndarray], policy: Policy) -> Iterator[Window]:
     channels: list[tuple[SpeechDetector, Packer]] = []
     length = 0
     for stretch in without_bleed(_stretches(blocks)):
-        channels = channels or [
-            (SpeechDetector(), Packer(n, policy or Policy())) for n in range(len(stretch))
-        ]
+        channels = channels or [(SpeechDetector(), Packer(n, policy)) for n in range(len(stretch))]
         length += stretch.shape[1]
         for samples, (detector, packer) in zip(stretch, channels, strict=True):
             frames = np.pad(samples, (0, -len(samples) % FRAME), mode="edge").reshape(-1, FRAME)

@@ -37,6 +37,9 @@ class Window:
     pieces: tuple[Piece, ...] = (Piece(0, 0),)
     speech: tuple[tuple[Seconds, Seconds], ...] = ()
     noise: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
+    origin_s: Seconds = 0.0
+    speed: float = 1.0
+    """The file was read from `origin_s` on, and played this many times as fast."""
     _powers: dict[int, Float32] = field(default_factory=dict, init=False, repr=False)
 
     @property
@@ -68,7 +71,11 @@ class Window:
         sample = min(max(round(seconds * SAMPLE_RATE), 0), len(self.samples))
         search = bisect_left if is_end else bisect_right
         piece = self.pieces[max(search(self.pieces, sample, key=lambda piece: piece.offset) - 1, 0)]
-        return (piece.source_offset + sample - piece.offset) / SAMPLE_RATE
+        return self.origin_s + self.speed * (piece.source_offset + sample - piece.offset) / SAMPLE_RATE
+
+    def stream_time(self, source_s: Seconds) -> Seconds:
+        """A time in the source on the clock of `source_offset`, which is that of the reader's blocks."""
+        return (source_s - self.origin_s) / self.speed
 
     def source_span(self, start_s: Seconds, end_s: Seconds) -> tuple[Seconds, Seconds]:
         """Where a word lies in the source. Across a joint, it stays on the side with more of its speech."""
