@@ -82,6 +82,8 @@ class Recording:
     """In place of the settings' own: `auto`, a number or a range."""
     span: tuple[Seconds, Seconds | None] | None = None
     """The start and end of the only part to transcribe. An end of None is the file's."""
+    speed: float = 1.0
+    """It is played this many times as fast. Times stay those of the file."""
 
 
 @dataclass(frozen=True)

@@ -139,7 +139,14 @@ class Transcriber:
         channels, track = self._settings.channels, self._settings.track
         with (
             recording.open() as stream,
-            open_audio(stream, recording.name, channels=channels, track=track) as audio,
+            open_audio(
+                stream,
+                recording.name,
+                channels=channels,
+                track=track,
+                span=recording.span,
+                speed=recording.speed,
+            ) as audio,
         ):
             yield audio
 
@@ -231,7 +238,7 @@ class Transcriber:
                 self._report(progress, 0.0)
                 yield block
 
-        windows = cut_windows(blocks())
+        windows = cut_windows(blocks(), start_s=audio.start_s, speed=audio.speed)
         while True:
             with timed(self.stage_seconds, "audio"):
                 window = next(windows, None)

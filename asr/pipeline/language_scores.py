@@ -104,7 +104,7 @@ def cut_out(window: Window, start: int, end: int) -> Excerpt:
     part = replace(
         window,
         samples=window.samples[first:last],
-        pieces=(Piece(0, round(window.source_time(start_s) * SAMPLE_RATE)), *later),
+        pieces=(Piece(0, round(window.stream_time(window.source_time(start_s)) * SAMPLE_RATE)), *later),
         speech=tuple(
             (max(from_s, start_s) - start_s, min(to_s, end_s) - start_s)
             for from_s, to_s in window.speech
