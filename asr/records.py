@@ -6,6 +6,8 @@ from dataclasses import dataclass, field
 from typing import BinaryIO, NamedTuple
 
 Seconds = float
+SAMPLE_RATE = 16000
+"""Of all audio between the reader and a recogniser."""
 
 
 class Alternative(NamedTuple):

@@ -1,6 +1,7 @@
 """Any recording as a stream of 16 kHz samples."""
 
-from asr.audio.reader import SAMPLE_RATE, AudioReader, open_audio, read_audio
+from asr.audio.reader import AudioReader, open_audio, read_audio
 from asr.audio.tracks import parse_track
+from asr.records import SAMPLE_RATE
 
 __all__ = ["SAMPLE_RATE", "AudioReader", "open_audio", "parse_track", "read_audio"]

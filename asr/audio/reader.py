@@ -15,8 +15,7 @@ from asr.audio.decoding import decode
 from asr.audio.source import MAX_HOURS, WHOLE, Chunk, Source, Span
 from asr.audio.tracks import ALL, parse_track
 from asr.errors import AudioError
-
-SAMPLE_RATE = 16000
+from asr.records import SAMPLE_RATE
 
 
 class _TrackReader:

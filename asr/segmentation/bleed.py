@@ -14,7 +14,7 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_dilation, binary_opening, maximum_filter1d
 
-from asr.audio import SAMPLE_RATE
+from asr.records import SAMPLE_RATE
 
 _CONTEXT = 3 * SAMPLE_RATE
 _FFT_SIZE, _HOP = 1024, 256

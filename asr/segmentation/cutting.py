@@ -29,7 +29,7 @@ def cut_windows(
 def _windows(blocks: Iterable[np.ndarray], policy: Policy) -> Iterator[Window]:
     channels: list[tuple[SpeechDetector, Packer]] = []
     length = 0
-    for stretch in without_bleed(_stretches(blocks)):
+    for stretch in without_bleed(stretches(blocks)):
         channels = channels or [(SpeechDetector(), Packer(n, policy)) for n in range(len(stretch))]
         length += stretch.shape[1]
         for samples, (detector, packer) in zip(stretch, channels, strict=True):
@@ -39,13 +39,13 @@ def _windows(blocks: Iterable[np.ndarray], policy: Policy) -> Iterator[Window]:
         yield from packer.finish(length)
 
 
-def _stretches(blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
-    """The same samples in blocks of STRETCH_SAMPLES, of which the last may be shorter."""
+def stretches(blocks: Iterable[np.ndarray], size: int = STRETCH_SAMPLES) -> Iterator[np.ndarray]:
+    """The same samples in blocks of `size`, of which the last may be shorter."""
     held: list[np.ndarray] = []
     length = 0
     for block in blocks:
-        while length + block.shape[1] >= STRETCH_SAMPLES:
-            head, block = np.split(block, [STRETCH_SAMPLES - length], axis=1)
+        while length + block.shape[1] >= size:
+            head, block = np.split(block, [size - length], axis=1)
             yield np.concatenate([*held, head], axis=1, dtype=np.float32)
             held, length = [], 0
         held.append(block)

@@ -5,7 +5,7 @@ from collections.abc import Iterator
 import numpy as np
 from scipy.ndimage import grey_opening, uniform_filter1d
 
-from asr.audio import SAMPLE_RATE
+from asr.records import SAMPLE_RATE
 from asr.segmentation.levelling import lift_quiet_speech
 from asr.segmentation.policy import Policy, to_frames
 from asr.segmentation.silero import FRAME

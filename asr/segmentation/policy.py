@@ -2,8 +2,7 @@
 
 from dataclasses import dataclass
 
-from asr.audio import SAMPLE_RATE
-from asr.records import Seconds
+from asr.records import SAMPLE_RATE, Seconds
 from asr.segmentation.silero import FRAME
 
 

@@ -8,9 +8,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.audio import SAMPLE_RATE
 from asr.features.mel import FRAME_S, HOP, mel_power
-from asr.records import Seconds
+from asr.records import SAMPLE_RATE, Seconds
 from asr.support.arrays import Float32, Mask
 
 _FEWEST_FRAMES = 10
