@@ -18,6 +18,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
     if settings.enhancement in ("model", "model-feedback") and not settings.second_model:
         raise ModelError(f"{name} takes the enhancement network or network-feedback only")
     has_weights = checkpoint.has_weights
+    former = checkpoint.with_adapters(checkpoint.weight_names.former) if has_weights else None
     return ModelInfo(
         fingerprint=checkpoint.content_fingerprint if has_weights else None,
         memory_bytes=checkpoint.memory_bytes,
@@ -27,7 +28,9 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         version=ALGORITHM_VERSION,
         ignored=_IGNORED,
         checkpoint=checkpoint.fingerprint if has_weights else None,
-        adapter_lender=GAIN_LENDER,
+        former_checkpoint=former,
+        former_fingerprints=(checkpoint.with_content(former),) if former else (),
+        base_checkpoints=(GAIN_LENDER,),
     )
 
 

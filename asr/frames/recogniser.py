@@ -73,7 +73,7 @@ class FrameRecogniser(Recogniser):
             checkpoint=checkpoint.fingerprint,
             engine="transducer" if checkpoint.is_transducer else "frames",
             withstands_noise=checkpoint.is_transducer,
-            adapter_lender=GAIN_LENDER,
+            base_checkpoints=(GAIN_LENDER,),
             warnings=_unwritable_warning(checkpoint.label, unwritable),
             writes_plainly=written == written.lower() and not set(written) & set(",?，？"),
         )

@@ -5,9 +5,10 @@ from pathlib import Path
 from asr.errors import ModelError
 from asr.hmm.enhancement.check import check_enhancement
 from asr.hmm.model import read_header
-from asr.recogniser.description import ModelInfo, fingerprint_of
+from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from asr.settings.hmm import HmmSettings, SearchSettings
+from asr.support.fingerprints import fingerprint_of
 
 ALGORITHM_VERSION = 3
 ENGINE = "hmm"
@@ -37,15 +38,16 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         version=ALGORITHM_VERSION,
         ignored=frozenset(ignored if settings.second_pass == "off" else {*ignored, "second_pass=always"}),
         checkpoint=checkpoint_of(folder) if has_calibrator else None,
-        released_fingerprint=fingerprint_of(
-            [], [*sorted(path for path in folder.iterdir() if path.is_file()), *named]
+        former_fingerprints=(
+            fingerprint,
+            fingerprint_of([], [*sorted(path for path in folder.iterdir() if path.is_file()), *named]),
         ),
     )
 
 
 def checkpoint_of(folder: Path) -> str:
     """What a calibrator is fitted for: the acoustic model, so that words may still be added."""
-    return str(fingerprint_of([], [folder / "acoustic.npz"]))
+    return fingerprint_of([], [folder / "acoustic.npz"])
 
 
 def _unused(hmm: HmmSettings, *, is_one_pass: bool) -> set[str]:

@@ -51,7 +51,7 @@ class Passes:
         if (traits := self.recogniser.traits).reads_gains:
             folder = Path(settings.enhancement_model or MODELS)
             self._enhancer = Enhancer(folder)
-            self._adapter_file = adapter_file(folder, traits.checkpoint, traits.adapter_lender)
+            self._adapter_file = adapter_file(folder, *traits.base_checkpoints)
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
         return self.again(self.first(excerpts))

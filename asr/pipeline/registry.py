@@ -3,6 +3,7 @@
 from collections import Counter
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import islice
 from pathlib import Path
 from pkgutil import resolve_name
 from typing import TYPE_CHECKING, NamedTuple
@@ -18,8 +19,9 @@ from asr.language.names import language_code
 from asr.pipeline.language_models import check_language_model, with_hmm_lm
 from asr.pipeline.speaker_models import speaker_memory
 from asr.pipeline.stages import stage_recipes
-from asr.recogniser.description import ModelInfo, fingerprint_of
+from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
+from asr.support.fingerprints import fingerprint_of
 from asr.support.hub import is_folder
 from asr.whisper import description as whisper
 from asr.whisper.checkpoint import full_name
@@ -70,14 +72,14 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
             f"{settings.model} is a Whisper model, which takes no --lm. Give names and terms with "
             "--vocabulary, or choose a wav2vec2, Parakeet or HMM model"
         )
-    files = calibrator_files(settings)
+    files, names_of_first = calibrator_files(settings), {first.checkpoint, first.former_checkpoint}
     for path in files:
-        if first.checkpoint and first.checkpoint not in load_calibrator(path).checkpoints:
+        if first.checkpoint and names_of_first.isdisjoint(load_calibrator(path).checkpoints):
             raise ModelError(f"{path} was fitted for another model than {settings.model}")
     if settings.enhancement_model:
         files += [Path(settings.enhancement_model, name) for name in MODEL_FILES]
-        adapter = adapter_file(Path(settings.enhancement_model), first.checkpoint or "", first.adapter_lender)
-        files += filter(Path.exists, [adapter])
+        adapters = (adapter_file(Path(settings.enhancement_model), name) for name in first.base_checkpoints)
+        files += islice(filter(Path.exists, adapters), 1)
     if settings.lm:
         files.append(Path(settings.lm))
     used = models if settings.has_second_pass else [first]
@@ -85,11 +87,11 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
     if language_code(settings.language, languages) == "auto" and languages != first.languages:
         lacking = len(first.languages) - len(languages)
         raise ModelError(f"{names[-1]} lacks {lacking} of {settings.model}'s languages: give --language")
-    released = first.released_fingerprint or fingerprint_of([model.checkpoint for model in models], files)
+    is_fetched = all(model.fingerprint for model in used)
     return replace(
         first,
-        fingerprint=fingerprint_of([model.fingerprint for model in used], files),
-        released_fingerprint=released,
+        fingerprint=fingerprint_of([str(model.fingerprint) for model in used], files) if is_fetched else None,
+        former_fingerprints=_former_fingerprints(models, used, files) if is_fetched else (),
         memory_bytes=_RUNTIME_BYTES
         + lm_bytes
         + speaker_memory(settings, download=download)
@@ -111,6 +113,17 @@ def reads_lm(settings: Settings) -> bool:
     """Whether any model that will run can search with `lm`."""
     names = settings.model, settings.has_second_pass and settings.second_model
     return any(_family(name).reads_lm for name in names if name)
+
+
+def _former_fingerprints(
+    models: list[ModelInfo], used: list[ModelInfo], files: list[Path]
+) -> tuple[str, ...]:
+    """As releases 0.2 and 0.1 joined their parts."""
+    return (
+        fingerprint_of([model.former_fingerprints[0] for model in used], files),
+        fingerprint_of([str(model.former_checkpoint) for model in models], files),
+        *models[0].former_fingerprints[1:],
+    )
 
 
 def _family(model: str) -> Family:

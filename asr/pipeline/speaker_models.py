@@ -5,11 +5,11 @@ from typing import NamedTuple
 
 from asr.errors import ModelError
 from asr.frames.networks.checkpoint import model_type
-from asr.recogniser.description import fingerprint_of
 from asr.settings import Settings
 from asr.speakers.projection import SHIPPED, Projection, load_projection
 from asr.speakers.voice_folder import voice_clips
 from asr.support.arrays import Float32
+from asr.support.fingerprints import fingerprint_of
 from asr.support.hub import hub_folder, is_folder
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint, full_name
 

@@ -1,11 +1,7 @@
 """What is known of a model before it is loaded. Light to import: the driver of a job reads it."""
 
-import hashlib
 from collections.abc import Mapping
 from dataclasses import dataclass, field
-from pathlib import Path
-
-from asr.errors import ModelError
 
 
 @dataclass(frozen=True)
@@ -26,23 +22,14 @@ class ModelInfo:
     uses_gpu: bool = False
     checkpoint: str | None = None
     """Covers the weights alone. Calibrators name it."""
-    released_fingerprint: str | None = None
-    """What release 0.1 gave the same files, by which its results are recognised."""
+    former_checkpoint: str | None = None
+    """What calibrators up to release 0.2 name."""
+    former_fingerprints: tuple[str, ...] = ()
+    """What earlier releases gave the same files, by which their results are recognised. 0.2's is first."""
     first_languages: tuple[str, ...] = ()
     """The first model's own, where `languages` are those that a second one knows too."""
     second: "ModelInfo | None" = None
     stages: Mapping[str, str] = field(default_factory=dict)
     """By name, the recipes of the stages over a whole recording."""
-    adapter_lender: str = ""
-    """As in the recogniser's traits."""
-
-
-def fingerprint_of(parts: list[str | None], files: list[Path]) -> str | None:
-    """Of other fingerprints and the content of files. None if one of the `parts` is."""
-    for path in files:
-        try:
-            with open(path, "rb") as file:
-                parts = [*parts, hashlib.file_digest(file, "sha256").hexdigest()]
-        except OSError as error:
-            raise ModelError(f"{path} cannot be read: {error.strerror}") from error
-    return None if None in parts else hashlib.sha256(" ".join(map(str, parts)).encode()).hexdigest()[:16]
+    base_checkpoints: tuple[str, ...] = ()
+    """Those whose adapter serves it, the nearest first."""

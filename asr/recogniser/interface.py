@@ -68,8 +68,8 @@ class Traits(NamedTuple):
     withstands_noise: bool = False
     """Whether cleaned views mend so few of its errors that they are decoded only when asked for."""
     reads_adapters: bool = False
-    adapter_lender: str = ""
-    """The checkpoint whose adapter serves it, if it has none of its own."""
+    base_checkpoints: tuple[str, ...] = ()
+    """Those whose adapter serves it, the nearest first."""
 
     @property
     def pools_views(self) -> bool:

@@ -1,6 +1,5 @@
 """The folder for what is costly to make and safe to delete."""
 
-import fcntl
 import logging
 import os
 import shutil
@@ -13,6 +12,8 @@ from pathlib import Path
 
 log = logging.getLogger(__name__)
 
+_GENERATION = "v2"  # What release 0.2 left outside it may have been made from other weights than it names.
+
 
 def cache_root() -> Path:
     """The cache folder, or one under TMPDIR if that cannot be written. Raises `OSError` if neither can."""
@@ -22,12 +23,14 @@ def cache_root() -> Path:
 
 def cached_folder(name: str, build: Callable[[Path], None]) -> Path:
     """Return the cache's folder `name`, which `build` fills once, however many processes ask together."""
+    name = f"{_GENERATION}/{name}"
     if os.path.exists(folder := _preferred_root() / name):  # A read-only cache serves what it has.
         return folder
+    from filelock import FileLock
+
     folder = cache_root() / name
     folder.parent.mkdir(parents=True, exist_ok=True)
-    with open(f"{folder}.lock", "w") as lock:
-        fcntl.flock(lock, fcntl.LOCK_EX)
+    with FileLock(f"{folder}.lock"):
         if not folder.exists():
             draft = Path(f"{folder}.draft")
             shutil.rmtree(draft, ignore_errors=True)

@@ -1,9 +1,7 @@
 """The weights in a checkpoint's safetensors files."""
 
-import hashlib
 import json
 import math
-from collections.abc import Sequence
 from functools import cache
 from pathlib import Path
 from typing import Any
@@ -23,18 +21,6 @@ def weight_files(folder: Path) -> list[Path]:
         return [folder / "model.safetensors"]
     shards = sorted(folder.glob("model-*-of-*.safetensors"))
     return shards if shards and shards[0].stem.rpartition("-")[2].lstrip("0") == str(len(shards)) else []
-
-
-def sampled_fingerprint(config: Path, weights: Sequence[Path]) -> str:
-    """Names the weights, wherever they lie. They are sampled, as hashing them whole takes seconds."""
-    digest = hashlib.sha256(config.read_bytes())
-    for path in weights:
-        size = path.stat().st_size
-        with open(path, "rb") as file:
-            for offset in range(0, size, max(size // 2048, 1)):
-                file.seek(offset)
-                digest.update(file.read(256))
-    return digest.hexdigest()[:16]
 
 
 class Tensors:

@@ -11,11 +11,11 @@ from typing import Any
 import numpy as np
 
 from asr.errors import ModelError
-from asr.recogniser.description import fingerprint_of
 from asr.support.arrays import Float32
 from asr.support.cache import cached_folder
+from asr.support.fingerprints import WeightNames, fingerprint_of, weight_names
 from asr.support.hub import hub_folder, is_folder
-from asr.support.tensors import WEIGHT_PATTERNS, Tensors, sampled_fingerprint, weight_files
+from asr.support.tensors import WEIGHT_PATTERNS, Tensors, weight_files
 
 ORIGIN_KEY = "rehear_origin"
 _DESCRIPTIONS = ("config.json", "generation_config.json", "tokenizer.json")
@@ -70,20 +70,27 @@ class Checkpoint:
         return listed if all(layer < self.config["decoder_layers"] for layer, _ in listed) else []
 
     @cached_property
-    def fingerprint(self) -> str:
-        return sampled_fingerprint(self.folder / "config.json", self.weight_files)
+    def weight_names(self) -> WeightNames:
+        return weight_names(self.folder / "config.json", self.weight_files)
 
     @property
-    def origin(self) -> str:
-        """If Rehear tuned it, the fingerprint of the plain checkpoint that it came from."""
-        origin = str(self.config.get(ORIGIN_KEY))
-        return origin if re.fullmatch("[0-9a-f]{16}", origin) else ""  # It becomes part of a file's name.
+    def fingerprint(self) -> str:
+        return self.weight_names.exact
+
+    @property
+    def base_checkpoints(self) -> tuple[str, ...]:
+        """Whose adapters serve it: its own name, then that of the model that Rehear tuned it from."""
+        origin = re.fullmatch("[0-9a-f]{16}", str(self.config.get(ORIGIN_KEY)))  # It goes into a file's name.
+        return (self.weight_names.sampled, origin[0]) if origin else (self.weight_names.sampled,)
 
     @cached_property
     def content_fingerprint(self) -> str:
-        """Also covers the tokenizer and the generation config."""
+        return self.with_content(self.fingerprint)
+
+    def with_content(self, weights: str) -> str:
+        """A fingerprint that also covers the tokenizer and the generation config."""
         files = [self.folder / name for name in _DESCRIPTIONS[1:2] if (self.folder / name).exists()]
-        return str(fingerprint_of([self.fingerprint], [*files, self.tokenizer_file]))
+        return fingerprint_of([weights], [*files, self.tokenizer_file])
 
     @cached_property
     def tokenizer_file(self) -> Path:

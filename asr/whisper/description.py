@@ -1,5 +1,7 @@
 """What a Whisper model needs and ignores. Light to import, so that planning can ask."""
 
+from dataclasses import replace
+
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from asr.support.hub import is_folder
@@ -10,14 +12,14 @@ ALGORITHM_VERSION = 3
 
 def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
     checkpoint = find_checkpoint(name, with_weights=download)
-    config, has_weights = checkpoint.config, bool(checkpoint.weight_files)
+    config = checkpoint.config
     label, pinned = "whisper", name
     if not is_folder(name):
         label = full_name(name).partition("@")[0]
         pinned = f"{label}@{checkpoint.folder.name}"
     batch_bytes = 24 * 2 * 1536 * config["d_model"] * config["decoder_layers"]  # the windows' keys and values
-    return ModelInfo(
-        fingerprint=checkpoint.content_fingerprint if has_weights else None,
+    info = ModelInfo(
+        fingerprint=None,
         memory_bytes=2 * checkpoint.tensors.size + batch_bytes,
         languages=checkpoint.languages,
         label=label,
@@ -27,6 +29,14 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
             {"hmm", *(["thin_padding", "contrast", "adapter"] if settings.engine == "ctranslate2" else [])}
         ),
         uses_gpu=settings.engine != "native",
-        checkpoint=checkpoint.fingerprint if has_weights else None,
-        adapter_lender=checkpoint.origin,
+    )
+    if not checkpoint.weight_files:
+        return info
+    return replace(
+        info,
+        fingerprint=checkpoint.content_fingerprint,
+        checkpoint=checkpoint.fingerprint,
+        former_checkpoint=checkpoint.weight_names.former,
+        former_fingerprints=(checkpoint.with_content(checkpoint.weight_names.former),),
+        base_checkpoints=checkpoint.base_checkpoints,
     )

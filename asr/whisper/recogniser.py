@@ -87,7 +87,7 @@ class WhisperRecogniser(Recogniser):
             checkpoint=checkpoint.fingerprint,
             engine=plan.name,
             reads_adapters=isinstance(self._engine, AdaptableEngine),
-            adapter_lender=checkpoint.origin,
+            base_checkpoints=checkpoint.base_checkpoints,
         )
 
     def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:

@@ -4,6 +4,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from asr.pipeline.check import EXAMPLES
 from asr.records import Recording
 from cluster.actor import WorkerFault
 
@@ -12,10 +13,23 @@ CLIP = Path(__file__).with_name("self_test.flac")
 
 
 def self_test(transcriber: Any) -> None:
-    """Raises `WorkerFault` unless `CLIP` gets a transcript. Any will do, as a model may not know English."""
+    """Raises `WorkerFault` unless it writes words. Any will do, as a model may not know English.
+
+    A model with few words may find none in `CLIP`, so it then gets the longer examples, which have digits.
+    """
+    letters: set[str] = set()
+    for clip in (CLIP, *sorted(EXAMPLES.glob("audio/*"))):
+        letters.update(filter(str.isalnum, _text(transcriber, clip).casefold()))
+        if len(letters) > 1:  # Broken weights often repeat one.
+            return
+    raise WorkerFault("its model writes nothing for half a minute of clear speech: check the weights")
+
+
+def _text(transcriber: Any, clip: Path) -> str:
     try:
-        ((_, result),) = transcriber.transcribe([Recording(CLIP.name, lambda: BytesIO(CLIP.read_bytes()))])
+        ((_, result),) = transcriber.transcribe([Recording(clip.name, lambda: BytesIO(clip.read_bytes()))])
     except Exception as error:
         result = error
     if isinstance(result, Exception):
         raise WorkerFault(f"it cannot transcribe its test clip: {type(result).__name__}: {result}")
+    return result.text

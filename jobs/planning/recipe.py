@@ -64,7 +64,7 @@ class Recipe:
             seconds = {_parsed(name[4] or "").get("second_model") for name in (old, new)}
             is_same_model = old[1] == new[1] and ("second_model" not in now or len(seconds) == 1)
         else:
-            is_same_model = old[2] in (new[2], _digest(model.released_fingerprint))
+            is_same_model = old[2] in (new[2], *map(_digest, model.former_fingerprints))
         if not is_same_model:
             return "another model"
         return None if old[3] == new[3] else f"another release of the recogniser (v{old[3]}, now v{new[3]})"

@@ -57,7 +57,7 @@ def train_adapter(
     for name in MODEL_FILES:
         if not (out / name).exists():
             shutil.copyfile(MODELS / name, out / name)
-    owners = checkpoint.fingerprint, checkpoint.origin
+    owners = checkpoint.base_checkpoints
     start = None if afresh else find_adapter(out, *owners) or find_adapter(MODELS, *owners)
     trainer.train_adapter(
         checkpoint, speech, list(recorded.values()), out, recipe, decode=first_pass(model), start=start

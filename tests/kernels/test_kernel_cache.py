@@ -69,7 +69,7 @@ def unwritable_home(tmp_path, monkeypatch):
 
 def test_a_home_that_cannot_be_written_gets_a_cache_under_tmpdir(unwritable_home):
     folder = cached_folder("model", lambda draft: (draft / "weights").touch())
-    assert folder == unwritable_home / "model"
+    assert folder == unwritable_home / "v2" / "model"
     assert (folder / "weights").exists()
 
 

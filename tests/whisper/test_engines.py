@@ -147,5 +147,5 @@ def test_a_cached_folder_is_built_once_and_never_seen_half_made(tmp_path, monkey
     builds = []
     with ThreadPoolExecutor(8) as threads:
         folders = set(threads.map(lambda _: cached_folder("model", builds.append), range(8)))
-    assert len(builds) == 1 and folders == {tmp_path / "model"}
-    assert not list((tmp_path / "model").iterdir())
+    assert len(builds) == 1 and folders == {tmp_path / "v2" / "model"}
+    assert not list((tmp_path / "v2" / "model").iterdir())

@@ -21,9 +21,9 @@ from asr.frames.networks.interface import TokenTable
 from asr.frames.networks.languages import choose_adapters, model_languages
 from asr.frames.networks.tokens import letter_table, piece_table
 from asr.language.names import language_code
-from asr.recogniser.description import fingerprint_of
+from asr.support.fingerprints import WeightNames, fingerprint_of, weight_names
 from asr.support.hub import hub_folder, is_folder
-from asr.support.tensors import WEIGHT_PATTERNS, Tensors, sampled_fingerprint, weight_files
+from asr.support.tensors import WEIGHT_PATTERNS, Tensors, weight_files
 
 _CONFIG, _CARD, _TOKENIZER_OPTIONS = "config.json", "README.md", "tokenizer_config.json"
 _FEATURE_FILES = ("processor_config.json", "preprocessor_config.json")
@@ -126,21 +126,26 @@ class Checkpoint:
         return not self._missing_weights()
 
     @cached_property
-    def fingerprint(self) -> str:
-        """Covers the weights, with the adapters that were asked for. It needs `has_weights`."""
-        adapters = [self.folder / name for name in self._adapter_files()]
-        return str(fingerprint_of([self.shared_fingerprint], adapters))
+    def weight_names(self) -> WeightNames:
+        """Of the weights that all languages share. It needs `has_weights`."""
+        return weight_names(self.folder / _CONFIG, weight_files(self.folder))
 
     @cached_property
-    def shared_fingerprint(self) -> str:
-        """Covers the weights that all languages share."""
-        return sampled_fingerprint(self.folder / _CONFIG, weight_files(self.folder))
+    def fingerprint(self) -> str:
+        return self.with_adapters(self.weight_names.exact)
 
     @cached_property
     def content_fingerprint(self) -> str:
-        """Also covers the tokens and the feature extractor."""
+        return self.with_content(self.fingerprint)
+
+    def with_adapters(self, weights: str) -> str:
+        """A fingerprint that also covers the adapters that were asked for."""
+        return fingerprint_of([weights], [self.folder / name for name in self._adapter_files()])
+
+    def with_content(self, weights: str) -> str:
+        """A fingerprint that also covers the tokens and the feature extractor."""
         tables = [repr(self.tokens(language)) for language in self.adapters or [""]]
-        return str(fingerprint_of([self.fingerprint, self.features.model_dump_json(), *tables], []))
+        return fingerprint_of([weights, self.features.model_dump_json(), *tables])
 
     @property
     def memory_bytes(self) -> int:

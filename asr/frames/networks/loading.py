@@ -20,7 +20,7 @@ def load_network(checkpoint: Checkpoint, precision: Precision = "int8") -> Netwo
     def pack(folder: Path) -> None:
         _network(checkpoint, folder)
 
-    return _network(checkpoint, cached_folder(f"frames-v3-{packing()}/{checkpoint.shared_fingerprint}", pack))
+    return _network(checkpoint, cached_folder(f"frames-v3-{packing()}/{checkpoint.weight_names.exact}", pack))
 
 
 def _network(checkpoint: Checkpoint, packed: Path | None) -> Network:

@@ -4,19 +4,18 @@ import csv
 import time
 from collections import Counter
 from collections.abc import Sequence
-from pathlib import Path
 from typing import NamedTuple
 
 from rapidfuzz.distance import Levenshtein
 
 from asr.audio import read_audio
+from asr.pipeline.check import EXAMPLES
 from asr.pipeline.decoder import WordDecoder
 from asr.recogniser.interface import Excerpt, Recogniser, View
 from asr.records import Seconds
 from asr.scoring import ErrorCounts, count_errors, normalise
 from asr.segmentation.window import Window
 
-EXAMPLES = Path(__file__).with_name("examples")
 TOLERATED_ERRORS = 6  # more than the float path's, in some 80 words
 _BEAM = 1
 _UNDERSTOOD_WER = 0.5

@@ -55,7 +55,7 @@ def train_adapter(
     """Write an adapter into `folder`, which holds the gain models. `decode` makes first passes."""
     torch.manual_seed(0)
     path, enhancer, teacher = (
-        adapter_file(folder, checkpoint.fingerprint),
+        adapter_file(folder, checkpoint.base_checkpoints[0]),
         Enhancer(folder),
         Teacher(checkpoint),
     )

@@ -18,7 +18,7 @@ def write_merged(
 ) -> None:
     """Each weight that `updates` names gains `strength` times the product of its two factors."""
     folder.mkdir(parents=True, exist_ok=True)
-    config = checkpoint.config | {ORIGIN_KEY: checkpoint.origin or checkpoint.fingerprint}
+    config = checkpoint.config | {ORIGIN_KEY: checkpoint.base_checkpoints[-1]}
     (folder / "config.json").write_text(json.dumps(config, indent=2))
     for name in _DESCRIPTIONS:
         if (checkpoint.folder / name).exists():
