@@ -102,6 +102,10 @@ class Transcript:
     """The expected errors, missed words included, for each word that was said."""
     missed_words: float = 0.0
     """How many words are expected to have been said and not written."""
+    loudness: tuple[bytes, ...] = field(default=(), repr=False)
+    """Each channel's, by which a job knows the same sound in another file."""
+    channel_handling: str | None = None
+    """What the setting `channels="auto"` came to: `mix`, `split` or `adjusted`."""
 
     @property
     def languages(self) -> tuple[str, ...]:

@@ -1,0 +1,40 @@
+"""A recording's loudness over time. It survives tags and encoders, and so tells one sound from another."""
+
+from collections.abc import Iterable, Iterator
+
+import numpy as np
+
+FRAME_S = 0.05
+STEP_DB = 0.5
+_FRAME = 800  # samples at 16 kHz
+_BAND = slice(15, 170)  # 300 to 3,400 Hz, which even a telephone codec keeps
+_TAPER = np.hanning(_FRAME)
+_FLOOR = 1e-7
+
+
+class LoudnessMeter:
+    """Takes 16 kHz blocks (channels, n) of any sizes."""
+
+    def __init__(self) -> None:
+        self._levels: list[bytearray] = []
+
+    def measuring(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
+        rest = None
+        for block in blocks:
+            samples = block if rest is None else np.concatenate([rest, block], axis=1)
+            whole, rest = np.split(samples, [samples.shape[1] // _FRAME * _FRAME], axis=1)
+            if whole.size:
+                self._add(whole.reshape(len(whole), -1, _FRAME))
+            yield block
+
+    @property
+    def levels(self) -> tuple[bytes, ...]:
+        """For each channel a byte a frame, in steps of `STEP_DB`."""
+        return tuple(map(bytes, self._levels))
+
+    def _add(self, frames: np.ndarray) -> None:
+        power = (np.abs(np.fft.rfft(frames * _TAPER)[..., _BAND]) ** 2).sum(axis=-1)
+        steps = np.minimum(10 / STEP_DB * np.log10(1 + power / _FLOOR), 255).astype(np.uint8)
+        self._levels = self._levels or [bytearray() for _ in frames]
+        for levels, new in zip(self._levels, steps, strict=True):
+            levels += new.tobytes()
