@@ -23,6 +23,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         fingerprint=checkpoint.content_fingerprint if has_weights else None,
         memory_bytes=checkpoint.memory_bytes,
         languages=languages_of(checkpoint),
+        architecture=checkpoint.architecture,
         label=checkpoint.label,
         pinned=checkpoint.pinned,
         version=ALGORITHM_VERSION,

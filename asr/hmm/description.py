@@ -33,6 +33,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         fingerprint,
         memory_bytes=10 * sum(path.stat().st_size for path in files),
         languages=(read_header(folder).language,),
+        architecture="hmm",
         label="hmm",
         pinned=name,
         version=ALGORITHM_VERSION,

@@ -11,6 +11,7 @@ class ModelInfo:
     memory_bytes: int
     """What one worker may need."""
     languages: tuple[str, ...]
+    architecture: str = ""
     label: str = ""
     """A name for people, which says nothing of where the files lie."""
     pinned: str = ""

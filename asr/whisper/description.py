@@ -2,6 +2,7 @@
 
 from dataclasses import replace
 
+from asr.errors import ModelError
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from asr.support.hub import is_folder
@@ -11,6 +12,16 @@ ALGORITHM_VERSION = 3
 
 
 def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
+    ignored = {"hmm"}
+    if settings.precision == "float32":
+        if settings.engine == "native":
+            raise ModelError(
+                f"{name}: the native engine has only int8, and float32 needs CTranslate2. "
+                'Leave out engine = "native" or precision = "float32".'
+            )
+        ignored.add("engine")
+    if settings.engine == "ctranslate2" or settings.precision == "float32":
+        ignored |= {"thin_padding", "contrast", "adapter"}
     checkpoint = find_checkpoint(name, with_weights=download)
     config = checkpoint.config
     label, pinned = "whisper", name
@@ -22,12 +33,11 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         fingerprint=None,
         memory_bytes=2 * checkpoint.tensors.size + batch_bytes,
         languages=checkpoint.languages,
+        architecture="whisper",
         label=label,
         pinned=pinned,
         version=ALGORITHM_VERSION,
-        ignored=frozenset(
-            {"hmm", *(["thin_padding", "contrast", "adapter"] if settings.engine == "ctranslate2" else [])}
-        ),
+        ignored=frozenset(ignored),
         uses_gpu=settings.engine != "native",
     )
     if not checkpoint.weight_files:

@@ -8,7 +8,8 @@ from asr.whisper.engine import Engine, EnginePlan
 from asr.whisper.tokens import Tokens
 
 _HEAD_SIZE = 64
-_GPU_PRECISIONS = ("float16", "int8_float32")  # cards from before 2017 have no fast float16
+# The first that the card has. Those from before 2017 have no fast float16.
+_GPU_PRECISIONS = {"auto": ("float16", "int8_float32"), "int8": ("int8_float16", "int8_float32")}
 
 
 def plan_engine(settings: Settings, checkpoint: Checkpoint, device: str) -> EnginePlan:
@@ -18,7 +19,8 @@ def plan_engine(settings: Settings, checkpoint: Checkpoint, device: str) -> Engi
         import ctranslate2
 
         supported = ctranslate2.get_supported_compute_types("cuda")
-        precision = next((each for each in _GPU_PRECISIONS if each in supported), "float32")
+        usable = (each for each in _GPU_PRECISIONS[settings.precision] if each in supported)
+        precision = next(usable, "float32")
         return EnginePlan("ctranslate2", "cuda", precision, batch_size=32)
     config = checkpoint.config
     head_sizes = {config["d_model"] / config[f"{side}_attention_heads"] for side in ("encoder", "decoder")}

@@ -18,7 +18,7 @@ from asr.settings import Settings
 
 _LONGEST_VALUE = 60
 _DIGEST_LENGTH = 12
-_NAME = re.compile(rf"(.*?)@([0-9a-f?]{{{_DIGEST_LENGTH}}}) v(\d+)( .*)?", re.DOTALL)
+_NAME = re.compile(rf"(.*?)@([0-9a-f?]{{{_DIGEST_LENGTH}}}) v(\d+(?:\+\d+)?)( .*)?", re.DOTALL)
 _KEY = re.compile(rf" ((?:{'|'.join(Settings.model_fields)})(?:\.\w+)?|\+\w+)=")
 SPEAKERS_PART = r" \+speakers=([\w-]+/[\w-]+)$"
 _SPEAKER_KEYS = {"speakers", "speaker_model", "voices"}  # That part covers these.
@@ -67,7 +67,10 @@ class Recipe:
             is_same_model = old[2] in (new[2], *map(_digest, model.former_fingerprints))
         if not is_same_model:
             return "another model"
-        return None if old[3] == new[3] else f"another release of the recogniser (v{old[3]}, now v{new[3]})"
+        versions = old[3]
+        if model.second and "+" in new[3] and "+" not in versions:  # Release 0.2 left the second one out.
+            versions += "+3" if model.second.architecture == "whisper" else "+1"
+        return None if versions == new[3] else f"another release of a recogniser (v{versions}, now v{new[3]})"
 
     @property
     def speakers(self) -> tuple[str | None, str | None]:
@@ -106,9 +109,10 @@ def recipe_name(settings: Settings, model: ModelInfo) -> str:
     """
     changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model", *_SPEAKER_KEYS})
     assignments = _effective(dict(_flattened(changed)), model)
+    head = f"{model.label}@{_digest(model.fingerprint)} v{model.version}"
     if model.second and "second_model" in assignments:
         assignments["second_model"] = model.second.label
-    head = f"{model.label}@{_digest(model.fingerprint)} v{model.version}"
+        head += f"+{model.second.version}"
     stages = (f"+{name}={recipe}" for name, recipe in model.stages.items())
     return " ".join([head, *sorted(f"{key}={value}" for key, value in assignments.items()), *stages])
 

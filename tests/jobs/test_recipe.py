@@ -14,6 +14,7 @@ from asr.settings import Settings
 from asr.whisper.checkpoint import find_checkpoint, full_name
 from asr.whisper.tokens import Tokens
 from jobs.planning.recipe import prepare_recipe
+from jobs.spec.presets import expanded
 
 
 def recipe(**settings):
@@ -175,3 +176,44 @@ def test_a_dry_run_notices_another_second_model_that_is_not_fetched(tmp_path, mo
         for name in ("base", "small")
     ]
     assert [each.difference(stored) for each in dry] == [None, "another model"]
+
+
+def test_a_second_models_version_counts(monkeypatch):
+    settings = {"second_model": "facebook/wav2vec2-base-960h", "language": "en"}
+    current = recipe(**settings)
+    of_release_0_2 = current.name.replace(" v3+1 ", " v3 ")
+    assert of_release_0_2 != current.name and current.difference(of_release_0_2) is None
+    monkeypatch.setattr("asr.frames.description.ALGORITHM_VERSION", 2)
+    for stored in (current.name, of_release_0_2):
+        assert recipe(**settings).difference(stored) == "another release of a recogniser (v3+1, now v3+2)"
+    two_whispers = recipe(second_model="base")
+    assert two_whispers.difference(two_whispers.name.replace(" v3+3 ", " v3 ")) is None
+
+
+@pytest.mark.parametrize(
+    ("model", "has_second"),
+    [
+        ("tiny.en", True),
+        ("base", True),
+        ("small", False),
+        ("medium", False),
+        ("turbo", False),
+        ("./my", False),
+    ],
+)
+def test_a_presets_second_model_backs_only_a_weaker_one(model, has_second):
+    assert ("second_model" in expanded({"preset": "balanced", "model": model})) == has_second
+    assert (
+        expanded({"preset": "balanced", "model": model, "second_model": "small"})["second_model"] == "small"
+    )
+
+
+def test_a_folder_is_weaker_than_the_presets_second_model_if_it_is_smaller(tmp_path):
+    assert "second_model" in expanded({"preset": "balanced", "model": str(copy_of_tiny(tmp_path / "tuned"))})
+
+
+def test_float32_is_refused_on_the_native_engine_and_leaving_that_out_redoes_nothing():
+    with pytest.raises(ModelError, match="native engine has only int8"):
+        recipe(engine="native", precision="float32")
+    current = recipe(precision="float32")
+    assert current.difference(current.name.replace(" precision", " engine=native precision")) is None

@@ -84,6 +84,8 @@ def test_thinned_positions_stand_for_all_and_the_last_only_for_itself(audio_posi
 )
 def test_a_gpu_gets_the_best_type_that_it_has_and_larger_batches(tiny, monkeypatch, supported, precision):
     monkeypatch.setattr("ctranslate2.get_supported_compute_types", lambda device: supported)
+    asked = engines.plan_engine(Settings(precision="int8"), tiny, "cuda")
+    assert asked.precision == precision.replace("float16", "int8_float32")
     gpu, cpu = (engines.plan_engine(Settings(), tiny, device) for device in ("cuda", "cpu"))
     assert gpu[:3] == ("ctranslate2", "cuda", precision)
     assert cpu.precision == "int8" and gpu.batch_size > cpu.batch_size

@@ -40,7 +40,7 @@ def load_checked(
     warning = f"int8 harms this model (on the examples, {found}), so it runs in float32, which is slower"
     log.warning("%s: %s", model, warning)
     del recogniser
-    exact = load(model, settings.model_copy(update={"precision": "float32"}), threads, device, stages)
+    exact = load(model, in_float32(settings), threads, device, stages)
     exact.traits = exact.traits._replace(warnings=(*exact.traits.warnings, warning))
     return exact
 
@@ -59,6 +59,10 @@ def plain_settings(model: str, settings: Settings) -> Settings:
     )
 
 
+def in_float32(settings: Settings) -> Settings:
+    return settings.model_copy(update={"precision": "float32", "engine": "auto"})
+
+
 def verdict(traits: Traits, compare: Callable[[], str | None]) -> str | None:
     """How int8 harms these weights on these kernels. One process runs `compare`; the others wait for it."""
 
@@ -72,11 +76,10 @@ def verdict(traits: Traits, compare: Callable[[], str | None]) -> str | None:
 def _compare(settings: Settings, threads: int) -> str | None:
     from asr.pipeline.check.trial import TOLERATED_ERRORS, Trial, harm, run_examples
 
-    def trial(precision: str) -> Trial:
-        chosen = settings.model_copy(update={"precision": precision})
+    def trial(chosen: Settings) -> Trial:
         return run_examples(load(settings.model, chosen, threads, "cpu", Counter()), languages)
 
     languages = prepare(settings).languages
-    fast = trial("int8")
+    fast = trial(settings)
     # So few errors pass whatever the float path gives, and a large Whisper's takes gigabytes.
-    return None if fast.counts.errors <= TOLERATED_ERRORS else harm(fast, trial("float32"))
+    return None if fast.counts.errors <= TOLERATED_ERRORS else harm(fast, trial(in_float32(settings)))

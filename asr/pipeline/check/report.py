@@ -11,7 +11,7 @@ from typing import NamedTuple
 from threadpoolctl import threadpool_limits
 
 from asr.errors import ModelError
-from asr.pipeline.check.guard import has_int8, plain_settings, verdict
+from asr.pipeline.check.guard import has_int8, in_float32, plain_settings, verdict
 from asr.pipeline.check.trial import Trial, harm, run_examples
 from asr.pipeline.registry import load, prepare
 from asr.recogniser.interface import Traits
@@ -39,7 +39,7 @@ def check_model(settings: Settings) -> Report:
     first = _apart(settings, languages)
     if first.precision != "int8":
         return Report([first], None, "en" in languages)
-    exact = _apart(settings.model_copy(update={"precision": "float32"}), languages)
+    exact = _apart(in_float32(settings), languages)
     found = harm(first.trial, exact.trial)
     verdict(first.traits, lambda: found)
     return Report([first, exact], found, "en" in languages)
