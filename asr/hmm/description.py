@@ -22,6 +22,10 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
             raise ModelError(f"{name} is an HMM model, which takes no {key}")
     folder = Path(name)
     hmm = check_enhancement(folder, settings.hmm)
+    if hmm.rescoring_lm:
+        from asr.language.arpa import check_opening
+
+        check_opening(Path(hmm.rescoring_lm))
     named = [Path(file) for file in (hmm.lm, hmm.rescoring_lm, hmm.noise_model) if file]
     files = [*(folder / file for file in _FILES if (folder / file).exists()), *named]
     fingerprint = fingerprint_of([], files)

@@ -1,28 +1,49 @@
 """The ARPA text format of back-off n-gram models."""
 
 import gzip
+import io
+import json
 import math
 import re
 import zlib
 from array import array
 from collections.abc import Iterable, Iterator
+from contextlib import contextmanager
+from functools import partial
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 
 from asr.errors import InputError
 from asr.language.ngram import END, NEVER, START, Grams, NgramModel
 from asr.language.text import fold
-from asr.support.textfile import decode_text, read_lines
+from asr.support.textfile import open_text
 
 _LN_10 = math.log(10)
+_OPENING_BYTES, _LONGEST_LINE = 4 << 20, 100_000
 _COUNT = re.compile(r"ngram\s+(\d+)\s*=\s*(\d+)$")
 _SECTION = re.compile(r"\\(\d+)-grams:$")
 
 
 def read_arpa(path: Path) -> NgramModel:
     """Read a plain or gzipped file. Words are folded; of n-grams that then coincide, the likeliest counts."""
-    return _Parser(str(path)).parse(_unzipped_lines(path) if path.suffix == ".gz" else read_lines(path))
+    check_opening(path)
+    parser = _Parser(str(path))
+    with _opened(path) as stream, open_text(stream, str(path)) as text:
+        parser.read(iter(partial(text.readline, _LONGEST_LINE + 1), ""))
+    return parser.finish()
+
+
+def check_opening(path: Path) -> bool:
+    """Raises `InputError` unless the file starts as an ARPA model does. True if that was all of it."""
+    with _opened(path) as stream:
+        opening = stream.read(_OPENING_BYTES)
+    if len(opening) < _OPENING_BYTES:
+        return True
+    *lines, cut = io.StringIO(opening.decode(json.detect_encoding(opening), "replace"), newline=None)
+    _Parser(str(path)).read([*lines, cut] if len(cut) > _LONGEST_LINE else lines)
+    return False
 
 
 def write_arpa(model: NgramModel, path: Path) -> None:
@@ -42,37 +63,44 @@ def _format(model: NgramModel) -> Iterator[str]:
     yield "\n\\end\\\n"
 
 
-def _unzipped_lines(path: Path) -> list[str]:
+@contextmanager
+def _opened(path: Path) -> Iterator[Any]:
     try:
-        return decode_text(gzip.decompress(path.read_bytes()), str(path)).split("\n")
-    except (OSError, EOFError, zlib.error) as error:
+        with (gzip.open if path.suffix == ".gz" else open)(path, "rb") as stream:
+            yield stream
+    except (gzip.BadGzipFile, EOFError, zlib.error) as error:
         raise InputError(f"{path}: cannot be unzipped: {error}") from error
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
 
 
 class _Parser:
     def __init__(self, name: str) -> None:
         self._name = name
-        self._number = 0
+        self._number, self._has_ended = 0, False
         self._promised: list[int] = []
         self._word_ids: dict[str, int] = {}
         self._spelling_ids: dict[str, int] = {}
         self._sections: list[tuple[array[int], array[float]]] = []
 
-    def parse(self, lines: Iterable[str]) -> NgramModel:
+    def read(self, lines: Iterable[str]) -> None:
         started = False
-        for self._number, line in enumerate(map(str.strip, lines), 1):
+        for self._number, line in enumerate(lines, 1):
+            if len(line) > _LONGEST_LINE:
+                raise self._error(f"it has more than {_LONGEST_LINE:,} characters: not an ARPA file")
+            line = line.strip()
             if not started:
-                started = line.lower() == "\\data\\"
+                started = line.lstrip("\ufeff").lower() == "\\data\\"
             elif line.startswith("\\"):
                 self._check_section_is_whole()
-                if line.lower() == "\\end\\":
-                    return self._finish()
+                if line.lower().startswith("\\end\\"):
+                    self._has_ended = True
+                    return
                 self._open_section(line)
             elif line:
                 self._add_gram(line) if self._sections else self._add_count(line)
-        raise self._error(
-            "the file stops without \\end\\" if started else "no \\data\\ line: not an ARPA file"
-        )
+        if not started:
+            raise self._error("no \\data\\ line: not an ARPA file")
 
     def _error(self, cause: str) -> InputError:
         return InputError(f"{self._name}, line {max(self._number, 1)}: {cause}")
@@ -116,7 +144,9 @@ class _Parser:
             raise self._error(f"the word {error} is not among the 1-grams") from None
         numbers.extend((log_prob, backoff))
 
-    def _finish(self) -> NgramModel:
+    def finish(self) -> NgramModel:
+        if not self._has_ended:
+            raise self._error("the file stops without \\end\\")
         if any(self._promised[len(self._sections) :]):
             raise self._error(f"the {len(self._sections) + 1}-grams that the header announces are missing")
         if START not in self._word_ids or END not in self._word_ids:

@@ -7,6 +7,7 @@ from asr.language.writing import base_language, has_unspaced_letters, is_unspace
 
 Prefix = tuple[int, ...]
 BONUS = 2.0
+MOST_TERMS = 100_000
 
 
 class Vocabulary:

@@ -16,6 +16,7 @@ from asr.frames.networks.checkpoint import model_type
 from asr.hmm import description as hmm
 from asr.hmm.model import is_hmm_folder
 from asr.language.names import language_code
+from asr.language.vocabulary import MOST_TERMS
 from asr.pipeline.language_models import check_language_model, with_hmm_lm
 from asr.pipeline.speaker_models import speaker_memory
 from asr.pipeline.stages import stage_recipes
@@ -60,6 +61,10 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
 
     The result describes the first model, with the fingerprint, needs and languages of all that is named.
     """
+    if len(settings.vocabulary) > MOST_TERMS:
+        raise ModelError(
+            f"the vocabulary has {len(settings.vocabulary):,} terms, and the most is {MOST_TERMS:,}"
+        )
     names = [name for name in (settings.model, settings.second_model) if name]
     lm_bytes, settings = check_language_model(Path(settings.lm)) if settings.lm else 0, with_hmm_lm(settings)
     first, *others = models = [_family(name).describe(name, settings, download=download) for name in names]
