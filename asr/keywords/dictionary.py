@@ -3,9 +3,8 @@
 import re
 from functools import cache
 
-import cmudict
-
 from asr.keywords.spelling import POSSESSIVE
+from asr.language import cmudict
 from asr.language.lexicon import Pronunciation
 
 _ENTRY = re.compile(r"^(\S+) ([^#\n]+)", re.MULTILINE)
