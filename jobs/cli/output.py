@@ -12,7 +12,7 @@ from typing import Any
 import typer
 
 from jobs.execution.exit_status import SOME_FAILED as SOME_FAILED
-from jobs.storage import canonical, is_s3
+from jobs.storage import canonical, is_s3, split_s3
 
 TABLE_ROWS = 1000
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
@@ -42,7 +42,7 @@ def print_rows(
 def file_target(to: str) -> str:
     """The uri of the one file or S3 object that `--to` names."""
     uri = canonical(to)
-    if is_s3(uri) and (to.endswith("/") or "/" not in uri.removeprefix("s3://")):
+    if is_s3(uri) and (to.endswith("/") or not split_s3(uri)[1]):
         raise typer.BadParameter(f"--to {to} must name an object, not a bucket or a prefix")
     return uri
 

@@ -5,6 +5,7 @@ import fcntl
 import os
 import re
 import shutil
+import socket
 import stat
 import uuid
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -111,7 +112,11 @@ class LocalStore:
 
     def fetch(self, uri: str, on_progress: Callable[[], None]) -> tuple[BinaryIO, StoredFile]:
         path = local_path(uri)
-        if not stat.S_ISREG(os.stat(path).st_mode):
+        try:
+            mode = os.stat(path).st_mode
+        except OSError as error:  # On a cluster, one node may lack what the driver has listed.
+            raise OSError(error.errno, f"{error.strerror} on {socket.gethostname()}", uri) from None
+        if not stat.S_ISREG(mode):
             raise StorageError(f"{uri} is not a regular file")
         stream = open(path, "rb")  # noqa: SIM115
         return stream, _described(uri, os.fstat(stream.fileno()))

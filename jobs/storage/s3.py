@@ -14,6 +14,7 @@ from itertools import groupby
 from typing import BinaryIO, cast
 
 from botocore.exceptions import HTTPClientError, IncompleteReadError
+from urllib3.exceptions import HTTPError
 
 from jobs.storage.s3_client import RefusalError, address, explained, new_client, version_of
 from jobs.storage.s3_listing import ListingError, find_objects, list_objects
@@ -23,7 +24,7 @@ _CHUNK_BYTES = 1 << 20
 _IN_MEMORY_BYTES = 8 << 20
 _DOWNLOAD_ATTEMPTS = 4
 _UPDATE_ATTEMPTS = 20
-_CONFLICTS = ("PreconditionFailed", "412", "ConditionalRequestConflict")
+_CONFLICTS = ("PreconditionFailed", "412")
 _MALFORMED = ("InvalidArgument", "InvalidRequest", "BadRequest", "400")
 
 
@@ -110,7 +111,7 @@ class S3Store:
                         target.write(chunk)
                         on_progress()
                     return StoredFile(uri, target.tell(), version_of(response))
-                except (HTTPClientError, IncompleteReadError):
+                except (HTTPClientError, IncompleteReadError, HTTPError):
                     if attempt == _DOWNLOAD_ATTEMPTS:
                         raise
                     on_progress()

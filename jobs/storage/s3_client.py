@@ -1,6 +1,7 @@
 """The one way into S3: boto3 with the standard AWS configuration, and its errors in plain words."""
 
 import os
+import random
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
 from typing import Any
@@ -9,10 +10,13 @@ import boto3
 import botocore.session
 from botocore.config import Config
 from botocore.exceptions import BotoCoreError, ClientError
+from urllib3.exceptions import HTTPError
 
 from asr.errors import InputError
+from jobs.storage import split_s3
 from jobs.storage.store import StorageError
 
+_ATTEMPTS = 8
 _CAUSES = {
     "InvalidObjectState": "it is archived; restore it and run again",
     "AccessDenied": "access is denied",
@@ -40,13 +44,12 @@ def explained(uri: str) -> Iterator[None]:
         if details.get("Code") in ("NoSuchKey", "404"):
             raise FileNotFoundError(f"{uri}: there is no such object") from None
         raise RefusalError(uri, str(details.get("Code")), details.get("Message") or "refused") from None
-    except BotoCoreError as error:
+    except (BotoCoreError, HTTPError) as error:  # boto3 lets urllib3's TLS errors out of a body.
         raise StorageError(f"{uri}: {error}") from None
 
 
 def address(uri: str) -> dict[str, str]:
-    """No URL parser: `?`, `#`, `%` and `..` are plain characters in a key."""
-    bucket, _, key = uri.removeprefix("s3://").partition("/")
+    bucket, key = split_s3(uri)
     return {"Bucket": bucket, "Key": key}
 
 
@@ -60,6 +63,7 @@ def new_client() -> Any:
         # AWS's other tools let AWS_REGION win, which boto3 does not read.
         session = boto3.Session(region_name=os.environ.get("AWS_REGION") or None)
         client = session.client("s3", config=_config())
+    client.meta.events.register("needs-retry.s3", _pause_after_conflict)
     if _requester_pays():
         client.meta.events.register("before-parameter-build.s3", _accept_charges)
     return client
@@ -68,13 +72,19 @@ def new_client() -> Any:
 def _config() -> Config:
     configured = botocore.session.get_session().get_config_variable("max_attempts")
     return Config(
-        retries={"mode": "standard", "total_max_attempts": configured or 8},
+        retries={"mode": "standard", "total_max_attempts": configured or _ATTEMPTS},
         connect_timeout=10,
         read_timeout=float(os.environ.get("REHEAR_S3_TIMEOUT_S", 30)),
         # Many compatible stores reject the CRC trailers that boto3 sends by default. Content-MD5 stands in.
         request_checksum_calculation="when_required",
         response_checksum_validation="when_required",
     )
+
+
+def _pause_after_conflict(response: Any, attempts: int, **_: Any) -> float | None:
+    """This answer says only that another request was under way, and boto3 would not try again."""
+    is_conflict = response and response[1].get("Error", {}).get("Code") == "ConditionalRequestConflict"
+    return random.uniform(0, 0.05 * 2**attempts) if is_conflict and attempts < _ATTEMPTS else None
 
 
 def _requester_pays() -> bool:

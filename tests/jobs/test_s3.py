@@ -1,11 +1,14 @@
 """S3 as it is set up in the field, and as other stores speak it."""
 
+import os
 import random
+import re
 import shutil
 from datetime import UTC, datetime, timedelta
 
 import pytest
 from werkzeug.serving import make_ssl_devcert
+from werkzeug.wrappers import Response
 
 from jobs import storage
 from jobs.results import connect
@@ -13,9 +16,9 @@ from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.writer import Writer
-from jobs.storage import lease
+from jobs.storage import lease, s3_client
 from jobs.storage.lease import LeaseHeldError, hold_lease
-from jobs.storage.store import ConflictError
+from jobs.storage.store import ConflictError, StorageError
 from tests.support.results import check_invariant, rows
 from tests.support.s3 import ODD_PAGES, refusal, s3_server, spoiled_listing
 from tests.support.seaweed import BUCKET, seaweed_server
@@ -210,11 +213,10 @@ def test_a_stalled_request_of_a_deposed_writer_does_no_harm(s3, stalled, lands):
 
 def test_a_stalled_release_leaves_the_next_holders_lease(s3):
     uri, held = f"{s3.new_bucket()}/lease", []
-    s3.fault = lambda call, forward: (
-        held.append(forward) or refusal(403, "AccessDenied") if call.method == "DELETE" else forward()
-    )
     with hold_lease(uri, "job first", "it"):
-        pass
+        s3.fault = lambda call, forward: (
+            held.append(forward) or refusal(403, "AccessDenied") if call.method == "DELETE" else forward()
+        )
     s3.put(uri, "another's")
     held[0]()
     assert storage.store_for(uri).read(uri) == b"another's"
@@ -247,3 +249,61 @@ def test_seaweedfs(rehear, tmp_path, monkeypatch):
         assert store.stat(part.uri) == part
         with hold_lease(f"{dest}/_rehear/lease", "job first", dest), pytest.raises(LeaseHeldError):
             hold_lease(f"{dest}/_rehear/lease", "job second", dest).__enter__()
+
+
+def test_a_tls_error_in_the_middle_of_a_download_is_retried(tmp_path, monkeypatch):
+    certificate = make_ssl_devcert(str(tmp_path / "server"), host="localhost")
+    content, spoiled = random.Random(0).randbytes(100_000), [1]
+
+    def garbled(environ, start_response):
+        def body():
+            yield content[:50_000]
+            os.write(environ["werkzeug.socket"].fileno(), b"no TLS record" * 9)
+
+        return Response(body(), headers={"Content-Length": len(content)})(environ, start_response)
+
+    with s3_server(certificate) as server:
+        server.put(uri := f"{server.new_bucket()}/a.wav", content)
+        server.fault = lambda call, forward: garbled if spoiled and spoiled.pop() else forward()
+        monkeypatch.setenv("AWS_ENDPOINT_URL", server.endpoint)
+        monkeypatch.setenv("AWS_CA_BUNDLE", certificate[0])
+        assert (storage.store_for(uri).read(uri), spoiled) == (content, [])
+        spoiled += [1] * 4
+        with pytest.raises(StorageError, match=r"a\.wav: .*SSL"):
+            storage.store_for(uri).read(uri)
+
+
+def test_a_conditional_write_that_meets_another_request_is_sent_again(s3):
+    uri, conflicts = f"{s3.new_bucket()}/part", [refusal(409, "ConditionalRequestConflict")] * 2
+    s3.fault = lambda call, forward: conflicts.pop() if conflicts else forward()
+    storage.store_for(uri).write_over({uri: b"rows"}, {uri: None}, "")
+    assert storage.store_for(uri).read(uri) == b"rows"
+
+
+@pytest.mark.parametrize(
+    "arn",
+    [
+        "arn:aws:s3:us-east-1:123456789012:accesspoint/calls",
+        "arn:aws:s3:us-east-1:123456789012:accesspoint:calls",
+        "arn:aws:s3-outposts:us-east-1:123456789012:outpost/op-01234567890123456/accesspoint/calls",
+    ],
+)
+def test_an_access_point_serves_as_a_bucket(rehear, s3, tmp_path, monkeypatch, arn):
+    bucket = s3.new_bucket()
+    s3.put(f"{bucket}/in/a.wav", "some words")
+
+    def to_the_mock(request, **_):
+        """An access point has a host of its own, which is never looked up."""
+        request.url, found = re.subn(r"^https?://calls-123456789012[^/]*", mock, request.url)
+        assert found, request.url
+
+    def new_client():
+        client = s3_client.new_client()
+        client.meta.events.register("before-send.s3", to_the_mock)
+        return client
+
+    mock = f"{s3.endpoint}/{bucket[5:]}"
+    monkeypatch.setattr("jobs.storage.s3.new_client", new_client)
+    check_every_command(rehear, f"s3://{arn}", tmp_path)
+    assert [row["uri"] for row in rows(f"{bucket}/out")] == [f"s3://{arn}/in/a.wav"]
+    assert storage.without_credentials(f"s3://{arn}/a@b.wav") == f"s3://{arn}/a@b.wav"

@@ -99,11 +99,12 @@ class S3Server:
         body = request.get_data()
         self.calls.append(call)
 
-        def forward(query=environ["QUERY_STRING"]):
+        def forward(query=environ["QUERY_STRING"], without=()):
+            passed = {name: value for name, value in environ.items() if name not in without}
             with self._lock:
                 return Response.from_app(
                     self._moto,
-                    environ | {"wsgi.input": io.BytesIO(body), "QUERY_STRING": query},
+                    passed | {"wsgi.input": io.BytesIO(body), "QUERY_STRING": query},
                     buffered=True,
                 )
 
