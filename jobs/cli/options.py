@@ -61,7 +61,7 @@ _JOB_FLAGS = {
     "dry_run": _flag(bool, "Print what would be done and why, and write nothing.", "--dry-run"),
     "prune": _flag(bool, "Remove the results of sources that have vanished.", "--prune"),
     "prune_limit": _flag(
-        float, "Refuse to prune more than this share of the sources' results.", metavar="SHARE", min=0, max=1
+        float, "Refuse to prune more. [default: 0.1, or 1,000 recordings]", metavar="SHARE", min=0, max=1
     ),
     "outdated": _flag(
         Literal["redo", "keep"], "What becomes of another recipe's transcripts. [default: redo]"

@@ -1,6 +1,7 @@
 """Finds the recordings that are gone. A disk that is not mounted must never look like that."""
 
 import logging
+import math
 import os
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -16,12 +17,13 @@ from jobs.planning.lookup import with_files
 from jobs.planning.scratch import Scratch, read_rows
 from jobs.planning.sidecars import is_sidecar
 from jobs.planning.sources import Listing
-from jobs.storage import is_s3, store_for
+from jobs.storage import is_s3, split_s3, store_for
 from jobs.storage.local import local_path
 
 log = logging.getLogger(__name__)
 
 _NAMED_PLACES = 10
+_LARGE_SHARE, _LARGE_COUNT, _FEW_FILES = 0.1, 1000, 10
 _IN_SCOPE = "EXISTS (FROM unnest($scopes::VARCHAR[]) AS scopes(scope) WHERE starts_with(uri, scope))"
 
 
@@ -32,17 +34,26 @@ class Vanished:
     path: Path
     count: int
     among: int
+    example: str
+    folders_remain: bool
 
     def __iter__(self) -> Iterator[tuple[str, int]]:
         """The uri and part of each."""
         return read_rows(self.path)
 
-    def check_limit(self, limit: float) -> None:
-        if self.count and self.count / self.among > limit:
+    def check_limit(self, limit: float | None) -> None:
+        """Without a stated `limit`, refuses what is large: it may be a mount point that has vanished."""
+        share = self.count / max(1, self.among)
+        if limit is None:
+            is_few = self.folders_remain and self.count <= _FEW_FILES
+            is_over = not is_few and (share > _LARGE_SHARE or self.count > _LARGE_COUNT)
+        else:
+            is_over = share > limit
+        if is_over:
             raise InputError(
                 f"pruning would remove {self.count:,} of the {self.among:,} recordings from these sources, "
-                f"a share of {self.count / self.among:.3g}, and --prune-limit is {limit:g}. Nothing was "
-                "changed. See them with --dry-run, and raise the limit if they are really gone."
+                f"such as {self.example}. Is a disk not mounted? Nothing was changed. See them with "
+                f"--dry-run, and give --prune-limit {math.ceil(100 * share) / 100:g} if they are really gone."
             )
 
 
@@ -70,7 +81,10 @@ def find_vanished(scratch: Scratch, listing: Listing) -> Vanished:
             "broken link, and name a source above it that holds recordings.",
             f"{kept.total():,}",
         )
-    return Vanished(scratch.folder / "vanished", scratch.ask("SELECT count(*) FROM vanished")[0][0], among)
+    count, example = scratch.ask("SELECT count(*), min(uri) FROM vanished")[0]
+    folders = (os.path.dirname(uri) for uri, _ in scratch.rows("vanished") if not is_s3(uri))
+    folders_remain = all(os.path.isdir(local_path(folder)) for folder in folders)
+    return Vanished(scratch.folder / "vanished", count, among, example, folders_remain)
 
 
 class _Evidence:
@@ -91,7 +105,7 @@ class _Evidence:
         if not any(map(self._is_alive, scopes)):
             return scopes[0] or "/"
         if is_s3(uri):
-            bucket = "/".join(uri.split("/")[:3])
+            bucket = f"s3://{split_s3(uri)[0]}"
             return None if self._is_alive(f"{bucket}/") else bucket
         nearest, missing = _split_at_gap(uri)
         if missing in self._expected_folders:

@@ -36,7 +36,7 @@ class JobSpec(Settings):
     device: Literal["auto", "cpu", "cuda"] = "auto"
     dry_run: bool = False
     prune: bool = False
-    prune_limit: float = Field(default=1.0, ge=0, le=1)
+    prune_limit: float | None = Field(default=None, ge=0, le=1)
     outdated: Literal["redo", "keep"] = "redo"
     retry_failed: bool = False
     redo: Redo | None = None

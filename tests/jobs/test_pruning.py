@@ -2,9 +2,13 @@
 
 import os
 import shutil
+from contextlib import nullcontext
+from pathlib import Path
 
 import pytest
 
+from asr.errors import InputError
+from jobs.planning.pruning import Vanished
 from tests.support.results import by_name, rows, table_files
 from tests.support.s3 import refusal
 
@@ -81,3 +85,29 @@ def test_links_pipes_and_devices_are_named_and_stop_nothing(rehear, archive, des
         done = rehear("transcribe", *sources, folder / "sub/a.wav", "--out", dest)
         assert (done.status, [kind for kind in kinds if kind not in done.err]) == (status, [])
     assert len(rows(dest)) == 2
+
+
+def test_a_mount_point_that_vanished_is_not_pruned_unless_the_limit_says_so(archive, transcribe, dest):
+    for name in [*(f"own/{index}.wav" for index in range(9)), "mount/a.wav", "mount/b.wav"]:
+        archive.put(name, "word")
+    transcribe()
+    shutil.rmtree(archive.folder / "mount")
+    refused = transcribe("--prune")
+    assert (refused.status, len(rows(dest))) == (1, 11)
+    assert f"2 of the 11 recordings from these sources, such as {archive.folder}/mount/a.wav" in refused.err
+    assert "--prune-limit 0.19" in refused.err
+    assert "Pruned: 2" in transcribe("--prune", "--prune-limit", 0.19).err
+
+
+@pytest.mark.parametrize(
+    ("count", "among", "folders_remain", "is_refused"),
+    [
+        *((10, 12, True, False), (11, 100, True, True), (1, 9, False, True), (10, 100, False, False)),
+        *((1000, 1_000_000, False, False), (1001, 1_000_000, True, True)),
+    ],
+)
+def test_what_a_large_prune_is(count, among, folders_remain, is_refused):
+    vanished = Vanished(Path(), count, among, "/a.wav", folders_remain)
+    vanished.check_limit(1)
+    with pytest.raises(InputError) if is_refused else nullcontext():
+        vanished.check_limit(None)
