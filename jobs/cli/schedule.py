@@ -53,7 +53,7 @@ def add(
     book.check_addable(added, replace=replace)
     warnings = [added.cron_warning(), *(_job_warnings(spec) if check else ())]
     book.add(added, replace=replace)
-    _show_times(added, book.history(name).due(added))
+    _show_times(added, book.history(name).due(added, added.added))
     for warning in filter(None, warnings):
         print(f"Warning: {printable(warning)}", file=sys.stderr)
 
@@ -91,7 +91,7 @@ def list_schedules(
             each.name,
             each.cron,
             each.timezone,
-            each.on_its_clock(past.due(each)),
+            each.on_its_clock(past.due(each, datetime.now(UTC))),
             each.on_its_clock(past.last_success),
             past.last_exit_status,
             each.job["out"],

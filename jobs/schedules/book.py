@@ -5,7 +5,7 @@ import os
 import re
 from collections.abc import Callable
 from contextlib import AbstractContextManager
-from datetime import UTC, datetime
+from datetime import UTC, datetime, timedelta
 from pathlib import Path
 from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
@@ -18,6 +18,8 @@ from jobs.storage import canonical, store_for
 from jobs.storage.lease import hold_lease
 
 SCHEDULE_VERSION = 1
+CLOCK_SKEW = timedelta(hours=1)
+"""How far the clocks of the runners may differ."""
 
 _NAME = re.compile(r"[A-Za-z0-9][A-Za-z0-9_.-]{0,62}")
 _SHORTHANDS = {"@hourly": "0 * * * *", "@daily": "0 0 * * *", "@weekly": "0 0 * * 0", "@monthly": "0 0 1 * *"}
@@ -72,8 +74,12 @@ class History(BaseModel):
     last_success: AwareDatetime | None = None
     last_exit_status: int | None = None
 
-    def due(self, schedule: Schedule) -> datetime:
-        return schedule.next_after(self.covered or schedule.added)
+    def due(self, schedule: Schedule, now: datetime) -> datetime:
+        return now if self.is_misdated(schedule, now) else schedule.next_after(self.covered or schedule.added)
+
+    def is_misdated(self, schedule: Schedule, now: datetime) -> bool:
+        """A time in the future came from a wrong clock, and does not tell which runs were missed."""
+        return (self.covered or schedule.added) > now + CLOCK_SKEW
 
 
 class ScheduleBook:
@@ -135,5 +141,5 @@ class ScheduleBook:
             return kind(**values)
         except FileNotFoundError:
             return None
-        except (ValueError, KeyError, TypeError) as error:
+        except (ValueError, KeyError, TypeError, RecursionError) as error:
             raise InputError(f"{uri} is damaged: {error}") from error

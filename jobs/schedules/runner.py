@@ -9,7 +9,7 @@ from functools import partial
 from asr.errors import InputError
 from jobs.execution.exit_status import COULD_NOT_RUN
 from jobs.execution.metrics import LAST_SUCCESS
-from jobs.schedules.book import History, ScheduleBook
+from jobs.schedules.book import CLOCK_SKEW, History, ScheduleBook
 from jobs.spec import JobSpec, build_spec
 from jobs.storage.lease import LeaseHeldError
 
@@ -27,7 +27,7 @@ class Runner:
     ) -> None:
         """`run_job` takes a job and its schedule's name, and returns an exit status."""
         self._book, self._run_job, self._clock = book, run_job, clock
-        self._retry_at: dict[str, datetime] = {}
+        self._failed_at: dict[str, datetime] = {}
 
     def run_due(self, names: Sequence[str] = (), *, force: bool = False) -> int:
         """Returns the gravest exit status. One schedule's failure does not keep the others from running."""
@@ -42,22 +42,24 @@ class Runner:
         return COULD_NOT_RUN if COULD_NOT_RUN in statuses else max(statuses, default=0)
 
     def _guarded(self, name: str, step: Callable[[str], int | None]) -> int:
-        if name in self._retry_at and self._clock() < self._retry_at[name]:
+        if name in self._failed_at and abs(self._clock() - self._failed_at[name]) < _RETRY_AFTER:
             return COULD_NOT_RUN
         try:
             return step(name) or 0
         except Exception as error:
             is_explained = isinstance(error, InputError | OSError)
             log.error("Schedule %s could not run: %s", name, error, exc_info=not is_explained)
-            self._retry_at[name] = self._clock() + _RETRY_AFTER
+            self._failed_at[name] = self._clock()
             return COULD_NOT_RUN
 
     def _publish(self, name: str) -> None:
         if last_success := self._book.history(name).last_success:
-            LAST_SUCCESS.labels(name).set(last_success.timestamp())
+            is_credible = last_success < self._clock() + CLOCK_SKEW  # Or it would silence the alert.
+            LAST_SUCCESS.labels(name).set(last_success.timestamp() if is_credible else 0)
 
     def _is_due(self, name: str) -> bool:
-        return self._book.history(name).due(self._book.schedule(name)) <= self._clock()
+        now = self._clock()
+        return self._book.history(name).due(self._book.schedule(name), now) <= now
 
     def _run_if_due(self, name: str, *, force: bool) -> int:
         if not (self._is_due(name) or force):
@@ -74,6 +76,8 @@ class Runner:
     def _run(self, name: str) -> int:
         """A run that fails or is killed stays due, and the next one resumes it."""
         started = self._clock()
+        if self._book.history(name).is_misdated(self._book.schedule(name), started):
+            log.warning("Schedule %s is dated in the future, so a clock was wrong, or this one is.", name)
         log.info("Running schedule %s.", name)
         try:
             status = self._run_job(build_spec(self._book.schedule(name).job, f"schedule {name}"), name)

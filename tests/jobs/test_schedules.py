@@ -161,3 +161,41 @@ def test_a_job_that_cannot_work_is_not_stored(add, rehear, archive, source, out,
 def test_an_empty_or_unreadable_source_gets_a_warning(add, archive, dest, s3):
     done = add(archive.folder, "s3://no-such-bucket/calls", "--out", dest)
     assert (done.status, "holds no recordings" in done.err, "no such bucket" in done.err) == (0, True, True)
+
+
+@pytest.mark.parametrize("fails", [False, True])
+def test_a_run_under_a_clock_that_was_a_year_ahead_silences_nothing(tmp_path, fails):
+    failures = [InputError("no disk")] * fails
+
+    def run_job():
+        if failures:
+            raise failures.pop()
+        return 0
+
+    moments = [utc("2027-01-01"), utc("2028-01-01T09:00"), *every_ten_minutes("2027-01-02T12:00", 15)]
+    assert runs_between(tmp_path, "0 2 * * *", "UTC", moments, run_job) == [
+        "01 09:00",
+        "02 12:00",
+        "03 02:00",
+    ]
+
+
+def test_a_schedule_that_was_added_under_such_a_clock_runs(tmp_path):
+    moments = [utc("2028-01-01"), *every_ten_minutes("2027-01-02T12:00", 15)]
+    assert runs_between(tmp_path, "0 2 * * *", "UTC", moments) == ["02 12:00", "03 02:00"]
+
+
+def test_a_clock_that_is_minutes_behind_repeats_no_run(tmp_path):
+    moments = [utc("2027-01-01"), utc("2027-01-01T02:00"), *every_ten_minutes("2027-01-01T01:40", 2)]
+    assert runs_between(tmp_path, "0 2 * * *", "UTC", moments) == ["01 02:00"]
+
+
+def test_a_book_that_was_left_in_the_future_is_due(add, rehear, archive, dest, tmp_path):
+    add(archive.put("a.wav", "word"), "--out", dest)
+    ahead = (datetime.now(UTC) + timedelta(365)).isoformat()
+    history = {"version": 1, "covered": ahead, "last_success": ahead, "last_exit_status": 0}
+    (tmp_path / "book/night/history.json").write_text(json.dumps(history))
+    listed = json.loads(rehear("schedule", "list", "--format", "json").out)
+    assert datetime.fromisoformat(listed["due"]) <= datetime.now(UTC)
+    assert "clock" in rehear("schedule", "run", "--once").err
+    assert (len(rows(dest)), rehear("schedule", "run", "--once").err) == (1, "")
