@@ -2,6 +2,7 @@
 
 import html
 import os
+import re
 from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import asdict, dataclass
@@ -10,12 +11,16 @@ from typing import Any
 
 from asr.errors import InputError
 from jobs.execution.exit_status import COULD_NOT_RUN, STATES, interrupted_status
-from jobs.execution.webhook import post_json
+from jobs.execution.webhook import post_json, resolved
 from jobs.spec import JOB_ID_VARIABLE, JobSpec
 
 NOTIFICATION_VERSION = 1
 
 _LONGEST_ERROR = 1000
+# Chat services are known by the paths of their webhooks, which a relay keeps.
+_GOOGLE_CHAT = re.compile(r"/v1/spaces/[^/]+/messages(\?|$)")
+_DISCORD = re.compile(r"/api(/v\d+)?/webhooks/\d+/[^/?]+/?(\?|$)")
+_LONGEST_DISCORD_CONTENT = 2000
 
 
 @dataclass
@@ -46,7 +51,7 @@ def notifying(
 
     def post(*, retry: bool = True) -> None:
         if spec.notify and not spec.dry_run:
-            post_json(spec.notify, _document(report, started), retry=retry)
+            post_json(spec.notify, _message(resolved(spec.notify) or "", report, started), retry=retry)
 
     try:
         yield report
@@ -65,19 +70,25 @@ def notifying(
         post()
 
 
-def _document(report: JobReport, started: datetime) -> dict[str, Any]:
+def _message(url: str, report: JobReport, started: datetime) -> dict[str, Any]:
+    """Each chat service has markup by which a file's name could mention everyone, such as <!channel>."""
     state = STATES[report.exit_status]
     subject = f"schedule {report.schedule}" if report.schedule else "job"
     text = (
         f"Rehear {subject} on {report.out}: {state}. Recordings: {report.ok + report.no_speech:,} done, "
         f"{report.failed:,} failed, {report.current:,} already current. {report.error or ''}"
-    )
-    return {
+    ).strip()
+    if _GOOGLE_CHAT.search(url):  # It refuses keys that it does not know, and has no escapes.
+        return {"text": text.replace("<", "<\N{ZERO WIDTH SPACE}")}
+    message = {
         "version": NOTIFICATION_VERSION,
-        # Chat services show `text`, and would take a file's name such as <!channel> for markup.
-        "text": html.escape(text.strip(), quote=False),
+        "text": html.escape(text, quote=False),
         "state": state,
         **asdict(report),
         "started": started.isoformat(timespec="seconds"),
         "ended": datetime.now(UTC).isoformat(timespec="seconds"),
     }
+    if _DISCORD.search(url):
+        content = re.sub(r"[\\*_~`|\[<]", r"\\\g<0>", text)[:_LONGEST_DISCORD_CONTENT]
+        message |= {"content": content, "allowed_mentions": {"parse": []}}
+    return message

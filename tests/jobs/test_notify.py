@@ -104,3 +104,20 @@ def test_a_schedule_reads_its_url_when_it_runs(rehear, archive, dest, tmp_path, 
         ("night", "done"),
         ("night", "failed"),
     ]
+
+
+def test_google_chat_gets_only_a_text_that_mentions_nobody(rehear, tmp_path, dest, webhook):
+    url = webhook.url.replace(SECRET, f"v1/spaces/AAAA/messages?key=k&token={SECRET}")
+    rehear("transcribe", tmp_path / "R&D <users/all>", "--out", dest, "--notify", url)
+    (post,) = webhook.posts
+    assert (list(post), "<users/all>" in post["text"]) == (["text"], False)
+    assert "R&D <users/all>: there is no such file" in post["text"].replace("\u200b", "")
+
+
+@pytest.mark.parametrize("api", ["api", "api/v10"])
+def test_discord_gets_content_that_fits_and_mentions_nobody(rehear, tmp_path, dest, webhook, api):
+    url = webhook.url.replace(SECRET, f"{api}/webhooks/223704706495545344/{SECRET}?thread_id=1")
+    rehear("transcribe", tmp_path / "@everyone" / "/".join(["_" * 200] * 6), "--out", dest, "--notify", url)
+    (post,) = webhook.posts
+    assert (post["allowed_mentions"], len(post["content"])) == ({"parse": []}, 2000)
+    assert ": failed. " in post["content"] and r"/@everyone/\_\_" in post["content"]
