@@ -9,6 +9,8 @@ from pydantic import BaseModel
 
 from asr.settings import Settings
 
+_LONGEST_NAME = 100
+
 
 def explain(
     problem: Mapping[str, Any],
@@ -18,7 +20,9 @@ def explain(
     lines: list[str],
 ) -> str:
     """A pydantic error as a sentence. It never quotes the value, which may be a secret."""
-    names = [name for name in (*within, *problem["loc"]) if isinstance(name, str)] or ["the job"]
+    names = [name[:_LONGEST_NAME] for name in (*within, *problem["loc"]) if isinstance(name, str)] or [
+        "the job"
+    ]
     key = ".".join(names)
     assignment = re.compile(rf"[\s\[]*([\w-]+\.)*\"?{re.escape(names[-1])}\"?\s*[=\]]")
     line = next((number for number, text in enumerate(lines, 1) if assignment.match(text)), None)

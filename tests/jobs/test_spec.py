@@ -141,3 +141,32 @@ def test_a_redo_is_stronger_than_its_preset(load):
     assert (redo.second_pass, redo.second_pass_budget) == ("always", 1)
     redo = load(BASE + '[redo]\nbelow = 0.5\nsettings.model = "small"', preset="balanced").redo_settings()
     assert (redo.model, redo.second_model) == ("small", None)
+
+
+DEEP = 100_000
+
+
+@pytest.mark.parametrize(
+    "extra",
+    [
+        "a = " + "[" * DEEP + "]" * DEEP,
+        "a = " + "{a=" * DEEP + "1" + "}" * DEEP,
+        "a = " + "{a.a.a=" * 20 + "1" + "}" * 20,
+        "a." * DEEP + "a = 1",
+        "[" + "'a' . " * DEEP + "a]",
+        "a = {b = 1, " + '"\\"".' * DEEP + "a = 1}",
+    ],
+    ids=["arrays", "tables", "both", "a key", "a header", "an inline key"],
+)
+def test_deep_nesting_is_refused(load, extra):
+    with pytest.raises(InputError, match=r"job\.toml is nested over 32 levels deep"):
+        load(BASE + extra)
+
+
+def test_a_huge_job_file_is_refused_and_many_mistakes_are_cut_short(load):
+    with pytest.raises(InputError, match="/dev/zero has over 4 MB"):
+        load_spec("/dev/zero", {})
+    with pytest.raises(InputError, match=r"line 12: there is no key `k9`.*\n.*1,990 more"):
+        load(BASE + "\n".join(f"k{index} = 1" for index in range(2000)))
+    with pytest.raises(InputError, match="not valid TOML"):
+        load(BASE + "beam = " + "9" * 5000)
