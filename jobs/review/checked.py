@@ -34,13 +34,23 @@ def checked_parts(recording: Reviewed, whole: Correction, heard: Sequence[Span] 
     if not (words := nearest.words if nearest else ()):
         return [whole]
     texts, changed = _shared_out(whole.text, words)
-    runs = _runs(words, changed | {index for index, word in enumerate(words) if is_within(word, heard)})
-    if sum(map(len, runs)) == len(words):
-        return [whole]
-    return [
-        Correction(*whole[:2], *_span_of(words, run), "".join(texts[i] for i in run).strip(), *whole[5:])
-        for run in runs
-    ]
+
+    def part(run: Sequence[int]) -> Correction:
+        start_s, end_s = _span_of(words, run)
+        return whole._replace(start_s=start_s, end_s=end_s, text="".join(texts[i] for i in run).strip())
+
+    chosen = changed | {index for index, word in enumerate(words) if is_within(word, heard)}
+    while sum(map(len, runs := _runs(words, chosen))) < len(words):
+        parts = [part(run) for run in runs]
+        shown = corrected_segments(recording.machine, [*others, *parts])
+        if not parts or whole.text.split() in (
+            each.text.split() for each in shown if is_within(each, [span])
+        ):
+            return parts
+        # A correction keeps no space at its edge, and between scripts one cannot be guessed: "你好 world".
+        edges = {index for run in runs for index in (run[0] - 1, *run, run[-1] + 1)}
+        chosen = edges & set(range(len(words)))
+    return [whole]
 
 
 def _shared_out(text: str, words: Sequence[Word]) -> tuple[list[str], set[int]]:

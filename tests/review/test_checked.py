@@ -59,6 +59,16 @@ def test_the_parts_give_the_typed_text_back_in_one_segment(data, script):
     assert all(each.clashes_with(correction(0, machine.end_s, "")) for each in stored)
 
 
+@given(st.data())
+def test_spaces_between_scripts_stay_as_typed(data):
+    pieces = st.lists(st.sampled_from(["a ", "b ", "你", "好 ", "好"]), min_size=1, max_size=6)
+    old, text = data.draw(pieces), "".join(data.draw(pieces)).strip()
+    machine = replace(segment([word.strip() for word in old]), text="".join(old).strip())
+    start_s = data.draw(st.integers(0, len(old) - 1))
+    stored = parts(machine, text, [(start_s, start_s + 1)])
+    assert [each.text for each in corrected_segments([machine], stored)] == [text]
+
+
 def test_unheard_words_stay_the_machines_and_follow_a_later_model():
     stored = parts(segment("abcd"), "a B c d", [(1, 2)])
     (shown,) = corrected_segments([segment("abcd")], stored)
