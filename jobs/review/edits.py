@@ -1,4 +1,4 @@
-"""What the page sends when a reviewer saves or undoes, and how it reaches the table."""
+"""What the page sends when a reviewer saves, and how it reaches the table."""
 
 import re
 from datetime import UTC, datetime
@@ -10,6 +10,7 @@ from asr.errors import InputError
 from jobs.results.corrections import Correction, EditConflictError
 from jobs.review.archive import Archive
 from jobs.review.checked import checked_parts
+from jobs.review.history import Change, latest
 
 LONGEST_TEXT = 10_000
 _MOST_SPANS = 1000
@@ -18,18 +19,21 @@ _END_SLACK_S = 1.0
 Time = Annotated[float, Field(ge=0, allow_inf_nan=False)]
 
 
-class Edit(BaseModel):
+class SegmentPlace(BaseModel):
+    uri: str
+    source_version: str | None
+    channel: int = Field(ge=0)
+    start_s: Time
+    end_s: Time
+
+
+class Edit(SegmentPlace):
     """Without a `text`, the span goes back to the machine's.
 
     `heard` are the parts that were listened to, now or before, unless that is all of it.
     `replaces` is the latest `corrected_at` that the reviewer saw there, if any.
     """
 
-    uri: str
-    source_version: str | None
-    channel: int = Field(ge=0)
-    start_s: Time
-    end_s: Time
     text: str | None = Field(max_length=LONGEST_TEXT)
     heard: list[tuple[Time, Time]] | None = Field(None, max_length=_MOST_SPANS)
     replaces: AwareDatetime | None = None
@@ -40,8 +44,8 @@ def tidied(text: str) -> str:
     return " ".join(re.sub(r"[\x00-\x1f\x7f\ud800-\udfff]", " ", text).split())
 
 
-def save_edit(archive: Archive, edit: Edit) -> datetime | None:
-    """The new `corrected_at`, if any. Raises EditConflictError unless the span is as the reviewer saw it."""
+def save_edit(archive: Archive, edit: Edit) -> Change:
+    """Raises EditConflictError unless the span is as the reviewer saw it."""
     recording = archive.recording(edit.uri)
     row = recording.row
     if not edit.start_s <= edit.end_s <= row["duration_s"] + _END_SLACK_S:
@@ -53,8 +57,8 @@ def save_edit(archive: Archive, edit: Edit) -> datetime | None:
     place = (edit.uri, edit.channel, edit.start_s, edit.end_s)
     whole = Correction(*place, tidied(edit.text or ""), edit.source_version, datetime.now(UTC))
     seen = [each for each in recording.corrections if each.clashes_with(whole)]
-    if max((each.corrected_at for each in seen), default=None) != edit.replaces:
+    if latest(seen) != edit.replaces:
         raise EditConflictError("someone else has corrected this segment since you opened it")
     new = [] if edit.text is None else checked_parts(recording, whole, edit.heard)
     archive.corrections.replace(seen, new, within=whole)
-    return whole.corrected_at if new else None
+    return Change(archive.corrections, seen, new)

@@ -2,7 +2,7 @@
 
 import asyncio
 import os
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from heapq import nsmallest
 from pathlib import Path
 from typing import Any
@@ -12,11 +12,12 @@ from aiohttp.typedefs import Handler
 from pydantic import BaseModel, Field, ValidationError
 
 from asr.errors import InputError
-from jobs.results.corrections import EditConflictError
+from jobs.results.corrections import Correction, EditConflictError
 from jobs.results.schema import FAILED
 from jobs.review.access import Access
 from jobs.review.archive import Archive, UnknownRecordingError
-from jobs.review.edits import Edit, Time, save_edit
+from jobs.review.edits import Edit, SegmentPlace, Time, save_edit
+from jobs.review.history import History, latest
 from jobs.review.passages import passage
 from jobs.review.queue import QUEUE_LENGTH, ReviewQueue
 from jobs.review.speaker_edits import SpeakerEdit, save_speaker
@@ -47,11 +48,15 @@ class _Wanted(BaseModel):
     skipped: int = Field(0, ge=0)
 
 
+class _Undoing(SegmentPlace):
+    changes: list[str]
+
+
 class _Interface:
     """Each method takes a request's parameters, and gives JSON or the bytes of a WAV file."""
 
     def __init__(self, archive: Archive, queue: ReviewQueue) -> None:
-        self._archive, self._queue = archive, queue
+        self._archive, self._queue, self._history = archive, queue, History()
 
     def queue(self, query: Query) -> dict[str, Any]:
         entries, ranked = self._queue.head(_Wanted.model_validate(query).skipped)
@@ -89,12 +94,26 @@ class _Interface:
         span = _Span.model_validate(query)
         return read_clip(self._archive.row(span.uri), span.channel, span.start_s, span.end_s)
 
-    def save(self, body: bytes) -> dict[str, Any]:
-        saved = save_edit(self._archive, Edit.model_validate_json(body))
-        return {"corrected_at": saved and saved.isoformat()}
+    def corrections(self, body: bytes) -> dict[str, Any]:
+        change = save_edit(self._archive, edit := Edit.model_validate_json(body))
+        return {"change": self._history.add(change), "passage": self._after_saving(edit, change.new)}
 
-    def name(self, body: bytes) -> dict[str, Any]:
-        return {"segments": save_speaker(self._archive, SpeakerEdit.model_validate_json(body))}
+    def speakers(self, body: bytes) -> dict[str, Any]:
+        change = save_speaker(self._archive, edit := SpeakerEdit.model_validate_json(body))
+        return {"change": self._history.add(change), "passage": self._passage_at(edit)}
+
+    def undo(self, body: bytes) -> dict[str, Any]:
+        place = _Undoing.model_validate_json(body)
+        return {"passage": self._after_saving(place, self._history.undo(place.changes))}
+
+    def _passage_at(self, place: SegmentPlace) -> dict[str, Any]:
+        return passage(self._archive.recording(place.uri), place.channel, (place.start_s + place.end_s) / 2)
+
+    def _after_saving(self, place: SegmentPlace, saved: Sequence[Correction]) -> dict[str, Any]:
+        """What another reviewer has saved in this instant must not pass for seen."""
+        shown, saved_at = self._passage_at(place), latest(saved)
+        shown["segment"]["corrected_at"] = saved_at and saved_at.isoformat()
+        return shown
 
 
 def make_app(archive: Archive, queue: ReviewQueue, access: Access) -> web.Application:
@@ -108,8 +127,8 @@ def make_app(archive: Archive, queue: ReviewQueue, access: Access) -> web.Applic
         interface.audio,
     ):
         app.router.add_get(f"/api/{method.__name__}", _in_thread(method))
-    app.router.add_post("/api/corrections", _in_thread(interface.save))
-    app.router.add_post("/api/speakers", _in_thread(interface.name))
+    for action in (interface.corrections, interface.speakers, interface.undo):
+        app.router.add_post(f"/api/{action.__name__}", _in_thread(action))
     app.router.add_get("/", _page)
     app.router.add_static("/static", _STATIC)
     return app

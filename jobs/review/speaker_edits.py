@@ -2,41 +2,43 @@
 
 from datetime import UTC, datetime
 
-from pydantic import BaseModel, Field
+from pydantic import Field
 
 from asr.records import Segment
 from jobs.results.corrections import Correction, EditConflictError
 from jobs.results.speaker_names import names_at
 from jobs.review.archive import Archive
-from jobs.review.edits import Time, tidied
+from jobs.review.edits import SegmentPlace, tidied
+from jobs.review.history import Change
 
 LONGEST_NAME = 100
 
 
-class SpeakerEdit(BaseModel):
+class SpeakerEdit(SegmentPlace):
     """`replaces` is the speaker that the reviewer saw. An empty `name` brings back the machine's.
 
-    With `everywhere`, it holds for all of that speaker's segments in the recording.
+    With `everywhere`, it holds for all of that speaker's segments in the recording. That may take the
+    name of another speaker only with `merges`.
     """
 
-    uri: str
-    source_version: str | None
-    channel: int
-    start_s: Time
-    end_s: Time
     name: str = Field(max_length=LONGEST_NAME)
     replaces: str | None = None
     everywhere: bool = False
+    merges: bool = False
 
 
-def save_speaker(archive: Archive, edit: SpeakerEdit) -> int:
-    """Returns the number of segments. Raises EditConflictError unless it is as the reviewer saw it."""
+def save_speaker(archive: Archive, edit: SpeakerEdit) -> Change:
+    """Raises EditConflictError unless it is as the reviewer saw it."""
     recording, name, now = archive.recording(edit.uri), tidied(edit.name), datetime.now(UTC)
     segments = recording.segments
     chosen = [each for each in segments if (each.channel, each.speaker) == (edit.channel, edit.replaces)]
     own = [each for each in chosen if (each.start_s, each.end_s) == (edit.start_s, edit.end_s)]
     if not own or edit.source_version != recording.row["source_version"]:
         raise EditConflictError("this segment or its speaker has changed since you opened it")
+    others = {each.speaker for each in segments if each.channel == edit.channel} - {edit.replaces}
+    if edit.everywhere and name in others and not edit.merges:
+        whose = edit.replaces or "the unnamed speaker"
+        raise EditConflictError(f"{name} is another speaker, who would get all segments of {whose}")
 
     def row(segment: Segment, speaker: str) -> Correction:
         return Correction(
@@ -53,5 +55,6 @@ def save_speaker(archive: Archive, edit: SpeakerEdit) -> int:
         for segment, span, former in zip(segments, spans, names_at(spans, old), strict=True)
         if former and span not in changed
     ]
-    archive.names.replace(old, [*rests, *(new if name else [])])
-    return len(new)
+    change = Change(archive.names, old, [*rests, *(new if name else [])])
+    archive.names.replace(change.old, change.new)
+    return change

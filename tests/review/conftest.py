@@ -32,6 +32,25 @@ def correct():
 
 
 @pytest.fixture
+def reviewer(browser):  # noqa: F811
+    """Also checks that the page asks no other server and logs no error."""
+
+    @contextmanager
+    def open_(server):
+        with browser.new_page(viewport={"width": 1366, "height": 650}) as page:
+            errors, requests = [], []
+            page.on("pageerror", lambda error: errors.append(error))
+            page.on("request", lambda request: requests.append(request.url.removeprefix("blob:")))
+            page.goto(server.url)
+            page.locator("article").wait_for()
+            yield page
+            assert errors == []
+            assert all(url.startswith(server.origin) for url in requests)
+
+    return open_
+
+
+@pytest.fixture
 def serving():
     """The review server in a thread."""
 

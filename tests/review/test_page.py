@@ -2,17 +2,15 @@
 
 import io
 import sys
-from contextlib import contextmanager
 from dataclasses import replace
 
-import pytest
 import soundfile
 from playwright.sync_api import expect
 
 from asr import transcriber
 from asr.training.finetune.recipe import FinetuneRecipe
-from jobs.results.corrections import current_corrections
 from jobs.training.finetune import finetune
+from tests.review.pages import listen, press, retype, saved, texts
 from tests.support.processes import running, wait_until
 from tests.support.results import rows, table_files
 from tests.support.speech import EXAMPLES, example
@@ -33,45 +31,6 @@ new MutationObserver(() => {
   window.hasPlayed ||= document.querySelector('#play').textContent != '▶';
 }).observe(document.body, {attributes: true, childList: true, subtree: true})
 """
-
-expect.set_options(timeout=60_000)
-
-
-@pytest.fixture
-def reviewer(browser):
-    """Also checks that the page asks no other server and logs no error."""
-
-    @contextmanager
-    def open_(server):
-        with browser.new_page() as page:
-            errors, requests = [], []
-            page.on("pageerror", lambda error: errors.append(error))
-            page.on("request", lambda request: requests.append(request.url.removeprefix("blob:")))
-            page.goto(server.url)
-            expect(page.locator("article")).to_be_visible()
-            yield page
-            assert errors == []
-            assert all(url.startswith(server.origin) for url in requests)
-
-    return open_
-
-
-def press(page, *keys, shows=None):
-    for key in keys:
-        page.keyboard.press(key)
-    if shows is not None:
-        expect(page.locator("#words")).to_have_text(shows)
-
-
-def retype(page, text):
-    press(page, "e")
-    expect(page.locator("#text")).to_be_editable()
-    press(page, "Control+a")
-    page.keyboard.insert_text(text)
-
-
-def texts(dest):
-    return [each.text for each in current_corrections(dest)]
 
 
 def test_listening_editing_and_undoing(make_results, make_segment, serving, reviewer):
@@ -98,10 +57,10 @@ def test_listening_editing_and_undoing(make_results, make_segment, serving, revi
         press(page, "1", shows="The opens um.")
         press(page, "d", "1", shows="The opens.")
         press(page, "a", shows="The library opens.")
-        assert texts(dest) == ["The library opens."]
+        assert saved(page, dest) == ["The library opens."]
         press(page, "u", "u", shows="The opens um.")
         press(page, "u", shows="The liberty opens um.")
-        assert texts(dest) == []
+        assert saved(page, dest) == []
 
         press(page, "e")
         page.keyboard.insert_text("library")
@@ -109,15 +68,16 @@ def test_listening_editing_and_undoing(make_results, make_segment, serving, revi
         press(page, "Escape", "m", shows="The liberty opens um.")
         press(page, "u", shows="The library opens um.")
         press(page, "Enter", shows="Please return books.")
+        listen(page)
         press(page, "Enter", shows=markup)
         expect(page.get_by_role("alert")).to_contain_text("is gone")
-        assert texts(dest) == ["The library opens um.", "Please return books."]
+        assert saved(page, dest) == ["The library opens um.", "Please return books."]
         assert page.locator("img").count() == 0
 
         press(page, "/")
         page.keyboard.insert_text("library")
         press(page, "Enter", shows="The library opens um.")
-        press(page, "ArrowDown", shows="Please return books.")
+        press(page, "Escape", "ArrowDown", shows="Please return books.")
         press(page, "o")
         page.keyboard.insert_text("ONERROR")
         press(page, "Enter", shows=markup)
@@ -151,17 +111,17 @@ def test_the_queue_plays_and_stores_only_the_doubtful_words(make_results, make_s
         expect(page.locator("#state")).to_have_text("partly corrected")
         retype(page, " ".join("bcdeFghijkl"))
         press(page, "Escape", shows=" ".join("bcdeFghijkl"))
-        assert texts(dest) == ["b c", "F", "i j k"]
+        assert saved(page, dest) == ["b c", "F", "i j k"]
         press(page, "u", shows=" ".join("bcdefghijkl"))
-        assert texts(dest) == ["b c", "i j k"]
+        assert saved(page, dest) == ["b c", "i j k"]
         press(page, "Enter")
         expect(page.locator(".skipped")).to_have_text(["l"])  # It is back, for the words between.
-        assert texts(dest) == ["b c", "i j k"]
+        assert saved(page, dest) == ["b c", "i j k"]
 
         wait_until(lambda: "j" in played("f"))
         press(page, "Enter")
         expect(page.locator("#state")).to_have_text("corrected")
-        assert texts(dest) == [" ".join("bcdefghijkl")]
+        assert saved(page, dest) == [" ".join("bcdefghijkl")]
 
 
 def test_two_reviewers_on_s3(s3, rehear, serving, reviewer):
@@ -174,13 +134,14 @@ def test_two_reviewers_on_s3(s3, rehear, serving, reviewer):
         expect(first.locator("#waveform canvas").first).to_be_visible()
         retype(first, "The library")
         press(first, "Enter", shows="one too three")
+        assert saved(first, dest) == ["The library"]
 
         retype(second, "The library opens")
         press(second, "Enter")
-        expect(second.get_by_role("alert")).to_contain_text("someone else has corrected")
-        press(second, shows="The library")
+        expect(second.locator("#problems")).to_contain_text(["someone else has corrected"])
         assert texts(dest) == ["The library"]
-        press(second, "Enter", shows="one too three")
+        second.get_by_role("button", name="Replace with mine").click()
+        assert saved(second, dest) == ["The library opens"]
         press(first, "u")
         expect(first.get_by_role("alert")).to_contain_text("Not undone")
 
@@ -204,8 +165,10 @@ def test_the_whole_loop_on_s3_with_a_job_killed_in_between(
         page.keyboard.insert_text(f"/{name}.flac")
         press(page, "Enter")
         expect(page.locator("#name")).to_have_text(f"{name}.flac")
+        press(page, "Escape")
         retype(page, taught)
         press(page, "Escape", shows=taught)
+        saved(page, dest)
 
     with serving(dest) as server, reviewer(server) as page:
         correct("a")

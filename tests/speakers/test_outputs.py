@@ -110,7 +110,7 @@ def test_names_reach_search_and_tables_and_outlive_new_labels(archive, transcrib
 
     assert (hits("s1"), hits("S2")) == ([1, 7], [4])
     assert "no speaker Ada" in rehear("search", dest, "pain", "--speaker", "Ada").err
-    assert name(0, name=" Ada\n", replaces="S1", everywhere=True) == 2
+    assert len(name(0, name=" Ada\n", replaces="S1", everywhere=True).new) == 2
     with pytest.raises(EditConflictError):
         name(6, name="Bo", replaces="S1")
     transcribe("--speakers", 3)
@@ -135,6 +135,7 @@ def test_the_page_names_and_corrects_speakers(visit, serving, browser):
             page.keyboard.press(key)
             expect(page.locator("#place")).to_contain_text(name)
             expect(page.locator("#after p").last).to_contain_text(after)
+            expect(page.locator("#status")).to_have_text("Saved")
     speakers = connect(str(visit)).sql(
         "SELECT speaker FROM segments WHERE uri LIKE '%visit.wav' ORDER BY segment"
     )

@@ -1,5 +1,8 @@
 // Requests to the server, and small helpers for the page. Stored text only ever becomes text nodes.
 
+// What is done sooner than this after something has appeared was meant for what was there before.
+export const REACTION_MS = 600;
+
 export const $ = (selector) => document.querySelector(selector);
 
 export function element(tag, properties, ...children) {
@@ -19,6 +22,10 @@ export const fileName = (uri) => uri.split("/").pop();
 
 export function warn(message) {
   Object.assign($("#alert"), { textContent: message, hidden: !message });
+}
+
+export function hint(message) {
+  $("#hint").textContent = message;
 }
 
 async function request(address, options) {

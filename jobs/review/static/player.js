@@ -1,6 +1,6 @@
 // The waveform of one segment with a little audio around it. Times are those of the recording.
 
-import { $, get, warn } from "./common.js";
+import { $, get } from "./common.js";
 import WaveSurfer from "./vendor/wavesurfer.esm.js";
 
 const LONGEST_S = 299;
@@ -25,6 +25,7 @@ export class Player {
 
   constructor(onTime) {
     this.#wave.on("timeupdate", (seconds) => {
+      if (!this.#isReady) return;
       const hasEnded = this.#waiting.length && this.#startS + seconds >= this.#waiting[0][1];
       if (!hasEnded) return onTime(this.#startS + seconds);
       this.#waiting.shift();
@@ -56,8 +57,7 @@ export class Player {
       const sound = await get("audio", clip);
       if (clip === this.#clip) await this.#wave.loadBlob(sound);
     } catch (error) {
-      if (clip === this.#clip) warn(`The audio cannot be played: ${error.message}`);
-      return;
+      if (clip === this.#clip) throw error;
     }
     if (clip !== this.#clip) return;
     this.#startS = start_s;
@@ -84,8 +84,16 @@ export class Player {
   }
 
   toggle() {
-    if (this.#wave.isPlaying()) this.#wave.pause();
-    else if (this.#isReady) this.#start();
+    if (this.#wave.isPlaying()) this.pause();
+    else this.resume();
+  }
+
+  pause() {
+    this.#wave.pause();
+  }
+
+  resume() {
+    if (this.#isReady) this.#start();
   }
 
   nextSpeed() {

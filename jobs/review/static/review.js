@@ -1,232 +1,280 @@
-// What the keys and buttons do.
+// What the keys and buttons do. An edit applies to the segment that was on screen when it was made.
 
-import { $, get, post, warn } from "./common.js";
-import { List, middle } from "./list.js";
+import { $, REACTION_MS, hint, warn } from "./common.js";
+import { Draft, fetchPassage } from "./draft.js";
+import { ignoreTyping, listen } from "./keys.js";
+import { List } from "./list.js";
 import { Player } from "./player.js";
-import { TEXT_KEYS, drawPassage, drawSelection, isWithin, light, withWord, wordRivals } from "./segment.js";
+import { Problems } from "./problems.js";
+import { Saves } from "./saves.js";
+import { TEXT_KEYS, drawDraft, drawSelection, light } from "./segment.js";
+import { isWithin, middle, tidied, withWord, wordRivals } from "./words.js";
 
 const TYPING_PAUSE_MS = 800;
 const RANKING_POLL_MS = 1500;
 const DOUBTFUL = 0.8;
 const RUN_UP_S = 0.3;
 
-const editor = $("#text");
-const undoable = []; // Each has an edit's place, the text and the checked parts before it, and the time at which it was saved.
-let passage = null;
-let excerpts = null; // What is played of a segment from the queue. Edits do not move it.
-let selected = 0;
-let savedText = "";
-let isConfirmed = false; // Whether all that is played has been saved.
-let isInConflict = false;
-let typingEdit = null; // All that is typed in one go is undone in one go.
+const [editor, speaker, wanted] = ["#text", "#speaker", "#wanted"].map($);
+let draft = null;
+let visit = null; // When the draft came on screen, and whether it has been heard or edited since.
+let moves = 0; // Those to another segment that have not ended.
+let ahead = {}; // Which fields have taken keys for the segment that is on its way, and how.
+let isNaming = false; // Whether the name in the field is typed and not yet saved.
 let typingTimer;
 let turn = Promise.resolve();
 
-const list = new List((index) => actions.open(index));
-const player = new Player((seconds) =>
-  light("spoken", passage.segment.words.findIndex((word) => word.start_s <= seconds && seconds < word.end_s)),
-);
-const say = (message) => ($("#status").textContent = message);
-// What a save vouches for, beside the words that it changes; null is the whole segment.
-const heard = () => (excerpts && !isChecked() ? [...(passage.segment.checked ?? []), ...excerpts] : null);
-const isChecked = () => Boolean(passage.segment.corrected_at && !passage.segment.checked);
-const isUnsaved = () => passage && editor.value !== savedText;
+const list = new List((index) => move(() => open(index)));
+const problems = new Problems((step) => move(() => returnTo(step)));
+const saves = new Saves(problems, () => list.position, onSave);
+const player = new Player((seconds) => {
+  const { words } = draft.segment;
+  const first = words.find((word) => !draft.excerpts || isWithin(word, draft.excerpts));
+  visit.isHeard ||= seconds >= (first ? middle(first) : draft.segment.start_s);
+  light("spoken", words.findIndex((word) => word.start_s <= seconds && seconds < word.end_s));
+});
 
-// One action at a time, so that fast keys act on what the key before them has left.
-const inTurn = (action) => (...values) => {
-  turn = turn.then(() => action(...values)).catch((error) => warn(error.message));
-};
+const isUnsaved = () => isNaming || Boolean(draft?.hasTyping);
 
-function fetchPassage({ uri, channel, ...span }, step = 0) {
-  return get("passage", { uri, channel, at_s: middle(span), step });
-}
-
-function here() {
-  const { channel, start_s, end_s } = passage.segment;
-  return { uri: passage.uri, source_version: passage.source_version, channel, start_s, end_s };
+function drawStatus() {
+  const state = problems.count ? "Not saved" : saves.pending ? "Saving…" : isUnsaved() ? "Not saved yet" : "Saved";
+  const isQuiet = state === "Saved" && !saves.hasAny;
+  Object.assign($("#status"), { textContent: isQuiet ? "" : state, className: state === "Saved" ? "saved" : "" });
+  $("[data-action=undo]").disabled = !saves.lastStep;
+  problems.draw();
 }
 
 function draw() {
-  drawPassage(passage, heard(), actions);
-  select(selected);
-  list.mark(passage.uri, passage.segment);
-  $("[data-action=undo]").disabled = !undoable.length;
+  drawStatus();
+  if (!draft || moves) return;
+  drawDraft(draft, actions);
+  if (editor.value !== draft.text) editor.value = draft.text;
+  if (!isNaming && speaker.value !== (draft.segment.speaker ?? "")) {
+    speaker.value = draft.segment.speaker ?? "";
+    if (document.activeElement === speaker) speaker.select();
+  }
 }
 
-function select(index) {
-  selected = Math.max(Math.min(index, passage.segment.words.length - 1), 0);
-  drawSelection(passage.segment, selected, actions);
-}
-
-function show(opened, { atS, played = null } = {}) {
-  passage = opened;
-  excerpts = played?.length ? played : null;
-  const { words, text } = passage.segment;
-  const rank = (word) => word.confidence + (excerpts && !isWithin(word, excerpts) ? 1 : 0);
-  const ranks = words.map((word) => (atS === undefined ? rank(word) : Math.abs(middle(word) - atS)));
-  selected = ranks.indexOf(Math.min(...ranks));
-  editor.value = savedText = text;
-  isConfirmed = isChecked();
-  isInConflict = false;
-  typingEdit = null;
-  warn(passage.has_changed ? "The audio has changed since it was transcribed. Run the job again before you correct it." : "");
+async function onSave(saved) {
+  list.mark(saved.place, saved.problem ? saved.stored.segment : saved.segment);
   draw();
-  player.load(passage, excerpts);
-}
-
-// Saves a text for the open segment; null brings back the machine's.
-async function save(text, { isTyped = false } = {}) {
-  const { corrected_at: replaces, text: shown, checked } = passage.segment;
-  const place = here();
-  if (!isTyped && text !== null) editor.value = text;
-  const typed = editor.value;
-  say("Saving…");
-  const { corrected_at } = await post("corrections", { ...place, text, heard: heard(), replaces }).catch(async (error) => {
-    say("");
-    if (error.status !== 409) throw new Error(`Not saved: ${error.message}.`);
-    passage = await fetchPassage(place);
-    savedText = passage.segment.text;
-    isInConflict = true;
-    typingEdit = null;
-    draw();
-    throw new Error(`Not saved: ${error.message}. It now reads as below. Enter saves the text in the box over it; Esc drops yours.`);
-  });
-  if (!(isTyped && typingEdit)) undoable.push({ place, before: replaces ? shown : null, checked, excerpts, replaced: replaces });
-  undoable.at(-1).savedAt = corrected_at;
-  typingEdit = isTyped ? undoable.at(-1) : null;
-  Object.assign(passage.segment, { corrected_at, text, checked: heard() });
-  savedText = typed;
-  isConfirmed = text !== null;
-  isInConflict = false;
-  if (!passage.has_changed) warn("");
-  passage = await fetchPassage(place);
-  // What another reviewer has saved in this instant must not pass for seen.
-  passage.segment.corrected_at = corrected_at;
-  if (text === null) editor.value = savedText = passage.segment.text;
+  await turn;
+  const [shown, askedAt] = [draft, performance.now()];
+  if (saves.pending || shown === saved || shown.stored.uri !== saved.stored.uri) return;
+  // It was fetched before its neighbour's text or its speaker's name was saved.
+  const passage = await fetchPassage(shown.place).catch(() => null);
+  if (!passage || isNaming || shown.pending || shown.savedAt > askedAt) return;
+  shown.learnContext(passage);
+  shown.settle();
   draw();
-  say("Saved");
 }
 
-async function saveTyped() {
+function saveTyping() {
   clearTimeout(typingTimer);
-  if (isUnsaved() && !isInConflict) await save(editor.value, { isTyped: true });
+  if (draft?.hasTyping) saves.text(draft, draft.text, { isTyped: true });
 }
 
-async function leave() {
-  await saveTyped();
-  if (isUnsaved() && isInConflict) throw new Error("Your text is not saved. Enter saves it; Esc drops it.");
+function saveName({ everywhere = false } = {}) {
+  if (moves) return void (ahead.everywhere ||= everywhere);
+  const name = tidied(speaker.value);
+  isNaming = false;
+  if (draft && name !== (draft.segment.speaker ?? "")) saves.name(draft, name, { everywhere });
+  else if (everywhere) hint("Type the new name first.");
+  drawStatus();
 }
 
-async function open(index) {
-  await leave();
-  const entry = list.entries[index];
-  if (!entry) return;
-  list.index = index;
-  list.render();
-  const opened = await fetchPassage(entry);
-  if (list.kind === "queue") entry.excerpts ??= opened.excerpts; // Going back plays the same.
-  show(opened, { atS: list.kind === "search" ? middle(entry) : undefined, played: entry.excerpts });
+// Saves what is typed, and takes the keys from the fields of the segment.
+function leaveFields() {
+  for (const field of [editor, speaker]) field.blur();
+  if (isNaming) saveName();
+  saveTyping();
+  saves.endTyping();
+}
+
+function onTyping({ isComposing } = {}) {
+  if (moves) return;
+  draft.text = editor.value;
+  clearTimeout(typingTimer);
+  if (!isComposing) typingTimer = setTimeout(saveTyping, TYPING_PAUSE_MS);
+  drawStatus();
+}
+
+// Moves wait for each other, and not for saves. Meanwhile no segment is open to edits.
+function move(find) {
+  if (moves && ((ahead.text && editor.value) || (ahead.name && speaker.value))) return hint("One moment…");
+  leaveFields();
+  ahead = {};
+  moves++;
+  $("article").ariaBusy = true;
+  player.pause();
+  let left;
+  turn = turn
+    .then(() => ((left = visit), find()))
+    .catch((error) => warn(error.message))
+    .then(() => --moves || arrive(visit !== left));
+}
+
+// What was typed meanwhile goes into the new segment, and never into the one that was left.
+function arrive(isNew) {
+  const [text, name] = [ahead.text ? editor.value : "", ahead.name ? speaker.value : ""];
+  $("article").ariaBusy = false;
+  if (!isNew && (ahead.text || ahead.name)) {
+    leaveFields();
+    ignoreTyping();
+    if (text || name) warn(`No segment was opened for what you typed: ${text} ${name}`);
+  }
+  isNaming = isNew && Boolean(name);
+  draw();
+  if (!isNew) return;
+  $("article").scrollTop = 0;
+  $("#word-rivals").scrollIntoView({ block: "nearest" });
+  if (ahead.text) ahead.isAll ? editor.select() : selectWord();
+  if (text) editor.setRangeText(text, editor.selectionStart, editor.selectionEnd, "end"), onTyping();
+  if (isNaming && document.activeElement !== speaker) saveName(ahead);
+}
+
+function show(shown, { isHeard = false } = {}) {
+  draft = shown;
+  const own = (visit = { shownAt: isHeard ? -Infinity : performance.now(), isHeard });
+  warn(draft.stored.has_changed ? "The audio has changed since it was transcribed. Run the job again before you correct it." : "");
+  list.mark(draft.place, draft.problem ? draft.stored.segment : draft.segment);
+  player.load({ ...draft.stored, segment: draft.segment }, draft.excerpts).catch((error) => {
+    warn(`The audio cannot be played: ${error.message}`);
+    if (!own.isHeard) Object.assign(own, { shownAt: performance.now(), isHeard: true });
+  });
+}
+
+// The segment's draft, with any edits that the server does not have yet.
+async function fetchDraft(place, step) {
+  const askedAt = performance.now();
+  const passage = await fetchPassage(place, step);
+  const found = saves.draftOf(passage) ?? new Draft(passage);
+  found.learn(passage, askedAt);
+  return found;
+}
+
+function begin(found, { atS, excerpts } = {}) {
+  Object.assign(found, { excerpts: excerpts?.length ? excerpts : null, isConfirmed: found.isChecked });
+  const rank = (word) => word.confidence + (found.excerpts && !isWithin(word, found.excerpts) ? 1 : 0);
+  const ranks = found.segment.words.map((word) => (atS === undefined ? rank(word) : Math.abs(middle(word) - atS)));
+  found.select(ranks.indexOf(Math.min(...ranks)));
+  show(found);
+}
+
+// Returns whether it has opened one. With `ifWaiting`, it passes over an entry that someone got to first.
+async function open(index, { ifWaiting = false } = {}) {
+  const { kind, entries } = list;
+  const entry = entries[index];
+  if (!entry) return false;
+  const found = await fetchDraft(entry);
+  if (list.entries[index] === entry) list.moveTo(index);
+  if (kind === "queue") entry.excerpts ??= found.stored.excerpts; // Going back plays the same.
+  const isTaken = found.segment.corrected_at && !(entry.checked_s && entry.excerpts?.length);
+  if (ifWaiting && kind === "queue" && isTaken) return list.mark(found.place, found.segment), false;
+  begin(found, { atS: kind === "search" ? middle(entry) : undefined, excerpts: entry.excerpts });
+  return true;
 }
 
 async function next() {
-  await leave();
-  if (list.kind === "queue" && list.index + 1 >= list.entries.length) await list.load({ keep: true });
-  if (list.index + 1 >= list.entries.length) return say("That was the last one.");
-  await open(list.index + 1);
-  const isRevisit = list.entries[list.index].checked_s && excerpts;
-  if (list.kind === "queue" && passage.segment.corrected_at && !isRevisit) await next(); // Someone got there first.
+  const isLast = () => list.index + 1 >= list.entries.length;
+  do {
+    if (list.kind === "queue" && isLast()) await saves.finished().then(() => list.load({ keep: true }));
+    if (isLast()) return hint("That was the last one.");
+  } while (!(await open(list.index + 1, { ifWaiting: true })));
 }
 
 async function step(count) {
-  await leave();
-  show(await fetchPassage(here(), count));
+  if (draft) begin(await fetchDraft(draft.place, count));
 }
 
-async function confirm() {
-  if (isUnsaved() || !isConfirmed) await save(editor.value, { isTyped: !isInConflict });
-  editor.blur();
-  await (list.kind === "recordings" && passage.after.length ? step(1) : next());
+function returnTo({ draft: edited, position }) {
+  list.position = position;
+  show(edited, { isHeard: true });
 }
 
-async function undo() {
-  await saveTyped();
-  const edit = undoable.at(-1);
-  if (!edit) return;
-  const former = { ...edit.place, text: edit.before, heard: edit.checked, replaces: edit.savedAt };
-  const { corrected_at } = await post("corrections", former).catch((error) => {
-    if (error.status === 409) undoable.pop();
-    throw new Error(`Not undone: ${error.message}.`);
-  });
-  undoable.pop();
-  const earlier = undoable.findLast((each) => edit.replaced && each.savedAt === edit.replaced);
-  if (earlier) earlier.savedAt = corrected_at;
-  show(await fetchPassage(edit.place), { played: edit.excerpts });
-  say("Undone");
+function undo() {
+  if (problems.count) return hint("First decide about what was not saved.");
+  if (!saves.lastStep) return hint("There is nothing to undo.");
+  returnTo(saves.undo());
+  hint("Undone.");
 }
 
-async function takeWord(text) {
-  await leave();
-  if (text !== undefined && passage.segment.words.length) await save(withWord(passage.segment, selected, text));
+function confirm() {
+  const isEdited = visit.isEdited || draft.hasTyping;
+  leaveFields();
+  if (draft.problem) return hint("First decide about what was not saved.");
+  if (!(isEdited || draft.isConfirmed || (visit.isHeard && performance.now() > visit.shownAt + REACTION_MS))) {
+    player.resume();
+    return hint("Not confirmed: it has not been played yet. N skips it.");
+  }
+  if (!draft.isConfirmed) saves.text(draft, draft.text);
+  move(() => (list.kind === "recordings" && draft.stored.after.length ? step(1) : next()));
 }
 
-// An empty name brings back the machine's label.
-async function saveSpeaker(name, everywhere) {
-  await leave();
-  const edit = { ...here(), name, everywhere, replaces: passage.segment.speaker };
-  const answer = await post("speakers", edit).catch((error) => error);
-  const { speakers, segment, before, after } = await fetchPassage(here());
-  Object.assign(passage, { speakers, before, after }).segment.speaker = segment.speaker;
-  draw();
-  if (answer instanceof Error) throw new Error(`Not saved: ${answer.message}.`);
-  say(everywhere ? `Saved for ${answer.segments} segments` : "Saved");
+// Null brings back the machine's text.
+function take(text) {
+  leaveFields();
+  visit.isEdited = true;
+  if (text !== undefined) saves.text(draft, text);
+}
+
+function takeWord(rival) {
+  leaveFields();
+  if (rival !== undefined && draft.segment.words.length) take(withWord(draft.segment, draft.selected, rival));
+}
+
+function select(index) {
+  draft.select(index);
+  drawSelection(draft, actions);
 }
 
 function hear(index) {
   select(index);
-  const word = passage.segment.words[selected];
+  const word = draft.segment.words[draft.selected];
   if (word) player.playFrom(word.start_s - RUN_UP_S);
 }
 
 function playInFull() {
-  excerpts = null;
-  isConfirmed = isChecked();
+  Object.assign(draft, { excerpts: null, isConfirmed: draft.isChecked });
   draw();
   player.playInFull();
 }
 
 function nextDoubtful() {
-  const doubtful = passage.segment.words.flatMap((word, at) => (word.confidence < DOUBTFUL ? [at] : []));
-  hear(doubtful.find((at) => at > selected) ?? doubtful[0] ?? selected);
+  const doubtful = draft.segment.words.flatMap((word, at) => (word.confidence < DOUBTFUL ? [at] : []));
+  hear(doubtful.find((at) => at > draft.selected) ?? doubtful[0] ?? draft.selected);
 }
 
-// The box takes the keys at once, or a fast typist's letters would act as commands during a slow save.
-function type() {
-  if (!passage) return;
-  editor.readOnly = true;
-  editor.focus();
-  inTurn(selectForTyping)();
-}
-
-function selectForTyping() {
-  editor.readOnly = false;
-  const words = passage.segment.words.slice(0, selected + 1);
+function selectWord() {
+  const words = draft.segment.words.slice(0, draft.selected + 1);
   const end = words.reduce((from, { word }) => editor.value.indexOf(word, from) + word.length, 0);
   editor.setSelectionRange(end - (words.at(-1)?.word.length ?? 0), end);
 }
 
-async function stopTyping() {
-  if (isInConflict) show(passage, { played: excerpts });
-  await saveTyped();
-  typingEdit = null;
+// Without a segment on screen the field cannot take the keys, which then must not act as commands.
+function enter(field, prepare) {
+  field.focus();
+  if (document.activeElement !== field) ignoreTyping();
+  else if (!moves) prepare();
 }
 
-async function choose(kind) {
-  await leave();
+function choose(kind) {
+  leaveFields();
+  list.choose(kind); // At once, since the next keys may be meant for its field.
   if (kind === "search") return;
-  await list.load();
-  if (kind !== "queue") return;
-  await open(0);
-  followRanking();
+  move(async () => {
+    await list.load();
+    if (kind === "queue" && (await open(0))) followRanking().catch((error) => warn(error.message));
+  });
+}
+
+// The field keeps the keys, and Enter there goes through what was found.
+function find() {
+  const text = wanted.value;
+  move(async () => {
+    if (text !== list.text) await list.load({ text });
+    await next();
+  });
 }
 
 async function followRanking() {
@@ -236,89 +284,85 @@ async function followRanking() {
   }
 }
 
-const withPassage = (action) => inTurn((...values) => passage && action(...values));
+// A key for a segment that is not on screen yet cannot mean any of its words.
+const onScreen = (action) => (value) => void (draft && !moves ? action(value) : hint("No segment is open yet."));
 const actions = {
-  open: inTurn(open),
-  next: inTurn(next),
-  back: inTurn(() => open(list.index - 1)),
-  undo: inTurn(undo),
-  confirm: withPassage(confirm),
-  step: withPassage(step),
-  select: withPassage(hear),
-  move: withPassage((count) => select(selected + ($("#words").matches(":dir(rtl)") ? -count : count))),
-  takeWord: withPassage((at) => takeWord(wordRivals(passage.segment.words[selected])[at]?.[0])),
-  takeText: withPassage((at) => passage.segment.alternatives[at] && save(passage.segment.alternatives[at][0])),
-  withdraw: withPassage(() => passage.segment.corrected_at && save(null)),
-  assign: () => withPassage(saveSpeaker)($("#speaker").value, false),
-  rename: () => withPassage(saveSpeaker)($("#speaker").value, true),
+  next: () => move(next),
+  back: () => move(() => open(list.index - 1)),
+  step: (count) => move(() => step(count)),
+  undo: () => move(undo),
+  choose,
+  confirm: onScreen(confirm),
+  select: onScreen(hear),
+  shift: onScreen((count) => select(draft.selected + ($("#words").matches(":dir(rtl)") ? -count : count))),
+  takeWord: onScreen((at) => takeWord(wordRivals(draft.segment.words[draft.selected])[at]?.[0])),
+  takeText: onScreen((at) => at in draft.segment.alternatives && take(draft.segment.alternatives[at][0])),
+  withdraw: onScreen(() => draft.segment.corrected_at && take(null)),
+  assign: () => (saveName(), speaker.blur()),
+  rename: () => (saveName({ everywhere: true }), speaker.blur()),
   play: () => player.toggle(),
   replay: () => player.replay(),
-  choose(kind) {
-    list.choose(kind); // At once, since the next keys may be meant for its box.
-    inTurn(choose)(kind);
-  },
 };
 
 const KEYS = {
   " ": actions.play,
   r: actions.replay,
-  f: withPassage(playInFull),
-  s: () => say(`Speed ×${player.nextSpeed()}`),
-  arrowleft: () => actions.move(-1),
-  arrowright: () => actions.move(1),
+  "shift+enter": actions.replay,
+  f: onScreen(playInFull),
+  s: () => hint(`Speed ×${player.nextSpeed()}`),
+  arrowleft: () => actions.shift(-1),
+  arrowright: () => actions.shift(1),
   arrowup: () => actions.step(-1),
   arrowdown: () => actions.step(1),
-  d: withPassage(nextDoubtful),
-  delete: withPassage(() => takeWord("")),
-  backspace: withPassage(() => takeWord("")),
-  e: type,
-  w: () => ($("#speaker").focus(), $("#speaker").select()),
-  escape: withPassage(stopTyping),
+  d: onScreen(nextDoubtful),
+  delete: onScreen(() => takeWord("")),
+  e: () => enter(editor, selectWord),
+  w: () => enter(speaker, () => speaker.select()),
   enter: actions.confirm,
   n: actions.next,
   p: actions.back,
   u: actions.undo,
+  "control+z": actions.undo,
   m: actions.withdraw,
-  q: () => actions.choose("queue"),
-  o: () => actions.choose("recordings"),
-  "/": () => actions.choose("search"),
+  k: () => problems.showLatest(),
+  q: () => choose("queue"),
+  o: () => choose("recordings"),
+  "/": () => choose("search"),
   ...Object.fromEntries(TEXT_KEYS.map((key, at) => [key, () => actions.takeText(at)])),
   ...Object.fromEntries([..."123456789"].map((key, at) => [key, () => actions.takeWord(at)])),
 };
 
-const find = inTurn(async () => {
-  await list.load();
-  await open(0);
-});
-
-function commandFor({ key, target, shiftKey, ctrlKey, metaKey, altKey }) {
-  const blurring = (command) => () => (target.blur(), command?.());
-  if (target === $("#wanted")) return { Enter: blurring(find), Escape: blurring() }[key];
-  if (target === $("#speaker")) return { Enter: blurring(shiftKey ? actions.rename : actions.assign), Escape: blurring(draw) }[key];
-  if (target === editor) return { Enter: shiftKey ? actions.replay : actions.confirm, Escape: blurring(KEYS.escape) }[key];
-  if (ctrlKey || metaKey) return key === "z" && actions.undo;
-  if (altKey || (target.matches("button") && ["Enter", " "].includes(key))) return null;
-  return KEYS[key.toLowerCase()];
+function cancelName() {
+  if (isNaming) hint("The name was not saved.");
+  isNaming = ahead.name = false;
+  speaker.blur();
+  draw();
 }
 
-document.addEventListener("keydown", (event) => {
-  const command = !event.isComposing && commandFor(event);
-  if (!command) return;
-  event.preventDefault();
-  if (!(event.repeat && event.key === "Enter")) command(); // A held key must not confirm unheard segments.
+// A command that returns false leaves the key to the field as well.
+const FIELD_KEYS = {
+  wanted: { enter: find, escape: () => wanted.blur() },
+  speaker: { enter: actions.assign, "shift+enter": actions.rename, escape: cancelName },
+  text: {
+    enter: actions.confirm,
+    "shift+enter": actions.replay,
+    escape: leaveFields,
+    "control+a": () => ((ahead.isAll = true), false),
+  },
+};
+
+listen(KEYS, FIELD_KEYS, actions);
+for (const [name, field] of Object.entries({ text: editor, name: speaker })) {
+  field.addEventListener("focus", () => moves && !ahead[name] && ((ahead[name] = true), (field.value = "")));
+}
+editor.addEventListener("input", (event) => (onTyping(event), (visit.isEdited ||= !moves)));
+editor.addEventListener("compositionend", () => onTyping());
+editor.addEventListener("blur", saveTyping);
+speaker.addEventListener("input", () => ((isNaming = !moves), drawStatus()));
+$("#who").addEventListener("focusout", ({ currentTarget, relatedTarget }) => {
+  if (isNaming && document.hasFocus() && !currentTarget.contains(relatedTarget)) saveName();
 });
-document.addEventListener("click", ({ target, detail }) => {
-  const button = target.closest("button");
-  if (detail) button?.blur(); // After a mouse's click, Enter and Space keep their meaning.
-  if (button?.dataset.list) actions.choose(button.dataset.list);
-  actions[button?.dataset.action]?.();
-});
-editor.addEventListener("input", () => {
-  say("");
-  clearTimeout(typingTimer);
-  typingTimer = setTimeout(inTurn(saveTyped), TYPING_PAUSE_MS);
-});
-addEventListener("beforeunload", (event) => isUnsaved() && event.preventDefault());
+addEventListener("beforeunload", (event) => (isUnsaved() || saves.pending || problems.count) && event.preventDefault());
 
 history.replaceState(null, "", location.pathname); // The token is in a cookie by now.
-actions.choose("queue");
+choose("queue");

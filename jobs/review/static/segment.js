@@ -1,32 +1,14 @@
-// Draws the open segment, and works out the texts that its alternatives would give.
+// Draws the open segment.
 
 import { $, clock, element, fileName, percent } from "./common.js";
+import { bare, isWithin, wordRivals } from "./words.js";
 
 export const TEXT_KEYS = ["a", "b", "c"];
-const EDGES = /^(\p{P}*)(.*?)(\p{P}*)$/su;
-const bare = (word) => word.match(EDGES)[2].toLowerCase();
 
-// Each is a text and its probability. The empty text drops the word.
-export function wordRivals(word) {
-  const seen = new Set([word && bare(word.word)]);
-  return (word?.alternatives ?? []).filter(([text]) => !seen.has(bare(text)) && seen.add(bare(text))).slice(0, 9);
-}
-
-// A rival without punctuation takes that of the word.
-export function withWord({ words }, index, rival) {
-  const [, opening, , closing] = words[index].word.match(EDGES);
-  const isBare = rival.match(EDGES)[2] === rival;
-  const ending = /[.?!…。？！]/.test(closing) && index && !/\p{P}$/u.test(words[index - 1].word) ? closing : "";
-  const written = rival ? words[index].space + (isBare ? opening + rival + closing : rival) : ending;
-  return words.map((word, at) => (at === index ? written : word.space + word.word)).join("").trim();
-}
-
-export const isWithin = ({ start_s, end_s }, spans) =>
-  spans.some(([from, to]) => from <= (start_s + end_s) / 2 && (start_s + end_s) / 2 <= to);
-
-// Words outside `heard` are grey.
-export function drawPassage(passage, heard, actions) {
-  const { uri, segment, number, count } = passage;
+// Words that a save would not vouch for are grey.
+export function drawDraft(draft, actions) {
+  const { stored: passage, segment, heard } = draft;
+  const { uri, number, count } = passage;
   const label = (each) => [passage.is_split && `[${each.channel}]`, each.speaker].filter(Boolean);
   const neighbour = (each, step) =>
     element(
@@ -38,11 +20,9 @@ export function drawPassage(passage, heard, actions) {
   $("article").hidden = false;
   $("#name").textContent = fileName(uri);
   const state = `${segment.checked ? "partly " : ""}${segment.text === segment.machine_text ? "confirmed" : "corrected"}`;
-  $("#state").textContent = segment.corrected_at ? state : "";
+  $("#state").textContent = segment.corrected_at && !draft.problem ? state : "";
   const span = `${clock(segment.start_s)} to ${clock(segment.end_s)}`;
   $("#place").textContent = [span, ...label(segment), `segment ${number + 1} of ${count}`, uri].join(" · ");
-  $("#who").hidden = !passage.speakers.length;
-  if (document.activeElement !== $("#speaker")) $("#speaker").value = segment.speaker ?? "";
   $("#speakers").replaceChildren(...passage.speakers.map((value) => element("option", { value })));
   $("#before").replaceChildren(...passage.before.map((each, at, all) => neighbour(each, at - all.length)));
   $("#after").replaceChildren(...passage.after.map((each, at) => neighbour(each, at + 1)));
@@ -66,11 +46,12 @@ export function drawPassage(passage, heard, actions) {
       .slice(0, TEXT_KEYS.length)
       .map(([text, share], at) => rival(TEXT_KEYS[at], text ? marked(text) : [], share, () => actions.takeText(at))),
   );
+  drawSelection(draft, actions);
 }
 
-export function drawSelection({ words }, index, actions) {
-  light("selected", index);
-  const rivals = wordRivals(words[index]);
+export function drawSelection({ segment, selected }, actions) {
+  light("selected", selected);
+  const rivals = wordRivals(segment.words[selected]);
   $("#word-rivals").replaceChildren(
     ...rivals.map(([text, share], at) => rival(at + 1, text ? [text] : [], share, () => actions.takeWord(at))),
     rivals.length ? "" : element("small", {}, "No alternative for this word: E types one."),
