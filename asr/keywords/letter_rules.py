@@ -9,6 +9,7 @@ from asr.language.lexicon import Pronunciation
 
 Rules = Mapping[str, Pronunciation]
 
+# From `python -m recipes letter-rules`.
 RULES_FILE = Path(__file__).parent / "models" / "letter-rules.txt.gz"
 WIDEST = 9
 _EDGE = "#" * (WIDEST // 2)
@@ -43,6 +44,6 @@ def english_rules() -> Rules:
     return {run: tuple(phones) for run, *phones in map(str.split, lines)}
 
 
-def save_rules(rules: Rules) -> None:
+def save_rules(rules: Rules, path: Path) -> None:
     lines = (" ".join([run, *rules[run]]) for run in sorted(rules))
-    RULES_FILE.write_bytes(gzip.compress("\n".join(lines).encode(), mtime=0))
+    path.write_bytes(gzip.compress("\n".join(lines).encode(), mtime=0))

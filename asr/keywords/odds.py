@@ -10,7 +10,8 @@ import numpy as np
 
 from asr.keywords.overlaps import without_overlaps
 
-_FOLDER = Path(__file__).parent / "models"
+# From `python -m recipes search-weights`.
+WEIGHTS_FOLDER = Path(__file__).parent / "models"
 CONSTANT = "constant"
 
 
@@ -50,10 +51,4 @@ def logit(probabilities: np.ndarray, margin: float = 0.002) -> np.ndarray:
 
 @cache
 def shipped_weights(kind: str) -> Mapping[str, float]:
-    return json.loads((_FOLDER / f"{kind}.json").read_text())
-
-
-def save_weights(kind: str, constant: float, weights: Mapping[str, float]) -> None:
-    rounded = {name: round(float(weight), 4) for name, weight in {CONSTANT: constant, **weights}.items()}
-    (_FOLDER / f"{kind}.json").write_text(json.dumps(rounded, indent=2) + "\n")
-    shipped_weights.cache_clear()
+    return json.loads((WEIGHTS_FOLDER / f"{kind}.json").read_text())
