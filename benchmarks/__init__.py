@@ -1,1 +1,1 @@
-"""Benchmarks. Run each from the checkout as `python -m benchmarks.NAME`."""
+"""Measures of errors, speed, memory and faults. Run from the checkout: `python -m benchmarks`."""

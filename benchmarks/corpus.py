@@ -1,52 +1,91 @@
-"""The test sets, built from the corpora in REHEAR_DATA and kept in the cache."""
+"""The corpora in REHEAR_DATA, as they are."""
 
 import csv
 import os
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterable, Sequence
 from pathlib import Path
+from typing import NamedTuple
 
 import numpy as np
 import soundfile
 import soxr
 
-from asr.records import Recording
-from asr.support.cache import cached_folder
-
 DATA = Path(os.environ.get("REHEAR_DATA", Path(__file__).resolve().parents[2] / "shared" / "data"))
 RATE = 16000
-NOISES = ("helicopter", "rain", "babble", "chainsaw", "waves")
-SNRS_DB = (0, 5, 10)
-SETS = ("utterances", "joined", "noisy", "noisy-third", "telephone", "mixed")
+SPLITS = ("tune", "report")
+DIGITS = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+HELD_OUT_SPEAKERS = 6  # The last of librispeech-train. Shipped networks learn from the others.
 
 
-@dataclass(frozen=True)
-class Item:
+class Stretch(NamedTuple):
+    start_s: float
+    end_s: float
+    language: str
+    text: str
+
+
+class Reference(NamedTuple):
+    """A recording and what is said in it."""
+
     path: Path
     text: str
-    speaker: str
+    language: str = "en"
+    """Empty where it changes."""
+    speaker: str = ""
     noise: str = ""
-    snr_db: str = ""
+    snr_db: float | None = None
+    stretches: tuple[Stretch, ...] = ()
+    """The sentences of a joined recording, or its parts in one language each."""
+    is_opening: bool = False
+    """Whether the audio is only the start of what the text covers."""
 
-    def recording(self) -> Recording:
-        return Recording(self.path.name, lambda: self.path.open("rb"))
 
-
-def utterances_by_speaker(corpus: str) -> dict[str, list[Item]]:
-    speakers: dict[str, list[Item]] = {}
-    for listing in sorted((DATA / corpus).rglob("*.trans.txt")):
+def utterances_by_speaker(corpus: str) -> dict[str, list[Reference]]:
+    speakers: dict[str, list[Reference]] = {}
+    for listing in sorted(_folder(corpus).rglob("*.trans.txt")):
         audio = {path.stem: path for path in listing.parent.iterdir()}
         for line in sorted(listing.read_text().splitlines()):
             name, text = line.split(" ", 1)
             speaker = name.split("-")[0]
             if name in audio:
-                speakers.setdefault(speaker, []).append(Item(audio[name], text, speaker))
+                speakers.setdefault(speaker, []).append(Reference(audio[name], text, speaker=speaker))
     return speakers
+
+
+def utterances(corpus: str) -> list[Reference]:
+    return [each for spoken in utterances_by_speaker(corpus).values() for each in spoken]
+
+
+def readers(*, held_out: bool) -> dict[str, list[Reference]]:
+    """Those of librispeech-train that are kept for tuning, or the others."""
+    speakers = sorted(utterances_by_speaker("librispeech-train").items())
+    return dict(speakers[-HELD_OUT_SPEAKERS:] if held_out else speakers[:-HELD_OUT_SPEAKERS])
+
+
+def listed(corpus: str, split: str) -> list[Reference]:
+    """The rows of a corpus with a manifest. One without splits is all for reporting."""
+    with open(_folder(corpus) / "manifest.csv", newline="", encoding="utf-8") as file:
+        rows = [row for row in csv.DictReader(file) if row.get("split", "report") == split]
+    return [
+        Reference(DATA / corpus / row["path"], row["text"], row.get("language", "en"), row.get("speaker", ""))
+        for row in rows
+    ]
+
+
+def write_manifest(path: Path, references: Iterable[Reference]) -> Path:
+    columns: Sequence[str] = ("path", "text", "language", "speaker")
+    with open(path, "w", newline="", encoding="utf-8") as file:
+        csv.writer(file).writerows([columns, *(each[: len(columns)] for each in references)])
+    return path
 
 
 def read(path: Path, rate: int = RATE) -> np.ndarray:
     samples, source_rate = soundfile.read(path, dtype="float32", always_2d=True)
     return soxr.resample(samples.mean(axis=1), source_rate, rate)
+
+
+def duration_s(path: Path) -> float:
+    return soundfile.info(path).duration
 
 
 def add_noise(speech: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndarray:
@@ -56,55 +95,7 @@ def add_noise(speech: np.ndarray, noise: np.ndarray, snr_db: float) -> np.ndarra
     return mixed / max(1.0, np.abs(mixed).max() / 0.99)
 
 
-def _conditions(name: str, index: int) -> list[tuple[str, str]]:
-    noise = NOISES[index % len(NOISES)]
-    if name == "noisy":
-        return [(noise, str(snr_db)) for snr_db in SNRS_DB]
-    if name == "joined" or (name == "mixed" and index % 2):
-        return [("", "")]
-    # Five noises and three ratios, each in turn, cover all fifteen conditions.
-    return [(noise, str(SNRS_DB[index % len(SNRS_DB)]))]
-
-
-def _write_set(name: str, folder: Path) -> Iterator[Item]:
-    for index, (speaker, utterances) in enumerate(utterances_by_speaker("librispeech-dev").items()):
-        pieces = [read(utterance.path) for utterance in utterances]
-        clean = np.concatenate(pieces)
-        for noise, snr_db in _conditions(name, index):
-            audio = (
-                add_noise(clean, read(DATA / "noise" / f"{noise}.flac"), float(snr_db)) if noise else clean
-            )
-            if name == "telephone":
-                cuts = np.split(audio, np.cumsum([len(piece) for piece in pieces])[:-1])
-                for utterance, cut in zip(utterances, cuts, strict=True):
-                    path = folder / f"{utterance.path.stem}.wav"
-                    soundfile.write(path, soxr.resample(cut, RATE, 8000).clip(-1, 1), 8000, subtype="ULAW")
-                    yield Item(path, utterance.text, speaker, noise, snr_db)
-            else:
-                path = folder / f"{speaker}-{noise or 'clean'}{snr_db}.flac"
-                soundfile.write(path, audio, RATE)
-                yield Item(path, " ".join(u.text for u in utterances), speaker, noise, snr_db)
-
-
-def manifest_of(name: str) -> Path:
-    """The CSV manifest of one of `SETS`."""
-
-    def build(folder: Path) -> None:
-        if name == "utterances":
-            items = [item for spoken in utterances_by_speaker("librispeech-dev").values() for item in spoken]
-        else:
-            items = list(_write_set(name, folder))
-        with open(folder / "manifest.csv", "w", newline="") as file:
-            writer = csv.writer(file)
-            writer.writerow(["path", "text", "speaker", "noise", "snr_db"])
-            for item in items:
-                path = item.path.name if item.path.parent == folder else item.path
-                writer.writerow([path, item.text, item.speaker, item.noise, item.snr_db])
-
-    return cached_folder(f"benchmarks/{name}", build) / "manifest.csv"
-
-
-def load_set(name: str) -> list[Item]:
-    manifest = manifest_of(name)
-    with open(manifest, newline="") as file:
-        return [Item(manifest.parent / row.pop("path"), **row) for row in csv.DictReader(file)]
+def _folder(corpus: str) -> Path:
+    if not (DATA / corpus).is_dir():
+        raise SystemExit(f"{DATA / corpus} is missing: set REHEAR_DATA (see docs/benchmarks.md)")
+    return DATA / corpus

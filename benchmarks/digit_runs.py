@@ -1,15 +1,11 @@
-"""How often a string with a run of one digit, as in an account number, comes out with the right length.
+"""Strings with a run of one digit, as in an account number.
 
-Two strings in three are joined from recorded digits, and the third is said by espeak-ng, with or without
-pauses. The splits share no voice.
+Two in three are joined from recorded digits, and the third is said by espeak-ng, with or without pauses.
+The splits share no voice.
 """
 
-import argparse
 import io
 import subprocess
-import time
-from collections.abc import Iterator
-from typing import NamedTuple
 
 import numpy as np
 import soundfile
@@ -17,20 +13,14 @@ import soxr
 
 from asr.language.text import split_words
 from asr.records import Recording
-from asr.settings import Settings
-from asr.transcriber import Transcriber
-from benchmarks.corpus import DATA, RATE, read
+from benchmarks.cache import stored
+from benchmarks.corpus import DATA, RATE, Reference, read
+from benchmarks.corpus import DIGITS as NAMES
 
-NAMES = ("zero", "one", "two", "three", "four", "five", "six", "seven", "eight", "nine")
+_SEEDS = {"tune": "tuneother", "report": "reportfresh"}
 _SPEAKERS = {"tune": ("george", "nicolas", "lucas"), "report": ("jackson", "theo", "yweweler")}
 _VOICES = {"tune": ("en-us", "en-gb+f2", "en-us+m3"), "report": ("en-gb", "en-us+f4", "en-us+m2")}
 _RUN_LENGTHS = (3, 4, 4, 5, 5, 6, 6, 7, 8, 9, 10, 12, 15)
-
-
-class DigitRun(NamedTuple):
-    digits: str
-    voice: str
-    samples: np.ndarray
 
 
 def as_recording(name: str, samples: np.ndarray) -> Recording:
@@ -60,8 +50,8 @@ def _joined(digits: str, speaker: str, random: np.random.Generator) -> np.ndarra
     return np.concatenate(parts)
 
 
-def digit_runs(split: str, count: int, seed: str = "") -> Iterator[DigitRun]:
-    random = np.random.default_rng(list((split + seed).encode()))
+def digit_runs(split: str, count: int) -> list[Reference]:
+    random, found = np.random.default_rng(list(_SEEDS[split].encode())), []
 
     def others() -> str:
         return "".join(map(str, random.integers(10, size=random.integers(4))))
@@ -79,37 +69,6 @@ def digit_runs(split: str, count: int, seed: str = "") -> Iterator[DigitRun]:
             samples = _joined(digits, voice, random)
         samples = np.pad(samples, (int(random.integers(RATE // 2)), 0))
         room = random.normal(0, samples.std() * 10 ** (-random.uniform(25, 70) / 20), len(samples))
-        yield DigitRun(digits, voice, (samples + room).astype(np.float32))
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="base")
-    parser.add_argument("--engine", default="auto")
-    parser.add_argument("--split", choices=list(_SPEAKERS), default="report")
-    parser.add_argument("--count", type=int, default=200)
-    parser.add_argument("--seed", default="", help="any text, for other strings")
-    parser.add_argument("--errors", action="store_true", help="print the strings of the wrong length")
-    options = parser.parse_args()
-    strings = list(digit_runs(options.split, options.count, options.seed))
-    transcriber = Transcriber(Settings(model=options.model, language="en", engine=options.engine))
-    started, lengths, exact, timeless = time.process_time(), 0, 0, 0
-    outcomes = transcriber.transcribe(as_recording(string.digits, string.samples) for string in strings)
-    for string, (_, transcript) in zip(strings, outcomes, strict=True):
-        if isinstance(transcript, Exception):
-            raise transcript
-        found = digits_in(transcript.text)
-        lengths += len(found) == len(string.digits)
-        exact += found == string.digits
-        timeless += sum(word.end_s <= word.start_s for each in transcript.segments for word in each.words)
-        if options.errors and len(found) != len(string.digits):
-            print(string.voice, string.digits, found, transcript.text, flush=True)
-    print(
-        f"{len(strings)} strings: {100 * lengths / len(strings):.1f}% of the right length, "
-        f"{100 * exact / len(strings):.1f}% exact; {timeless} words without duration; "
-        f"{time.process_time() - started:.0f} s of processor time"
-    )
-
-
-if __name__ == "__main__":
-    main()
+        path = stored((samples + room).astype(np.float32), f"{digits}.wav", RATE, "FLOAT")
+        found.append(Reference(path, digits, speaker=voice))
+    return found

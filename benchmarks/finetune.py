@@ -1,127 +1,101 @@
 """What fine-tuning on the `tune` split gains on `report`, and what it costs on unrelated read speech.
 
-Training runs on one thread, and its budget is processor time. Models and transcripts are kept in the cache,
-so a run that is stopped goes on where it was. Differences have a 95% interval from resampling runs of 100
-words, or clips.
+It needs PyTorch. Training runs on one thread, and its budget is processor time.
 """
 
 import argparse
-import csv
-import logging
 import time
-from collections.abc import Callable, Sequence
-from functools import cache
+from collections.abc import Callable, Iterator, Sequence
 from pathlib import Path
 
 import numpy as np
-import soundfile
-import torch
-from threadpoolctl import threadpool_limits
 
 from asr.settings import Settings
-from asr.support.cache import cache_root
 from asr.training.finetune.phrases import matching_phrases
 from asr.training.finetune.recipe import STRENGTH, FinetuneRecipe
-from asr.transcriber import Transcriber
-from benchmarks import corpus
-from benchmarks.compare import change
-from benchmarks.prompts import prompts
-from benchmarks.real_sets import Reference, load_set
-from benchmarks.real_speech import block_errors, run_rehear
-from benchmarks.spelling import respelled
+from asr.transcriber import prepare
+from benchmarks.cache import cached_files
+from benchmarks.corpus import Reference, duration_s, write_manifest
+from benchmarks.scores import (
+    block_errors,
+    change,
+    errors_removed,
+    percent,
+    print_header,
+    print_row,
+    respelled,
+)
+from benchmarks.sets import load_set
+from benchmarks.systems import transcripts
 from jobs.spec.values import parse_duration
 from jobs.training.finetune import finetune
 
-HEADER = "| Training | Set | Words | Before, % | After, % | Difference | Fewer errors |\n" + "|---" * 7 + "|"
+QUICK = {"model": "tiny", "set": "clips", "budget": "5s", "speakers": 0, "limit": 3}
 
 
-def _references(options: argparse.Namespace, split: str) -> list[Reference]:
-    if options.set == "prompts":
-        return prompts(options.language, split)
-    return [each for each in load_set(options.set, split) if each.language == options.language]
-
-
-def _write_manifest(path: Path, options: argparse.Namespace, minutes: float | None) -> None:
-    """The first so many minutes. Of the recording in which they end, the transcript is cut short."""
-    rows, left_s = [], 60 * (minutes or np.inf)
-    for each in _references(options, "tune"):
-        text, length_s = each.text, soundfile.info(each.path).duration
-        if length_s > left_s:
-            transcriber = Transcriber(Settings(model=options.model, second_pass="off", beam=1))
-            ((_, first_pass),) = transcriber.transcribe([each.recording()])
-            if isinstance(first_pass, Exception):
-                raise first_pass
-            text = "".join(own.text for own in matching_phrases(text, first_pass) if own.end_s <= left_s)
-        rows += [(str(each.path), text, each.language)] if text else []
-        if (left_s := left_s - length_s) <= 0:
-            break
-    path.parent.mkdir(parents=True, exist_ok=True)
-    with open(path, "w", newline="", encoding="utf-8") as file:
-        csv.writer(file).writerows([("path", "text", "language"), *rows])
-
-
-def _texts(name: str, references: Sequence[Reference], model: str, tag: str) -> list[str]:
-    options = argparse.Namespace(
-        tag=tag, detect=False, setting=["second_pass=off"], model=model, split="report"
-    )
-    load = cache(lambda: Transcriber(Settings(model=model, second_pass="off")))
-    return [result["text"] for result in run_rehear(name, references, options, load)]
-
-
-def comparison(
-    references: Sequence[Reference], texts: Sequence[Sequence[str]], spell: Callable[[str], str]
-) -> str:
-    """Cells of a table. `texts` are the transcripts from before and from after."""
-    (words, before), (_, after) = (
-        np.hstack(
-            [
-                block_errors([spell(each.text)], spell(text), each.language)
-                for each, text in zip(references, own, strict=True)
-            ]
-        )
-        for own in texts
-    )
-    rates = (f"{100 * errors.sum() / words.sum():.1f}" for errors in (before, after))
-    fewer = f"{1 - after.sum() / before.sum():.0%}"
-    return " | ".join([str(words.sum()), *rates, change(after, before, words), fewer])
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
+def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--model", default="base")
-    parser.add_argument("--set", choices=("conversations", "clips", "prompts"), default="conversations")
+    parser.add_argument("--set", choices=("conversations", "clips"), default="conversations")
     parser.add_argument("--language", default="en")
-    parser.add_argument("--minutes", type=float, nargs="+", help="of transcripts, such as 5 15 45; else all")
+    parser.add_argument("--minutes", type=float, nargs="+", default=[np.inf], help="of transcripts; or all")
     parser.add_argument("--budget", default="8m", help="processor time for each training")
     parser.add_argument("--strength", type=float, default=STRENGTH)
     parser.add_argument("--speakers", type=int, default=5, help="of librispeech-dev")
-    parser.add_argument("--tag", default="finetune", help="names the cached results; change it with the code")
-    options = parser.parse_args()
-    logging.basicConfig(format="%(message)s", level=logging.INFO)
-    torch.set_num_threads(1)
-    threadpool_limits(1)
-    recipe = FinetuneRecipe(parse_duration(options.budget), strength=options.strength)
-    unrelated = corpus.load_set("joined")[: options.speakers]
-    tests = {options.set: _references(options, "report")}
-    if unrelated:
-        tests["librispeech-dev"] = [Reference(each.path, each.text, "en") for each in unrelated]
-    table = [HEADER]
-    for minutes in options.minutes or [None]:
-        data = options.set, options.language, minutes or "all"
-        parts = Path(options.model).name, *data, options.budget, options.strength
-        out = cache_root() / "benchmarks" / "finetune" / options.tag / "-".join(map(str, parts))
-        if not (manifest := out.with_name(f"{out.name}.csv")).exists():
-            _write_manifest(manifest, options, minutes)
-        report = finetune([str(manifest)], options.model, out, recipe, clock=time.process_time)
-        print(*report.lines(), f"The model is in {out}", "", sep="\n", flush=True)
-        for name, references in tests.items():
-            texts = [_texts(name, references, model, options.tag) for model in (options.model, str(out))]
-            rows = {name: comparison(references, texts, str)}
-            if name == "conversations":
-                rows[f"{name}, respelled"] = comparison(references, texts, respelled)
-            table += (f"| {minutes or 'all'} | {label} | {rows[label]} |" for label in rows)
-    print(*table, sep="\n")
+    parser.add_argument("--limit", type=int, help="test on only so many recordings")
 
 
-if __name__ == "__main__":
-    main()
+def run(options: argparse.Namespace) -> None:
+    training, test = (
+        [each for each in load_set(options.set, split) if each.language == options.language]
+        for split in ("tune", "report")
+    )
+    tests: dict[str, tuple[list[Reference], Callable[[str], str]]] = {
+        options.set: (test[: options.limit], str),
+        "the same, respelled": (test[: options.limit] * (options.set == "conversations"), respelled),
+        "librispeech-dev": (load_set("joined")[: options.speakers], str),
+    }
+    fingerprint, budget_s = prepare(Settings(model=options.model)).fingerprint, parse_duration(options.budget)
+    print_header("Minutes", "Set", "Words", "Before, %", "After, %", "Difference", "Fewer errors, %")
+    for minutes in options.minutes:
+        chosen = list(_first_minutes(training, minutes, options.model))
+        tuned = _tuned(chosen, options.model, fingerprint, budget_s, options.strength) / "model"
+        for name, (references, spell) in tests.items():
+            if references:
+                (words, before), (_, after) = (
+                    _errors(m, references, spell) for m in (options.model, str(tuned))
+                )
+                rates = percent(before, words, 1), percent(after, words, 1), change(after, before, words)
+                label = "all" if np.isinf(minutes) else f"{minutes:g}"
+                print_row(label, name, words.sum(), *rates, errors_removed(after, before))
+
+
+def _first_minutes(references: Sequence[Reference], minutes: float, model: str) -> Iterator[Reference]:
+    """Of the recording in which they end, the transcript is cut short."""
+    left_s = 60 * minutes
+    for each in references:
+        if duration_s(each.path) > left_s:
+            (first_pass,), _ = transcripts(Settings(model=model, second_pass="off", beam=1), [each])
+            phrases = matching_phrases(each.text, first_pass)
+            if text := "".join(phrase.text for phrase in phrases if phrase.end_s <= left_s):
+                yield each._replace(text=text)
+            return
+        left_s -= duration_s(each.path)
+        yield each
+
+
+@cached_files
+def _tuned(
+    folder: Path, speech: Sequence[Reference], model: str, _fingerprint: str, budget_s: float, strength: float
+) -> None:
+    manifest, recipe = (
+        write_manifest(folder / "speech.csv", speech),
+        FinetuneRecipe(budget_s, strength=strength),
+    )
+    finetune([str(manifest)], model, folder / "model", recipe, clock=time.process_time)
+
+
+def _errors(model: str, references: Sequence[Reference], spell: Callable[[str], str]) -> np.ndarray:
+    pairs = zip(references, transcripts(Settings(model=model, second_pass="off"), references)[0], strict=True)
+    return np.hstack(
+        [block_errors([spell(each.text)], spell(own.text), each.language) for each, own in pairs]
+    )

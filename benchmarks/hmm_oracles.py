@@ -1,16 +1,13 @@
 """Enhancement that is told one truth at a time, to show which of its estimates limits it."""
 
 from pathlib import Path
-from typing import Literal, NamedTuple
-from unittest.mock import patch
+from typing import Literal
 
 import numpy as np
 from scipy.ndimage import uniform_filter1d
 
-from asr.hmm.decoder import PassDecoder
 from asr.hmm.enhancement.filtered_scoring import FilteredScoring
 from asr.hmm.enhancement.noise_estimator import LEAST_FRAMES, NoiseEstimator, Observations
-from asr.hmm.enhancement.state_posteriors import StatePosteriorSource
 from asr.hmm.enhancement.tables import Tables
 from asr.hmm.front_ends.mfcc import Mfcc
 from asr.hmm.search import Search
@@ -19,21 +16,13 @@ from asr.lattice.paths import best_words
 from asr.settings.hmm import HmmSettings
 from asr.states.graph_builder import GraphBuilder
 from asr.states.vts import Gaussians
+from benchmarks.hmm_sets import Mixture
 
 Oracle = Literal["nothing", "channel", "slow noise", "noise", "states"]
 """The slow noise is the true one averaged over a second. The states are aligned with the clean speech."""
 
 _SLOW_FRAMES = 100
 _JITTER = 0.05
-
-
-class Mixture(NamedTuple):
-    """Samples at the model's rate. `pauses` are noisy, and may be empty."""
-
-    clean: np.ndarray
-    noise: np.ndarray
-    pauses: np.ndarray
-    words: list[str]
 
 
 class OracleDecoder:
@@ -44,12 +33,11 @@ class OracleDecoder:
         self._estimator = NoiseEstimator(tables, self._mfcc, settings)
         self._scoring = FilteredScoring(model, tables, self._estimator, "snr", settings)
         self._builder = GraphBuilder(model.lexicon, model.acoustic.tying)
-        self._passes = PassDecoder(model, self._search, settings, folder)
 
-    def words(self, mixture: Mixture, oracle: Oracle) -> list[str]:
-        """One pass of the `snr` filter."""
+    def words(self, mixture: Mixture, noise_alone: np.ndarray, oracle: Oracle) -> list[str]:
+        """One pass of the `snr` filter. `noise_alone` are samples of pauses, and may be empty."""
         clean, noise, noisy, pauses = map(
-            self._mfcc.statics, (mixture.clean, mixture.noise, mixture.clean + mixture.noise, mixture.pauses)
+            self._mfcc.statics, (mixture.clean, mixture.noise, mixture.clean + mixture.noise, noise_alone)
         )
         observed = Observations(noisy, pauses if len(pauses) >= LEAST_FRAMES else _quietest(noisy))
         environment, posteriors = self._estimator.estimate(observed), None
@@ -67,13 +55,6 @@ class OracleDecoder:
             noisy, environment.channel, self._scoring.noise(observed, environment), posteriors
         )
         return best_words(self._search.decode(self._scoring.score(estimate, posteriors)))
-
-    def passes_with_true_states(self, mixture: Mixture) -> list[list[str]]:
-        """The words of each pass that the settings ask for, if the true states are what is fed back."""
-        states = self._states(self._mfcc.statics(mixture.clean), mixture.words)
-        with patch.object(StatePosteriorSource, "posteriors", return_value=states):
-            decoded = self._passes.decode(mixture.clean + mixture.noise, mixture.pauses)
-            return [best_words(lattice) for lattice in decoded.lattices]
 
     def _states(self, clean: np.ndarray, words: list[str]) -> np.ndarray:
         graph = self._builder.transcript([word for word in words if word in self._model.lexicon])

@@ -1,25 +1,16 @@
-"""Plans a night on which nothing has changed, over 100,000 and over 1,000,000 recordings.
+"""A whole job (lease, listing, planning) on a night without changes.
 
-    python -m benchmarks.planning [--sizes 100000 1000000]
-
-The whole job runs (lease, listing, planning) in a process of its own. DEST is real Parquet on disk. The
-archive is an S3 client that makes up pages of a listing and counts its calls, so that the times are the
-driver's and not a test server's.
+DEST is real Parquet on disk. The archive is an S3 client that makes up pages of a listing and counts its
+calls, so that the times are the driver's and not a test server's.
 """
 
-import argparse
-import resource
-import tempfile
 import time
 from collections import Counter
-from collections.abc import Callable
-from concurrent.futures import ProcessPoolExecutor
-from multiprocessing import get_context
-from typing import Any, NamedTuple
-from unittest.mock import patch
+from typing import Any
 
 import pyarrow as pa
 
+from benchmarks.processes import peak_mb
 from jobs.execution.run import Job
 from jobs.planning.recipe import prepare_recipe
 from jobs.results.changes import PUT, Changes
@@ -32,13 +23,6 @@ from jobs.storage import store_for
 SOURCE = "s3://archive/calls"
 _PAGE = 1000
 _WRITTEN_AT_ONCE = 50_000
-
-
-class Night(NamedTuple):
-    seconds: float
-    peak_mb: int
-    planned: int
-    requests: dict[str, int]
 
 
 def _key(index: int) -> str:
@@ -94,36 +78,9 @@ def fill(dest: str, start: int, stop: int) -> None:
             writer.add(Changes.of(index, tables | {"recordings": recordings}))
 
 
-def quiet_night(dest: str, size: int) -> Night:
-    archive, job = MadeUpArchive(size), Job(_spec(dest))
-    with patch.object(store_for(SOURCE), "client", archive):
-        started = time.process_time()
-        job.run()
-        seconds = time.process_time() - started
-    peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
-    return Night(seconds, peak_mb, job.tally.planned, dict(archive.requests))
-
-
-def _in_new_process(function: Callable[..., Any], *arguments: Any) -> Any:
-    with ProcessPoolExecutor(1, get_context("spawn")) as process:
-        return process.submit(function, *arguments).result()
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--sizes", type=int, nargs="+", default=[100_000, 1_000_000])
-    sizes, nights = sorted(parser.parse_args().sizes), []
-    with tempfile.TemporaryDirectory() as dest:
-        for filled, size in zip([0, *sizes], sizes, strict=False):
-            _in_new_process(fill, dest, filled, size)
-            nights.append(night := _in_new_process(quiet_night, dest, size))
-            print(
-                f"{size:>9,} recordings: {night.seconds:5.1f} CPU s, driver's peak {night.peak_mb} MB, "
-                f"{night.planned} to transcribe, requests {night.requests}"
-            )
-    ratio = nights[-1].seconds / nights[0].seconds
-    print(f"{sizes[-1] / sizes[0]:g} times the recordings: {ratio:.1f} times as long")
-
-
-if __name__ == "__main__":
-    main()
+def quiet_night(dest: str, size: int) -> tuple[float, int, int, dict[str, int]]:
+    """The processor seconds, peak MB, planned recordings and requests. Give it its own process."""
+    store: Any = store_for(SOURCE)
+    store.client, job, started = MadeUpArchive(size), Job(_spec(dest)), time.process_time()
+    job.run()
+    return time.process_time() - started, peak_mb(), job.tally.planned, dict(store.client.requests)

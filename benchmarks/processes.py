@@ -1,39 +1,45 @@
 """Running a command from its start to its end, and watching the memory of all its processes."""
 
 import os
+import resource
 import subprocess
+import sys
 import time
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
+from concurrent.futures import ProcessPoolExecutor
 from contextlib import suppress
-from typing import NamedTuple
+from multiprocessing import get_context
+from typing import Any, NamedTuple, TypeVar
 
 import psutil
 
+from jobs import cli
+
+T = TypeVar("T")
+REHEAR = [sys.executable, "-m", cli.__name__]  # The import makes the product part of each cache's key.
 _SAMPLE_S = 0.5
 _GROWTH = 1.01
-_ONE_THREAD_OFFLINE = {
-    "OMP_NUM_THREADS": "1",
-    "OPENBLAS_NUM_THREADS": "1",
-    "AWS_EC2_METADATA_DISABLED": "true",
-    "RAY_USAGE_STATS_ENABLED": "0",
-}
 
 
 class Usage(NamedTuple):
     wall_s: float
-    total_bytes: int
+    processor_s: float
+    """With the processes that the command waited for, which Ray's are not."""
+    total_mb: int
     """The peak over all processes together, with shared pages counted once (PSS)."""
-    largest_bytes: int
+    largest_mb: int
     """The peak of the largest process (RSS)."""
     output: str
 
 
+def rehear(*arguments: object) -> Usage:
+    return measure([*REHEAR, *arguments])
+
+
 def measure(command: Sequence[object]) -> Usage:
     environment = {name: value for name, value in os.environ.items() if not name.startswith("MALLOC_")}
-    start, total, largest, sampled = time.perf_counter(), 0, 0, 0
-    with psutil.Popen(
-        list(map(str, command)), env=environment | _ONE_THREAD_OFFLINE, stdout=subprocess.PIPE, text=True
-    ) as process:
+    start, start_s, total, largest, sampled = time.perf_counter(), _children_s(), 0, 0, 0
+    with psutil.Popen(list(map(str, command)), env=environment, stdout=subprocess.PIPE, text=True) as process:
         while True:
             with suppress(subprocess.TimeoutExpired):
                 output, _ = process.communicate(timeout=_SAMPLE_S)
@@ -48,4 +54,19 @@ def measure(command: Sequence[object]) -> Usage:
                     sampled = sum(resident)
     if process.returncode:
         raise SystemExit(f"{' '.join(map(str, command[:6]))} ... ended with status {process.returncode}")
-    return Usage(time.perf_counter() - start, total, largest, output)
+    return Usage(time.perf_counter() - start, _children_s() - start_s, total >> 20, largest >> 20, output)
+
+
+def in_new_process(function: Callable[..., T], *arguments: Any) -> T:
+    with ProcessPoolExecutor(1, get_context("spawn")) as process:
+        return process.submit(function, *arguments).result()
+
+
+def peak_mb() -> int:
+    """Of this process. Unlike `ru_maxrss`, it does not inherit its parent's peak."""
+    with open("/proc/self/status") as status:
+        return next(int(line.split()[1]) for line in status if line.startswith("VmHWM")) >> 10
+
+
+def _children_s() -> float:
+    return sum(resource.getrusage(resource.RUSAGE_CHILDREN)[:2])

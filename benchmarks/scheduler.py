@@ -1,16 +1,11 @@
-"""How busy the real scheduler, pool, collector and writer keep 1,000 workers that only sleep.
-
-    python -m benchmarks.scheduler [--workers 1000] [--speed 50] [--seconds 40]
+"""The real scheduler, pool, collector and writer, with workers that only sleep.
 
 The workers are coroutines in one Ray actor, so every poll and every result is a real Ray call. They return
 real rows: 2.5 words a second of audio, each with an alternative. The words reach Parquet on disk.
 """
 
-import argparse
 import asyncio
 import random
-import resource
-import tempfile
 import time
 from collections.abc import Sequence
 from concurrent.futures import Future
@@ -20,6 +15,7 @@ import numpy as np
 import pyarrow as pa
 
 from asr.records import Alternative, Segment, Transcript, Word
+from benchmarks.processes import peak_mb
 from cluster.actor import Report
 from cluster.pool import Limits, Pool
 from cluster.runtime import ray_session
@@ -141,32 +137,22 @@ def _tasks(audio_s: float) -> list[Task]:
     ]
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("--workers", type=int, default=1000)
-    parser.add_argument("--speed", type=float, default=50, help="each worker's multiple of real time")
-    parser.add_argument("--seconds", type=float, default=40, help="each worker's share of the sleep")
-    options = parser.parse_args()
-    tasks = _tasks(options.workers * options.speed * options.seconds)
+def feed_sleepers(dest: str, workers: int, speed: float, seconds: float) -> None:
+    tasks = _tasks(workers * speed * seconds)
     audio_s = sum(task.cost for task in tasks)
-    with ray_session(), tempfile.TemporaryDirectory() as dest:
-        fleet = SleepingFleet(options.workers, options.speed)
+    with ray_session():
+        fleet = SleepingFleet(workers, speed)
         started, cpu_started = time.monotonic(), time.process_time()
         with Writer(Dataset(dest), lambda: None) as writer, Pool[Task](fleet, Limits()) as pool:
             scheduler = Scheduler[Any](tasks, audio_s, SHARD_COSTS)
             pool.run(scheduler, Collector(writer, STAMP, Tally(STAMP.job_id), scheduler))
             working_s = time.monotonic() - started
         total_s, cpu_s = time.monotonic() - started, time.process_time() - cpu_started
-        peak_mb = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss >> 10
         stored = (
             connect(dest).sql("SELECT count(*), (SELECT count(*) FROM words) FROM recordings").fetchall()[0]
         )
-    sleep_s = audio_s / options.speed / options.workers
+    sleep_s = audio_s / speed / workers
     print(f"{audio_s / 3600:,.0f} h, {len(tasks):,} recordings; stored {stored[0]:,} ({stored[1]:,} words)")
-    print(f"{options.workers:,} workers at {options.speed:g} times real time: {sleep_s / working_s:.1%} busy")
+    print(f"{workers:,} workers at {speed:g} times real time: {sleep_s / working_s:.1%} busy")
     print(f"the last commit took {total_s - working_s:.1f} s more")
-    print(f"driver: {cpu_s / total_s:.2f} cores, peak {peak_mb} MB")
-
-
-if __name__ == "__main__":
-    main()
+    print(f"driver: {cpu_s / total_s:.2f} cores, peak {peak_mb()} MB")

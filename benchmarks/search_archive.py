@@ -8,7 +8,6 @@ from functools import cached_property
 from pathlib import Path
 
 import numpy as np
-import pocketsphinx
 import pyarrow as pa
 import pyarrow.compute as pc
 
@@ -19,7 +18,6 @@ from jobs.results.schema import SCHEMAS, conformed
 from jobs.results.writer import PART_WEIGHT
 
 PART_HOURS = PART_WEIGHT / 3600
-_TRIGRAM = Path(pocketsphinx.get_model_path(), "en-us", "en-us.lm.bin")
 _WORDS = int(9000 * PART_HOURS) // 2 * 2
 _WORDS_A_SEGMENT = 20
 _WORDS_A_RECORDING = 2500  # The mean.
@@ -31,7 +29,7 @@ class Language:
     """`spellings` are the model's words in alphabetical order, then names, numbers and the empty word."""
 
     def __init__(self) -> None:
-        model, random = read_sphinx_trigram(_TRIGRAM), np.random.default_rng(0)
+        model, random = read_sphinx_trigram(), np.random.default_rng(0)
         singles, pairs, _ = model.grams()
         self.words = sorted(word for word in model.words if not word.startswith("<"))
         places = {word: place for place, word in enumerate(self.words)}
@@ -75,7 +73,7 @@ def write_archive(dest: Path, language: Language, hours: float) -> None:
     dataset = Dataset(str(dest))
     dataset.open_for_writing(lattices=False)
     present = dataset.parts("recordings")
-    for part in range(len(present) if len(present) > 1 else 0, round(hours / PART_HOURS)):
+    for part in range(len(present) if len(present) > 1 else 0, max(round(hours / PART_HOURS), 1)):
         words = _words(language, part)
         uris = pc.unique(words["uri"])
         recordings = pa.table({"uri": uris, "status": pa.repeat("ok", len(uris))})

@@ -1,35 +1,33 @@
 """Where each word of a test set was said, the terms to look for, and how well a list of hits does."""
 
-import csv
-import json
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
-from functools import cache, partial
-from itertools import pairwise
+from functools import cache
+from itertools import islice, pairwise
 from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-import soundfile
 
 from asr.features.mel import FRAME_RATE
-from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelling import tokens_of
 from asr.pipeline.spotting.spotter import SHIPPED_MODEL
 from asr.states.graph_builder import GraphBuilder
-from asr.support.cache import cached_folder
-from benchmarks.corpus import Item, read, utterances_by_speaker
+from benchmarks.cache import stored
+from benchmarks.corpus import Reference, duration_s, read, utterances, utterances_by_speaker
 
 SHORTEST_WORD = 6
 _SHORTEST_PHRASE_WORD = 4
 _PHRASE_STRIDE = 10
 _TOLERANCE_S = 0.5
+_CLIP_RATE, _MARGIN_S = 8000, 0.03
 _BETA = 999.9  # NIST's cost of a false alarm against a miss, for the term-weighted value
 
-Spoken = tuple[str, float, float]
+Spoken = tuple[str, float, float, float]
+"""A token with its start, end and score."""
 
 
 class Hit(NamedTuple):
@@ -45,17 +43,12 @@ class Hit(NamedTuple):
 class Truth:
     """Times come from forced alignment of the clean utterances that each recording was made of."""
 
-    def __init__(self, manifest: Path, corpus: str) -> None:
-        with open(manifest, newline="") as file:
-            rows = list(csv.DictReader(file))
-        utterances = utterances_by_speaker(corpus)
-        self.paths = [manifest.parent / row["path"] for row in rows]
-        self.clean = {row["path"] for row in rows if not row["noise"]}
-        self.words = {row["path"]: list(_spoken(row["text"], utterances[row["speaker"]])) for row in rows}
-        self.seconds = sum(soundfile.info(path).duration for path in self.paths)
+    def __init__(self, references: Sequence[Reference], corpus: str) -> None:
+        spoken, self.references = utterances_by_speaker(corpus), references
+        self.seconds = sum(duration_s(each.path) for each in references)
         self.occurrences: dict[str, list[Hit]] = defaultdict(list)
-        for name, words in self.words.items():
-            for hit in runs_of_words(name, [(*word, 1.0) for word in words]):
+        for each in references:
+            for hit in runs_of_words(each.path.name, list(_spoken(each.text, spoken[each.speaker]))):
                 self.occurrences[hit.term].append(hit)
 
     def terms(self, shortest: int = SHORTEST_WORD) -> dict[str, list[str]]:
@@ -72,10 +65,23 @@ class Truth:
 
     def unsaid_words(self, count: int, shortest: int = SHORTEST_WORD) -> list[str]:
         """Evenly from the alphabetical list of the training corpus's other words."""
-        texts = (item.text for items in utterances_by_speaker("librispeech-train").values() for item in items)
+        texts = (each.text for each in utterances("librispeech-train"))
         words = {token for word in set(" ".join(texts).split()) for token in tokens_of(word)}
         others = sorted(word for word in words - self.occurrences.keys() if len(word) >= shortest)
         return others[:: max(1, len(others) // count)][:count]
+
+    def examples(self, count: int) -> Iterator[tuple[Hit, Path]]:
+        """The first clean occurrence of each of the most frequent long words, and a clip of it."""
+        groups, clean = (
+            self.terms(),
+            {each.path.name: each.path for each in self.references if not each.noise},
+        )
+        words = sorted(groups["words"] + groups["unknown names"], key=lambda w: -len(self.occurrences[w]))
+        firsts = (next((hit for hit in self.occurrences[w] if hit.recording in clean), None) for w in words)
+        for cut in islice(filter(None, firsts), count):
+            first, end = (round(s * _CLIP_RATE) for s in (cut.start_s - _MARGIN_S, cut.end_s + _MARGIN_S))
+            clip = read(clean[cut.recording], _CLIP_RATE)[max(first, 0) : end]
+            yield cut, stored(clip, f"{cut.term}.wav", _CLIP_RATE, "FLOAT")
 
     def judge(self, hits: Iterable[Hit], terms: Sequence[str]) -> "Judged":
         """From the best down, a hit claims an occurrence within half a second of its middle, or is false."""
@@ -126,13 +132,16 @@ class Judged:
             for last in np.flatnonzero(np.diff(self.scores, append=-1))
         ]
 
+    def at(self, threshold: float) -> Point:
+        return self.last(lambda point: point.threshold >= threshold)
+
     def last(self, is_allowed: Callable[[Point], bool]) -> Point:
         """The lowest threshold that is allowed."""
         return [Point(1.0, self.occurrences, 0.0, 1.0, 0.0, 0.0), *filter(is_allowed, self.curve())][-1]
 
 
-def runs_of_words(recording: str, words: Sequence[tuple[str, float, float, float]]) -> Iterator[Hit]:
-    """Each word and each pair of neighbours, from tokens with their start, end and score."""
+def runs_of_words(recording: str, words: Sequence[Spoken]) -> Iterator[Hit]:
+    """Each word and each pair of neighbours."""
     yield from (Hit(token, recording, *rest) for token, *rest in words)
     for first, second in pairwise(words):
         yield Hit(f"{first[0]} {second[0]}", recording, first[1], second[2], min(first[3], second[3]))
@@ -146,30 +155,27 @@ def _meet(hit: Hit, said: Hit) -> bool:
     )
 
 
-def _spoken(text: str, utterances: Sequence[Item]) -> Iterator[Spoken]:
+def _spoken(text: str, spoken: Sequence[Reference]) -> Iterator[Spoken]:
     offset_s = 0.0
     while text:
-        item = max(
-            (item for item in utterances if f"{text} ".startswith(f"{item.text} ")), key=lambda i: len(i.text)
+        said = max(
+            (each for each in spoken if f"{text} ".startswith(f"{each.text} ")), key=lambda e: len(e.text)
         )
-        folder = cached_folder(f"benchmarks/word-times/{item.path.stem}", partial(_align, item))
-        duration_s, words = json.loads((folder / "words.json").read_text())
-        yield from ((token, offset_s + start_s, offset_s + end_s) for token, start_s, end_s in words)
-        text, offset_s = text[len(item.text) + 1 :], offset_s + duration_s
+        yield from (
+            (token, offset_s + start_s, offset_s + end_s, 1.0) for token, start_s, end_s in _align(said)
+        )
+        text, offset_s = text[len(said.text) + 1 :], offset_s + duration_s(said.path)
+
+
+_load_model = cache(load_model)
 
 
 @cache
-def _aligner() -> HmmModel:
-    return load_model(SHIPPED_MODEL)
-
-
-def _align(item: Item, folder: Path) -> None:
-    model, tokens = _aligner(), tokens_of(item.text)
-    samples = read(item.path, model.front_end.sample_rate)
-    graph = GraphBuilder(
-        {token: pronunciations((token,), 3) for token in tokens}, model.acoustic.tying
-    ).transcript(tokens)
-    path = model.acoustic.align(graph, model.transform.apply(model.front_end.statics(samples)), beam=400)
+def _align(utterance: Reference) -> list[tuple[str, float, float]]:
+    model, tokens = _load_model(SHIPPED_MODEL), tokens_of(utterance.text)
+    lexicon = {token: pronunciations((token,), 3) for token in tokens}
+    graph = GraphBuilder(lexicon, model.acoustic.tying).transcript(tokens)
+    statics = model.front_end.statics(read(utterance.path, model.front_end.sample_rate))
+    path = model.acoustic.align(graph, model.transform.apply(statics), beam=400)
     times_s = [np.flatnonzero(graph.labels[path.nodes] == label) / FRAME_RATE for label in range(len(tokens))]
-    words = [(token, own[0], own[-1] + 1 / FRAME_RATE) for token, own in zip(tokens, times_s, strict=True)]
-    (folder / "words.json").write_text(json.dumps([len(samples) / model.front_end.sample_rate, words]))
+    return [(token, own[0], own[-1] + 1 / FRAME_RATE) for token, own in zip(tokens, times_s, strict=True)]

@@ -1,9 +1,9 @@
 """Reads pocketsphinx's binary trigram, whose own ARPA writer crashes on the model that it ships."""
 
 import math
-from pathlib import Path
 
 import numpy as np
+from pocketsphinx import get_model_path
 
 from asr.language.ngram import NEVER, Grams, NgramModel
 
@@ -13,9 +13,9 @@ _CODE_BITS = 16
 _UNIGRAM = np.dtype([("log_prob", "<f4"), ("backoff", "<f4"), ("first_child", "<u4")])
 
 
-def read_sphinx_trigram(path: Path) -> NgramModel:
+def read_sphinx_trigram() -> NgramModel:
     """The file is a trie from the newest word to the oldest, bit-packed, with quantised probabilities."""
-    with open(path, "rb") as file:
+    with open(path := get_model_path("en-us/en-us.lm.bin"), "rb") as file:
         if file.read(len(_MAGIC)) != _MAGIC:
             raise ValueError(f"{path} is not a Sphinx trigram")
         word_count, bigram_count, trigram_count, _ = np.fromfile(file, "<u4", 4).tolist()

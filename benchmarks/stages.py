@@ -1,17 +1,17 @@
-"""Each stage's share of a worker's time, and the encoder's speed beside this processor's int8 peak."""
+"""Where a worker's time goes, and how near Whisper's encoder comes to this processor's int8 peak."""
 
-import argparse
 import os
-import sys
 import time
 import timeit
 from collections.abc import Sequence
+from contextlib import suppress
 from functools import partial
+from pathlib import Path
 
 import numpy as np
 from numba import njit
-from threadpoolctl import threadpool_limits
 
+from asr.errors import ModelError
 from asr.features.mel import mel_power
 from asr.kernels.linear import multiply_rows
 from asr.kernels.panel import PANEL, TILE_ROWS
@@ -22,9 +22,13 @@ from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.tokens import Tokens
-from benchmarks.corpus import RATE, Item, load_set, read
+from benchmarks.corpus import RATE, read
+from benchmarks.peer_runs import WARM_UP
+from benchmarks.processes import in_new_process
+from benchmarks.systems import recording, transcribed
 from cluster.actor import WORKER_ENVIRONMENT
 
+_POSITIONS = 1500
 _DEPTH, _TILES = 384, 100_000
 
 
@@ -44,56 +48,39 @@ def peak_operations() -> float:
     return 2 * _TILES * TILE_ROWS * PANEL * _DEPTH / min(timeit.repeat(run, number=1, repeat=6))
 
 
-def encoder_operations(model: str, engine_name: str) -> float:
+def encoder_operations(model: str, engine_name: str, samples: np.ndarray) -> float:
     """The operations of a window over the time that it takes, with no position thinned out or merged."""
     settings = Settings.model_validate({"engine": engine_name, "thin_padding": False})
     checkpoint = find_checkpoint(model)
-    engine = load_engine(
-        settings, checkpoint, Tokens(checkpoint), plan_engine(settings, checkpoint, "cpu"), 1
-    )
-    config, positions = checkpoint.config, 1500
-    width, power = (
-        config["d_model"],
-        mel_power(read(load_set("joined")[0].path)[: 30 * RATE], config["num_mel_bins"]),
-    )
-    products = (
-        config["encoder_layers"] * (12 * width + 2 * positions) + 3 * width + 6 * config["num_mel_bins"]
-    )
-    if engine_name == "native":  # it also projects the decoder's keys and values
-        products += 2 * width * config["decoder_layers"]
-    return (
-        2
-        * positions
-        * width
-        * products
-        / min(timeit.repeat(partial(engine.encode, power), number=1, repeat=4))
-    )
+    plan = plan_engine(settings, checkpoint, "cpu")
+    engine = load_engine(settings, checkpoint, Tokens(checkpoint), plan, 1)
+    width, bins = checkpoint.config["d_model"], checkpoint.config["num_mel_bins"]
+    products = checkpoint.config["encoder_layers"] * (12 * width + 2 * _POSITIONS) + 3 * width + 6 * bins
+    if engine_name == "native":  # It also projects the decoder's keys and values.
+        products += 2 * width * checkpoint.config["decoder_layers"]
+    encode = partial(engine.encode, mel_power(np.resize(samples, 30 * RATE), bins))
+    return 2 * _POSITIONS * width * products / min(timeit.repeat(encode, number=1, repeat=4))
 
 
-def stage_shares(transcriber: Transcriber, items: Sequence[Item]) -> dict[str, float]:
+def print_stages(systems: Sequence[Settings], paths: Sequence[Path]) -> None:
+    print(f"int8 peak with {instruction_set()}: {peak_operations() / 1e9:.0f} GOP/s", flush=True)
+    os.environ.update(WORKER_ENVIRONMENT)  # The allocator reads it as a process starts.
+    for settings in systems:
+        in_new_process(_print_system, settings, paths)
+
+
+def _print_system(settings: Settings, paths: Sequence[Path]) -> None:
+    transcriber = Transcriber(settings)
+    transcribed(transcriber, [recording(WARM_UP)])
     transcriber.stage_seconds.clear()
     start = time.perf_counter()
-    list(transcriber.transcribe(item.recording() for item in items))
+    transcribed(transcriber, list(map(recording, paths)))
     total_s = time.perf_counter() - start
-    return {stage: seconds / total_s for stage, seconds in transcriber.stage_seconds.most_common()}
-
-
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__)
-    parser.add_argument("--model", default="base")
-    model = parser.parse_args().model
-    with threadpool_limits(1):
-        print(f"int8 peak with {instruction_set()}: {peak_operations() / 1e9:.0f} GOP/s")
+    shares = (
+        f"{stage} {seconds / total_s:.0%}" for stage, seconds in transcriber.stage_seconds.most_common()
+    )
+    print(f"{settings.model}:", ", ".join(shares))
+    with suppress(ModelError):  # Only Whisper's operations are counted.
         for engine in ("native", "ctranslate2"):
-            print(f"encoder, {engine}: {encoder_operations(model, engine) / 1e9:.0f} GOP/s")
-        transcriber = Transcriber(Settings(model=model))
-        stage_shares(transcriber, load_set("telephone")[:4])  # loads every kernel and model
-        for name in ("joined", "noisy-third"):
-            shares = stage_shares(transcriber, load_set(name)[:3])
-            print(f"{name}:", ", ".join(f"{stage} {share:.0%}" for stage, share in shares.items()))
-
-
-if __name__ == "__main__":
-    if not WORKER_ENVIRONMENT.items() <= os.environ.items():  # The allocator reads it as a process starts.
-        os.execve(sys.executable, sys.orig_argv, os.environ | WORKER_ENVIRONMENT)
-    main()
+            operations = encoder_operations(settings.model, engine, read(paths[0]))
+            print(f"encoder, {engine}: {operations / 1e9:.0f} GOP/s")

@@ -1,1 +1,0 @@
-"""Other runtimes of Whisper, for `benchmarks.compare`."""

@@ -1,0 +1,18 @@
+from benchmarks.runner import main
+from recipes.output import arguments
+
+NAMES = (
+    *("whisper-calibrators", "frame-calibrators", "hmm-calibrator", "gain", "adapter", "gate"),
+    *("phone-network", "word-edges", "repeats", "speaker-projections", "speaker-merging"),
+    *(
+        "letter-rules",
+        "spotting-model",
+        "spotting-network",
+        "search-weights",
+        "polynomials",
+        "tiny-parakeets",
+    ),
+)
+
+if __name__ == "__main__":
+    main("recipes", NAMES, arguments)

@@ -1,0 +1,33 @@
+"""Words with their evidence and whether they are right, for the calibrators' recipes."""
+
+from collections.abc import Iterator, Sequence
+
+from asr.recogniser.decoding import Decoding
+from asr.settings import Settings
+from asr.training.calibration import Sample, labelled_sample
+from asr.transcriber import Transcriber, prepare
+from benchmarks.cache import cached
+from benchmarks.corpus import Reference
+from benchmarks.scores import opening_text
+from benchmarks.systems import recording
+
+
+def decoded(transcriber: Transcriber, speech: Sequence[Reference]) -> Iterator[tuple[list[Decoding], str]]:
+    """The windows of each recording that has any, and what is said in them."""
+    outcomes = transcriber.decode(recording(each.path, each.language) for each in speech)
+    for each, (_, transcript, decodings) in zip(speech, outcomes, strict=True):
+        if isinstance(transcript, Exception):
+            raise transcript
+        if decodings:
+            yield decodings, opening_text(each.text, [transcript.text]) if each.is_opening else each.text
+
+
+def samples_of(settings: Settings, speech: Sequence[Reference]) -> list[Sample]:
+    return _samples(settings, prepare(settings).fingerprint, speech) if speech else []
+
+
+@cached
+def _samples(settings: Settings, _fingerprint: str, speech: Sequence[Reference]) -> list[Sample]:
+    transcriber = Transcriber(settings)
+    origin = transcriber.checkpoints[:1], transcriber.traits.engine
+    return [labelled_sample(*each, *origin) for each in decoded(transcriber, speech)]
