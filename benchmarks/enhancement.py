@@ -96,7 +96,8 @@ _READ_ROWS = (
     Row("smoothed, UD, feedback", {"denoise": False, "method": "snr", "smoothing": True}),
     Row("default, 1 pass", {"passes": 1}),
     Row("default", {}),
-    *(Row(f"true {truth}", {**_SLDM, "uncertainty": True}, None, truth) for truth in get_args(Oracle)),
+    Row("SLDM + UD", {**_SLDM, "uncertainty": True}, None, "nothing"),
+    *(Row(f"true {truth}", {**_SLDM, "uncertainty": True}, None, truth) for truth in get_args(Oracle)[1:]),
 )
 
 

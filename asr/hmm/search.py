@@ -19,7 +19,7 @@ from asr.settings.hmm import SearchSettings
 from asr.support.arrays import Float32
 
 _POSTERIOR_POWER = 0.55
-"""Frames are not independent, so plain posteriors are too sure. This fitted held-out speakers best."""
+"""Frames are not independent, so plain posteriors are too sure. Chosen by hand on held-out speakers."""
 
 
 class Search:

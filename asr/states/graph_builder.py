@@ -1,10 +1,10 @@
-"""State graphs for a transcript, rival transcripts, a lattice, or a loop of words or phones."""
+"""State graphs for a transcript, a lattice, or a loop of words or phones."""
 
 import math
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from itertools import count, pairwise
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -41,40 +41,22 @@ class GraphBuilder:
 
     def transcript(self, words: Sequence[str]) -> StateGraph:
         """Labels count the words."""
-        return self.alternatives([words])
+        return self.word_graph([WordArc(n, n + 1, word) for n, word in enumerate(words)], {len(words): 0.0})
 
-    def alternatives(
-        self, texts: Sequence[Sequence[str]], log_priors: Sequence[float] | None = None
-    ) -> StateGraph:
-        """One branch a text. Labels count the words through all texts."""
-        arcs: list[WordArc] = []
-        finals: dict[int, float] = {}
-        new_nodes = count(1)
-        for words, prior in zip(texts, [0.0] * len(texts) if log_priors is None else log_priors, strict=True):
-            source, weight = 0, prior
-            for word in words:
-                arcs.append(WordArc(source, next(new_nodes), word, weight))
-                source, weight = arcs[-1].target, 0.0
-            finals[source] = weight
-        return self.word_graph(arcs, finals)
-
-    def lattice(self, lattice: Lattice, *, slack_s: float | None = None) -> StateGraph:
+    def lattice(self, lattice: Lattice, *, slack_s: float) -> StateGraph:
         """The lattice's paths under its scaled language scores. Labels index its arcs.
 
-        With `slack_s`, a word keeps within that many seconds of its arc's times. Prune a dense lattice first.
+        A word keeps within `slack_s` of its arc's times. Prune a dense lattice first.
         """
-        spans = [ANY_TIME] * len(lattice.words)
-        if slack_s is not None:
-            bounds = np.rint(FRAME_RATE * np.stack([lattice.starts_s - slack_s, lattice.ends_s + slack_s], 1))
-            spans = [(int(start), int(end)) for start, end in bounds]
+        bounds = np.rint(FRAME_RATE * np.stack([lattice.starts_s - slack_s, lattice.ends_s + slack_s], 1))
+        spans = [(int(start), int(end)) for start, end in bounds]
         nodes = lattice.sources.tolist(), lattice.targets.tolist()
         arcs = map(WordArc, *nodes, lattice.words, lattice.scale * lattice.language, spans)
         return self.word_graph(list(arcs), {lattice.node_count - 1: 0.0})
 
-    def word_loop(self, words: Sequence[str], *, log_weight: float | None = None) -> StateGraph:
-        """Any sequence of a few hundred `words` at most, equally likely by default. Labels index them."""
-        weight = -math.log(len(words)) if log_weight is None else log_weight
-        return self.word_graph([WordArc(0, 0, word, weight) for word in words], {0: 0.0})
+    def word_loop(self, words: Sequence[str]) -> StateGraph:
+        """Any sequence of a few hundred `words` at most, equally likely. Labels index them."""
+        return self.word_graph([WordArc(0, 0, word, -math.log(len(words))) for word in words], {0: 0.0})
 
     def phone_loop(self) -> StateGraph:
         """Any sequence of phones, for a model without context."""

@@ -19,7 +19,7 @@ from asr.language.ngram import END
 from asr.lattice.paths import best_words, nbest
 from asr.settings.hmm import SearchSettings
 from asr.states.acoustic import AcousticModel
-from asr.states.graph_builder import GraphBuilder
+from asr.states.graph_builder import GraphBuilder, WordArc
 from asr.states.trellis import NoPathError, forward_backward, viterbi
 from asr.states.tying import NO_STATE, SILENCE, Tying, place_in_word
 
@@ -177,7 +177,9 @@ def assert_posteriors_match(world, graph, priors, scale):
 def test_viterbi_and_posteriors_over_rival_transcripts(seed, has_context):
     world = World(seed, has_context)
     priors = {("abc", "a"): -0.5, ("a", "a", "ab"): -1.0, (): -3.0}
-    graph = world.builder.alternatives(list(priors), list(priors.values()))
+    arcs = [WordArc(0, 1, "abc", -0.5), WordArc(1, 2, "a")]
+    arcs += [WordArc(0, 3, "a", -1.0), WordArc(3, 4, "a"), WordArc(4, 5, "ab")]
+    graph = world.builder.word_graph(arcs, {2: 0.0, 5: 0.0, 0: -3.0})
     assert_posteriors_match(world, graph, priors, 0.3)
     paths = [
         (score + prior, path.tolist())
@@ -192,8 +194,8 @@ def test_viterbi_and_posteriors_over_rival_transcripts(seed, has_context):
 @pytest.mark.parametrize("has_context", [False, True])
 def test_posteriors_over_a_word_loop(has_context):
     world = World(0, has_context)
-    priors = {words: -1.2 * len(words) for words in best_acoustic_scores(0, has_context)}
-    assert_posteriors_match(world, world.builder.word_loop(list(LEXICON), log_weight=-1.2), priors, 0.5)
+    priors = {words: -np.log(len(LEXICON)) * len(words) for words in best_acoustic_scores(0, has_context)}
+    assert_posteriors_match(world, world.builder.word_loop(list(LEXICON)), priors, 0.5)
 
 
 def test_a_lattice_graph_holds_the_best_path_at_its_times():

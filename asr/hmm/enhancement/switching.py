@@ -31,10 +31,6 @@ class Estimate(NamedTuple):
     speech: Floats
     covariances: Floats
 
-    @property
-    def variances(self) -> Floats:
-        return np.maximum(np.diagonal(self.covariances, axis1=1, axis2=2), 1e-6)
-
 
 class Hint(NamedTuple):
     """A Gaussian factor on each frame's clean cepstra (FB2), as two arrays (frames, cepstra)."""
