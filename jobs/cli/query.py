@@ -15,15 +15,16 @@ def query(
     ],
     row_format: Annotated[RowFormat, typer.Option("--format")] = RowFormat.TABLE,
 ) -> None:
-    """Run DuckDB SQL on the result tables. Text is corrected, but not in machine_segments and its like."""
+    """Read the results with DuckDB SQL. Text is corrected, but not in machine_segments and its like."""
     import duckdb
     import pyarrow as pa
 
+    from jobs.analysis.read_only import run_read_only
     from jobs.results import connect
 
     with connect(dest) as connection:
         try:
-            answer = connection.sql(sql)
+            answer = run_read_only(connection, sql, dest)
             if answer is None:
                 return
             # Through Arrow, because DuckDB's own rows need pytz for a timestamp with a zone.
