@@ -4,9 +4,10 @@ import csv
 import re
 
 from asr.errors import InputError
-from asr.support.textfile import read_lines
+from asr.support.textfile import decode_text
 
 LONGEST_TERM = 200
+_MOST_MEGABYTES = 4
 _HEADINGS = ("term", "terms", "keyword", "keywords")
 _PADDING = ' \t,;"'
 _COMMENT = re.compile(r"\s*(#|```)")
@@ -17,7 +18,7 @@ def read_terms(path: str) -> list[str]:
     """One term a line, or a table's column headed `term` or `keyword`. Lines with # in front are skipped."""
     lines = [
         (number, line)
-        for number, line in enumerate(read_lines(path), 1)
+        for number, line in enumerate(_read(path).split("\n"), 1)
         if line.strip().strip(_PADDING) and not _COMMENT.match(line)
     ]
     texts = []
@@ -27,6 +28,17 @@ def read_terms(path: str) -> list[str]:
     if not texts:
         raise InputError(f"{path} holds no terms")
     return texts
+
+
+def _read(path: str) -> str:
+    try:
+        with open(path, "rb") as file:
+            content = file.read((_MOST_MEGABYTES << 20) + 1)
+    except OSError as error:
+        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+    if len(content) > _MOST_MEGABYTES << 20:
+        raise InputError(f"{path}: a file of terms may have at most {_MOST_MEGABYTES} MB")
+    return decode_text(content, str(path))
 
 
 def _column(lines: list[tuple[int, str]]) -> list[tuple[int, str]]:

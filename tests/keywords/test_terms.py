@@ -78,6 +78,13 @@ def test_unusable_files(tmp_path, content, message):
         read_terms(tmp_path / "terms")
 
 
+def test_a_huge_file_is_refused_unread(tmp_path):
+    with open(tmp_path / "terms", "wb") as file:
+        file.truncate(1 << 34)
+    with pytest.raises(InputError, match="at most 4 MB"):
+        read_terms(tmp_path / "terms")
+
+
 def test_too_many_terms():
     with pytest.raises(InputError, match="limit"):
         make_terms(map(str, range(10_001)))
