@@ -8,6 +8,7 @@ from importlib import metadata
 from pathlib import Path
 
 import asr
+from asr.language import cmudict
 from jobs.results.corrections import Correction
 from jobs.results.snapshot import Snapshot
 from jobs.storage import is_s3, store_for
@@ -32,7 +33,7 @@ def part_stamp(snapshot: Snapshot, part: int, corrections: Sequence[Correction])
 @cache
 def _method() -> tuple[object, ...]:
     """All that decides a word's tokens and phones."""
-    dictionaries = map(metadata.version, ("cmudict", "opencc"))
+    dictionaries = cmudict.VERSION, metadata.version("opencc")
     rules = hashlib.sha256(_LETTER_RULES.read_bytes()).hexdigest()
     return INDEX_VERSION, unicodedata.unidata_version, *dictionaries, rules
 
