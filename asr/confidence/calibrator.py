@@ -64,6 +64,8 @@ class Calibrator(_Versioned, allow_inf_nan=False):
 
 
 def scaled(features: Float64, lows: Any, highs: Any) -> Float64:
+    """An unknown feature takes the middle of its range."""
+    features = np.where(np.isnan(features), np.add(lows, highs) / 2, features)
     return 2 * (np.clip(features, lows, highs) - lows) / np.maximum(np.subtract(highs, lows), 1e-6) - 1
 
 

@@ -1,7 +1,8 @@
 """Word confidences, and the number of missed words, from the best calibrator at hand."""
 
 from collections.abc import Sequence
-from pathlib import Path
+
+import numpy as np
 
 from asr.confidence.calibrator import SHIPPED, Calibrator, load_calibrator
 from asr.confidence.features import omission_features, word_features
@@ -19,7 +20,7 @@ class ConfidenceEstimator:
     `checkpoints` name what recognised the words, the most exact first. With none, posteriors must do.
     """
 
-    def __init__(self, checkpoints: Sequence[str], engine: str, users_files: Sequence[Path] = ()) -> None:
+    def __init__(self, checkpoints: Sequence[str], engine: str, users: Sequence[Calibrator] = ()) -> None:
         paths = (
             path for family in ("whisper", "wav2vec2", "parakeet") for path in SHIPPED.glob(f"{family}-*")
         )
@@ -28,7 +29,7 @@ class ConfidenceEstimator:
             [each for each in shipped.values() if name in each.checkpoints and each.engine == engine]
             for name in checkpoints
         )
-        self._users = [each for each in map(load_calibrator, users_files) if each.engine == engine]
+        self._users = users
         self._general = [load_calibrator(path) for path in sorted(SHIPPED.glob("general*.json"))]
         self._stand_in = FRAME_STAND_INS.get(engine)
         self._stand_ins = [shipped[self._stand_in]] if self._stand_in in shipped else self._general
@@ -38,12 +39,6 @@ class ConfidenceEstimator:
         """A language that none was fitted on gets the one that has met the most."""
         widest = max(self._shipped, key=lambda each: len(each.languages), default=None)
         return next((each for each in (*self._users, *self._shipped) if language in each.languages), widest)
-
-    def confidences(self, decoding: Decoding) -> list[float]:
-        """One for each of its words."""
-        if (calibrator := self.calibrator(decoding.language)) and decoding.words:
-            return calibrator.confidences(word_features(decoding)).tolist()
-        return [min(slot.rivals[0].posterior, HIGHEST_POSTERIOR) for slot in decoding.words]
 
     def missed_words(self, decoding: Decoding, confidences: Sequence[float]) -> float:
         """How many are expected to have been said in the window and not written."""
@@ -64,3 +59,14 @@ class ConfidenceEstimator:
         if language not in (*calibrator.languages, UNDETERMINED):
             return (f"confidences were fitted on other languages than {language}",)
         return ()
+
+
+def word_confidences(decoding: Decoding, estimators: Sequence[ConfidenceEstimator]) -> list[float]:
+    """One for each word, from the estimator of the system whose evidence it bears."""
+    words, features = decoding.words, word_features(decoding)
+    confidences = np.minimum([word.rivals[0].posterior for word in words], HIGHEST_POSTERIOR)
+    systems = np.array([word.system for word in words])
+    for system in set(systems.tolist()):
+        if calibrator := estimators[system].calibrator(decoding.language):
+            confidences[systems == system] = calibrator.confidences(features)[systems == system]
+    return confidences.tolist()

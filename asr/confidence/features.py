@@ -4,7 +4,7 @@ A calibrator lists those that it reads, so a feature may be added, but none may 
 """
 
 import math
-from collections import Counter
+from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numpy as np
@@ -52,10 +52,10 @@ def word_features(decoding: Decoding) -> Features:
     features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     features |= _timing(decoding)
     for name in SHARED_WITH_NEIGHBOURS:
-        mean = features[name].mean()
-        around = np.lib.stride_tricks.sliding_window_view(
-            np.pad(features[name], _NEARBY_WORDS, constant_values=mean), 2 * _NEARBY_WORDS + 1
-        )
+        is_known = ~np.isnan(features[name])
+        mean = features[name][is_known].mean() if is_known.any() else math.nan
+        filled = np.pad(np.where(is_known, features[name], mean), _NEARBY_WORDS, constant_values=mean)
+        around = np.lib.stride_tricks.sliding_window_view(filled, 2 * _NEARBY_WORDS + 1)
         features[f"previous_{name}"] = around[:, _NEARBY_WORDS - 1]
         features[f"next_{name}"] = around[:, _NEARBY_WORDS + 1]
         features[f"nearby_{name}"] = around.mean(axis=1)
@@ -103,7 +103,9 @@ def _log(small: float) -> float:
 
 
 def _scores(slot: Slot) -> dict[str, float]:
-    evidence = Counter(slot.evidence)
+    """What another model cannot tell of its word is not 0, but unknown: NaN."""
+    is_anothers = "second_model" in slot.evidence
+    evidence = defaultdict(lambda: math.nan if is_anothers else 0.0, slot.evidence)
     posterior, runner_up = [*(rival.posterior for rival in slot.rivals), 0.0][:2]
     return {
         "posterior": posterior,
@@ -118,7 +120,7 @@ def _scores(slot: Slot) -> dict[str, float]:
         "mean_entropy": evidence["mean_entropy"],
         "attention_sharpness": evidence["attention_sharpness"],
         "log_tokens": math.log(evidence["tokens"] + 1),
-        "from_second_model": evidence["second_model"],
+        "from_second_model": is_anothers,
     }
 
 

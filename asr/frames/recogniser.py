@@ -5,27 +5,27 @@ from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import NamedTuple
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from asr.denoise import GAIN_LENDER
 from asr.features.mel import FRAME_S, HOP
-from asr.frames.description import languages_of
 from asr.frames.evidence import ViewEvidence, word_evidence
 from asr.frames.filtering import filtered
 from asr.frames.networks.checkpoint import find_checkpoint
+from asr.frames.networks.interface import Network
 from asr.frames.networks.loading import load_network
 from asr.frames.search.searcher import Pruning, Searcher
 from asr.frames.search.trellis import Trellis
 from asr.frames.search.word_model import MILD_COSTS, USUAL_COSTS
+from asr.frames.second_pass import CleanedViews
 from asr.frames.written import TermSpeller, spaced, widened
 from asr.language.arpa import read_arpa
+from asr.language.text import word_key
 from asr.lattice.consensus import Slot, pool
-from asr.lattice.lattice import Lattice
 from asr.lattice.marks import with_marks_joined
-from asr.recogniser.interface import Excerpt, Recogniser, Traits, View
-from asr.records import Seconds
+from asr.recogniser.consensus import timed_consensus
+from asr.recogniser.excerpt import Encoding, Excerpt, View
+from asr.recogniser.interface import Recogniser, Recognition, SecondPass, Style, Traits
 from asr.settings import Settings
 from asr.support.arrays import Float32
 from asr.support.timing import timed
@@ -44,8 +44,22 @@ _NAMED_TERMS = 5
 
 
 class _Searched(NamedTuple):
+    """It takes the place of a view's states, as a later pool reads no more of them."""
+
     trellis: Trellis
     evidence: ViewEvidence
+
+
+class FrameEncoder:
+    def __init__(self, network: Network, stages: Counter[str]) -> None:
+        self._network, self._stages = network, stages
+
+    def encode(self, excerpts: Sequence[Excerpt]) -> list[Encoding]:
+        with timed(self._stages, "features"):
+            clips = [_samples(excerpt, *excerpt.views) for excerpt in excerpts]
+        with timed(self._stages, "encode"):
+            pairs = zip(clips, excerpts, strict=True)
+            return [Encoding(self._network.encode(clip, excerpt.language)) for clip, excerpt in pairs]
 
 
 class FrameRecogniser(Recogniser):
@@ -54,8 +68,8 @@ class FrameRecogniser(Recogniser):
     ) -> None:
         checkpoint = find_checkpoint(model, settings.language)
         self._network = load_network(checkpoint, "float32" if settings.precision == "float32" else "int8")
-        self._frame_s, self._stages = checkpoint.frame_s, stages
-        self._language_count = len(languages_of(checkpoint))
+        self._frame_s, self._settings, self._stages = checkpoint.frame_s, settings, stages
+        self._encoder = FrameEncoder(self._network, stages)
         table, language_model = checkpoint.tokens(checkpoint.languages[0]), None
         if settings.lm:
             language_model = read_arpa(Path(settings.lm))
@@ -63,39 +77,53 @@ class FrameRecogniser(Recogniser):
         costs = USUAL_COSTS if checkpoint.reads_waveform else MILD_COSTS
         self._searcher = Searcher(table, settings.vocabulary, language_model, weight, costs)
         self._speller = TermSpeller(self._searcher.spellings)
-        self._searched: WeakKeyDictionary[View, _Searched] = WeakKeyDictionary()
         unwritable = [term for term in settings.vocabulary if term not in self._searcher.spellings]
         written = "".join(table.texts)
         self.traits = Traits(
-            1,
-            is_frame_synchronous=True,
-            reads_gains=True,
             checkpoint=checkpoint.fingerprint,
             engine="transducer" if checkpoint.is_transducer else "frames",
-            withstands_noise=checkpoint.is_transducer,
-            base_checkpoints=(GAIN_LENDER,),
             warnings=_unwritable_warning(checkpoint.label, unwritable),
-            writes_plainly=written == written.lower() and not set(written) & set(",?，？"),
+            style=Style(is_plain=written == written.lower() and not set(written) & set(",?，？")),
         )
 
-    def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
-        """It cannot tell."""
-        return np.zeros((len(spans), self._language_count), np.float32)
+    @property
+    def encoder(self) -> FrameEncoder:
+        return self._encoder
 
-    def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
+    def second_passes(self) -> list[SecondPass]:
+        """Cleaned views mend so few of a transducer's errors that they are decoded only when asked for."""
+        if self._network.transducer and self._settings.second_pass == "auto":
+            return []
+        return CleanedViews(self._settings, self._state_posteriors, self._stages).second_passes()
+
+    def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
+        return [self._recognition(excerpt, beam) for excerpt in excerpts]
+
+    def _recognition(self, excerpt: Excerpt, beam: int) -> Recognition:
         """Each view is searched once and alone. Their lattices are pooled, the clearer with more votes."""
-        found, uncleaned = [], _ROBUST_UNCLEANED_VOTE if self.traits.withstands_noise else _UNCLEANED_VOTE
-        for excerpt in excerpts:
-            own = [self._search(excerpt, view, beam).evidence for view in excerpt.views]
-            votes = np.array([uncleaned if view.gain is None else 1.0 for view in excerpt.views])
-            votes /= [each.entropy_per_letter() for each in own]
-            lattices = [each.lattice for each in own]
-            found.append(pool(lattices, (votes / votes.sum()).tolist()) if len(own) > 1 else lattices[0])
-        return found
+        searched = [
+            self._search(excerpt, view.encodings[self.encoder].states, beam) for view in excerpt.views
+        ]
+        evidence, lattice = [each.evidence for each in searched], searched[0].evidence.lattice
+        with timed(self._stages, "lattice"):
+            if len(searched) > 1:
+                uncleaned = _ROBUST_UNCLEANED_VOTE if self._network.transducer else _UNCLEANED_VOTE
+                votes = np.array([uncleaned if view.gain is None else 1.0 for view in excerpt.views])
+                votes /= [each.entropy_per_letter() for each in evidence]
+                lattice = pool([each.lattice for each in evidence], (votes / votes.sum()).tolist())
+            slots = timed_consensus(lattice, excerpt.window, str if self.traits.style.is_plain else word_key)
+        views = (
+            view.encoded(self.encoder, Encoding(own))
+            for view, own in zip(excerpt.views, searched, strict=True)
+        )
+        return Recognition(
+            replace(excerpt, views=tuple(views)), self._written(excerpt, slots, evidence), lattice
+        )
 
-    def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
-        views = [self._searched[view].evidence for view in excerpt.views]
+    def _written(self, excerpt: Excerpt, slots: Sequence[Slot], views: Sequence[ViewEvidence]) -> list[Slot]:
         words = [replace(slot, evidence=word_evidence(slot, views)) for slot in slots if slot.written]
+        if not words:
+            return []
         duration_s = min(excerpt.duration_s, excerpt.window.duration_s)
         finished = iter(widened(self._speller(spaced(words)), duration_s))
         aligned, reached_s = [], 0.0
@@ -106,19 +134,15 @@ class FrameRecogniser(Recogniser):
             reached_s = aligned[-1].end_s
         return aligned
 
-    def state_posteriors(self, excerpt: Excerpt) -> Float32:
+    def _state_posteriors(self, excerpt: Excerpt) -> Float32:
         """The states are the tokens that have letters. What they leave belongs to blanks and spaces."""
-        tokens, posteriors = self._searched[excerpt.views[-1]].trellis.state_posteriors()
+        tokens, posteriors = excerpt.views[-1].encodings[self.encoder].states.trellis.state_posteriors()
         frames = (np.arange(len(excerpt.is_speech)) * FRAME_S / self._frame_s + 1e-6).astype(int)
         return posteriors[:, self._searcher.roles.is_spoken[tokens]].take(frames, axis=0, mode="clip")
 
-    def _search(self, excerpt: Excerpt, view: View, beam: int) -> _Searched:
-        if view in self._searched:
-            return self._searched[view]
-        with timed(self._stages, "features"):
-            samples = _samples(excerpt, view)
-        with timed(self._stages, "encode"):
-            encoded = self._network.encode(samples, excerpt.language)
+    def _search(self, excerpt: Excerpt, encoded: Float32 | _Searched, beam: int) -> _Searched:
+        if isinstance(encoded, _Searched):
+            return encoded
         with timed(self._stages, "decode"):
             if transducer := self._network.transducer:
                 pruning = Pruning(_TRANSDUCER_WIDTH * beam, _TRANSDUCER_MARGIN)
@@ -131,9 +155,7 @@ class FrameRecogniser(Recogniser):
         with timed(self._stages, "lattice"):
             most_arcs = max(round(_ARCS_A_SECOND * excerpt.duration_s), _FEWEST_ARCS)
             lattice = trellis.word_lattice(self._searcher.texts, self._frame_s, _LATTICE_MARGIN, most_arcs)
-            evidence = ViewEvidence(with_marks_joined(lattice), certainties, self._frame_s)
-            self._searched[view] = _Searched(trellis, evidence)
-        return self._searched[view]
+            return _Searched(trellis, ViewEvidence(with_marks_joined(lattice), certainties, self._frame_s))
 
 
 def _samples(excerpt: Excerpt, view: View) -> Float32:

@@ -31,6 +31,7 @@ class DecodedPasses(NamedTuple):
     lattices: Iterator[Lattice]
     """One a pass, each made when it is asked for."""
     snr_db: float
+    passes: int = 1
 
 
 class PassDecoder:
@@ -80,6 +81,7 @@ class PassDecoder:
             lattices = self._decode_in_passes(
                 self._scoring.passes(Observations(self._cepstra(power), self._cepstra(pauses), uncertainty))
             )
+            return DecodedPasses(lattices, snr_db, self._settings.passes)
         return DecodedPasses(lattices, snr_db)
 
     def _cepstra(self, power: Floats) -> Floats:

@@ -1,9 +1,11 @@
 """The HMM behind the recogniser interface."""
 
+import math
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
+from dataclasses import replace
+from itertools import islice
 from pathlib import Path
-from weakref import WeakKeyDictionary
 
 import soxr
 
@@ -14,12 +16,34 @@ from asr.hmm.enhancement.check import check_enhancement, enhancement_notice
 from asr.hmm.evidence import with_evidence
 from asr.hmm.search import Search
 from asr.hmm.storage import load_model
-from asr.lattice.consensus import Slot
-from asr.lattice.lattice import Lattice
-from asr.recogniser.interface import Excerpt, Recogniser, Traits
+from asr.recogniser.consensus import timed_consensus
+from asr.recogniser.decoding import Decoding, Span
+from asr.recogniser.excerpt import Encoding, Excerpt
+from asr.recogniser.interface import Recogniser, Recognition, SecondPass, Style, Traits
 from asr.settings import Settings
 from asr.support.arrays import Float32
 from asr.support.timing import timed
+
+_ONE_SEGMENT_A_REGION = Style(is_plain=True, pause_s=math.inf, shortest_s=math.inf, longest_s=math.inf)
+
+
+class _Searched(DecodedPasses):
+    """Those whose first lattice has been taken."""
+
+
+class HmmEncoder:
+    """Its states are features and a noise estimate, which each pass carries forward to the next."""
+
+    def __init__(self, decoder: PassDecoder, rate: int, stages: Counter[str]) -> None:
+        self._decoder, self._rate, self._stages = decoder, rate, stages
+
+    def encode(self, excerpts: Sequence[Excerpt]) -> list[Encoding]:
+        with timed(self._stages, "decode"):
+            sounds = ((each.window.samples, each.window.noise) for each in excerpts)
+            return [Encoding(self._decoder.decode(*map(self._resample, own))) for own in sounds]
+
+    def _resample(self, samples: Float32) -> Float32:
+        return samples if self._rate == SAMPLE_RATE else soxr.resample(samples, SAMPLE_RATE, self._rate)
 
 
 class HmmRecogniser(Recogniser):
@@ -28,43 +52,42 @@ class HmmRecogniser(Recogniser):
     def __init__(
         self, folder: str, settings: Settings, threads: int, device: str, stages: Counter[str]
     ) -> None:
-        hmm = check_enhancement(Path(folder), settings.hmm)
+        self._settings = hmm = check_enhancement(Path(folder), settings.hmm)
         self._model, self._stages = load_model(Path(folder)), stages
-        self._decoder = PassDecoder(self._model, Search(self._model, hmm), hmm, Path(folder))
-        self._decoded: WeakKeyDictionary[Excerpt, DecodedPasses] = WeakKeyDictionary()
-        self._latest: WeakKeyDictionary[Excerpt, Lattice] = WeakKeyDictionary()
-        self._settings = hmm
+        decoder = PassDecoder(self._model, Search(self._model, hmm), hmm, Path(folder))
+        self._encoder = HmmEncoder(decoder, self._model.front_end.sample_rate, stages)
         notice = enhancement_notice(self._model.front_end.name, filtered=self._model.filtered)
         warnings = (notice,) if notice and settings.hmm.method != "none" else ()
-        self.traits = Traits(
-            1, is_frame_synchronous=True, reads_gains=False, engine=ENGINE, warnings=warnings
-        )
+        self.traits = Traits(engine=ENGINE, warnings=warnings, style=_ONE_SEGMENT_A_REGION)
 
-    def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
+    @property
+    def encoder(self) -> HmmEncoder:
+        return self._encoder
+
+    def second_passes(self) -> list[SecondPass]:
+        return [SecondPass(self._gate, lambda first, *_: first.excerpt, share=1)]
+
+    def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
         """The `[hmm]` table has its own beams."""
-        with timed(self._stages, "decode"):
-            for excerpt in excerpts:
-                window = excerpt.window
-                self._decoded[excerpt] = self._decoder.decode(
-                    *map(self._resample, (window.samples, window.noise))
-                )
-                self._latest[excerpt] = next(self._decoded[excerpt].lattices)
-            return [self._latest[excerpt] for excerpt in excerpts]
+        return list(map(self._recognition, excerpts))
 
-    def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
-        """The slots have their times already. They are those of the excerpt's latest pass."""
+    def _recognition(self, excerpt: Excerpt) -> Recognition:
+        """The first search of a view makes one pass, and the next all that feed its states back."""
+        decoded = self._decoded(excerpt)
+        is_fed_back = isinstance(decoded, _Searched)
+        with timed(self._stages, "feedback" if is_fed_back else "decode"):
+            *earlier, lattice = islice(decoded.lattices, None if is_fed_back else 1)
+        with timed(self._stages, "lattice"):
+            slots = timed_consensus(lattice, excerpt.window)
         with timed(self._stages, "confidence"):
-            return with_evidence(slots, self._latest[excerpt], self._model.lexicon, self._settings)
+            has_words = any(slot.written for slot in slots)
+            slots = with_evidence(slots, lattice, self._model.lexicon, self._settings) if has_words else []
+        view = excerpt.views[0].encoded(self.encoder, Encoding(_Searched(*decoded)))
+        return Recognition(replace(excerpt, views=(view,)), slots, lattice, decoded.snr_db, len(earlier) + 1)
 
-    def feed_back(self, excerpt: Excerpt) -> Iterator[Lattice]:
-        with timed(self._stages, "feedback"):
-            for lattice in self._decoded[excerpt].lattices:
-                self._latest[excerpt] = lattice
-                yield lattice
+    def _gate(self, first: Decoding) -> list[Span]:
+        """The model estimates the noise, and spares clean speech itself."""
+        return [Span(0.0, first.window.duration_s)] if self._decoded(first.excerpt).passes > 1 else []
 
-    def snr_db(self, excerpt: Excerpt) -> float:
-        return self._decoded[excerpt].snr_db
-
-    def _resample(self, samples: Float32) -> Float32:
-        rate = self._model.front_end.sample_rate
-        return samples if rate == SAMPLE_RATE else soxr.resample(samples, SAMPLE_RATE, rate)
+    def _decoded(self, excerpt: Excerpt) -> DecodedPasses:
+        return excerpt.views[0].encodings[self.encoder].states

@@ -28,6 +28,8 @@ class Slot:
     """What the recogniser knows of the winner. docs/recognisers.md lists the names."""
     piece: int = 0
     """Of the window, where the lattice has times."""
+    system: int = 0
+    """Whose evidence it bears, by the system's place in its route."""
 
     def shifted(self, seconds: Seconds) -> "Slot":
         return replace(self, start_s=self.start_s + seconds, end_s=self.end_s + seconds)

@@ -1,19 +1,15 @@
-"""Windows packed up, so that one process reads a recording and others transcribe it. Light to import."""
+"""A recording shared out: one process reads it, and others transcribe its windows. Light to import."""
 
-import io
 import pickle
-from collections.abc import Mapping
-from typing import TYPE_CHECKING, Any, NamedTuple
-from weakref import WeakKeyDictionary
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from dataclasses import replace
+from typing import TYPE_CHECKING, NamedTuple
 
-from asr.records import Seconds
+from asr.records import Seconds, Transcript
 
 if TYPE_CHECKING:
-    from asr.pipeline.languages import LanguageTracker
-    from asr.recogniser.interface import Excerpt, Recogniser
+    from asr.pipeline.languages import Context, Languages
     from asr.segmentation import Window
-
-_RECOGNISER = -1
 
 
 class Cut(NamedTuple):
@@ -24,57 +20,34 @@ class Cut(NamedTuple):
     """How far into the recording the earlier cuts reach."""
     state: bytes
     windows: Mapping[int, bytes]
-    """Those that `state` refers to, by their numbers in the recording. Neighbouring cuts may share some."""
+    """It and any neighbours, by their numbers in the recording."""
+
+    def unpack(self) -> tuple["Languages", list["Window | None"]]:
+        """The recording's languages; then the window before it, itself, and the one after it."""
+        own, languages = pickle.loads(self.state)
+        contents = map(self.windows.get, (own - 1, own, own + 1))
+        return languages, [pickle.loads(content) if content else None for content in contents]
 
 
-class CutPacker:
-    """For the windows of one recording."""
-
-    def __init__(self, recogniser: "Recogniser") -> None:
-        self._recogniser, self._count, self._reached_s = recogniser, 0, 0.0
-        self._packed: WeakKeyDictionary[Window, tuple[int, bytes]] = WeakKeyDictionary()
-
-    def note(self, excerpt: "Excerpt") -> "Excerpt":
-        """Call for each as it is cut. Returns it."""
-        self._packed[excerpt.window] = self._count, pickle.dumps(excerpt.window, pickle.HIGHEST_PROTOCOL)
-        self._count += 1
-        return excerpt
-
-    def pack(self, languages: "LanguageTracker", excerpt: "Excerpt") -> Cut:
-        pickler = _Pickler(state := io.BytesIO(), self._packed, self._recogniser)
-        pickler.dump((languages, excerpt))
-        window, after_s = excerpt.window, self._reached_s
-        self._reached_s = max(after_s, window.source_time(window.duration_s, is_end=True))
-        return Cut(window.duration_s, after_s, state.getvalue(), pickler.windows)
+def packed_cuts(contexts: Iterable["Context"]) -> Iterator[Cut]:
+    """Of all windows of a recording whose opening has been settled."""
+    reached_s = 0.0
+    for own, context in enumerate(contexts):
+        window = context.excerpt.window
+        sides = {own - 1: context.before, own + 1: context.after}
+        windows = {own: window} | {number: side.excerpt.window for number, side in sides.items() if side}
+        # A copy lacks the powers that were computed.
+        contents = {number: pickle.dumps(replace(each)) for number, each in windows.items()}
+        yield Cut(window.duration_s, reached_s, pickle.dumps((own, context.languages)), contents)
+        reached_s = max(reached_s, window.source_time(window.duration_s, is_end=True))
 
 
-def unpack_cut(cut: Cut, recogniser: "Recogniser") -> tuple["LanguageTracker", "Excerpt"]:
-    things = {number: pickle.loads(content) for number, content in cut.windows.items()}
-    return _Unpickler(cut.state, things | {_RECOGNISER: recogniser}).load()
-
-
-class _Pickler(pickle.Pickler):
-    def __init__(
-        self, file: io.BytesIO, packed: Mapping[Any, tuple[int, bytes]], recogniser: "Recogniser"
-    ) -> None:
-        super().__init__(file, pickle.HIGHEST_PROTOCOL)
-        self._alive = dict(packed.items())  # Or another object could get the id of one.
-        self._known = {id(window): entry for window, entry in self._alive.items()}
-        self._recogniser = recogniser
-        self.windows: dict[int, bytes] = {}
-
-    def persistent_id(self, thing: Any) -> int | None:
-        if id(thing) not in self._known:
-            return _RECOGNISER if thing is self._recogniser else None
-        number, content = self._known[id(thing)]
-        self.windows[number] = content
-        return number
-
-
-class _Unpickler(pickle.Unpickler):
-    def __init__(self, content: bytes, things: Mapping[int, Any]) -> None:
-        super().__init__(io.BytesIO(content))
-        self._things = things
-
-    def persistent_load(self, number: int) -> Any:
-        return self._things[number]
+def merge_shares(transcripts: Sequence[Transcript]) -> Transcript:
+    """Join the transcripts of all shares of one recording."""
+    segments = (segment for share in transcripts for segment in share.segments)
+    return replace(
+        transcripts[0],
+        segments=tuple(sorted(segments, key=lambda segment: (segment.start_s, segment.channel))),
+        warnings=tuple(dict.fromkeys(warning for share in transcripts for warning in share.warnings)),
+        missed_words=sum(share.missed_words for share in transcripts),
+    )

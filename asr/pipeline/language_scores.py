@@ -11,7 +11,8 @@ from scipy.special import log_softmax
 
 from asr.audio import SAMPLE_RATE
 from asr.features.mel import FRAME_RATE, HOP
-from asr.recogniser.interface import Excerpt, Recogniser, View
+from asr.recogniser.excerpt import Excerpt, encode
+from asr.recogniser.interface import LanguageIdentifier
 from asr.segmentation.window import Piece, Window
 from asr.support.arrays import Floats
 
@@ -23,11 +24,11 @@ _SYLLABLES_FRAMES = 70
 
 
 class LanguageScores:
-    """Of one excerpt. `mask` is 0 for the allowed languages, and minus infinity for the others."""
+    """Of one excerpt, after `encode_all`. `mask` is 0 for allowed languages, else minus infinity."""
 
-    def __init__(self, recogniser: Recogniser, excerpt: Excerpt, mask: Floats) -> None:
-        self._recogniser, self.excerpt, self._mask = recogniser, excerpt, mask
-        self._alone: dict[Span, Floats] = {}
+    def __init__(self, identifier: LanguageIdentifier, excerpt: Excerpt, mask: Floats) -> None:
+        self.identifier, self.excerpt, self.mask = identifier, excerpt, mask
+        self._alone: dict[int, Floats] = {}
 
     @cached_property
     def loudness(self) -> Floats:
@@ -43,25 +44,34 @@ class LanguageScores:
 
     @cached_property
     def whole(self) -> Floats:
-        return self.within([(0, len(self.excerpt.is_speech))], self._mask)[0]
+        return self.within([(0, len(self.excerpt.is_speech))], self.mask)[0]
 
     @cached_property
     def in_window(self) -> Floats:
         """(chunks, languages), from the whole excerpt's encoding, which its main language colours."""
-        return self.within(self.chunks, self._mask)
+        return self.within(self.chunks, self.mask)
 
-    def alone(self, index: int) -> Floats:
-        """Of a chunk that is encoded by itself."""
-        if (chunk := self.chunks[index]) not in self._alone:
-            self._alone[chunk] = self.part(*chunk).whole
-        return self._alone[chunk]
+    def alone(self, indices: Sequence[int]) -> list[Floats]:
+        """Of those chunks, each encoded by itself."""
+        new = {index: self.part(*self.chunks[index]) for index in indices if index not in self._alone}
+        encode_all(list(new.values()))
+        self._alone |= {index: part.whole for index, part in new.items()}
+        return [self._alone[index] for index in indices]
 
     def part(self, start: int, end: int) -> "LanguageScores":
-        return LanguageScores(self._recogniser, cut_out(self.excerpt.window, start, end), self._mask)
+        return LanguageScores(self.identifier, cut_out(self.excerpt.window, start, end), self.mask)
 
     def within(self, spans: Sequence[Span], mask: Floats | float = 0.0) -> Floats:
         times = [(start / FRAME_RATE, end / FRAME_RATE) for start, end in spans]
-        return log_softmax(self._recogniser.language_scores(self.excerpt, times) + mask, axis=1)
+        return log_softmax(self.identifier.language_scores(self.excerpt, times) + mask, axis=1)
+
+
+def encode_all(several: Sequence[LanguageScores]) -> None:
+    """In one batch. They share one identifier."""
+    if unique := list(dict.fromkeys(several)):
+        excerpts = encode(unique[0].identifier.encoder, [each.excerpt for each in unique])
+        for scores, excerpt in zip(unique, excerpts, strict=True):
+            scores.excerpt = excerpt
 
 
 def speech_weights(excerpt: Excerpt, chunks: Sequence[Span]) -> Floats:
@@ -111,4 +121,4 @@ def cut_out(window: Window, start: int, end: int) -> Excerpt:
             if from_s < end_s and to_s > start_s
         ),
     )
-    return Excerpt(part, "", (View(),))
+    return Excerpt(part)

@@ -110,6 +110,10 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
     )
 
 
+def describe(name: str, settings: Settings, *, download: bool = True) -> ModelInfo:
+    return _family(name).describe(name, with_hmm_lm(settings), download=download)
+
+
 def load(model: str, settings: Settings, threads: int, device: str, stages: Counter[str]) -> "Recogniser":
     return resolve_name(_family(model).recogniser)(model, with_hmm_lm(settings), threads, device, stages)
 

@@ -11,22 +11,19 @@ from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
 from asr.lattice.paths import nbest, text_posterior
 from asr.lattice.posteriors import arc_posteriors, excerpt
-from asr.pipeline.decoder import piece_spans
+from asr.recogniser.consensus import piece_spans
 from asr.recogniser.decoding import Decoding
-from asr.recogniser.interface import Traits
+from asr.recogniser.interface import Style
 from asr.records import Alternative, Arc, Seconds, Segment, Word
 from asr.second_pass.punctuation import ends_sentence
 from asr.segmentation.window import Window
 from asr.settings import Settings
 
-_SHORTEST_S = 2.0
-_LONGEST_S = 15.0
-_PAUSE_S = 1.5
 _STOP_S = 0.5  # in a text without marks, such a pause stands for a full stop
 
 
 def segments_of(
-    decoding: Decoding, confidences: Sequence[float], settings: Settings, traits: Traits | None = None
+    decoding: Decoding, confidences: Sequence[float], settings: Settings, style: Style
 ) -> list[Segment]:
     """`confidences` has one entry for each slot that holds a word.
 
@@ -46,9 +43,7 @@ def segments_of(
     if not words:
         return []
     cuts = _piece_cuts(spoken) if timed_lattice else [0, len(words)]
-    if not timed_lattice or (traits and traits.pools_views):
-        is_plain = bool(traits and traits.writes_plainly)
-        cuts = [0, *(a + cut for a, b in pairwise(cuts) for cut in _sentence_cuts(words[a:b], is_plain)[1:])]
+    cuts = [0, *(a + cut for a, b in pairwise(cuts) for cut in _sentence_cuts(words[a:b], style)[1:])]
     places = [place for place, slot in enumerate(decoding.slots) if slot.written]
     slot_cuts = [0, *(places[cut] for cut in cuts[1:-1]), len(decoding.slots)]
     time_cuts = [-math.inf, *(spoken[cut].start_s for cut in cuts[1:-1]), math.inf]
@@ -124,17 +119,19 @@ def _piece_cuts(words: Sequence[Slot]) -> list[int]:
     return [0, *(i for i in range(1, len(words)) if words[i].piece != words[i - 1].piece), len(words)]
 
 
-def _sentence_cuts(words: Sequence[Word], is_plain: bool = False) -> list[int]:
+def _sentence_cuts(words: Sequence[Word], style: Style) -> list[int]:
     """Cut at long pauses and sentence ends, then halve what is still long at its widest pause."""
     cuts = [0]
     for index, (before, word) in enumerate(pairwise(words), 1):
-        is_sentence = ends_sentence(before.word) or (is_plain and word.start_s - before.end_s >= _STOP_S)
-        long_enough = before.end_s - words[cuts[-1]].start_s >= _SHORTEST_S
-        if word.start_s - before.end_s >= _PAUSE_S or (is_sentence and long_enough):
+        is_sentence = ends_sentence(before.word) or (
+            style.is_plain and word.start_s - before.end_s >= _STOP_S
+        )
+        long_enough = before.end_s - words[cuts[-1]].start_s >= style.shortest_s
+        if word.start_s - before.end_s >= style.pause_s or (is_sentence and long_enough):
             cuts.append(index)
 
     def halved(first: int, end: int) -> list[int]:
-        if end - first < 4 or words[end - 1].end_s - words[first].start_s <= _LONGEST_S:
+        if end - first < 4 or words[end - 1].end_s - words[first].start_s <= style.longest_s:
             return [first]
         middle = range(first + (end - first) // 4, end - (end - first) // 4)
         cut = max(middle, key=lambda index: _pause_before(words, index))

@@ -9,7 +9,7 @@ from pathlib import Path
 import numpy as np
 
 from asr.pipeline.speaker_models import BuiltIn, speaker_model
-from asr.recogniser.interface import Recogniser
+from asr.recogniser.excerpt import Tap
 from asr.records import Segment, Transcript, Word
 from asr.segmentation.window import Window
 from asr.settings import Settings
@@ -21,34 +21,30 @@ from asr.speakers.onnx_embedding import OnnxEmbedder
 from asr.speakers.splitting import split_by_speaker
 from asr.speakers.voices import Voices
 from asr.speakers.words import change_odds, window_spans
+from asr.support.arrays import Float32
 from asr.support.timing import timed
 from asr.whisper.early_layers import EarlyLayers
 
 
-class SpeakerLabeller:
-    def __init__(
-        self, settings: Settings, recogniser: Recogniser | None, threads: int, stages: Counter[str]
-    ) -> None:
-        self._recogniser, self._stages = recogniser, stages
-        self._model = speaker_model(settings)
-        self._embedder = load_embedder(self._model, threads)
+class Diariser:
+    def __init__(self, settings: Settings, threads: int, stages: Counter[str]) -> None:
+        self._stages, self._embedder = stages, load_embedder(model := speaker_model(settings), threads)
         self._voices = Voices(settings.voices, self._embedder) if settings.voices else None
+        self.tap = None
+        """For the view of a window whose words will be embedded, to share the recogniser's encoding."""
+        if isinstance(model, BuiltIn) and isinstance(self._embedder, EncoderEmbedder):
+            self.tap = Tap(model.checkpoint.fingerprint, model.projection.depth, self._embedder.frames)
 
-    def expect(self, window: Window) -> None:
-        """Call before the recogniser sees a window whose words will be embedded, to share its encoding."""
-        if isinstance(self._model, BuiltIn) and self._model.is_recogniser and self._recogniser:
-            self._recogniser.show_layers(window, self._model.projection.depth, self._read_layers)
-
-    def embedded(self, window: Window, segments: Sequence[Segment]) -> list[Segment]:
-        """A window's segments with the embeddings of their words."""
+    def embedded(self, window: Window, segments: Sequence[Segment], frames: Float32 | None) -> list[Segment]:
+        """A window's segments with the embeddings of their words. `frames` are the answer to `tap`."""
         words = _words(segments)
         if not words:
             return list(segments)
         with timed(self._stages, "speakers"):
-            found = self._embedder.embed(window, window_spans(window, words), change_odds(words))
+            found = self._embedder.embed(window, window_spans(window, words), change_odds(words), frames)
         return _with_embeddings(segments, found)
 
-    def embedded_again(self, windows: Iterable[Window], transcript: Transcript) -> Transcript:
+    def _embedded_again(self, windows: Iterable[Window], transcript: Transcript) -> Transcript:
         """For words that were found earlier, perhaps in other windows than these."""
         channels = _by_channel(transcript)
         gatherers = {channel: EmbeddingGatherer(_words(own)) for channel, own in channels.items()}
@@ -59,8 +55,13 @@ class SpeakerLabeller:
         parts = (_with_embeddings(own, gatherers[channel].embeddings) for channel, own in channels.items())
         return replace(transcript, segments=tuple(chain.from_iterable(parts)))
 
-    def labelled(self, transcript: Transcript, speakers: str) -> Transcript:
-        """With `speakers` on each channel, numbered in order of their first words. It needs embeddings."""
+    def labelled(self, transcript: Transcript, speakers: str, windows: Iterable[Window]) -> Transcript:
+        """With `speakers` on each channel, numbered in order of their first words.
+
+        The windows are read unless the segments still carry their embeddings.
+        """
+        if not all(segment.embeddings for segment in transcript.segments):
+            transcript = self._embedded_again(windows, transcript)
         known = self._voices.names if self._voices else []
         unused = (name for number in count(1) if (name := f"S{number}") not in known)
         with timed(self._stages, "speakers"):
@@ -85,11 +86,6 @@ class SpeakerLabeller:
         ends = np.cumsum([len(segment.words) for segment in segments])
         for segment, own in zip(segments, np.split(labels, ends[:-1]), strict=True):
             yield from split_by_speaker(segment, [names[label] for label in own])
-
-    def _read_layers(self, window: Window, layers: list[np.ndarray]) -> None:
-        assert isinstance(self._embedder, EncoderEmbedder)
-        with timed(self._stages, "speakers"):
-            self._embedder.read_layers(window, layers)
 
 
 def load_embedder(model: BuiltIn | Path, threads: int = 1) -> Embedder:

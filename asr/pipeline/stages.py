@@ -2,17 +2,11 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from typing import NamedTuple
 
 from asr.language.names import chinese_script
 from asr.pipeline.speaker_models import speaker_recipe
 from asr.records import Alternative, Recording, Segment, Transcript
 from asr.settings import Settings
-
-
-class Stage(NamedTuple):
-    name: str
-    run: Callable[[Recording, Transcript, Settings], Transcript]
 
 
 def _sum_up(recording: Recording, transcript: Transcript, settings: Settings) -> Transcript:
@@ -66,12 +60,7 @@ def _one_chinese_script(recording: Recording, transcript: Transcript, settings: 
     )
 
 
-STAGES = (Stage("script", _one_chinese_script), Stage("summary", _sum_up))
-
-
-def speaker_stage(label: Callable[[Recording, Transcript], Transcript]) -> Stage:
-    """The last stage. It needs models, so a worker brings the function that runs it."""
-    return Stage("speakers", lambda recording, transcript, _: label(recording, transcript))
+STAGES: tuple[Callable[[Recording, Transcript, Settings], Transcript], ...] = (_one_chinese_script, _sum_up)
 
 
 def stage_recipes(settings: Settings) -> dict[str, str]:

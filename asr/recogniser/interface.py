@@ -1,110 +1,103 @@
-"""A recogniser only recognises: excerpts in, word lattices out, and evidence for the words that win."""
+"""A recogniser is an encoder and a search: batches of excerpts in, words with rivals and evidence out."""
 
-from collections.abc import Callable, Iterator, Sequence
-from dataclasses import dataclass, field, replace
+from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
 
-import numpy as np
-
-from asr.denoise.adapter import AdapterInput
-from asr.features.mel import FRAME_S
 from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
+from asr.recogniser.decoding import Decoding, Span
+from asr.recogniser.excerpt import Encoder, Excerpt, encode
 from asr.records import Seconds
-from asr.segmentation.window import Window
-from asr.support.arrays import Float32, Mask
-
-LayerReader = Callable[[Window, list[Float32]], None]
+from asr.support.arrays import Float32
 
 
-@dataclass(frozen=True, eq=False)
-class View:
-    """One version of a window's audio. A recogniser may keep its encoding for as long as the view lives."""
+class Style(NamedTuple):
+    """How a recogniser's text looks, and where it is cut into segments."""
 
-    gain: Float32 | None = None
-    """(frames, 80), to multiply the window's mel powers by. None is the audio as it is."""
-    floor: float = 0.0
-    adapted: AdapterInput | None = None
-    """With it, the encoder reads the audio as it is beside the cleaned one, through an adapter."""
-
-
-@dataclass(frozen=True, eq=False)
-class Excerpt:
-    """Audio to search: some `frames` of a window, with the scores of its `views` averaged."""
-
-    window: Window
-    language: str
-    views: tuple[View, ...]
-    frames: slice = field(default_factory=lambda: slice(0, None))
-    contrast: float = 0.0
-    """How much to subtract of what the model would say to the same spectrum without speech."""
-
-    @property
-    def is_speech(self) -> Mask:
-        return self.window.is_speech[self.frames]
-
-    @property
-    def duration_s(self) -> Seconds:
-        return len(self.is_speech) * FRAME_S
-
-    def cut(self, start_s: Seconds, end_s: Seconds) -> "Excerpt":
-        frames = slice(*(self.frames.start + round(time_s / FRAME_S) for time_s in (start_s, end_s)))
-        return Excerpt(self.window, self.language, tuple(map(replace, self.views)), frames)
+    is_plain: bool = False
+    """Without capitals and marks. A short pause then stands for a full stop."""
+    pause_s: Seconds = 1.5
+    """So long a pause ends a segment."""
+    shortest_s: Seconds = 2.0
+    """A full stop ends only a segment of this length."""
+    longest_s: Seconds = 15.0
 
 
 class Traits(NamedTuple):
-    batch_size: int
+    batch_size: int = 1
     """How many windows it likes to be given at once."""
-    is_frame_synchronous: bool
-    """Whether its lattices have true times and account for every frame. If not, it may skip speech."""
-    reads_gains: bool
-    """Whether it can decode enhanced views. If not, its later passes come from `feed_back`."""
     checkpoint: str = ""
     engine: str = ""
-    """With `checkpoint`, what a calibrator is fitted for. Without them, confidences are posteriors."""
+    """With `checkpoint`, what a calibrator is fitted for."""
     warnings: tuple[str, ...] = ()
-    writes_plainly: bool = False
-    """Whether its text has no capitals and no punctuation."""
-    withstands_noise: bool = False
-    """Whether cleaned views mend so few of its errors that they are decoded only when asked for."""
-    reads_adapters: bool = False
-    base_checkpoints: tuple[str, ...] = ()
-    """Those whose adapter serves it, the nearest first."""
+    style: Style = Style()
+
+
+class Recognition(NamedTuple):
+    """What a search made of an excerpt."""
+
+    excerpt: Excerpt
+    """With whatever the recogniser would reuse in a further search of its views."""
+    slots: Sequence[Slot]
+    """The confusion network, with times in the excerpt and evidence. Empty if there are no words."""
+    lattice: Lattice | None = None
+    """If it has true times, and so can be stored as it is."""
+    snr_db: float | None = None
+    """The recogniser's own estimate. Without one, the gain network's is taken."""
+    passes: int = 1
+
+
+class SecondPass(NamedTuple):
+    """Where a further system runs, what it hears there, and how much it counts."""
+
+    gate: Callable[[Decoding], list[Span]]
+    """The spans of a window to decode again, if any, by its first pass."""
+    view: Callable[[Decoding, Sequence[Span], Recognition], Excerpt]
+    """Those spans end to end, as it is to hear them. It is also given the window's latest recognition."""
+    share: float
+    """Of a vote against the first pass alone. With 1 it replaces that; with 0 it only informs the next."""
+    omits: bool = False
+    """Whether it leaves out hesitations and repeats, as a larger model does."""
+    beam: int | None = None
+    """The widest that is worth its cost."""
+
+
+class LanguageIdentifier(Protocol):
+    """It reads excerpts that `encoder` has encoded."""
 
     @property
-    def pools_views(self) -> bool:
-        """Whether its lattices of several views share their frames, so that it can pool them."""
-        return self.is_frame_synchronous and self.reads_gains
+    def encoder(self) -> Encoder: ...
+
+    @property
+    def languages(self) -> Sequence[str]: ...
+
+    def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
+        """(spans, languages): for each span of the excerpt, log odds up to a constant."""
+
+    def text_scores(self, excerpt: Excerpt, languages: Sequence[str]) -> Float32:
+        """For each language, the mean log probability of the tokens that it would write in that one."""
 
 
 class Recogniser(Protocol):
     traits: Traits
 
-    def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
-        """(spans, the model's languages): for each span of the excerpt, log odds up to a constant."""
-        return np.zeros((len(spans), 1), np.float32)
+    @property
+    def encoder(self) -> Encoder: ...
 
-    def text_scores(self, excerpt: Excerpt, languages: Sequence[str]) -> Float32:
-        """For each language, the mean log probability of the tokens that it would write in that one."""
-        return np.zeros(len(languages), np.float32)
-
-    def show_layers(self, window: Window, depth: int, reader: LayerReader) -> None:
-        """If it can, it will hand `reader` its encoder's states for the window, up to layer `depth`."""
-
-    def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]: ...
-
-    def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
-        """A consensus's slots with times in the excerpt and evidence; none if it holds no speech."""
-        return list(slots)
-
-    def state_posteriors(self, excerpt: Excerpt) -> Float32:
-        """(frames, states of speech), by forward-backward in the lattice of the last, searched view."""
-        return np.zeros((len(excerpt.is_speech), 0), np.float32)
-
-    def feed_back(self, excerpt: Excerpt) -> Iterator[Lattice]:
-        """The further passes, if any, that it makes of a searched excerpt by its own state feedback."""
-        return iter(())
-
-    def snr_db(self, excerpt: Excerpt) -> float | None:
-        """Its own estimate for an excerpt that it has searched. With None, the gain network gives one."""
+    @property
+    def identifier(self) -> LanguageIdentifier | None:
+        """If it can tell languages apart."""
         return None
+
+    def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
+        """Of encoded excerpts. A search that can skip speech decodes that again, at most `retries` deep."""
+
+    def second_passes(self) -> Sequence[SecondPass]:
+        """The further systems that it makes of itself under its settings, in order."""
+        return ()
+
+
+def recognise(
+    recogniser: Recogniser, excerpts: Sequence[Excerpt], beam: int, retries: int = 0
+) -> list[Recognition]:
+    return recogniser.search(encode(recogniser.encoder, excerpts), beam, retries)

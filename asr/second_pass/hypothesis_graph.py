@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 from asr.features.mel import FRAME_S
 from asr.language.text import split_words
+from asr.lattice.consensus import Slot
 from asr.lattice.lattice import NO_WORD
 from asr.states.graph import ANY_TIME, StateGraph
 from asr.states.graph_builder import GraphBuilder, WordArc
@@ -20,6 +21,7 @@ Hypothesis = tuple[float, Sequence[TimedWord]]
 _SLACK_S = 0.25
 _LEAST_POSTERIOR = 0.01  # relative to the best hypothesis
 _MOST_UNKNOWN_SHARE = 0.25
+_RIVALS = 10
 
 
 class _Word(NamedTuple):
@@ -77,3 +79,19 @@ def _places_after(words: list[_Word], best: list[_Word]) -> Iterator[Hashable]:
             # An insertion rejoins a word later, or it would be a loop.
             yield from [*detour[:-1], best_end] if kind == "replace" else detour
     yield len(best)
+
+
+def feedback_hypotheses(slots: Sequence[Slot]) -> list[Hypothesis]:
+    """The consensus, then the same with each of its strongest rival words in turn."""
+    best = [(slot.rivals[0].text, slot.start_s, slot.end_s) for slot in slots]
+    swaps = [
+        (rival.posterior / slot.rivals[0].posterior, place, rival.text)
+        for place, slot in enumerate(slots)
+        for rival in slot.rivals[1:]
+    ]
+    hypotheses = [(1.0, best)] + [
+        (odds, [*best[:place], (text, *best[place][1:]), *best[place + 1 :]])
+        for odds, place, text in sorted(swaps, reverse=True)[:_RIVALS]
+    ]
+    total = sum(odds for odds, _ in hypotheses)
+    return [(odds / total, [word for word in words if word[0]]) for odds, words in hypotheses]

@@ -4,14 +4,14 @@ from bisect import bisect
 from collections.abc import Sequence
 from dataclasses import replace
 from itertools import accumulate
-from typing import NamedTuple
 
 import numpy as np
 
 from asr.audio import SAMPLE_RATE
 from asr.features.mel import FRAME_S, HOP
 from asr.lattice.consensus import Slot
-from asr.recogniser.interface import Excerpt, View
+from asr.recogniser.decoding import Span
+from asr.recogniser.excerpt import Excerpt
 from asr.records import Seconds
 from asr.second_pass.punctuation import ends_sentence
 from asr.segmentation.window import Piece, Window
@@ -25,19 +25,10 @@ _SHORTEST_S = 0.2
 _WHOLE_SHARE = 0.85  # beyond this, cuts lose more context than they save time
 
 
-class Span(NamedTuple):
-    """In seconds of the window. A rough edge lies in running speech, where the cut may maim a word."""
-
-    start_s: Seconds
-    end_s: Seconds
-    starts_roughly: bool = False
-    ends_roughly: bool = False
-
-
 def choose_spans(
     words: Sequence[Slot], gains: Float64, duration_s: Seconds, *, price: float, budget: float
 ) -> list[Span]:
-    """The spans, in order, that promise at least `price` a second, and fill at most the share `budget`.
+    """The spans, in order, that are worth at least `price` a second, and fill at most the share `budget`.
 
     `gains` has the errors that decoding each word again is expected to remove. Of all stretches between
     two words' boundaries, the one that adds most gain for its added seconds is taken, again and again.
@@ -97,10 +88,12 @@ def packed(excerpt: Excerpt, spans: Sequence[Span]) -> Excerpt:
     )
     frames = np.pad(frames, (0, len(short.is_speech) - len(frames)), "edge")
     views = (
-        View(
-            None if view.gain is None else view.gain[frames],
-            view.floor,
-            view.adapted and view.adapted.of_frames(frames),
+        replace(
+            view,
+            gain=None if view.gain is None else view.gain[frames],
+            adapted=view.adapted and view.adapted.of_frames(frames),
+            tap=None,
+            encodings={},
         )
         for view in excerpt.views
     )
@@ -111,11 +104,11 @@ def unpacked(slots: Sequence[Slot], excerpt: Excerpt, window: Window) -> list[Sl
     """The slots of an excerpt that was packed from `window`, with their times in that window."""
     if excerpt.window is window:
         return list(slots)
-    joints_s, moved = [piece.offset / SAMPLE_RATE for piece in window.pieces[1:]], []
+    splices_s, moved = [piece.offset / SAMPLE_RATE for piece in window.pieces[1:]], []
     for slot in slots:
         start_s, end_s = excerpt.window.source_span(slot.start_s, slot.end_s)
         moved.append(
-            replace(slot, start_s=start_s, end_s=end_s, piece=bisect(joints_s, (start_s + end_s) / 2))
+            replace(slot, start_s=start_s, end_s=end_s, piece=bisect(splices_s, (start_s + end_s) / 2))
         )
     return moved
 

@@ -9,20 +9,18 @@ import regex
 from asr.language.text import word_key
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
-from asr.recogniser.interface import Traits
+from asr.recogniser.interface import Style
 from asr.second_pass.punctuation import ends_sentence
 
 _MARKS = regex.compile(r"^\p{P}+|[\p{P}--%]+$", regex.V1)
 _ENGLISH_CAPITALS = ("I", "I'm", "I'd", "I'll", "I've")
 
 
-def restyled(second: Sequence[Slot], first: Decoding, firsts: Traits, seconds: Traits) -> list[Slot]:
-    """`firsts` and `seconds` are the two models' traits. Both passes have times in the window."""
-    if seconds.is_frame_synchronous and not firsts.is_frame_synchronous:
-        second = [_with_borrowed_evidence(slot, first.words) for slot in second]
-    if firsts.writes_plainly == seconds.writes_plainly:
+def restyled(second: Sequence[Slot], first: Decoding, firsts: Style, seconds: Style) -> list[Slot]:
+    """`firsts` and `seconds` are the two models' styles. Both passes have times in the window."""
+    if firsts.is_plain == seconds.is_plain:
         return list(second)
-    if firsts.writes_plainly:
+    if firsts.is_plain:
         forms = {word_key(word.written): word.written.strip() for word in first.words}  # terms keep capitals
         return [
             _respelled(slot, lambda text: forms.get(word_key(text), _bare(text).lower())) for slot in second
@@ -34,14 +32,6 @@ def restyled(second: Sequence[Slot], first: Decoding, firsts: Traits, seconds: T
 
 def _middle_s(slot: Slot) -> float:
     return (slot.start_s + slot.end_s) / 2
-
-
-def _with_borrowed_evidence(slot: Slot, first: Sequence[Slot]) -> Slot:
-    """The first model's calibrator would take a lack of attention for an invented word."""
-    if not (slot.written and first):
-        return slot
-    nearest = min(first, key=lambda word: abs(_middle_s(word) - _middle_s(slot)))
-    return replace(slot, evidence={**nearest.evidence, **slot.evidence})
 
 
 def _bare(text: str) -> str:

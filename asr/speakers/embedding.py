@@ -2,7 +2,6 @@
 
 from collections.abc import Callable, Sequence
 from typing import NamedTuple, Protocol
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
@@ -18,7 +17,7 @@ from asr.support.arrays import Float32, Floats
 _BLOCK_POSITIONS = 128  # so that the wide statistics stay in the cache
 
 EncoderLayers = Callable[[Float32], list[Float32]]
-"""From mel powers to the first layers' states, as `Recogniser.show_layers` describes them."""
+"""From mel powers to the first layers' states, as `LayerTap` describes them."""
 
 
 class Embeddings(NamedTuple):
@@ -37,12 +36,14 @@ class Embeddings(NamedTuple):
 class Embedder(Protocol):
     tuning: Tuning
 
-    def embed(self, window: Window, spans: Floats, change_odds: Floats) -> Embeddings:
+    def embed(
+        self, window: Window, spans: Floats, change_odds: Floats, frames: Float32 | None = None
+    ) -> Embeddings:
         """Of the words at `spans`, in the window's seconds. A phrase's words may share a vector."""
 
 
 class EncoderEmbedder:
-    """Reads the layers that a recogniser shows it, and runs `encode` on any other window."""
+    """Reads an encoder's first layers. It runs `encode` on a window whose `frames` it is not given."""
 
     # From `python -m benchmarks.speaker_tuning`. Weights of each projection's own did no better.
     tuning = Tuning(
@@ -66,18 +67,18 @@ class EncoderEmbedder:
 
     def __init__(self, projection: Projection, bins: int, encode: EncoderLayers) -> None:
         self._projection, self._bins, self._encode = projection, bins, encode
-        self._frames: WeakKeyDictionary[Window, Float32] = WeakKeyDictionary()
 
-    def read_layers(self, window: Window, layers: list[Float32]) -> None:
+    def frames(self, window: Window, layers: list[Float32]) -> Float32:
         blocks = frame_features(window.mel_power(self._bins), layers, _BLOCK_POSITIONS)
         projected = np.concatenate([features @ self._projection.matrix for features in blocks])
-        self._frames[window] = projected - self._projection.offset
+        return projected - self._projection.offset
 
-    def embed(self, window: Window, spans: Floats, change_odds: Floats) -> Embeddings:
+    def embed(
+        self, window: Window, spans: Floats, change_odds: Floats, frames: Float32 | None = None
+    ) -> Embeddings:
         power = window.mel_power(self._bins)
-        if window not in self._frames:
-            self.read_layers(window, self._encode(power))
-        frames = self._frames[window]
+        if frames is None:
+            frames = self.frames(window, self._encode(power))
         return Embeddings(*pooled(frames, voice_weights(power)[: len(frames)], spans))
 
 

@@ -49,7 +49,9 @@ class OnnxEmbedder:
         # WeSpeaker names its input so, and trains with Hamming's window.
         self._is_hamming = self._input == "feats"
 
-    def embed(self, window: Window, spans: Floats, change_odds: Floats) -> Embeddings:
+    def embed(
+        self, window: Window, spans: Floats, change_odds: Floats, frames: Float32 | None = None
+    ) -> Embeddings:
         bank = kaldi_filter_bank(window.samples, self._bins, hamming=self._is_hamming)
         weights = voice_weights(window.mel_power())
         _, seconds = pooled(weights[:, None], weights, spans)

@@ -118,7 +118,7 @@ def fit(samples: Sequence[Sample], names: Sequence[str] = ()) -> Calibrator:
     named = _joined([sample.features for sample in samples])
     named = {name: named[name] for name in names or named}
     features = np.column_stack(list(named.values()))
-    lows, highs = np.quantile(features, [0.001, 0.999], axis=0)
+    lows, highs = np.nanquantile(features, [0.001, 0.999], axis=0)
     inputs, count = scaled(features, lows, highs), features.shape[1]
 
     def split(weights: Float64) -> Any:

@@ -36,9 +36,6 @@ class SearchRequest:
     max_tokens: int
     beam: int
     vocabulary: Vocabulary | None = None
-    contrast: float = 0.0
-    contrastive_input: Float32 | None = None
-    """Mel powers without speech. What Whisper says to them is its bias, of which `contrast` is subtracted."""
     context: Sequence[int] = ()
     """Text that Whisper takes to have come before the audio. The same for all requests of a batch."""
 

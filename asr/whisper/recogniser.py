@@ -5,34 +5,35 @@ from collections.abc import Sequence
 from dataclasses import replace
 from functools import partial
 from itertools import compress
-from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from asr.denoise.adapter import AdapterInput
-from asr.denoise.spectrum import band_overlaps
 from asr.features.mel import FRAME_S
-from asr.language.text import word_key
+from asr.language.text import separator, word_key
 from asr.language.vocabulary import Vocabulary
 from asr.lattice.consensus import Slot, consensus, mean_log_probability
-from asr.lattice.lattice import Lattice
-from asr.recogniser.interface import Excerpt, LayerReader, Recogniser, Traits, View
+from asr.recogniser.excerpt import Excerpt, encode
+from asr.recogniser.interface import (
+    LanguageIdentifier,
+    Recogniser,
+    Recognition,
+    SecondPass,
+    Traits,
+    recognise,
+)
 from asr.records import Seconds
-from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.support.arrays import Float32, Float64
 from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.digit_check import with_checked_digits
 from asr.whisper.disfluencies import with_repeats
+from asr.whisper.encoding import WhisperEncoder
 from asr.whisper.engine import (
     POSITION_S,
     AdaptableEngine,
     ForcedAlignment,
-    LayerTap,
     SearchRequest,
-    WeightedEncoding,
 )
 from asr.whisper.engines import load_engine, plan_engine
 from asr.whisper.phone_edges import aligned_spans, frame_scores
@@ -46,8 +47,9 @@ from asr.whisper.runs import (
     without_loop,
     word_spans,
 )
+from asr.whisper.second_pass import EnhancedView
 from asr.whisper.tokens import Tokens
-from asr.whisper.word_lattice import word_lattice
+from asr.whisper.word_lattice import with_outvoted_numerals, word_lattice
 from asr.whisper.word_times import audible_frames, refine_spans, spread_spans, without_audio
 
 _TOKENS_PER_SECOND = 16  # fast speech in a script that has a token for most letters
@@ -57,7 +59,7 @@ _BYTEWISE_LANGUAGES = {
     *("am", "bo", "hy", "ka", "km", "lo", "my", "th", "yi"),
 }
 _LIMIT_MARGIN = 6  # a consensus that is cut off may have a few tokens fewer than the limit
-_CONTRASTIVE_FRAMES = 100  # a second of the mean spectrum works as well as 30, and is quick to encode
+_SKIPPED_S = 1.5
 _ATTENTION_LEAD_S = 0.05  # how long before a word the alignment heads turn to it
 _TINY_WIDTH, _TINY_ATTENTION_LEAD_S = 384, -0.075
 _SHORTEST_STRETCH_S = 0.1
@@ -72,33 +74,32 @@ class WhisperRecogniser(Recogniser):
     ) -> None:
         checkpoint = find_checkpoint(model)
         plan, tokens = plan_engine(settings, checkpoint, device), Tokens(checkpoint)
-        self._bins, self._tokens, self._stages = checkpoint.config["num_mel_bins"], tokens, stages
         self._engine = load_engine(settings, checkpoint, tokens, plan, threads)
-        self._terms, self._beam = settings.vocabulary, settings.beam
+        self._settings, self._tokens, self._stages = settings, tokens, stages
+        self._base_checkpoints = checkpoint.base_checkpoints
         self._vocabularies: dict[str, Vocabulary] = {}
         is_tiny = checkpoint.config["d_model"] == _TINY_WIDTH
         self._lead_s = _TINY_ATTENTION_LEAD_S if is_tiny else _ATTENTION_LEAD_S
-        self._encodings: WeakKeyDictionary[View, Any] = WeakKeyDictionary()
-        self._layer_readers: WeakKeyDictionary[Window, tuple[int, LayerReader]] = WeakKeyDictionary()
-        self.traits = Traits(
-            plan.batch_size,
-            is_frame_synchronous=False,
-            reads_gains=True,
-            checkpoint=checkpoint.fingerprint,
-            engine=plan.name,
-            reads_adapters=isinstance(self._engine, AdaptableEngine),
-            base_checkpoints=checkpoint.base_checkpoints,
+        self._encoder, self.languages = (
+            WhisperEncoder(self._engine, checkpoint, stages),
+            tuple(tokens.languages),
         )
+        self.traits = Traits(plan.batch_size, checkpoint.fingerprint, plan.name)
+
+    @property
+    def encoder(self) -> WhisperEncoder:
+        return self._encoder
+
+    @property
+    def identifier(self) -> LanguageIdentifier | None:
+        return self if self.languages else None
 
     def language_scores(self, excerpt: Excerpt, spans: Sequence[tuple[Seconds, Seconds]]) -> Float32:
-        if not self._tokens.languages:
-            return np.zeros((len(spans), 1), np.float32)
         positions = [
             slice(round(start_s / POSITION_S), round(end_s / POSITION_S)) for start_s, end_s in spans
         ]
-        encoding = self._encoded(excerpt)[0].encoding
         with timed(self._stages, "language"):
-            return self._engine.language_logits(encoding, positions)
+            return self._engine.language_logits(self.encoder.heard(excerpt)[0].encoding, positions)
 
     def text_scores(self, excerpt: Excerpt, languages: Sequence[str]) -> Float32:
         requests = [self._request(replace(excerpt, language=language), 1) for language in languages]
@@ -112,32 +113,51 @@ class WhisperRecogniser(Recogniser):
                     )
         return scores
 
-    def show_layers(self, window: Window, depth: int, reader: LayerReader) -> None:
-        self._layer_readers[window] = depth, reader
+    def second_passes(self) -> list[SecondPass]:
+        is_native = isinstance(self._engine, AdaptableEngine)
+        view = EnhancedView(self._settings, self._base_checkpoints, self._stages, is_native=is_native)
+        return [view.second_pass()]
 
-    def search(self, excerpts: Sequence[Excerpt], beam: int) -> list[Lattice]:
-        return self._search(excerpts, beam, ())
+    def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
+        """Speech that a skip, an early stop or a loop left without words is encoded and searched alone."""
+        found = list(map(self._words, excerpts, self.consensus(excerpts, beam)))
+        gaps = [(index, gap) for index, each in enumerate(excerpts) for gap in _skipped(each, found[index])]
+        for first in range(0, len(gaps) if retries else 0, self.traits.batch_size):
+            batch = gaps[first : first + self.traits.batch_size]
+            cuts = [excerpts[index].cut(*gap) for index, gap in batch]
+            for (index, (start_s, _)), retried in zip(
+                batch, recognise(self, cuts, beam, retries - 1), strict=True
+            ):
+                if mean_log_probability(retried.slots) > _LEAST_LOG_PROBABILITY:
+                    together = [*found[index], *(slot.shifted(start_s) for slot in retried.slots)]
+                    found[index] = sorted(together, key=lambda slot: slot.start_s)
+        return list(map(Recognition, excerpts, found))
 
-    def _search(self, excerpts: Sequence[Excerpt], beam: int, context: Sequence[int]) -> list[Lattice]:
-        requests = [replace(self._request(excerpt, beam), context=context) for excerpt in excerpts]
+    def consensus(self, excerpts: Sequence[Excerpt], beam: int, context: str = "") -> list[list[Slot]]:
+        """Without times. `context` is text that Whisper takes to have come before the audio."""
+        prompt = self._tokens.encode(context)
+        requests = [replace(self._request(excerpt, beam), context=prompt) for excerpt in excerpts]
         with timed(self._stages, "decode"):
             graphs = self._engine.search(requests)
         with timed(self._stages, "lattice"):
             pairs = zip(graphs, excerpts, strict=True)
-            return [word_lattice(graph, self._tokens, excerpt.language) for graph, excerpt in pairs]
+            return [consensus(word_lattice(graph, self._tokens, each.language)) for graph, each in pairs]
 
-    def align(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
-        """Also mends what the decoder cannot do: it counts runs, and goes on past the limit of tokens."""
-        mended = self._mended(excerpt, slots, context="")
+    def states(self, excerpt: Excerpt) -> Float32:
+        """The encoder's for the first view, (positions, width)."""
+        return self.encoder.heard(excerpt)[0].encoding.states
+
+    def _words(self, excerpt: Excerpt, slots: Sequence[Slot]) -> list[Slot]:
+        slots = with_outvoted_numerals(slots, separator(excerpt.language))
+        mended = self.mended(excerpt, slots) if any(slot.written for slot in slots) else []
         if excerpt.language != "en" or not mended:
             return mended
-        states = self._encoded(excerpt)[0].encoding.states
         with timed(self._stages, "align"):
-            return refined_by_phones(mended, excerpt, states)
+            return refined_by_phones(mended, excerpt, self.states(excerpt))
 
-    def _mended(self, excerpt: Excerpt, slots: Sequence[Slot], context: str) -> list[Slot]:
-        """`context` is the text with which the slots were searched."""
-        aligned, may_be_silence = self._timed(excerpt, slots)
+    def mended(self, excerpt: Excerpt, slots: Sequence[Slot], context: str = "") -> list[Slot]:
+        """Timed, and with what the decoder cannot do: count runs, and go on past the limit of tokens."""
+        aligned, may_be_silence = self.timed(excerpt, slots)
         if not context and (stretch := stammered_stretch(aligned, excerpt.duration_s)):
             found = without_loop(aligned, stretch, self._searched(excerpt, *stretch, DIGIT_CONTEXT))
             aligned = with_digits(aligned, stretch, found)
@@ -145,19 +165,21 @@ class WhisperRecogniser(Recogniser):
             return []
         aligned = self._continued(excerpt, aligned)
         if has_run(aligned):
-            power = self._power(excerpt, excerpt.views[0])
-            states = self._encoded(excerpt)[0].encoding.states[: len(power) // 2]
+            power = self.encoder.power(excerpt, excerpt.views[0])
+            states = self.states(excerpt)[: len(power) // 2]
             audio = Audio(
                 states,
                 np.sqrt(power.sum(axis=1))[::2][: len(states)],
                 audible_frames(power)[::2][: len(states)],
-                align=lambda apart: self._timed(excerpt, apart)[0],
+                align=lambda apart: self.timed(excerpt, apart)[0],
                 decode=partial(self._decoded, excerpt),
             )
             aligned = recount_runs(aligned, audio)
         return _with_own_audio(aligned, excerpt)
 
-    def _timed(self, excerpt: Excerpt, slots: Sequence[Slot]) -> tuple[list[Slot], bool]:
+    def timed(
+        self, excerpt: Excerpt, slots: Sequence[Slot], *, refine: bool = True
+    ) -> tuple[list[Slot], bool]:
         """The slots that the decoder can read, with times and evidence, and whether they may be invented."""
         if not any(slot.written for slot in slots):
             return [], True
@@ -165,14 +187,17 @@ class WhisperRecogniser(Recogniser):
         ends = np.cumsum([len(spelling) for spelling in spellings])
         count = int(np.searchsorted(ends, self._tokens.longest_text, side="right"))
         tokens = [token for spelling in spellings[:count] for token in spelling]
-        views = self._encoded(excerpt)
+        views = self.encoder.heard(excerpt)
         with timed(self._stages, "align"):
             forced = self._engine.align(views, excerpt.language, tokens)
             firsts = ends - [len(spelling) for spelling in spellings]
             sounded = np.c_[firsts, firsts + list(map(self._sounded_length, spellings))][:count]
             spans_s = forced.starts[sounded] * POSITION_S + self._lead_s
-            if spoken := [place for place in range(count) if slots[place].written]:
-                words, power = [slots[p].written for p in spoken], self._power(excerpt, excerpt.views[0])
+            if refine and (spoken := [place for place in range(count) if slots[place].written]):
+                words, power = (
+                    [slots[p].written for p in spoken],
+                    self.encoder.power(excerpt, excerpt.views[0]),
+                )
                 spans_s[spoken] = refine_spans(words, spans_s[spoken], power, excerpt.is_speech)
             aligned = [
                 replace(slot, start_s=start_s, end_s=end_s, evidence=_evidence(forced, slice(*own)))
@@ -200,72 +225,35 @@ class WhisperRecogniser(Recogniser):
 
     def _searched(self, excerpt: Excerpt, start_s: Seconds, end_s: Seconds, context: str) -> list[Slot]:
         """The slots of a stretch that is searched alone, after `context`. Times are in the excerpt."""
-        stretch = excerpt.cut(start_s, end_s)
-        return [slot.shifted(start_s) for slot in self._timed(stretch, self._consensus(stretch, context))[0]]
+        slots, _ = self.timed(*self._alone(excerpt.cut(start_s, end_s), context))
+        return [slot.shifted(start_s) for slot in slots]
 
     def _decoded(self, excerpt: Excerpt, start_s: Seconds, end_s: Seconds, context: str = "") -> list[Slot]:
         """The same, mended. There are none unless the stretch is shorter, which ends the recursion."""
         end_s = min(end_s, excerpt.duration_s)
         if not _SHORTEST_STRETCH_S <= end_s - start_s <= excerpt.duration_s - _SHORTEST_STRETCH_S:
             return []
-        stretch = excerpt.cut(start_s, end_s)
-        mended = self._mended(stretch, self._consensus(stretch, context), context)
+        mended = self.mended(*self._alone(excerpt.cut(start_s, end_s), context), context)
         return [slot.shifted(start_s) for slot in mended]
 
-    def _consensus(self, excerpt: Excerpt, context: str) -> list[Slot]:
-        return consensus(self._search([excerpt], self._beam, self._tokens.encode(context))[0])
+    def _alone(self, stretch: Excerpt, context: str) -> tuple[Excerpt, list[Slot]]:
+        encoded = encode(self.encoder, [stretch])
+        return encoded[0], self.consensus(encoded, self._settings.beam, context)[0]
 
     def _most_tokens(self, excerpt: Excerpt) -> int:
         rate = _BYTEWISE_TOKENS_PER_SECOND if excerpt.language in _BYTEWISE_LANGUAGES else _TOKENS_PER_SECOND
         return min(round(rate * (excerpt.duration_s + 1)), self._engine.most_tokens)
 
     def _vocabulary(self, language: str) -> Vocabulary | None:
-        if self._terms and language not in self._vocabularies:
+        if (terms := self._settings.vocabulary) and language not in self._vocabularies:
             tokens = self._tokens
-            self._vocabularies[language] = Vocabulary(self._terms, tokens.encode, tokens.spelling, language)
+            self._vocabularies[language] = Vocabulary(terms, tokens.encode, tokens.spelling, language)
         return self._vocabularies.get(language)
 
     def _request(self, excerpt: Excerpt, beam: int) -> SearchRequest:
-        language, most_tokens = excerpt.language, self._most_tokens(excerpt)
-        request = SearchRequest(
-            self._encoded(excerpt), language, excerpt.is_speech, most_tokens, beam, self._vocabulary(language)
-        )
-        if not excerpt.contrast:
-            return request
-        speechless = np.tile(self._power(excerpt, View()).mean(axis=0), (_CONTRASTIVE_FRAMES, 1))
-        return replace(request, contrast=excerpt.contrast, contrastive_input=speechless)
-
-    def _encoded(self, excerpt: Excerpt) -> list[WeightedEncoding]:
-        for view in excerpt.views:
-            if view not in self._encodings and view.adapted:
-                self._encodings[view] = self._adapted_encoding(excerpt, view, view.adapted)
-            elif view not in self._encodings:
-                with timed(self._stages, "features"):
-                    power = self._power(excerpt, view)
-                is_as_it_is = view.gain is None and len(power) == len(excerpt.window.is_speech)
-                asked = self._layer_readers.pop(excerpt.window, None) if is_as_it_is else None
-                tap = LayerTap(asked[0], []) if asked else None
-                with timed(self._stages, "encode"):
-                    self._encodings[view] = self._engine.encode(power, tap)
-                if asked and tap and tap.layers:
-                    asked[1](excerpt.window, tap.layers)
-        return [WeightedEncoding(self._encodings[view], 1 / len(excerpt.views)) for view in excerpt.views]
-
-    def _adapted_encoding(self, excerpt: Excerpt, view: View, adapted: AdapterInput) -> Any:
-        assert isinstance(self._engine, AdaptableEngine)
-        with timed(self._stages, "features"):
-            streams = np.hstack([self._power(excerpt, each) for each in (View(), View(adapted.gain), view)])
-        with timed(self._stages, "encode"):
-            return self._engine.encode_adapted(adapted.adapter, streams, adapted.phones[excerpt.frames])
-
-    def _power(self, excerpt: Excerpt, view: View) -> Float32:
-        power = excerpt.window.mel_power(self._bins)[excerpt.frames]
-        if view.gain is None:
-            return power
-        gain = view.gain[excerpt.frames]
-        if gain.shape != power.shape:  # large-v3 has 128 bins
-            gain = gain @ band_overlaps(power.shape[1])
-        return power * np.maximum(gain, view.floor)
+        views, language = self.encoder.contrasted(excerpt), excerpt.language
+        most_tokens, vocabulary = self._most_tokens(excerpt), self._vocabulary(language)
+        return SearchRequest(views, language, excerpt.is_speech, most_tokens, beam, vocabulary)
 
     def _sounded_length(self, spelling: Sequence[int]) -> int:
         """How many of a word's tokens come before its closing punctuation."""
@@ -317,3 +305,15 @@ def _placed(slots: Sequence[Slot], words: Sequence[int], spans_s: Float64, excer
             start_s, reached_s = spans.get(place, (reached_s, reached_s))
             kept.append(replace(slot, start_s=start_s, end_s=reached_s))
     return kept if spans else []
+
+
+def _skipped(excerpt: Excerpt, slots: Sequence[Slot]) -> list[tuple[Seconds, Seconds]]:
+    """The stretches between words that hold speech. An excerpt without any word is tried in halves."""
+    words = [slot for slot in slots if slot.written]
+    edges = [time for slot in words for time in (slot.start_s, slot.end_s)] or [excerpt.duration_s / 2] * 2
+    edges = [0.0, *edges, excerpt.duration_s]
+    return [
+        (start_s, end_s)
+        for start_s, end_s in zip(edges[::2], edges[1::2], strict=True)
+        if excerpt.is_speech[round(start_s / FRAME_S) : round(end_s / FRAME_S)].sum() * FRAME_S >= _SKIPPED_S
+    ]

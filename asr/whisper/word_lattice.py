@@ -1,11 +1,13 @@
 """From the token graph of a search to a word lattice."""
 
 from collections import defaultdict
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
 from graphlib import TopologicalSorter
 
 import numpy as np
 
+from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
 from asr.whisper.engine import TokenArc, TokenGraph
 from asr.whisper.tokens import Tokens
@@ -79,3 +81,31 @@ def _words_from(
             partial += [
                 (a.target, (*spelling, a.token), score + a.score) for a in reversed(onward) if not opens(a)
             ]
+
+
+def with_outvoted_numerals(slots: Sequence[Slot], space: str) -> list[Slot]:
+    """Write a number that most paths hold, though its spellings split their votes and lose to no word.
+
+    "$1250" and "1,250 dollars" are not even rivals for one place, so neighbouring places count together.
+    """
+
+    def is_numeral(text: str) -> bool:
+        return any(map(str.isdigit, text))
+
+    mended = list(slots)
+    for first in range(len(mended)):
+        pair = mended[first : first + 2]
+        near = mended[max(first - 1, 0) : first + 3]
+        if all(slot.written for slot in pair) or any(is_numeral(slot.written) for slot in near):
+            continue
+        numerals = [
+            (rival.posterior, place, rival)
+            for place, slot in enumerate(pair, first)
+            for rival in slot.rivals
+            if is_numeral(rival.text)
+        ]
+        if sum(posterior for posterior, _, _ in numerals) > 0.5:
+            _, place, best = max(numerals)
+            others = (rival for rival in mended[place].rivals if rival is not best)
+            mended[place] = replace(mended[place], written=space + best.text, rivals=(best, *others))
+    return mended

@@ -51,9 +51,7 @@ def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[li
             elif isinstance(result, Exception):
                 raise result
             elif decodings:
-                samples.append(
-                    labelled_sample(decodings, row.text or "", checkpoints, transcriber.traits.engine)
-                )
+                samples.append(labelled_sample(decodings, row.text or "", checkpoints, transcriber.engine))
     return samples, faults
 
 

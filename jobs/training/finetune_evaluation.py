@@ -41,7 +41,7 @@ def evaluate(model: str, utterances: Sequence[JoinedClips], folder: Path) -> Hel
             result.words.append(words)
             result.errors.append(errors)
             if decodings and not any(clip.unchecked for clip in each.clips):
-                origin = transcriber.checkpoints, transcriber.traits.engine
+                origin = transcriber.checkpoints, transcriber.engine
                 result.samples.append(labelled_sample(decodings, each.text, *origin))
     return result
 

@@ -15,9 +15,9 @@ from asr.denoise import PHONE_STATES_FILE
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
 from asr.lattice.consensus import Slot
-from asr.pipeline.decoder import WordDecoder
 from asr.pipeline.registry import load
-from asr.recogniser.interface import Excerpt
+from asr.recogniser.excerpt import Excerpt
+from asr.recogniser.interface import recognise
 from asr.second_pass.phone_states import save_phone_states
 from asr.settings import Settings
 from asr.training.gain.phone_states import fit_phone_states
@@ -68,10 +68,8 @@ def require_training_extra() -> None:
 
 def first_pass(model: str) -> Callable[[Sequence[Excerpt]], list[list[Slot]]]:
     """A quick one, for networks to learn from its errors."""
-    decoder = WordDecoder(load(model, Settings(), 1, "cpu", Counter()), _FIRST_PASS_BEAM, Counter())
-    return lambda excerpts: decoder.words(
-        excerpts, decoder.recogniser.search(excerpts, decoder.beam), retries=0
-    )
+    recogniser = load(model, Settings(), 1, "cpu", Counter())
+    return lambda excerpts: [list(each.slots) for each in recognise(recogniser, excerpts, _FIRST_PASS_BEAM)]
 
 
 def _readable(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[Example, np.ndarray]]:

@@ -24,7 +24,7 @@ def named(columns):
 
 
 def estimator(checkpoint, engine="native", users_files=()):
-    return ConfidenceEstimator([checkpoint], engine, users_files)
+    return ConfidenceEstimator([checkpoint], engine, list(map(load_calibrator, users_files)))
 
 
 def test_fitting_recovers_known_probabilities():
@@ -121,5 +121,5 @@ def test_a_skipped_sentence_counts_as_missed_words():
         [Recording("a", partial(open, EXAMPLES / "audio/library.flac", "rb"))]
     )
     half = replace(whole, slots=whole.words[:11])
-    missed = estimator(transcriber.traits.checkpoint).missed_words(half, [0.99] * 11)
+    missed = estimator(transcriber.checkpoints[0]).missed_words(half, [0.99] * 11)
     assert transcript.expected_wer < 0.08 and len(whole.words) == 22 and 5 < missed < 17

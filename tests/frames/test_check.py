@@ -91,7 +91,7 @@ def test_workers_that_start_together_compare_once_for_each_kind_of_kernel():
 
     def start(engine):
         together.wait()
-        traits = Traits(1, False, True, "0123", engine)
+        traits = Traits(1, "0123", engine)
         return guard.verdict(traits, lambda: calls.append(engine) or f"harm on {engine}")
 
     engines = ["native", "native", "native", "ctranslate2"]

@@ -16,16 +16,18 @@ from asr.features.mel import mel_power
 from asr.frames.filtering import filtered
 from asr.frames.networks.checkpoint import find_checkpoint
 from asr.frames.recogniser import FrameRecogniser
+from asr.frames.speech_presence import presence_gain
 from asr.frames.written import TermSpeller, spaced, widened
 from asr.language.arpa import write_arpa
 from asr.language.kneser_ney import estimate_ngram
-from asr.lattice.consensus import Slot, consensus
+from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
-from asr.recogniser.interface import Excerpt, Traits, View
+from asr.recogniser.excerpt import Excerpt, View
+from asr.recogniser.interface import Style, recognise
 from asr.records import Alternative, Recording
 from asr.scoring import count_errors
-from asr.second_pass.speech_presence import presence_gain
 from asr.second_pass.styles import restyled
+from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.transcriber import Transcriber, prepare
 from jobs.planning.recipe import prepare_recipe
@@ -108,10 +110,10 @@ def test_terms_are_written_as_given_and_only_whole():
 
 
 def test_a_second_model_writes_in_the_first_ones_style():
-    plain, whisper = Traits(1, True, True, writes_plainly=True), Traits(1, False, True)
+    plain, whisper = Style(is_plain=True), Style()
 
-    def after(first, second, *traits):
-        return text_of(restyled(second, Decoding(None, "en", [], slots(first), 0.0), *traits))
+    def after(first, second, *styles):
+        return text_of(restyled(second, Decoding(None, "en", [], slots(first), 0.0), *styles))
 
     assert after("so Zoë left", slots('So, "Zoë" — I\'m 5%.'), plain, whisper) == "so Zoë i'm 5%"
     second = slots("the paris i am twenty five", 0.25)
@@ -160,10 +162,10 @@ def test_a_clear_view_outvotes_two_that_waver_or_are_sure_of_silence(wavers, mon
     network = SimpleNamespace(transducer=None, encode=lambda *_: next(outputs))
     monkeypatch.setattr("asr.frames.recogniser.load_network", lambda *_: network)
     recogniser = FrameRecogniser(WAV2VEC2, Settings(), 1, "cpu", Counter())
-    window = SimpleNamespace(samples=np.zeros(2240, np.float32), is_speech=np.ones(14, bool))
+    window = Window(np.zeros(2240, np.float32))
     views = tuple(View(np.ones((14, 80), np.float32)) for _ in range(3))
-    (lattice,) = recogniser.search([Excerpt(window, "en", views)], 3)
-    assert [slot.written for slot in consensus(lattice, key=str)] == ["blanket"]
+    (found,) = recognise(recogniser, [Excerpt(window, "en", views)], 3)
+    assert text_of(found.slots) == "blanket"
 
 
 def test_a_budget_limits_what_is_decoded_again():

@@ -20,9 +20,10 @@ from asr.lattice.paths import best_words, density, nbest, oracle_errors, text_po
 from asr.lattice.posteriors import arc_posteriors, excerpt, prune, word_posteriors
 from asr.lattice.rescoring import rescore
 from asr.lattice.slf import format_slf
-from asr.pipeline.decoder import timed_consensus
 from asr.pipeline.segments import segments_of, stored_arcs
+from asr.recogniser.consensus import timed_consensus
 from asr.recogniser.decoding import Decoding
+from asr.recogniser.interface import Style
 from asr.segmentation.window import Piece, Window
 from asr.settings import Settings
 
@@ -167,7 +168,7 @@ def segments_from(passes, window):
     first, last = (timed_consensus(passes[index], window) for index in (0, -1))
     decoding = Decoding(window, "en", first, last, 7.0, passes[-1], len(passes))
     return segments_of(
-        decoding, [slot.rivals[0].posterior for slot in decoding.words], Settings(lattices=True)
+        decoding, [slot.rivals[0].posterior for slot in decoding.words], Settings(lattices=True), Style()
     )
 
 

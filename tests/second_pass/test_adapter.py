@@ -1,7 +1,6 @@
 """The second pass's adapter: its training, its file, and the engine that reads it."""
 
 import shutil
-from collections import Counter
 from functools import partial
 from itertools import islice
 
@@ -15,8 +14,8 @@ from asr.denoise.onnx_model import MODELS
 from asr.errors import ModelError
 from asr.features.mel import mel_power
 from asr.kernels.processor import instruction_set
-from asr.pipeline.passes import Passes
-from asr.recogniser.interface import Excerpt, View
+from asr.pipeline.windows import WindowPipeline
+from asr.recogniser.excerpt import Excerpt
 from asr.second_pass.enhancer import Enhancer
 from asr.segmentation.window import Window
 from asr.settings import Settings
@@ -127,7 +126,7 @@ def test_the_second_pass_reads_through_the_adapter_of_its_folder(trained, monkey
     calls, encode = [], NativeEngine.encode_adapted
     monkeypatch.setattr(NativeEngine, "encode_adapted", lambda *each: calls.append(each) or encode(*each))
     settings = Settings(model="tiny", second_pass="always", enhancement_model=str(trained), **settings)
-    (decoding,) = Passes(settings, 1, "cpu", Counter()).decode([Excerpt(Window(example()), "en", (View(),))])
+    (decoding,) = WindowPipeline(settings).decode([Excerpt(Window(example()), "en")])
     assert decoding.passes == 2 and "library opens every morning" in "".join(
         s.written for s in decoding.slots
     )
@@ -145,7 +144,7 @@ def test_a_tuned_model_reads_through_the_adapter_of_the_plain_one(trained, tmp_p
     calls, encode = [], NativeEngine.encode_adapted
     monkeypatch.setattr(NativeEngine, "encode_adapted", lambda *each: calls.append(each) or encode(*each))
     settings = Settings(model=model, second_pass="always", enhancement_model=str(trained), precision="int8")
-    Passes(settings, 1, "cpu", Counter()).decode([Excerpt(Window(example()), "en", (View(),))])
+    WindowPipeline(settings).decode([Excerpt(Window(example()), "en")])
     assert {adapter.digest for _, adapter, *_ in calls} == {find_adapter(trained, plain.fingerprint).digest}
 
 

@@ -11,7 +11,6 @@ from asr.features.mel import mel_power
 from asr.second_pass import phone_states
 from asr.second_pass.enhancer import Enhancer
 from benchmarks.corpus import read, utterances_by_speaker
-from benchmarks.gains import distortion_db
 from tests.support.sounds import hiss
 from tests.support.speech import example
 
@@ -20,6 +19,12 @@ TEXT = (
     "Please return your books to the desk near the front door."
 )
 WRONG_TEXT = "Seventy zebras shook fresh cheese off six huge sausages, which she sadly swallowed as such."
+
+
+def distortion_db(power, clean):
+    """The root mean square difference of the two in decibels, down to 30 dB below the mean of speech."""
+    floor = 1e-3 * clean.mean()
+    return np.sqrt(np.mean((10 * np.log10((power + floor) / (clean + floor))) ** 2))
 
 
 def anywhere(text):

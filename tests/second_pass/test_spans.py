@@ -5,11 +5,13 @@ import pytest
 
 from asr.lattice.consensus import Slot
 from asr.pipeline.segments import segments_of
-from asr.recogniser.decoding import Decoding
-from asr.recogniser.interface import Excerpt, View
+from asr.recogniser.decoding import Decoding, Span
+from asr.recogniser.excerpt import Excerpt, View
+from asr.recogniser.interface import Style
 from asr.records import Alternative
-from asr.second_pass.spans import Span, choose_spans, packed, unpacked
-from asr.second_pass.splicing import splice
+from asr.second_pass.spans import choose_spans, packed, unpacked
+from asr.second_pass.vote import Ballot, vote
+from asr.second_pass.word_errors import error_probabilities
 from asr.segmentation.window import Window
 from asr.settings import Settings
 
@@ -27,6 +29,14 @@ def spoken(text, start_s=0.0, space=" ", **evidence):
             own = {"log_probability": -3.0 if posterior < 1 else -0.01} | evidence
             slots.append(Slot(space + word, rivals[: 1 if posterior == 1 else 3], *times, own))
     return slots
+
+
+def ballot(slots, spans=WHOLE, share=0.5, omits=False):
+    return Ballot(slots, 1 - error_probabilities(slots), spans, share, omits)
+
+
+def splice(first, second, *others, **options):
+    return vote(ballot(first), [ballot(second, *others, **options)])
 
 
 def text_of(slots):
@@ -111,21 +121,52 @@ def test_only_words_inside_a_span_change_and_bear_the_second_evidence():
     assert text_of(splice(first, second, [Span(0.5, 2.5)], 1)) == "a B x d y f"
 
 
-def test_a_word_that_is_timed_across_a_joint_is_not_doubled():
+def test_a_word_that_is_timed_in_the_next_span_is_not_doubled():
     first, second = spoken("a b _ d e ~f g h"), spoken("a b f _ _ _ g h")
     slots = splice(first, second, [Span(0.0, 1.3), Span(2.5, 4.0)], 0.7)
     assert text_of(slots) == "a b d e f g h"
     assert [slot.start_s for slot in slots] == [slot.start_s for slot in first]
 
 
-def test_any_vote_leaves_words_in_order_with_posteriors_that_add_up():
+@pytest.mark.parametrize(
+    ("texts", "result"),
+    [
+        (["We met ~and there.", "we met ~Ann there", "we met ~Ann there"], "We met Ann there."),
+        (["We met and there.", "we met ~Ann there", "we met and there"], "We met and there."),
+        (["We met _ there.", "we met ~Ann there", "we met ~Ann there"], "We met Ann there."),
+        (["We met _ there.", "we met ~Ann there", "we met _ there"], "We met there."),
+        (["We ~set Ann ~their.", "we met ~and there", "he met Ann there"], "We met Ann there."),
+    ],
+)
+def test_two_of_three_systems_win_in_any_order(texts, result):
+    first, *others = (ballot(spoken(text)) for text in texts)
+    assert text_of(vote(first, others)) == text_of(vote(first, others[::-1])) == result
+
+
+def test_a_place_has_the_weighted_mean_of_the_systems_that_heard_it():
+    def sure(text, spans, share):
+        return Ballot(spoken(text), [1.0] * 2, spans, share)
+
+    slots = vote(sure("a x", (), 0.5), [sure("b y", WHOLE, 2 / 3), sure("c z", [Span(0, 0.5)], 0.8)])
+    assert dict(slots[0].rivals) == pytest.approx({"a": 1 / 7, "b": 2 / 7, "c": 4 / 7})
+    assert dict(slots[1].rivals) == pytest.approx({"x": 1 / 3, "y": 2 / 3})
+
+
+@pytest.mark.parametrize("systems", [2, 3, 5])
+def test_any_vote_leaves_words_in_order_with_posteriors_that_add_up(systems):
     random = np.random.default_rng(0)
-    for _ in range(100):
-        first, second = (
-            spoken(" ".join(random.choice(["a", "~a", "b.", "~C,", "~d", "_"], 12)), start_s)
-            for start_s in (0.0, random.uniform(0, 0.5))
+    for _ in range(60):
+        first, *others = (
+            ballot(
+                spoken(
+                    " ".join(random.choice(["a", "~a", "b.", "~C,", "~d", "_"], 12)), random.uniform(0, 0.5)
+                ),
+                [Span(0.0, random.uniform(1, 3), False, True), Span(random.uniform(3, 4), 7.0, True)],
+                random.random(),
+            )
+            for _ in range(systems)
         )
-        slots = splice(first, second, [Span(0.0, 2.0, False, True), Span(3.0, 7.0, True)], random.random())
+        slots = vote(first, others)
         words = [slot for slot in slots if slot.written]
         times = [time for word in words for time in (word.start_s, word.end_s)]
         assert times == sorted(times) and all(word.start_s < word.end_s for word in words)
@@ -136,7 +177,7 @@ def test_only_a_segment_that_was_decoded_again_has_two_passes():
     first, spans = spoken("a b c d e. F g ~h i j."), [Span(2.5, 5.0)]
     slots = splice(first, spoken("F g x i j.", 2.5), spans, 0.75)
     decoding = Decoding(Window(np.zeros(80_000)), "en", first, slots, 0.0, passes=2, redecoded=((2.5, 5.0),))
-    segments = segments_of(decoding, [0.9] * 10, Settings())
+    segments = segments_of(decoding, [0.9] * 10, Settings(), Style())
     assert [(each.passes, each.first_pass_text, each.text) for each in segments] == [
         (1, "a b c d e.", "a b c d e."),
         (2, "F g h i j.", "F g x i j."),

@@ -6,6 +6,7 @@ from dataclasses import replace
 from functools import cache
 from io import BytesIO
 from itertools import product
+from types import SimpleNamespace
 
 import numpy as np
 import pytest
@@ -14,10 +15,11 @@ from hypothesis import strategies as st
 
 from asr.audio import read_audio
 from asr.language.chinese import convert_text
-from asr.pipeline.languages import LanguageTracker, best_path
+from asr.pipeline.language_changes import best_path
+from asr.pipeline.languages import LanguageStage
 from asr.pipeline.registry import load
 from asr.pipeline.stages import STAGES
-from asr.recogniser.interface import Excerpt, View
+from asr.recogniser.excerpt import Encoding, Excerpt, encode
 from asr.records import Alternative, Recording, Segment, Transcript, Word
 from asr.scoring import normalise
 from asr.segmentation.window import Piece, Window
@@ -53,10 +55,13 @@ def test_the_path_is_the_best_of_all(seed, steps):
 
 
 class Tones:
-    """A recogniser for which a language is a pitch. A high one is vague, and favours the second language."""
+    """An identifier for which a language is a pitch. A high one is vague, and favours the second language."""
 
     def __init__(self, texts):
-        self.asked, self._texts = [], texts
+        self.asked, self._texts, self.encoder, self.languages = [], texts, self, "abc"
+
+    def encode(self, excerpts):
+        return [Encoding(excerpt.window.mel_power().argmax(axis=1)) for excerpt in excerpts]
 
     def text_scores(self, excerpt, languages):
         self.asked.append((excerpt.window.pieces, tuple(languages)))
@@ -64,7 +69,7 @@ class Tones:
 
     def language_scores(self, excerpt, spans):
         self.asked.append((excerpt.window.pieces, excerpt.window.duration_s, tuple(spans)))
-        peaks = excerpt.window.mel_power().argmax(axis=1)
+        peaks = excerpt.views[0].encodings[self].states
         bands = np.array([[0, -9, -9], [-9, 0, -9], [-9, -9, 0], [-9, 0, -1], [-3, 0, -1]])
         logits = bands[np.digitize(peaks, [15, 35, 55, 68])]
         return np.array([logits[round(100 * start) : round(100 * end)].mean(axis=0) for start, end in spans])
@@ -80,9 +85,9 @@ def languages_of_tones(pitches, **texts):
         )
         for index, pitch in enumerate(pitches)
     )
-    tracker = LanguageTracker(tones, "abc", "abc")
-    excerpts = tracker.after_opening(Excerpt(window, "", (View(),)) for window in windows)
-    return "".join(part.language for excerpt in excerpts for part in tracker.split(excerpt)), tones.asked
+    stage = LanguageStage(SimpleNamespace(identifier=tones))
+    contexts = list(stage.follow(map(Excerpt, windows), stage.start("abc")))
+    return "".join(part.language for parts in stage.split(contexts) for part in parts), tones.asked
 
 
 def test_no_audio_is_scored_twice():
@@ -113,7 +118,8 @@ def test_a_clear_language_is_not_decoded_to_decide():
 
 def test_speech_is_written_likelier_in_its_own_language():
     recogniser = load("tiny", Settings(model="tiny"), 1, "cpu", Counter())
-    english, *others = recogniser.text_scores(Excerpt(Window(example()), "", (View(),)), ["en", "de", "fr"])
+    (excerpt,) = encode(recogniser.encoder, [Excerpt(Window(example()))])
+    english, *others = recogniser.text_scores(excerpt, ["en", "de", "fr"])
     assert -1 < english < 0 and english > max(others)
 
 
@@ -164,7 +170,7 @@ def test_the_script_is_the_one_asked_for_or_the_commoner(asked, in_manifest, tex
     japanese = replace(mixed, text="発見と長", language="ja")
     transcript = Transcript(2, 16000, 1, "zh", (mixed, replace(mixed, text="这里", words=()), japanese))
     for stage in STAGES:
-        transcript = stage.run(Recording("a", BytesIO, in_manifest), transcript, Settings(language=asked))
+        transcript = stage(Recording("a", BytesIO, in_manifest), transcript, Settings(language=asked))
     first, _, last = transcript.segments
     assert first.text == first.first_pass_text == "".join(word.word for word in first.words) == text
     assert dict(first.words[-1].alternatives) == pytest.approx({text[-1]: 0.8, "": 0.2})

@@ -1,17 +1,20 @@
 """When the second pass runs, and what its search subtracts."""
 
+from collections import Counter
+
 import numpy as np
 import pytest
 
 from asr.denoise.analysis import Analysis
-from asr.features.mel import mel_power
 from asr.kernels.processor import instruction_set
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
+from asr.recogniser.excerpt import Excerpt, View, encode
 from asr.records import Alternative
-from asr.second_pass.gate import gate
+from asr.second_pass.gate import MENDED_BY_GAIN, noisy_spans, unsure_spans
 from asr.segmentation.window import Window
 from asr.settings import Settings
+from asr.whisper.encoding import WhisperEncoder
 from asr.whisper.engine import SearchRequest, WeightedEncoding
 from asr.whisper.native.engine import NativeEngine
 from tests.support.sounds import hiss
@@ -48,20 +51,24 @@ def decoding(posteriors, snr_db):
     ],
 )
 def test_the_gate_decodes_again_where_that_can_help(posteriors, snr_db, settings, least_s, most_s):
-    spans = gate(decoding(posteriors, snr_db), Settings(**settings))
+    first, settings = decoding(posteriors, snr_db), Settings(**settings)
+    spans = (
+        unsure_spans(first, settings)
+        if settings.second_model
+        else noisy_spans(first, settings, MENDED_BY_GAIN)
+    )
     assert least_s <= round(sum(span.end_s - span.start_s for span in spans), 2) <= most_s
 
 
 @pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
 def test_a_contrastive_input_takes_its_own_odds_off_those_of_the_audio(tiny, tokens):
     engine, weight = NativeEngine(tiny, tokens, thin_padding=True), 0.4
-    speech = example()[20_000:60_000]
-    power = mel_power(speech + hiss(3, speech.std())[: len(speech)])
-    speechless = np.tile(power.mean(axis=0), (100, 1))
-    audio, blank = [WeightedEncoding(engine.encode(power))], [WeightedEncoding(engine.encode(speechless))]
-    request = SearchRequest(
-        audio, "en", np.ones(len(power), bool), 20, 5, contrast=weight, contrastive_input=speechless
-    )
+    encoder, speech = WhisperEncoder(engine, tiny, Counter()), example()[20_000:60_000]
+    window = Window(speech + hiss(3, speech.std())[: len(speech)])
+    (excerpt,) = encode(encoder, [Excerpt(window, "en", (View(), View(contrast=weight)))])
+    speechless = np.tile(window.mel_power().mean(axis=0), (100, 1))
+    audio, blank = encoder.heard(excerpt), [WeightedEncoding(engine.encode(speechless))]
+    request = SearchRequest(encoder.contrasted(excerpt), "en", excerpt.is_speech, 20, 5)
     (graph,) = engine.search([request])
     first = [arc for arc in graph.arcs if arc.source == 0 and tokens.text([arc.token]).strip().isalpha()]
     plain, bias = (

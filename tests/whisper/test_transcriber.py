@@ -146,7 +146,7 @@ def test_a_wrong_language_fails_before_any_work():
 
 def test_hiss_between_two_sentences_starts_no_loop():
     window = Window(np.concatenate([example("order.wav"), hiss(4.7, 0.001), example()]))
-    (segments,) = transcriber()._pipeline.recognise([window], "en")
+    (segments,) = transcriber()._pipeline.windows.recognise([window], "en")
     assert (
         error_rate(f"{TEXTS['order.wav']} {TEXTS['library.flac']}", " ".join(s.text for s in segments)) < 0.2
     )

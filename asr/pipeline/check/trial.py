@@ -2,7 +2,6 @@
 
 import csv
 import time
-from collections import Counter
 from collections.abc import Sequence
 from typing import NamedTuple
 
@@ -10,8 +9,8 @@ from rapidfuzz.distance import Levenshtein
 
 from asr.audio import read_audio
 from asr.pipeline.check import EXAMPLES
-from asr.pipeline.decoder import WordDecoder
-from asr.recogniser.interface import Excerpt, Recogniser, View
+from asr.recogniser.excerpt import Excerpt
+from asr.recogniser.interface import Recogniser, recognise
 from asr.records import Seconds
 from asr.scoring import ErrorCounts, count_errors, normalise
 from asr.segmentation.window import Window
@@ -34,20 +33,19 @@ class Trial(NamedTuple):
 
 def run_examples(recogniser: Recogniser, languages: Sequence[str], count: int | None = None) -> Trial:
     """A greedy search of all, or of `count`. A model without English takes them for its first language."""
-    language, decoder = "en" if "en" in languages else languages[0], WordDecoder(recogniser, _BEAM, Counter())
+    language = "en" if "en" in languages else languages[0]
     with open(EXAMPLES / "manifest.csv", encoding="utf-8", newline="") as file:
         rows = list(csv.DictReader(file))[:count]
     windows = [Window(read_audio(EXAMPLES / row["path"])) for row in rows]
     texts, counts, start = [], ErrorCounts(), time.process_time()
     for window in windows:
-        excerpts = [Excerpt(window, language, (View(),))]
-        (slots,) = decoder.words(excerpts, recogniser.search(excerpts, _BEAM), retries=0)
-        texts.append("".join(slot.written for slot in slots).strip())
+        (found,) = recognise(recogniser, [Excerpt(window, language)], _BEAM)
+        texts.append("".join(slot.written for slot in found.slots).strip())
     spent_s = time.process_time() - start
     for row, text in zip(rows, texts, strict=True):
         counts += count_errors(normalise(row["text"]), normalise(text))
     audio_s = sum(window.duration_s for window in windows)
-    return Trial(tuple(texts), counts, audio_s, spent_s, recogniser.traits.is_frame_synchronous)
+    return Trial(tuple(texts), counts, audio_s, spent_s, found.lattice is not None)
 
 
 def harm(fast: Trial, exact: Trial) -> str | None:

@@ -15,9 +15,9 @@ from asr.denoise import GAIN_FILE, GAIN_LENDER, adapter_file
 from asr.denoise.adapter import PHONES, Adapter, find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
-from asr.recogniser.interface import Excerpt, View
+from asr.recogniser.excerpt import Excerpt
 from asr.second_pass.enhancer import Enhancer
-from asr.second_pass.views import feedback_hypotheses
+from asr.second_pass.hypothesis_graph import feedback_hypotheses
 from asr.segmentation.window import Window
 from asr.support.arrays import Float32
 from asr.training.adapter.decoder import FrozenDecoder
@@ -113,7 +113,7 @@ def _feedback(scene: Scene, enhancer: Enhancer, decode: Decode | None) -> Feedba
     analysis = enhancer.analyse(power := window.mel_power())
     if not decode:
         return Feedback(analysis.gain, np.zeros((len(power), PHONES), np.float32))
-    (slots,) = decode([Excerpt(window, "en", (View(),))])
+    (slots,) = decode([Excerpt(window, "en")])
     refinement = enhancer.refine(power, analysis, feedback_hypotheses(slots))
     assert refinement.phones is not None
     return Feedback(refinement.gain, refinement.phones)

@@ -8,9 +8,8 @@ import numpy as np
 
 from asr.features.mel import HOP
 from asr.lattice.consensus import Slot
-from asr.recogniser.interface import Excerpt, View
-from asr.second_pass.hypothesis_graph import Hypothesis
-from asr.second_pass.views import feedback_hypotheses
+from asr.recogniser.excerpt import Excerpt
+from asr.second_pass.hypothesis_graph import Hypothesis, feedback_hypotheses
 from asr.segmentation.window import Window
 from asr.support.arrays import Float32
 from asr.training.gain.material import Material
@@ -43,5 +42,5 @@ def decode_mixtures(
     mixtures = (mixer.corrupt(material.utterances[i][:WINDOW_FRAMES]) for i in islice(cycle(order), count))
     while batch := list(islice(mixtures, _BATCH)):
         windows = (_MixedWindow(np.zeros(len(each.noisy) * HOP), power=each.noisy) for each in batch)
-        decoded = decode([Excerpt(window, "en", (View(),)) for window in windows])
+        decoded = decode([Excerpt(window, "en") for window in windows])
         yield from zip(batch, map(feedback_hypotheses, decoded), strict=True)

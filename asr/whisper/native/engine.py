@@ -1,7 +1,6 @@
 """The engine for x86-64 processors."""
 
 from collections.abc import Sequence
-from dataclasses import replace
 from functools import cache, partial
 from typing import NamedTuple
 
@@ -69,7 +68,6 @@ class NativeEngine:
         return self._decoder.logits(states)[:, list(self._tokens.languages.values())]
 
     def search(self, requests: Sequence[SearchRequest]) -> list[TokenGraph]:
-        requests = list(map(self._with_contrast, requests))
         return BatchSearch(self._decoder, self._tokens, self._mask, requests).run() if requests else []
 
     def align(
@@ -105,16 +103,6 @@ class NativeEngine:
             [self._score(one.states[first:-1], tokens)[0] for one in passes] if len(views) > 1 else [together]
         )
         return Forced(states[0], focus[first:], np.stack([together, *alone]), entropies)
-
-    def _with_contrast(self, request: SearchRequest) -> SearchRequest:
-        """Contrastive decoding (Li et al. 2023): scores become (1 + w) * audio - w * contrastive input."""
-        if request.contrastive_input is None:
-            return request
-        power, weight = request.contrastive_input, request.contrast
-        audio = [WeightedEncoding(view.encoding, view.weight * (1 + weight)) for view in request.views]
-        return replace(
-            request, views=[*audio, WeightedEncoding(self.encode(power), -weight)], contrastive_input=None
-        )
 
     def _score(self, states: Float32, tokens: Sequence[int]) -> tuple[Float32, Float32]:
         scores, entropies = np.empty((2, len(tokens)), np.float32)

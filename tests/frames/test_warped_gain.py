@@ -6,8 +6,8 @@ from asr.denoise import GAIN_LENDER
 from asr.denoise.adapter import find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.features.mel import mel_power
+from asr.frames.warped_gain import mean_warped_gain
 from asr.second_pass.enhancer import Enhancer
-from asr.second_pass.warped_gain import mean_warped_gain
 from asr.training.adapter.scenes import room_response
 from tests.support.speech import example
 

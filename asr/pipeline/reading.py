@@ -1,0 +1,49 @@
+"""The first stages: a recording's audio is streamed, and cut into windows."""
+
+from collections import Counter
+from collections.abc import Callable, Iterator
+
+from asr.audio import AudioReader, open_audio
+from asr.records import Recording, Transcript
+from asr.segmentation import Window, cut_windows
+from asr.settings import Settings
+from asr.support.arrays import Float32
+from asr.support.timing import timed
+
+
+class Reading:
+    """One pass through a recording. `beat` is called as a sign of life."""
+
+    def __init__(
+        self, recording: Recording, settings: Settings, stages: Counter[str], beat: Callable[[], None]
+    ) -> None:
+        self._recording, self._settings, self._stages, self._beat = recording, settings, stages, beat
+        self.facts = Transcript(0.0, 0, 0, None, ())
+        """Once all windows are read: the transcript without its words."""
+
+    def windows(self) -> Iterator[Window]:
+        recording, settings = self._recording, self._settings
+        with (
+            recording.open() as stream,
+            open_audio(
+                stream,
+                recording.name,
+                channels=settings.channels,
+                track=settings.track,
+                span=recording.span,
+                speed=recording.speed,
+            ) as audio,
+        ):
+            windows = cut_windows(self._blocks(audio), start_s=audio.start_s, speed=audio.speed)
+            while True:
+                with timed(self._stages, "audio"):
+                    window = next(windows, None)
+                if window is None:
+                    break
+                yield window
+        self.facts = Transcript(audio.duration_s, audio.sample_rate, audio.channels, None, (), audio.warnings)
+
+    def _blocks(self, audio: AudioReader) -> Iterator[Float32]:
+        for block in audio.blocks():
+            self._beat()
+            yield block

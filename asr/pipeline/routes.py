@@ -1,0 +1,128 @@
+"""Which systems decode each language."""
+
+from collections import Counter
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from functools import cache, partial
+from pathlib import Path
+from typing import NamedTuple
+
+from asr.confidence.calibrator import Calibrator, calibrator_files, load_calibrator
+from asr.confidence.estimator import ConfidenceEstimator
+from asr.denoise.onnx_model import MODELS
+from asr.pipeline.check.guard import load_checked
+from asr.pipeline.registry import describe
+from asr.recogniser.interface import LanguageIdentifier, Recogniser, SecondPass
+from asr.second_pass.enhancer import Enhancer
+from asr.second_pass.gate import unsure_spans
+from asr.second_pass.spans import packed
+from asr.settings import Settings
+
+ANY = "*"
+_SECOND_MODEL_SHARE = 0.68
+_SECOND_MODEL_BEAM = 3  # the vote has rivals enough
+
+
+class RouteTable(NamedTuple):
+    models: Mapping[str, Sequence[str]]
+    """For a language, or for `ANY` other: the first pass's model, then those that the gate may call.
+
+    A model that stands alone brings its own second pass.
+    """
+    identifier: str | None = None
+    """The model that names the language. By default it is the first of those for `ANY` that can."""
+
+    @staticmethod
+    def of(settings: Settings) -> "RouteTable":
+        return RouteTable({ANY: [name for name in (settings.model, settings.second_model) if name]})
+
+
+class System(NamedTuple):
+    recogniser: Recogniser
+    estimator: ConfidenceEstimator
+    """For the words that bear its evidence."""
+
+
+@dataclass(frozen=True, eq=False)
+class Route:
+    systems: Sequence[System]
+    """The first pass's, and one for each of `further`."""
+    further: Sequence[SecondPass]
+    checkpoints: tuple[str, ...]
+    """What a calibrator for its words is fitted for, the most exact first."""
+    warnings: tuple[str, ...]
+    beam: int
+    enhancer: Enhancer
+    stages: Counter[str]
+
+
+class Routes:
+    """The models for `ANY` are loaded at once, and others when a language first needs them."""
+
+    def __init__(
+        self, table: RouteTable, settings: Settings, threads: int, device: str, stages: Counter[str]
+    ) -> None:
+        most = None if settings.has_second_pass else 1
+        self._models = {language: tuple(names[:most]) for language, names in table.models.items()}
+        self._settings, self._stages = settings, stages
+        self._load = cache(lambda name: load_checked(name, settings, threads, device, stages))
+        self._describe = cache(partial(describe, settings=settings, download=True))
+        self._route = cache(self._new_route)
+        self._enhancer = Enhancer(Path(settings.enhancement_model or MODELS))
+        self.default = self._route(self._models[ANY], ())
+        named = (language for language in self._models if language != ANY)
+        self.languages = tuple(dict.fromkeys([*self._describe(self._models[ANY][0]).languages, *named]))
+        candidates = map(self._load, [table.identifier] if table.identifier else self._models[ANY])
+        self.identifier: LanguageIdentifier | None = next(
+            (each.identifier for each in candidates if each.identifier), None
+        )
+
+    def __getitem__(self, language: str) -> Route:
+        """A further model that lacks the language is left out."""
+        first, *others = self._models.get(language, self._models[ANY])
+        lacking = tuple(name for name in others if language not in self._describe(name).languages)
+        return self._route((first, *(name for name in others if name not in lacking)), lacking)
+
+    def _new_route(self, names: Sequence[str], lacking: Sequence[str]) -> Route:
+        settings, recognisers = self._settings, list(map(self._load, names))
+        together = ("+".join(each.traits.checkpoint for each in recognisers),) if names[1:] else ()
+        systems = [self._system(name, names) for name in names]
+        further = [_second_opinion(settings)] * len(names[1:])
+        if settings.has_second_pass and not further and not lacking:
+            further = list(recognisers[0].second_passes())
+            systems *= 1 + len(further)
+        warnings = (
+            *(warning for each in recognisers for warning in each.traits.warnings),
+            *(f"{self._describe(name).label} lacks a language here, and was not asked" for name in lacking),
+        )
+        checkpoints = (*together, *filter(None, [recognisers[0].traits.checkpoint]))
+        return Route(systems, further, checkpoints, warnings, settings.beam, self._enhancer, self._stages)
+
+    def _system(self, name: str, names: Sequence[str]) -> System:
+        """A calibrator that was fitted to the vote of all these models comes before the model's own."""
+        traits, infos = self._load(name).traits, list(map(self._describe, names))
+        votes = ["+".join(str(each.checkpoint) for each in infos)] if names[1:] else []
+        former = "+".join(str(each.former_checkpoint) for each in infos)
+        users = [
+            each for each in self._users(names[0]) if names[1:] and {*votes, former} & {*each.checkpoints}
+        ]
+        checkpoints = [*votes, traits.checkpoint] if traits.checkpoint else []
+        return System(
+            self._load(name), ConfidenceEstimator(checkpoints, traits.engine, [*users, *self._users(name)])
+        )
+
+    def _users(self, name: str) -> list[Calibrator]:
+        named = self._settings.calibration if name == self._settings.model else None
+        files = calibrator_files(self._settings.model_copy(update={"model": name, "calibration": named}))
+        return [each for each in map(load_calibrator, files) if each.engine == self._load(name).traits.engine]
+
+
+def _second_opinion(settings: Settings) -> SecondPass:
+    """Another model hears the unsure spans as they are."""
+    return SecondPass(
+        gate=partial(unsure_spans, settings=settings),
+        view=lambda first, spans, _: packed(first.excerpt, spans),
+        share=_SECOND_MODEL_SHARE if settings.combine else 1,
+        omits=True,
+        beam=_SECOND_MODEL_BEAM,
+    )
