@@ -18,10 +18,10 @@ def coverage(windows: list[Window], length: int, *, speech_only: bool = False) -
         inside = np.full(len(window.samples), not speech_only)
         for start, end in window.speech:
             inside[round(start * SAMPLE_RATE) : round(end * SAMPLE_RATE)] = True
-        for piece, part in zip(
-            window.pieces, np.split(inside, [piece.offset for piece in window.pieces[1:]]), strict=True
+        for region, part in zip(
+            window.regions, np.split(inside, [region.offset for region in window.regions[1:]]), strict=True
         ):
-            covered[piece.source_offset : piece.source_offset + len(part)] = part
+            covered[region.source_offset : region.source_offset + len(part)] = part
     return covered
 
 

@@ -11,12 +11,12 @@ from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
-from asr.recogniser.excerpt import Excerpt, encode
 from scipy.optimize import minimize
 
 from asr import scoring
 from asr.audio import read_audio
 from asr.lattice.consensus import Slot
+from asr.recogniser.excerpt import Excerpt, encode
 from asr.segmentation import cut_windows
 from asr.settings import Settings
 from asr.whisper import disfluencies

@@ -11,11 +11,11 @@ from itertools import islice, pairwise
 
 import numpy as np
 import pocketsphinx
-from asr.recogniser.excerpt import Excerpt, encode
 from scipy.optimize import minimize
 from scipy.special import log_softmax, softmax
 
 from asr.features.mel import FRAME_S, mel_power
+from asr.recogniser.excerpt import Excerpt, encode
 from asr.records import Word
 from asr.segmentation import Window
 from asr.settings import Settings

@@ -26,7 +26,7 @@ class Slot:
     end_s: Seconds = 0.0
     evidence: Mapping[str, float] = field(default_factory=dict)
     """What the recogniser knows of the winner. docs/recognisers.md lists the names."""
-    piece: int = 0
+    region: int = 0
     """Of the window, where the lattice has times."""
     system: int = 0
     """Whose evidence it bears, by the system's place in its route."""

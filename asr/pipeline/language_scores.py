@@ -13,7 +13,7 @@ from asr.audio import SAMPLE_RATE
 from asr.features.mel import FRAME_RATE, HOP
 from asr.recogniser.excerpt import Excerpt, encode
 from asr.recogniser.interface import LanguageIdentifier
-from asr.segmentation.window import Piece, Window
+from asr.segmentation.window import Region, Window
 from asr.support.arrays import Floats
 
 Span = tuple[int, int]
@@ -109,12 +109,14 @@ def cut_out(window: Window, start: int, end: int) -> Excerpt:
     first, last = start * HOP, len(window.samples) if end >= len(window.is_speech) else end * HOP
     start_s, end_s = first / SAMPLE_RATE, last / SAMPLE_RATE
     later = (
-        Piece(each.offset - first, each.source_offset) for each in window.pieces if first < each.offset < last
+        Region(each.offset - first, each.source_offset)
+        for each in window.regions
+        if first < each.offset < last
     )
     part = replace(
         window,
         samples=window.samples[first:last],
-        pieces=(Piece(0, round(window.stream_time(window.source_time(start_s)) * SAMPLE_RATE)), *later),
+        regions=(Region(0, round(window.stream_time(window.source_time(start_s)) * SAMPLE_RATE)), *later),
         speech=tuple(
             (max(from_s, start_s) - start_s, min(to_s, end_s) - start_s)
             for from_s, to_s in window.speech

@@ -11,7 +11,7 @@ from asr.lattice.consensus import Slot
 from asr.lattice.lattice import Lattice
 from asr.lattice.paths import nbest, text_posterior
 from asr.lattice.posteriors import arc_posteriors, excerpt
-from asr.recogniser.consensus import piece_spans
+from asr.recogniser.consensus import region_spans
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Style
 from asr.records import Alternative, Arc, Seconds, Segment, Word
@@ -27,7 +27,7 @@ def segments_of(
 ) -> list[Segment]:
     """`confidences` has one entry for each slot that holds a word.
 
-    A segment is about a sentence, or for an HMM a piece of the window. It keeps its part of a lattice with
+    A segment is about a sentence, or for an HMM a region of the window. It keeps its part of a lattice with
     times, and otherwise its stretch of the confusion network.
     """
     window, timed_lattice, spoken = decoding.window, decoding.timed_lattice, decoding.words
@@ -42,7 +42,7 @@ def segments_of(
     ]
     if not words:
         return []
-    cuts = _piece_cuts(spoken) if timed_lattice else [0, len(words)]
+    cuts = _region_cuts(spoken) if timed_lattice else [0, len(words)]
     cuts = [0, *(a + cut for a, b in pairwise(cuts) for cut in _sentence_cuts(words[a:b], style)[1:])]
     places = [place for place, slot in enumerate(decoding.slots) if slot.written]
     slot_cuts = [0, *(places[cut] for cut in cuts[1:-1]), len(decoding.slots)]
@@ -53,11 +53,11 @@ def segments_of(
     ):
         own, slots = words[first:end], decoding.slots[slice(*slot_span)]
         if timed_lattice:
-            piece = spoken[first].piece
+            region = spoken[first].region
             start_s, end_s = _between(spoken, first, -math.inf), _between(spoken, end, math.inf)
-            opening_s, closing_s = piece_spans(window)[piece]
+            opening_s, closing_s = region_spans(window)[region]
             lattice = excerpt(timed_lattice, max(start_s, opening_s), min(end_s, closing_s))
-            first_pass = [s for s in _within(decoding.first_pass, start_s, end_s) if s.piece == piece]
+            first_pass = [s for s in _within(decoding.first_pass, start_s, end_s) if s.region == region]
         else:
             lattice = _sausage(slots)
             first_pass = _within(decoding.first_pass, *span)
@@ -110,13 +110,13 @@ def _within(slots: Sequence[Slot], start_s: Seconds, end_s: Seconds) -> list[Slo
 
 
 def _between(words: Sequence[Slot], cut: int, otherwise: Seconds) -> Seconds:
-    """The time of a cut between two words of one piece."""
-    is_inside = 0 < cut < len(words) and words[cut - 1].piece == words[cut].piece
+    """The time of a cut between two words of one region."""
+    is_inside = 0 < cut < len(words) and words[cut - 1].region == words[cut].region
     return (words[cut - 1].end_s + words[cut].start_s) / 2 if is_inside else otherwise
 
 
-def _piece_cuts(words: Sequence[Slot]) -> list[int]:
-    return [0, *(i for i in range(1, len(words)) if words[i].piece != words[i - 1].piece), len(words)]
+def _region_cuts(words: Sequence[Slot]) -> list[int]:
+    return [0, *(i for i in range(1, len(words)) if words[i].region != words[i - 1].region), len(words)]
 
 
 def _sentence_cuts(words: Sequence[Word], style: Style) -> list[int]:

@@ -14,7 +14,7 @@ from asr.recogniser.decoding import Span
 from asr.recogniser.excerpt import Excerpt
 from asr.records import Seconds
 from asr.second_pass.punctuation import ends_sentence
-from asr.segmentation.window import Piece, Window
+from asr.segmentation.window import Region, Window
 from asr.support.arrays import Float64
 
 _PAUSE_S = 0.6  # within a sentence; a model that gets a fragment errs more than a smaller one with all of it
@@ -84,7 +84,7 @@ def packed(excerpt: Excerpt, spans: Sequence[Span]) -> Excerpt:
     samples = window.samples[(HOP * frames[:, None] + np.arange(HOP)).ravel()]
     speech = np.flatnonzero(np.diff(window.is_speech[frames], prepend=False, append=False)) * FRAME_S
     short = Window(
-        samples, window.channel, _pieces(spans), tuple(zip(speech[::2], speech[1::2], strict=True))
+        samples, window.channel, _regions(spans), tuple(zip(speech[::2], speech[1::2], strict=True))
     )
     frames = np.pad(frames, (0, len(short.is_speech) - len(frames)), "edge")
     views = (
@@ -104,11 +104,11 @@ def unpacked(slots: Sequence[Slot], excerpt: Excerpt, window: Window) -> list[Sl
     """The slots of an excerpt that was packed from `window`, with their times in that window."""
     if excerpt.window is window:
         return list(slots)
-    splices_s, moved = [piece.offset / SAMPLE_RATE for piece in window.pieces[1:]], []
+    splices_s, moved = [region.offset / SAMPLE_RATE for region in window.regions[1:]], []
     for slot in slots:
         start_s, end_s = excerpt.window.source_span(slot.start_s, slot.end_s)
         moved.append(
-            replace(slot, start_s=start_s, end_s=end_s, piece=bisect(splices_s, (start_s + end_s) / 2))
+            replace(slot, start_s=start_s, end_s=end_s, region=bisect(splices_s, (start_s + end_s) / 2))
         )
     return moved
 
@@ -121,9 +121,9 @@ def _frames(span: Span) -> tuple[int, int]:
     return round(span.start_s / FRAME_S), round(span.end_s / FRAME_S)
 
 
-def _pieces(spans: Sequence[Span]) -> tuple[Piece, ...]:
+def _regions(spans: Sequence[Span]) -> tuple[Region, ...]:
     bounds = list(map(_frames, spans))
     offsets = accumulate((end - first for first, end in bounds), initial=0)
     return tuple(
-        Piece(HOP * offset, HOP * first) for offset, (first, _) in zip(offsets, bounds, strict=False)
+        Region(HOP * offset, HOP * first) for offset, (first, _) in zip(offsets, bounds, strict=False)
     )

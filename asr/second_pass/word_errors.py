@@ -1,7 +1,7 @@
 """How likely each word of a pass is wrong, by a small logistic model of the second pass's own.
 
 It is fixed and reads no calibrator, so that a calibration never changes a text.
-`python -m benchmarks.second_pass_gate` fits it.
+`python -m recipes gate` fits it.
 """
 
 from collections.abc import Sequence

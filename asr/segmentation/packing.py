@@ -9,7 +9,7 @@ from asr.records import SAMPLE_RATE
 from asr.segmentation.levelling import lift_quiet_speech
 from asr.segmentation.policy import Policy, to_frames
 from asr.segmentation.silero import FRAME
-from asr.segmentation.window import Piece, Window
+from asr.segmentation.window import Region, Window
 
 _FRAME_RECORD = np.dtype(
     [
@@ -123,7 +123,7 @@ class Packer:
         yield Window(
             samples=samples.flatten()[:length],
             channel=self._channel,
-            pieces=tuple(Piece(start * FRAME, int(positions[start]) * FRAME) for start in starts),
+            regions=tuple(Region(start * FRAME, int(positions[start]) * FRAME) for start in starts),
             speech=tuple((start, end) for start, end in (edges.reshape(-1, 2) / SAMPLE_RATE).tolist()),
             noise=self._noise["samples"].flatten(),
         )

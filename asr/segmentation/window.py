@@ -16,8 +16,8 @@ _FEWEST_FRAMES = 10
 _QUIETEST_PEAK = 1.0  # mel power; Whisper's features depend on the level, and it has heard little below this
 
 
-class Piece(NamedTuple):
-    """From `offset` on, until the next piece, a window holds the source from `source_offset`. In samples."""
+class Region(NamedTuple):
+    """From `offset` on, until the next region, a window holds the source from `source_offset`. In samples."""
 
     offset: int
     source_offset: int
@@ -33,7 +33,7 @@ class Window:
 
     samples: np.ndarray
     channel: int = 0
-    pieces: tuple[Piece, ...] = (Piece(0, 0),)
+    regions: tuple[Region, ...] = (Region(0, 0),)
     speech: tuple[tuple[Seconds, Seconds], ...] = ()
     noise: np.ndarray = field(default_factory=lambda: np.zeros(0, np.float32))
     origin_s: Seconds = 0.0
@@ -65,21 +65,21 @@ class Window:
     def source_time(self, seconds: Seconds, *, is_end: bool = False) -> Seconds:
         """Where a time in the window lies in the source. Times outside the window go to its edges.
 
-        On a joint, an end belongs to the piece before it, and a start to the piece after it.
+        Where two meet, an end belongs to the region before it, and a start to the region after it.
         """
         sample = min(max(round(seconds * SAMPLE_RATE), 0), len(self.samples))
         search = bisect_left if is_end else bisect_right
-        piece = self.pieces[max(search(self.pieces, sample, key=lambda piece: piece.offset) - 1, 0)]
-        return self.origin_s + self.speed * (piece.source_offset + sample - piece.offset) / SAMPLE_RATE
+        region = self.regions[max(search(self.regions, sample, key=lambda region: region.offset) - 1, 0)]
+        return self.origin_s + self.speed * (region.source_offset + sample - region.offset) / SAMPLE_RATE
 
     def stream_time(self, source_s: Seconds) -> Seconds:
         """A time in the source on the clock of `source_offset`, which is that of the reader's blocks."""
         return (source_s - self.origin_s) / self.speed
 
     def source_span(self, start_s: Seconds, end_s: Seconds) -> tuple[Seconds, Seconds]:
-        """Where a word lies in the source. Across a joint, it stays on the side with more of its speech."""
-        joints = [piece.offset / SAMPLE_RATE for piece in self.pieces]
-        edges = [start_s, *(joint for joint in joints if start_s < joint < end_s), end_s]
+        """Where a word lies in the source. Across two regions, it stays where more of its speech is."""
+        starts_s = [region.offset / SAMPLE_RATE for region in self.regions]
+        edges = [start_s, *(each for each in starts_s if start_s < each < end_s), end_s]
         first, last = max(reversed(list(pairwise(edges))), key=lambda span: self._speech_within(*span))
         start = self.source_time(first)
         return start, max(start, self.source_time(last, is_end=True))

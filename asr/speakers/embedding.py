@@ -45,7 +45,7 @@ class Embedder(Protocol):
 class EncoderEmbedder:
     """Reads an encoder's first layers. It runs `encode` on a window whose `frames` it is not given."""
 
-    # From `python -m benchmarks.speaker_tuning`. Weights of each projection's own did no better.
+    # From `python -m recipes speaker-merging`. Weights of each projection's own did no better.
     tuning = Tuning(
         evidence=0.2,
         adapts=True,

@@ -21,12 +21,12 @@ _OFF_CENTRE_COST = 20.0
 
 def window_spans(window: Window, words: Sequence[Word]) -> Floats:
     """(words, 2) in the window's seconds. A word that the window does not hold has no length."""
-    offsets, sources = np.array(window.pieces).T / SAMPLE_RATE
+    offsets, sources = np.array(window.regions).T / SAMPLE_RATE
     lengths = np.diff(offsets, append=window.duration_s)
     spans = np.array([window.stream_time(time_s) for word in words for time_s in (word.start_s, word.end_s)])
     spans = spans.reshape(-1, 2)
-    piece = np.maximum(np.searchsorted(sources, spans.mean(axis=1), side="right") - 1, 0)[:, None]
-    return offsets[piece] + np.clip(spans - sources[piece], 0, lengths[piece])
+    region = np.maximum(np.searchsorted(sources, spans.mean(axis=1), side="right") - 1, 0)[:, None]
+    return offsets[region] + np.clip(spans - sources[region], 0, lengths[region])
 
 
 def change_odds(words: Sequence[Word]) -> Floats:

@@ -2,7 +2,7 @@
 
 Whisper mostly leaves it out. Where a phrase has unexplained speech beside it, its phones are aligned twice,
 and a logistic model judges the two turns, above all by how alike the encoder's states for them are.
-`python -m benchmarks.disfluencies` fits the model. Lengths are in frames of 10 ms.
+`python -m recipes repeats` fits the model. Lengths are in frames of 10 ms.
 """
 
 from collections.abc import Iterator, Sequence

@@ -53,7 +53,7 @@ CUE_WEIGHTS = np.array(
 )
 """The weights of `joint_terms`: for any joint, for each class of sound before it, and for each after it.
 
-`python -m benchmarks.word_times --fit` fits them.
+`python -m recipes word-edges` fits them.
 """
 
 

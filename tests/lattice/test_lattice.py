@@ -24,7 +24,7 @@ from asr.pipeline.segments import segments_of, stored_arcs
 from asr.recogniser.consensus import timed_consensus
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Style
-from asr.segmentation.window import Piece, Window
+from asr.segmentation.window import Region, Window
 from asr.settings import Settings
 
 
@@ -175,7 +175,7 @@ def segments_from(passes, window):
 def test_segments_part_where_the_window_skips_a_pause():
     lattice = lattice_of((0, 1, "one", 0.8), (0, 1, "won", 0.2), (1, 2, NO_WORD, 1), (2, 3, "two", 1))
     earlier = lattice_of((0, 1, "won", 1), (1, 3, "too", 1), (1, 2, NO_WORD, 1e-9), (2, 3, NO_WORD, 1))
-    window = Window(np.zeros(48000), 1, (Piece(0, 160_000), Piece(24_000, 1_600_000)))
+    window = Window(np.zeros(48000), 1, (Region(0, 160_000), Region(24_000, 1_600_000)))
     first, second = segments_from([earlier, lattice], window)
     assert (first.text, first.first_pass_text, first.start_s, first.end_s) == ("one", "won", 10, 11)
     assert (second.text, second.first_pass_text, second.start_s, second.end_s) == ("two", "too", 100.5, 101.5)

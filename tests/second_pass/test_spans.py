@@ -133,8 +133,8 @@ def test_a_word_that_is_timed_in_the_next_span_is_not_doubled():
     [
         (["We met ~and there.", "we met ~Ann there", "we met ~Ann there"], "We met Ann there."),
         (["We met and there.", "we met ~Ann there", "we met and there"], "We met and there."),
-        (["We met _ there.", "we met ~Ann there", "we met ~Ann there"], "We met Ann there."),
-        (["We met _ there.", "we met ~Ann there", "we met _ there"], "We met there."),
+        (["We met _ there.", "we met Ann there", "we met Ann there"], "We met Ann there."),
+        (["We met _ there.", "we met Ann there", "we met _ there"], "We met there."),
         (["We ~set Ann ~their.", "we met ~and there", "he met Ann there"], "We met Ann there."),
     ],
 )

@@ -10,7 +10,7 @@ import pytest
 
 from asr.audio import read_audio
 from asr.segmentation import Window, cut_windows, silero
-from asr.segmentation.window import Piece
+from asr.segmentation.window import Region
 from benchmarks.corpus import add_noise
 from benchmarks.segmentation import coverage
 from tests.support.sounds import RATE, hiss, hum, music, silence
@@ -100,7 +100,7 @@ def test_long_pauses_are_dropped_and_times_stay_exact():
 def test_block_sizes_do_not_matter():
     samples = np.concatenate([SPEECH, silence(9)] * 5)[None]
     whole, pieces = (list(cut_windows(np.array_split(samples, count, axis=1))) for count in (1, 977))
-    assert [(w.pieces, w.speech) for w in whole] == [(w.pieces, w.speech) for w in pieces]
+    assert [(w.regions, w.speech) for w in whole] == [(w.regions, w.speech) for w in pieces]
 
 
 def test_channels_are_cut_apart():
@@ -161,7 +161,7 @@ def test_memory_does_not_grow_with_length(block):
 
 def test_times_at_and_across_a_joint():
     window = Window(
-        silence(4), pieces=(Piece(0, RATE), Piece(2 * RATE, 60 * RATE)), speech=((0, 1.5), (2.5, 4))
+        silence(4), regions=(Region(0, RATE), Region(2 * RATE, 60 * RATE)), speech=((0, 1.5), (2.5, 4))
     )
     assert (window.source_time(2, is_end=True), window.source_time(2)) == (3, 60)
     assert (window.source_time(-1), window.source_time(9, is_end=True)) == (1, 62)

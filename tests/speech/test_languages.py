@@ -22,7 +22,7 @@ from asr.pipeline.stages import STAGES
 from asr.recogniser.excerpt import Encoding, Excerpt, encode
 from asr.records import Alternative, Recording, Segment, Transcript, Word
 from asr.scoring import normalise
-from asr.segmentation.window import Piece, Window
+from asr.segmentation.window import Region, Window
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from tests.support.audio_files import sound_file
@@ -64,11 +64,11 @@ class Tones:
         return [Encoding(excerpt.window.mel_power().argmax(axis=1)) for excerpt in excerpts]
 
     def text_scores(self, excerpt, languages):
-        self.asked.append((excerpt.window.pieces, tuple(languages)))
+        self.asked.append((excerpt.window.regions, tuple(languages)))
         return np.array([self._texts.get(language, -1.0) for language in languages])
 
     def language_scores(self, excerpt, spans):
-        self.asked.append((excerpt.window.pieces, excerpt.window.duration_s, tuple(spans)))
+        self.asked.append((excerpt.window.regions, excerpt.window.duration_s, tuple(spans)))
         peaks = excerpt.views[0].encodings[self].states
         bands = np.array([[0, -9, -9], [-9, 0, -9], [-9, -9, 0], [-9, 0, -1], [-3, 0, -1]])
         logits = bands[np.digitize(peaks, [15, 35, 55, 68])]
@@ -81,7 +81,7 @@ def languages_of_tones(pitches, **texts):
     windows = (
         Window(
             np.sin(2 * np.pi * np.repeat(pitch, len(times) // np.size(pitch)) * times).astype(np.float32),
-            pieces=(Piece(0, index * len(times)),),
+            regions=(Region(0, index * len(times)),),
         )
         for index, pitch in enumerate(pitches)
     )

@@ -156,7 +156,9 @@ def test_a_clean_window_is_decoded_as_it_is_by_default(folder, hiss, subtract_me
 @pytest.mark.parametrize("method", ["none", "wiener", "iekf", "compensation"])
 @pytest.mark.parametrize("length", [0, 300, 1000, 8000])
 def test_short_or_silent_windows_give_finite_lattices(folder, method, length):
-    lattices, snr_db = decoder(folder, method=method, noise="dynamic").decode(np.zeros(length), np.zeros(0))
+    lattices, snr_db, _ = decoder(folder, method=method, noise="dynamic").decode(
+        np.zeros(length), np.zeros(0)
+    )
     assert np.isfinite(list(lattices)[-1].acoustic).all()
     assert np.isfinite(snr_db)
 
