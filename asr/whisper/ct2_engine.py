@@ -56,6 +56,8 @@ class Ct2Engine:
         audio, rows = np.arange(encoding.frames // 2), []
         for span in spans:
             states = np.delete(encoding.states, np.delete(audio, span), axis=0)
+            if len(states) == self._model.n_mels:  # CTranslate2 would take them for mel input.
+                states = np.vstack([states, states[-1:]])
             found = dict(self._model.detect_language(_stack([Encoding(states, 0)]))[0])
             rows.append([found[f"<|{code}|>"] for code in self._tokens.languages])
         return np.log(np.maximum(np.array(rows, np.float32), 1e-20))
