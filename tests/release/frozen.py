@@ -1,15 +1,16 @@
-"""What commit 81c79fc wrote and documented. `make_fixtures.py` made all of it but `commands.txt`."""
+"""What releases 0.1 and 0.2 wrote and documented. `make_fixtures*.py` made all of it but `commands.txt`."""
 
 import json
 import shlex
 from pathlib import Path
 
 DATA = Path(__file__).with_name("data")
+DATA_0_2 = DATA.with_name("data-0.2")
 AUDIO = "/srv/archive/audio"
 
 
-def expected(name):
-    return json.loads((DATA / f"expected-{name}.json").read_text())
+def expected(name, release=DATA):
+    return json.loads((release / f"expected-{name}.json").read_text())
 
 
 def command_lines(section):

@@ -14,7 +14,7 @@ from typer.core import TyperCommand
 
 from cluster.metrics import serve_metrics
 from jobs.spec import load_spec
-from tests.release.frozen import AUDIO, command_lines, expected
+from tests.release.frozen import AUDIO, DATA_0_2, command_lines, expected
 from tests.support.processes import free_port
 from tests.support.results import by_name, rows
 from tests.support.speech import EXAMPLES
@@ -140,8 +140,9 @@ def test_costly_lines_are_understood(parse, arguments):
         assert load_spec(None, flags | {"sources": list(values["sources"])}).address == values["address"]
 
 
-@pytest.mark.parametrize(("command", "flags"), expected("flags").items(), ids=list(expected("flags")))
-def test_every_flag_is_still_known(rehear, command, flags):
+@pytest.mark.parametrize("command", expected("flags") | expected("flags", DATA_0_2))
+def test_every_flag_is_still_known(rehear, command):
+    flags = [*expected("flags").get(command, ()), *expected("flags", DATA_0_2)[command]]
     done = rehear(*command.split(), "--help")
     assert done.status == 0
     for flag in set(flags) - set(done.out.replace(",", " ").split()):  # It may live on as a hidden one.
