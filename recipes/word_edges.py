@@ -70,12 +70,12 @@ def _boundaries(
     (excerpt,) = encoded = encode(recogniser.encoder, [Excerpt(Window(samples), "en")])
     slots, _ = recogniser.timed(excerpt, recogniser.consensus(encoded, Settings().beam)[0], refine=False)
     found = [Word(slot.written, slot.start_s, slot.end_s, 1.0) for slot in slots if slot.written]
-    cues = word_times.joint_cues(mel_power(samples))
+    cues = word_times.boundary_cues(mel_power(samples))
     for ((before, _, end_s), _), ((after, start_s, _), word) in pairwise(right_words(spoken, found)):
-        frames, terms = word_times.joint_terms(cues, round(word.start_s / FRAME_S))
+        frames, terms = word_times.boundary_terms(cues, round(word.start_s / FRAME_S))
         frame = round(start_s / FRAME_S)
         if start_s - end_s < FRAME_S and len(frames) > 2 * word_times.REACH and frame in frames:
-            yield terms, word_times.joint_classes(before, after), frame - frames[0]
+            yield terms, word_times.boundary_classes(before, after), frame - frames[0]
 
 
 def _fit(boundaries: Sequence[Boundary]) -> np.ndarray:

@@ -55,8 +55,8 @@ def nbest(lattice: Lattice, count: int) -> list[Hypothesis]:
         if end in frontier:
             heapq.heappush(queue, (-round(frontier[end][0], 6), depth - 1, words, True, frontier))
         for word, reached in successors.items():
-            promise = max(best + ahead[node] for node, (best, _) in reached.items())
-            heapq.heappush(queue, (-round(promise, 6), depth - 1, (*words, word), False, reached))
+            bound = max(best + ahead[node] for node, (best, _) in reached.items())
+            heapq.heappush(queue, (-round(bound, 6), depth - 1, (*words, word), False, reached))
     return found
 
 

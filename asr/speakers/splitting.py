@@ -40,12 +40,12 @@ def split_by_speaker(segment: Segment, speakers: Sequence[str]) -> list[Segment]
 
 
 def _first_pass_texts(first_pass: str, texts: Sequence[str]) -> list[str]:
-    """Cut between words, as near as may be to where it aligns with the joints of `texts`."""
+    """Cut between words, as near as may be to where it aligns with the boundaries of `texts`."""
     blocks = SequenceMatcher(None, "".join(texts), first_pass, autojunk=False).get_matching_blocks()
     cuts = [0]
-    for joint, after in zip(accumulate(map(len, texts)), texts[1:], strict=False):
-        block = next(block for block in blocks if block.a + block.size >= joint)
-        cut = block.b + max(joint - block.a, 0)
+    for boundary, after in zip(accumulate(map(len, texts)), texts[1:], strict=False):
+        block = next(block for block in blocks if block.a + block.size >= boundary)
+        cut = block.b + max(boundary - block.a, 0)
         if after.startswith(" "):
             gaps = [i for i, character in enumerate(f"{first_pass} ") if character == " " or not i]
             cut = min(gaps, key=lambda gap: abs(gap - cut))

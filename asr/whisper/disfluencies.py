@@ -1,7 +1,7 @@
-"""Writes the second turn of English words that were said twice, as in "I think I think so".
+"""Writes the repetition of English words that were said twice, as in "I think I think so".
 
 Whisper mostly leaves it out. Where a phrase has unexplained speech beside it, its phones are aligned twice,
-and a logistic model judges the two turns, above all by how alike the encoder's states for them are.
+and a logistic model judges the two occurrences, above all by how alike the encoder's states for them are.
 `python -m recipes repeats` fits the model. Lengths are in frames of 10 ms.
 """
 
@@ -44,12 +44,12 @@ class Repeat(NamedTuple):
 
     words: range
     spans: NDArray[np.int64]
-    """Of the word before it, if any, both its turns, and the word after it, if any."""
+    """Of the word before it, if any, both its occurrences, and the word after it, if any."""
     features: tuple[float, ...]
 
 
 def with_repeats(slots: Sequence[Slot], scores: Float32, states: Float32) -> list[Slot]:
-    """Slots that are aligned by their `frame_scores`, with the second turns. `states` are the encoder's."""
+    """Slots that are aligned by their `frame_scores`, with the repetitions. `states` are the encoder's."""
     chosen = likely_repeats(list(possible_repeats(slots, scores, states)), WEIGHTS)
     words = [slot for slot in slots if slot.written]
     for repeat, probability in sorted(chosen, key=lambda each: -each[0].words.start):
@@ -87,21 +87,21 @@ def possible_repeats(slots: Sequence[Slot], scores: Float32, states: Float32) ->
         before, after = texts[max(first - 1, 0) : first], texts[end : end + 1]
         offset = spans[first - 1][0] if before else 0
         own = scores[offset : spans[end][1] if after else None]
-        once, twice = (align_phones([*before, *texts[first:end] * turns, *after], own) for turns in (1, 2))
+        once, twice = (align_phones([*before, *texts[first:end] * times, *after], own) for times in (1, 2))
         if not once or not twice or twice.fits.sum() - once.fits.sum() < _LEAST_GAIN:
             continue
-        turns = (offset + twice.spans[len(before) :][: 2 * count]).reshape(2, count, 2)
+        occurrences = (offset + twice.spans[len(before) :][: 2 * count]).reshape(2, count, 2)
         phones = sum(len(word_states(text)) for text in texts[first:end]) / STATES_A_PHONE
         keys, near = set(map(word_key, texts[first:end])), max(places[first] - count - 1, 0)
         rivals = (rival for slot in slots[near : places[end - 1] + count + 2] for rival in slot.rivals[1:])
         outvoted = sum(rival.posterior for rival in rivals if word_key(rival.text) in keys) / count
-        shortest = np.diff(turns).sum(axis=(1, 2)).min() / phones
-        features = 1.0, _likeness(states, turns), count, *np.log([phones, shortest, outvoted + 0.003])
+        shortest = np.diff(occurrences).sum(axis=(1, 2)).min() / phones
+        features = 1.0, _likeness(states, occurrences), count, *np.log([phones, shortest, outvoted + 0.003])
         yield Repeat(words, offset + twice.spans, features)
 
 
 def _suspects(texts: Sequence[str], spans: Sequence[tuple[int, int]], scores: Float32) -> Iterator[range]:
-    """The phrases without a number or a mark that have, in or beside them, unexplained frames for a turn."""
+    """The phrases without a number or a mark that have, in or beside them, frames enough for a repeat."""
     fits, chains = scores[:, GAP].copy(), [word_states(text) for text in texts]
     for chain, (start, end) in zip(chains, spans, strict=True):
         fits[start:end] = scores[start:end, chain].max(axis=1)
@@ -125,10 +125,13 @@ def _suspects(texts: Sequence[str], spans: Sequence[tuple[int, int]], scores: Fl
                 yield range(first, last + 1)
 
 
-def _likeness(states: Float32, turns: NDArray[np.int64]) -> float:
-    """How well the worse of two turns, (2, words, 2), has each of its sounds matched in the other."""
-    positions = (np.stack([turns[..., 0], turns[..., 1] + 1], axis=-1) // 2).tolist()
-    own = [np.concatenate([range(*span) for span in turn]).clip(max=len(states) - 1) for turn in positions]
+def _likeness(states: Float32, occurrences: NDArray[np.int64]) -> float:
+    """How well the worse of two occurrences, (2, words, 2), has each of its sounds matched in the other."""
+    positions = (np.stack([occurrences[..., 0], occurrences[..., 1] + 1], axis=-1) // 2).tolist()
+    own = [
+        np.concatenate([range(*span) for span in occurrence]).clip(max=len(states) - 1)
+        for occurrence in positions
+    ]
     start = max(own[0][0] - TREND // 2, 0)
     sounds = sound_vectors(states[start : own[1][-1] + TREND // 2 + 1])
     cosines = sounds[own[0] - start] @ sounds[own[1] - start].T

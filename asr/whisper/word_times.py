@@ -20,7 +20,7 @@ _SHORTEST_PAUSE = 8
 _CLOSURE = 16  # a shorter silence may be part of a word
 _CLOSURE_REACH = 6
 _PAUSE_REACH = 35
-_LATE_COST = 3.0  # of a frame of sound between a pause and a later joint; before an earlier one it is 1
+_LATE_COST = 3.0  # of a frame of sound between a pause and a later boundary; before an earlier one it is 1
 _SILENCE_COST = 0.25  # of any frame between them
 _INNER_PAUSE = 20
 _PUNCTUATED_END = 12  # how far a word runs into the span of its punctuation mark
@@ -51,7 +51,7 @@ CUE_WEIGHTS = np.array(
         [0.0, 0.0, 0.2, -0.8, -0.5, 0.1, 0.0],
     ]
 )
-"""The weights of `joint_terms`: for any joint, for each class of sound before it, and for each after it.
+"""The weights of `boundary_terms`: for any boundary, each class of sound before it, and each after it.
 
 `python -m recipes word-edges` fits them.
 """
@@ -72,18 +72,20 @@ def refine_spans(words: Sequence[str], spans_s: Float64, power: Float32, is_spee
     spans = np.round(spans_s / FRAME_S).astype(int).clip(0, len(power))
     near_speech = maximum_filter1d(is_speech, 2 * _CLOSURE + 1)
     audible = audible_frames(power) & near_speech
-    # Joint i lies before word i. It has an end of the word before and a start of the word after.
+    # Boundary i lies before word i. It has an end of the word before and a start of the word after.
     ends, starts = np.r_[0, spans[:, 1]], np.r_[spans[:, 0], len(power)]
-    paused = _joints_at_pauses(ends, starts, audible)
-    cues, keys = joint_cues(power), [word_key(word) for word in words]
-    for joint in range(len(ends)):
-        if joint in paused:
-            ends[joint], starts[joint] = paused[joint]
-        elif starts[joint] - ends[joint] > _PAUSE_REACH or joint in (0, len(words)):
-            ends[joint] = min(ends[joint] + _PUNCTUATED_END, starts[joint])
+    paused = _boundaries_at_pauses(ends, starts, audible)
+    cues, keys = boundary_cues(power), [word_key(word) for word in words]
+    for boundary in range(len(ends)):
+        if boundary in paused:
+            ends[boundary], starts[boundary] = paused[boundary]
+        elif starts[boundary] - ends[boundary] > _PAUSE_REACH or boundary in (0, len(words)):
+            ends[boundary] = min(ends[boundary] + _PUNCTUATED_END, starts[boundary])
         else:
-            rough = (ends[joint] + starts[joint]) // 2
-            ends[joint] = starts[joint] = _likeliest_joint(cues, rough, keys[joint - 1], keys[joint])
+            rough = (ends[boundary] + starts[boundary]) // 2
+            ends[boundary] = starts[boundary] = _likeliest_boundary(
+                cues, rough, keys[boundary - 1], keys[boundary]
+            )
     starts, ends = starts[:-1], ends[1:]
     # A word's span also takes in the fillers before it that Whisper leaves out, and the pauses after those.
     pauses = [(first, end) for first, end in stretches_of(~audible) if end - first >= _INNER_PAUSE]
@@ -119,7 +121,7 @@ def stretches_of(mask: Mask) -> list[list[int]]:
     return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
-def joint_cues(power: Float32) -> Float64:
+def boundary_cues(power: Float32) -> Float64:
     """(frames, 6): the level of the low and the high band, how each changes, and two sizes of change."""
     bands = _bands(power)
     logs = np.log(bands + 1e-4 * maximum_filter1d(bands.max(axis=1), _PEAK_FRAMES)[:, None] + 1e-10)
@@ -128,13 +130,13 @@ def joint_cues(power: Float32) -> Float64:
     return np.c_[logs[:, ::2] / 2, change[:, ::2], np.abs(change).mean(axis=1), np.abs(change[:, 1])]
 
 
-def joint_terms(cues: Float64, rough: int) -> tuple[NDArray[np.int64], Float64]:
-    """The frames at which a joint may lie, and for each its cues and its distance from the rough place."""
+def boundary_terms(cues: Float64, rough: int) -> tuple[NDArray[np.int64], Float64]:
+    """The frames at which a boundary may lie, and for each its cues and its distance from the rough place."""
     frames = np.arange(max(rough - REACH, 0), min(rough + REACH + 1, len(cues)))
     return frames, np.c_[cues[frames], np.abs(frames - rough) / 5]
 
 
-def joint_classes(before: str, after: str) -> list[int]:
+def boundary_classes(before: str, after: str) -> list[int]:
     """The rows of `CUE_WEIGHTS` that apply. Spelling stands in for sound; other scripts get the first."""
     before, after = (unicodedata.normalize("NFD", word) for word in (before, after))
     if len(before) > 3 and before.endswith("e") and before[-2:] not in _DIGRAPHS:
@@ -148,18 +150,18 @@ def joint_classes(before: str, after: str) -> list[int]:
     ]
 
 
-def _likeliest_joint(cues: Float64, rough: int, before: str, after: str) -> int:
+def _likeliest_boundary(cues: Float64, rough: int, before: str, after: str) -> int:
     """The median of a log-linear model's posterior."""
-    frames, terms = joint_terms(cues, rough)
-    scores = terms @ CUE_WEIGHTS[joint_classes(before, after)].sum(axis=0)
+    frames, terms = boundary_terms(cues, rough)
+    scores = terms @ CUE_WEIGHTS[boundary_classes(before, after)].sum(axis=0)
     mass = np.cumsum(np.exp(scores - scores.max()))
     return int(frames[np.searchsorted(mass, mass[-1] / 2)])
 
 
-def _joints_at_pauses(
+def _boundaries_at_pauses(
     ends: NDArray[np.int64], starts: NDArray[np.int64], audible: Mask
 ) -> dict[int, tuple[int, int]]:
-    """Give each pause to the joint that has the least sound between it and the pause."""
+    """Give each pause to the boundary that has the least sound between it and the pause."""
     sound_before, paused = np.r_[0, np.cumsum(audible)], dict[int, tuple[int, int]]()
     for first, end in stretches_of(~audible):
         is_outer = first == 0 or end == len(audible)
@@ -170,23 +172,23 @@ def _joints_at_pauses(
         early, late = place - sound_before[starts], _LATE_COST * (sound_before[ends] - place)
         distances = np.maximum(np.maximum(early, late), 0)
         apart = np.maximum(np.maximum(ends - end, first - starts), 0)
-        joint = (
+        boundary = (
             0
             if first == 0
             else len(ends) - 1
             if is_outer
             else int((distances + apart * _SILENCE_COST).argmin())
         )
-        if distances[joint] > (_PAUSE_REACH if end - first >= _CLOSURE or is_outer else _CLOSURE_REACH):
+        if distances[boundary] > (_PAUSE_REACH if end - first >= _CLOSURE or is_outer else _CLOSURE_REACH):
             continue
         # Of several pauses, as around a breath, each word ends at the one that is nearest to it.
-        old_end, old_start = paused.get(joint, (first, end))
-        is_nearer = abs(sound_before[starts[joint]] - place) <= abs(
-            sound_before[starts[joint]] - sound_before[old_start]
+        old_end, old_start = paused.get(boundary, (first, end))
+        is_nearer = abs(sound_before[starts[boundary]] - place) <= abs(
+            sound_before[starts[boundary]] - sound_before[old_start]
         )
-        is_far = place - sound_before[ends[joint]] > _PAUSE_REACH
-        own_end = ends[joint] + _PUNCTUATED_END if is_far and joint not in paused else old_end
-        paused[joint] = int(own_end), end if is_nearer else old_start
+        is_far = place - sound_before[ends[boundary]] > _PAUSE_REACH
+        own_end = ends[boundary] + _PUNCTUATED_END if is_far and boundary not in paused else old_end
+        paused[boundary] = int(own_end), end if is_nearer else old_start
     return paused
 
 

@@ -45,7 +45,7 @@ def restored():
         ("Take two two tablets.", 1, "Take two tablets."),
     ],
 )
-def test_only_a_second_turn_of_the_same_word_is_added(restored, said, unwritten, expected):
+def test_only_a_repetition_of_the_same_word_is_added(restored, said, unwritten, expected):
     words = said.split()
     samples, spans = said_apart(words, 0.1)
     written = " ".join(words[:unwritten] + words[unwritten + 1 :])

@@ -23,7 +23,7 @@ HYPOTHESIS = np.dtype(
     [
         ("key", "i8"),  # equal for hypotheses that are merged
         ("score", "f8"),  # the log sum over all paths to it
-        ("promise", "f8"),  # the language scores that its unfinished word is expected to add
+        ("lookahead", "f8"),  # the language scores that its unfinished word is expected to add
         ("language", "f8"),  # the part of `score` that the letters of that word have earned
         ("step", "i4"),
         ("node", "i4"),  # the hypothesis that began its word
@@ -113,14 +113,14 @@ def take_earliest(beam: Beam, rules: Rules) -> np.ndarray:
         for number in beam.waiting[: beam.counts[_WAITING]]:
             each = beam.hypotheses[number]
             # One that has skipped ahead has paid for more of the audio, so it may prune those behind it.
-            step, best = min(step, each.step), max(best, each.score + each.promise)
+            step, best = min(step, each.step), max(best, each.score + each.lookahead)
         for number in beam.waiting[: beam.counts[_WAITING]]:
             each = beam.hypotheses[number]
             if each.step > step:
                 beam.waiting[left] = number
                 left += 1
-            elif each.score + each.promise >= best - rules.margin:
-                chosen[count], costs[count] = number, -each.score - each.promise
+            elif each.score + each.lookahead >= best - rules.margin:
+                chosen[count], costs[count] = number, -each.score - each.lookahead
                 count += 1
         beam.counts[_WAITING] = left
     return chosen[np.argsort(costs[:count])[: rules.width]]
@@ -153,17 +153,17 @@ def extend(
             is_blank = token == tokens.blank
             is_new = not is_blank and not (old.may_repeat and token == old.token)
             opens = is_new and tokens.opens_word[token]
-            history, prefix, term, promise, language = old.history, old.prefix, old.term, old.promise, 0.0
+            history, prefix, term, lookahead, language = old.history, old.prefix, old.term, old.lookahead, 0.0
             if is_new and is_guided:
                 letters = tokens.letters[tokens.first_letter[token] : tokens.first_letter[token + 1]]
                 history, prefix, term, language = _language_step(old, letters, opens, is_last, words, terms)
-                promise = words.promises[prefix] + terms.promises[term]
+                lookahead = words.lookaheads[prefix] + terms.lookaheads[term]
             for column, duration in enumerate(scores.durations):
                 acoustic = token_score + scores.of_durations[row, column]
                 score = old.score + acoustic + language
-                if score + promise < floor:
+                if score + lookahead < floor:
                     continue
-                floor = max(floor, score + promise - rules.margin)
+                floor = max(floor, score + lookahead - rules.margin)
                 end_step = (frame + max(duration, 1)) * rules.rounds
                 step = end_step if duration or is_blank else old.step + 1
                 # The next free entry holds the successor until it is known to be new.
@@ -171,7 +171,7 @@ def extend(
                 hypotheses[fresh] = old
                 new = hypotheses[fresh]
                 new.step = step if is_last else min(step, rules.frames * rules.rounds)
-                new.score, new.best_score, new.promise = score, score, promise
+                new.score, new.best_score, new.lookahead = score, score, lookahead
                 new.history, new.prefix, new.term = history, prefix, term
                 new.may_repeat = rules.merges_repeats and not is_blank
                 if is_new:

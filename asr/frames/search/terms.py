@@ -24,7 +24,7 @@ class Terms(NamedTuple):
     """The state of the next shorter such end."""
     rewards: Float64
     """For the longest term that ends here."""
-    promises: Float64
+    lookaheads: Float64
     """What the letters so far will earn if their term is finished. It only guides the pruning."""
 
 
@@ -39,15 +39,15 @@ def term_automaton(spellings: Iterable[str]) -> Terms:
     """A term counts only between spaces, unless its script has none."""
     patterns = {_space(each[0]) + each + _space(each[-1]) for each in spellings}
     trie, nodes = letter_trie(patterns)
-    fallbacks, (rewards, promises) = np.zeros(len(nodes), np.int32), np.zeros((2, len(nodes)))
+    fallbacks, (rewards, lookaheads) = np.zeros(len(nodes), np.int32), np.zeros((2, len(nodes)))
     for prefix, node in nodes.items():
         fallbacks[node] = next(
             (nodes[prefix[n:]] for n in range(1, len(prefix)) if prefix[n:] in nodes), ROOT
         )
         worth = LETTER_BONUS * len(prefix.replace(" ", ""))
         rewards[node] = worth if prefix in patterns else rewards[fallbacks[node]]
-        promises[node] = 0.0 if prefix in patterns else worth
-    return Terms(trie, nodes.get(" ", ROOT), fallbacks, rewards, promises)
+        lookaheads[node] = 0.0 if prefix in patterns else worth
+    return Terms(trie, nodes.get(" ", ROOT), fallbacks, rewards, lookaheads)
 
 
 def _space(letter: str) -> str:

@@ -46,7 +46,7 @@ class WordModel(NamedTuple):
     trie: LetterTrie
     word_ids: Indices
     """Of the word that ends at each node."""
-    promises: Float64
+    lookaheads: Float64
     """The best weighted unigram score below each node, and last that of NOWHERE. It only guides pruning."""
 
 
@@ -66,10 +66,10 @@ def word_model(
         word_ids[nodes[letters]], best[nodes[letters]] = word_id, max(score, costs.unknown_word)
     for prefix, node in reversed(nodes.items()):
         best[nodes[prefix[:-1]]] = max(best[nodes[prefix[:-1]]], best[node])
-    promises = weight * (np.array(best) + costs.word_bonus)
-    promises[ROOT] = 0.0
+    lookaheads = weight * (np.array(best) + costs.word_bonus)
+    lookaheads[ROOT] = 0.0
     return WordModel(
-        float(weight), costs, model.trie, model.start, model.word_ids[END], trie, word_ids, promises
+        float(weight), costs, model.trie, model.start, model.word_ids[END], trie, word_ids, lookaheads
     )
 
 

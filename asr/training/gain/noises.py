@@ -18,9 +18,9 @@ def log_uniform(rng: Generator, low: float, high: float) -> float:
     return float(np.exp(rng.uniform(np.log(low), np.log(high))))
 
 
-def wander(rng: Generator, length: int, turns: float) -> np.ndarray:
-    """A random curve of about unit variance that changes direction `turns` times."""
-    knots = rng.standard_normal(int(turns) + 2)
+def wander(rng: Generator, length: int, bends: float) -> np.ndarray:
+    """A random curve of about unit variance that changes direction `bends` times."""
+    knots = rng.standard_normal(int(bends) + 2)
     return np.interp(np.linspace(0, len(knots) - 1, length), np.arange(len(knots)), knots).astype(np.float32)
 
 
@@ -79,10 +79,10 @@ def _scatter(rng: Generator, event: Callable[[], np.ndarray], period_s: float) -
 
 def _wind(rng: Generator) -> np.ndarray:
     """Bands of noise that swell independently: wind, surf, traffic, fans."""
-    depth, turns = rng.uniform(0, 1.2), log_uniform(rng, 2, 80)
+    depth, bends = rng.uniform(0, 1.2), log_uniform(rng, 2, 80)
     layers = range(rng.integers(1, 3))
     return np.sum(
-        [_colour(rng, _white(rng)) * np.exp(depth * wander(rng, CLIP_SAMPLES, turns)) for _ in layers], axis=0
+        [_colour(rng, _white(rng)) * np.exp(depth * wander(rng, CLIP_SAMPLES, bends)) for _ in layers], axis=0
     )
 
 
