@@ -2,10 +2,7 @@
 
 import numpy as np
 
-from asr.features.mel import mel_power
 from asr.support.arrays import Float32
-
-__all__ = ["WINDOW_FRAMES", "encoder_input", "mel_power"]
 
 WINDOW_FRAMES = 3000
 _DYNAMIC_RANGE = 8.0  # in powers of ten
