@@ -22,8 +22,8 @@ from asr.speakers.embedding import Embedder, EmbeddingGatherer
 from asr.speakers.words import change_odds
 from asr.support.arrays import Floats, Mask
 from asr.training.gain.noises import log_uniform
-from asr.training.speakers_merging import fit_merging, pairs_met
 from benchmarks.speakers import SIZES, model_file
+from recipes.merging_fit import fit_merging, pairs_met
 from recipes.speaker_projections import projection_without
 from recipes.speaker_sets import SETS, Labelled, labelled_set, readers_of
 

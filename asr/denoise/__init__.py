@@ -2,6 +2,7 @@
 
 from pathlib import Path
 
+# The shipped ones are from `python -m recipes gain`, and the adapters from `python -m recipes adapter`.
 GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE = MODEL_FILES = "gain.onnx", "phone-states.npz", "refiner.onnx"
 GAIN_LENDER = "4c1a71b18c1ee7c2"
 """whisper-base's fingerprint. Frame models and new adapters borrow its adapter's gain network."""

@@ -10,7 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from asr.support.archive import read_archive
 from asr.support.arrays import Float32
 
-SHIPPED = Path(__file__).parent / "models" / "phone-network.npz"
+SHIPPED = Path(__file__).parent / "models" / "phone-network.npz"  # from `python -m recipes phone-network`
 KIND = "phone network"
 BANDS, STATES_A_PHONE = 40, 3
 DILATIONS = (1, 2, 3, 4)

@@ -9,11 +9,12 @@ from asr.hmm.adaptation.channel import LONGEST_RATIO, Pair, fit_filter, with_fil
 from asr.hmm.enhancement.check import enhancement_notice
 from asr.hmm.front_ends.registry import FrontEnd
 from asr.hmm.storage import save_model
-from jobs.planning.manifest import ManifestRow, read_manifest
+from jobs.planning.manifest import ManifestRow
 from jobs.planning.manifest.row import make_row
-from jobs.storage import canonical, store_for
+from jobs.storage import canonical
 from jobs.training.adapt import check_enough, load_base
 from jobs.training.hmm import replacing_model
+from jobs.training.reading import read_rows
 from jobs.training.shards import read_statics
 
 logger = logging.getLogger(__name__)
@@ -25,7 +26,7 @@ def train_channel(manifest: str, folder: Path, out: Path) -> int:
     """Write the model that hears through the filter, and return the number of pairs that were left out."""
     model, uri = load_base(folder, out), canonical(manifest)
     pairs, faults = [], []
-    for row in read_manifest(uri, store_for(uri).read(uri)):
+    for row in read_rows(manifest):
         try:
             pairs.append(_read_pair(uri, row, model.front_end))
         except (InputError, OSError) as error:

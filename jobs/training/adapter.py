@@ -4,12 +4,11 @@ import logging
 import shutil
 from collections import defaultdict
 from collections.abc import Sequence
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
-from asr.audio import SAMPLE_RATE, open_audio
+from asr.audio import SAMPLE_RATE
 from asr.denoise import MODEL_FILES
 from asr.denoise.adapter import find_adapter
 from asr.denoise.onnx_model import MODELS
@@ -18,8 +17,8 @@ from asr.settings import Settings
 from asr.training.adapter.recipe import AdapterRecipe
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.engines import plan_engine
-from jobs.planning.manifest import read_manifest
-from jobs.storage import canonical, store_for
+from jobs.storage import canonical
+from jobs.training.reading import read_opening, read_rows
 from jobs.training.second_pass import first_pass, require_training_extra
 from jobs.training.transcripts import summarise
 
@@ -39,8 +38,7 @@ def train_adapter(
 
     checkpoint = find_checkpoint(model)
     plan_engine(Settings(engine="native"), checkpoint, "cpu")
-    uri, faults = canonical(manifest), list[str]()
-    rows = list(read_manifest(uri, store_for(uri).read(uri)))
+    rows, faults = read_rows(manifest), list[str]()
     languages: defaultdict[str | None, list[np.ndarray]] = defaultdict(list)
     sources = [(f"{manifest}, line {row.line}", row.uri) for row in rows]
     for index, samples in _recordings(sources, _MOST_SPEECH_S, faults).items():
@@ -85,12 +83,6 @@ def _recordings(
 
 
 def _read(uri: str, most_samples: float) -> np.ndarray:
-    blocks = [np.zeros(0, np.float32)]
-    with open_audio(BytesIO(store_for(uri).read(uri)), uri) as audio:
-        for block in audio.blocks():
-            blocks.append(block[0])
-            if audio.duration_s * SAMPLE_RATE >= most_samples:
-                break
-    if not (samples := np.concatenate(blocks)).any():
+    if not (samples := read_opening(uri, most_samples / SAMPLE_RATE)).any():
         raise InputError(f"{uri}: silent")
     return (samples * (_LEVEL / (samples.std() + 1e-9))).clip(-32767, 32767).astype(np.int16)

@@ -14,8 +14,9 @@ from asr.records import Recording
 from asr.settings import Settings
 from asr.training.calibration import Sample, fit, labelled_sample
 from asr.transcriber import Transcriber
-from jobs.planning.manifest import ManifestRow, read_manifest
-from jobs.storage import canonical, store_for
+from jobs.planning.manifest import ManifestRow
+from jobs.storage import store_for
+from jobs.training.reading import read_rows
 from jobs.training.transcripts import summarise
 
 logger = logging.getLogger(__name__)
@@ -23,8 +24,7 @@ logger = logging.getLogger(__name__)
 
 def train_calibration(manifest: str, settings: Settings, out: Path) -> int:
     """Write the calibrator, and return how many rows were left out."""
-    uri = canonical(manifest)
-    rows = list(read_manifest(uri, store_for(uri).read(uri)))
+    rows = read_rows(manifest)
     if all(row.text is None for row in rows):
         raise InputError(f"{manifest}: no transcripts. Calibration needs a manifest with a `text` column.")
     out.parent.mkdir(parents=True, exist_ok=True)

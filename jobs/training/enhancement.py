@@ -2,12 +2,10 @@
 
 import random
 from collections.abc import Iterator, Sequence
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
-from asr.audio import open_audio
 from asr.errors import InputError, ModelError
 from asr.features.mel import FRAME_RATE
 from asr.hmm.enhancement.noise import train_noise_model
@@ -16,7 +14,8 @@ from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model
 from asr.hmm.training.priors import train_enhancement
 from jobs.planning.sources import Listing
-from jobs.storage import canonical, store_for
+from jobs.storage import canonical
+from jobs.training.reading import audible, read_opening
 from jobs.training.shards import load_corpus
 from jobs.training.transcripts import Example, read_examples, summarise
 
@@ -79,13 +78,5 @@ def _spoken(
 
 
 def _noise_cepstra(uri: str, mfcc: Mfcc) -> np.ndarray:
-    blocks = [np.zeros(0, np.float32)]
-    with open_audio(BytesIO(store_for(uri).read(uri)), uri, rate=mfcc.sample_rate) as audio:
-        for block in audio.blocks():
-            blocks.append(block[0])
-            if audio.duration_s >= _NOISE_S_A_RECORDING:
-                break
-    samples = np.concatenate(blocks)
-    if len(samples) < _LEAST_NOISE_S * mfcc.sample_rate or not samples.any():
-        raise InputError(f"{uri}: silent, or shorter than {_LEAST_NOISE_S} s")
-    return mfcc.statics(samples)
+    samples = read_opening(uri, _NOISE_S_A_RECORDING, mfcc.sample_rate)
+    return mfcc.statics(audible(uri, samples, _LEAST_NOISE_S, mfcc.sample_rate))

@@ -3,7 +3,6 @@
 Until it ends, OUT holds only the folder `_training`, from which the same command goes on after a kill.
 """
 
-import fcntl
 import json
 import logging
 import shutil
@@ -15,6 +14,7 @@ from importlib.util import find_spec
 from itertools import repeat
 from pathlib import Path
 
+import filelock
 from pydantic import ValidationError
 
 from asr.errors import InputError
@@ -94,11 +94,11 @@ def _finished(out: Path, request: str) -> FinetuneReport | None:
 @contextmanager
 def _work_folder(out: Path) -> Iterator[Path]:
     (work := out / _WORK).mkdir(parents=True, exist_ok=True)
-    with open(work / "lock", "w") as lock:
-        try:
-            fcntl.flock(lock, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise InputError(f"another `rehear train finetune` is writing to {out}") from None
+    try:
+        lock = filelock.FileLock(work / "lock", blocking=False).acquire()
+    except filelock.Timeout:
+        raise InputError(f"another `rehear train finetune` is writing to {out}") from None
+    with lock:
         yield work
 
 

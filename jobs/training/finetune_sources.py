@@ -19,12 +19,12 @@ from asr.training.finetune.phrases import (
     spoken_text,
     timed_phrase,
 )
-from jobs.planning.manifest import ManifestRow, is_manifest, read_manifest
+from jobs.planning.manifest import ManifestRow, is_manifest
 from jobs.results import connect
 from jobs.results.corrected import CorrectedSegment, corrected_segments, is_within
 from jobs.results.corrections import current_corrections
 from jobs.results.rows import stored_segments
-from jobs.storage import canonical, store_for
+from jobs.training.reading import read_rows
 
 logger = logging.getLogger(__name__)
 
@@ -73,8 +73,7 @@ def read_supervisions(
 
 def _rows(manifest: str, teacher: str | None) -> list[Supervision]:
     """Rows that name the same recording are the parts of its transcript, in order."""
-    uri = canonical(manifest)
-    rows = list(read_manifest(uri, store_for(uri).read(uri)))
+    rows = read_rows(manifest)
     if not teacher and all(row.text is None for row in rows):
         raise InputError(f"{manifest}: no transcripts. Fine-tuning needs a `text` column, or --teacher.")
     by_uri: dict[str, list[ManifestRow]] = {}

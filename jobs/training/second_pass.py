@@ -5,12 +5,10 @@ import shutil
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from importlib.util import find_spec
-from io import BytesIO
 from pathlib import Path
 
 import numpy as np
 
-from asr.audio import open_audio
 from asr.denoise import PHONE_STATES_FILE
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
@@ -22,9 +20,7 @@ from asr.second_pass.phone_states import save_phone_states
 from asr.settings import Settings
 from asr.training.gain.phone_states import fit_phone_states
 from asr.training.gain.recipe import GainRecipe
-from jobs.planning.manifest import read_manifest
-from jobs.storage import canonical, store_for
-from jobs.training.shards import LONGEST_S
+from jobs.training.reading import audible, read_rows, read_sentence
 from jobs.training.transcripts import Example, read_examples, summarise
 
 logger = logging.getLogger(__name__)
@@ -47,8 +43,7 @@ def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
     require_training_extra()
     from asr.training.gain.stages import train_networks
 
-    uri = canonical(manifest)
-    rows = read_manifest(uri, store_for(uri).read(uri))
+    rows = read_rows(manifest)
     examples = [Example(f"{manifest}, line {row.line}", row.uri, (), row.language) for row in rows]
     if not examples:
         raise InputError(f"{manifest}: there is nothing to train on")
@@ -77,7 +72,7 @@ def _readable(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[
     found = False
     for example in examples:
         try:
-            samples = _read(example.uri)
+            samples = audible(example.uri, read_sentence(example.uri), _SHORTEST_S)
         except (InputError, OSError) as error:
             faults.append(f"{example.origin}: {error}")
         else:
@@ -87,15 +82,3 @@ def _readable(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[
         raise InputError(summarise(["no recording can be used", *faults]))
     if faults:
         logger.warning("left out:\n%s", summarise(faults))
-
-
-def _read(uri: str) -> np.ndarray:
-    blocks = []
-    with open_audio(BytesIO(store_for(uri).read(uri)), uri) as audio:
-        for block in audio.blocks():
-            if audio.duration_s > LONGEST_S:
-                raise InputError(f"{uri}: longer than {LONGEST_S} s; cut it into sentences for training")
-            blocks.append(block[0])
-        if audio.duration_s < _SHORTEST_S or not any(block.any() for block in blocks):
-            raise InputError(f"{uri}: silent, or shorter than {_SHORTEST_S} s")
-    return np.concatenate(blocks)

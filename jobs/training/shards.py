@@ -15,11 +15,8 @@ from asr.hmm.front_ends.registry import FrontEnd
 from asr.hmm.training.corpus import Corpus, LocalCorpus, Result, Shard, Utterance, merged
 from cluster.runtime import ClusterError, ray_session
 from jobs.storage import store_for
+from jobs.training.reading import read_sentence
 from jobs.training.transcripts import Example
-
-LONGEST_S = 60
-"""Alignment takes memory in proportion to the square of a recording's length."""
-
 
 Item = TypeVar("Item")
 Loader = Callable[[Sequence[Item]], tuple[Shard, list[str]]]
@@ -109,13 +106,7 @@ def _load_examples(front_end: FrontEnd, examples: Sequence[Example]) -> tuple[Sh
 
 
 def read_statics(uri: str, front_end: FrontEnd) -> np.ndarray:
-    blocks = [np.zeros(0, np.float32)]
-    with open_audio(BytesIO(store_for(uri).read(uri)), uri, rate=front_end.sample_rate) as audio:
-        for block in audio.blocks():
-            if audio.duration_s > LONGEST_S:
-                raise InputError(f"{uri}: longer than {LONGEST_S} s; cut it into sentences for training")
-            blocks.append(block[0])
-    statics = front_end.statics(np.concatenate(blocks))
+    statics = front_end.statics(read_sentence(uri, front_end.sample_rate))
     if not len(statics):
         raise InputError(f"{uri}: shorter than one frame")
     return statics

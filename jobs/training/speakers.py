@@ -6,9 +6,7 @@ from collections import defaultdict
 from collections.abc import Sequence
 from pathlib import Path
 
-import numpy as np
-
-from asr.audio import SAMPLE_RATE, open_audio
+from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
 from asr.pipeline.speaker_models import signature_of
 from asr.records import Seconds
@@ -17,9 +15,10 @@ from asr.support.arrays import Float32
 from asr.training.speakers import FEWEST_SPEAKERS, depth_for, discriminant, mixed_examples, trimmed
 from asr.whisper.checkpoint import find_checkpoint, full_name
 from asr.whisper.early_layers import EarlyLayers
-from jobs.planning.manifest import ManifestRow, read_manifest
+from jobs.planning.manifest import ManifestRow
 from jobs.planning.sidecars import is_sidecar
-from jobs.storage import canonical, store_for
+from jobs.storage import canonical
+from jobs.training.reading import read_opening, read_rows
 from jobs.training.transcripts import summarise
 
 log = logging.getLogger(__name__)
@@ -51,13 +50,12 @@ def train_speakers(manifest: str, out: Path, model: str, noise: Sequence[Path], 
 
 def read_voices(manifest: str, most_s: Seconds, faults: list[str]) -> dict[str, list[Float32]]:
     """About `most_s` of each speaker at most, from recordings that are drawn at random."""
-    uri, voices = canonical(manifest), defaultdict[str, list[Float32]](list)
-    rows = list(read_manifest(uri, store_for(uri).read(uri)))
+    rows, voices = read_rows(manifest), defaultdict[str, list[Float32]](list)
     random.Random(0).shuffle(rows)
     for row in rows:
         try:
             if sum(map(len, voices[speaker := _speaker(row)])) < most_s * SAMPLE_RATE:
-                if not len(speech := trimmed(_read(row.uri, most_s))):
+                if not len(speech := trimmed(read_opening(row.uri, most_s))):
                     raise InputError(f"{row.uri}: it is silent or too short")
                 voices[speaker].append(speech)
         except (InputError, OSError) as error:
@@ -79,17 +77,7 @@ def read_noises(folder: Path, faults: list[str]) -> list[Float32]:
     clips = []
     for path in files:
         try:
-            clips.append(_read(canonical(str(path)), _LONGEST_NOISE_S))
+            clips.append(read_opening(canonical(str(path)), _LONGEST_NOISE_S))
         except (InputError, OSError) as error:
             faults.append(str(error))
     return [clip for clip in clips if clip.any()]
-
-
-def _read(uri: str, most_s: Seconds) -> Float32:
-    blocks, length = [np.zeros(0, np.float32)], 0
-    with store_for(uri).fetch(uri, lambda: None)[0] as stream, open_audio(stream, uri) as audio:
-        for block in audio.blocks():
-            blocks.append(block[0])
-            if (length := length + block.shape[1]) >= most_s * SAMPLE_RATE:
-                break
-    return np.concatenate(blocks)

@@ -11,8 +11,7 @@ from asr.language.lexicon import Lexicon, cmu_lexicon, grapheme_lexicon, read_le
 from asr.language.ngram import MARKS, NgramModel
 from asr.language.text import split_words
 from asr.support.textfile import read_lines
-from jobs.planning.manifest import read_manifest
-from jobs.storage import canonical, store_for
+from jobs.training.reading import read_rows
 
 _GARBAGE_UNIT = "<unk>"
 _MOST_UNKNOWN_SHARE = 0.3
@@ -31,10 +30,9 @@ class Example(NamedTuple):
 
 def read_examples(manifest: str) -> tuple[list[Example], list[str]]:
     """The rows that have words, and a message for each of the others."""
-    uri = canonical(manifest)
     examples: list[Example] = []
     faults = []
-    for row in read_manifest(uri, store_for(uri).read(uri)):
+    for row in read_rows(manifest):
         origin = f"{manifest}, line {row.line}"
         if row.text is None and not examples:
             raise InputError(f"{origin}: no transcript. Training needs a manifest with a `text` column.")

@@ -14,7 +14,7 @@ from asr.speakers.embedding import EncoderEmbedder
 from asr.speakers.filter_bank import kaldi_filter_bank
 from asr.speakers.resegmentation import best_speakers
 from asr.speakers.splitting import split_by_speaker
-from asr.training.speakers_merging import Pairs, fit_merging, pairs_met
+from recipes.merging_fit import Pairs, fit_merging, pairs_met
 from tests.support.speech import example
 
 TUNING = EncoderEmbedder.tuning

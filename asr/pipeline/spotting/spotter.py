@@ -18,7 +18,7 @@ from asr.pipeline.spotting.keyword_hmm import Keywords
 from asr.records import Recording, Seconds, Segment, Transcript, Word
 from asr.support.timing import timed
 
-SHIPPED_MODEL = Path(__file__).parent / "models" / "english"
+SHIPPED_MODEL = Path(__file__).parent / "models" / "english"  # from `python -m recipes spotting-model`
 _STRETCH_S = 30
 _LEAD_S = 0.2
 

@@ -11,6 +11,7 @@ from asr.states.acoustic import AcousticModel
 from asr.support.archive import read_archive
 from asr.support.arrays import Float32, Floats
 
+# From `python -m recipes spotting-network`.
 SHIPPED_NETWORK = Path(__file__).parent / "models" / "english-network.npz"
 KIND = "state network"
 FRAME_STEP = 2
