@@ -7,6 +7,7 @@ from contextlib import contextmanager
 from typing import BinaryIO
 
 from jobs.storage import is_s3, store_for
+from jobs.storage.excerpts import file_of
 from jobs.storage.store import StoredFile
 
 # Short recordings decode faster than a request returns, so several are fetched ahead.
@@ -44,7 +45,7 @@ class Prefetcher:
         ahead_bytes = 0
         for index in range(current + 1, min(current + 1 + _AHEAD, len(self._files))):
             uri, size = self._files[index]
-            if is_s3(uri) and index not in self._downloads:
+            if is_s3(uri) and file_of(uri) == uri and index not in self._downloads:
                 store = store_for(uri)  # Not in the thread: the first call makes the client.
                 self._downloads[index] = self._executor.submit(store.fetch, uri, self._on_progress)
             if (ahead_bytes := ahead_bytes + size) > _AHEAD_BYTES:
@@ -52,4 +53,8 @@ class Prefetcher:
 
     def _fetch(self, index: int) -> tuple[BinaryIO, StoredFile]:
         uri = self._files[index][0]
-        return store_for(uri).fetch(uri, self._on_progress)
+        store, whole = store_for(uri), file_of(uri)
+        # A manifest may cut a long file into a thousand parts, and each must not fetch it all.
+        if whole != uri and is_s3(uri) and (file := store.stat(whole)):
+            return store.open_ranged(file), file
+        return store.fetch(whole, self._on_progress)

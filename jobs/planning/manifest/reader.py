@@ -14,6 +14,7 @@ from jobs.planning.manifest.row import ManifestRow, make_row, names_recordings
 from jobs.planning.manifest.text_formats import Records, read_records
 
 MAX_ROWS = 20_000_000
+MAX_LINE_BYTES = 64 << 20
 
 _SUFFIXES = (".csv", ".tsv", ".tab", ".jsonl", ".ndjson", ".json", ".parquet", ".txt", ".lst", ".list")
 _WORKBOOK_SUFFIXES = (".xlsx", ".xls", ".ods")
@@ -47,20 +48,26 @@ def read_manifest(location: str, data: bytes | BinaryIO) -> Iterator[ManifestRow
         if mark == b"PAR1":
             records = _parquet_records(stream, location)
         else:
-            _check_length(_count_lines(stream), location)
+            _check_lines(stream, location)
             records = read_records(stack.enter_context(open_text(stream, location)), location)
         for line, record in records:
             yield make_row(location, line, record)
 
 
-def _count_lines(stream: BinaryIO) -> int:
-    """Counts no further than the limit."""
-    feeds = returns = 0
-    while max(feeds, returns) <= MAX_ROWS + 1 and (chunk := stream.read(1 << 20)):
+def _check_lines(stream: BinaryIO, location: str) -> None:
+    """Reads no further than a limit."""
+    feeds = returns = line_bytes = 0
+    while chunk := stream.read(1 << 20):
         feeds += chunk.count(b"\n")
         returns += chunk.count(b"\r")
-    header_lines = 1
-    return max(feeds, returns) - header_lines
+        _check_length(max(feeds, returns) - 1, location)  # One may be the header.
+        last_break = max(chunk.rfind(b"\n"), chunk.rfind(b"\r"))
+        line_bytes = len(chunk) - last_break - 1 + (line_bytes if last_break < 0 else 0)
+        if line_bytes > MAX_LINE_BYTES:
+            raise InputError(
+                f"{location}, line {max(feeds, returns) + 1}: a line may have {MAX_LINE_BYTES >> 20} MB "
+                "at most. Write one recording a line."
+            )
 
 
 def _check_length(rows: int, location: str) -> None:

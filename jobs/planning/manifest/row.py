@@ -1,20 +1,25 @@
 """What a manifest's cells mean, whatever its format."""
 
 import json
+import math
 import os
 import re
 import unicodedata
 from collections.abc import Iterable, Mapping
+from contextlib import suppress
 from functools import lru_cache
 from typing import Any, NamedTuple
 from urllib.parse import unquote, urlsplit
 
 from asr.errors import InputError
 from asr.language.names import chinese_script, split_languages
+from jobs.storage import split_s3
+from jobs.storage.excerpts import Span, excerpt_uri
 
 # In order of preference. The later ones are what NeMo, Common Voice and Hugging Face data sets use.
 _URI_COLUMNS = ("uri", "path", "audio_filepath", "file_path", "file_name", "filename", "file")
 _TEXT_COLUMNS = ("text", "transcript", "transcription", "sentence")
+_NEMO_COLUMNS = ("audio_filepath",)  # Elsewhere, an `offset` may be anything, such as a time zone's.
 _LANGUAGE_COLUMNS = ("language",)
 _SCHEME = re.compile(r"([A-Za-z][A-Za-z0-9+]+)://")
 
@@ -44,10 +49,29 @@ def make_row(location: str, line: int, record: Mapping[str, Any]) -> ManifestRow
         raise InputError(f"{location}, line {line}: no recording is named. Fill in `path` or `uri`.")
     try:
         uri = resolve_path(path, location)
+        if _find_column(columns, _NEMO_COLUMNS) and (span := _nemo_span(cells, columns)):
+            uri = excerpt_uri(uri, *span)
     except ValueError as error:
         raise InputError(f"{location}, line {line}: {error}") from error
     code = ",".join(map(_language_code, split_languages(language or ""))) or None
     return ManifestRow(uri, text, code, {name: cell for name, cell in cells.items() if cell}, line)
+
+
+def _nemo_span(cells: Mapping[str, str], columns: tuple[str, ...]) -> Span | None:
+    """A `duration` without an `offset` is the whole file's, and often rounded. As in NeMo, 0 means all."""
+
+    def seconds(name: str) -> float | None:
+        if not (cell := cells.get(_find_column(columns, (name,)) or "")):
+            return None
+        with suppress(ValueError):
+            if 0 <= (value := float(cell)) < math.inf:
+                return abs(value)
+        raise ValueError(f"`{name}` is {cell!r:.40}. Give seconds, as in 12.5.")
+
+    if (offset_s := seconds("offset")) is None:
+        return None
+    duration_s = seconds("duration")
+    return offset_s, offset_s + duration_s if duration_s else None
 
 
 def _language_code(name: str) -> str:
@@ -83,7 +107,8 @@ def resolve_path(path: str, location: str) -> str:
 
 def _resolve_key(path: str, location: str) -> str:
     """Only leading dots step through folders: further in, they are as much part of a key as any character."""
-    folders = location.removeprefix("s3://").split("/")[:-1]
+    bucket, key = split_s3(location)
+    folders = [bucket, *key.split("/")[:-1]]
     while path.startswith(("./", "../")):
         dots, path = path.split("/", 1)
         if dots == "..":
