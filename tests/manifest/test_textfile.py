@@ -24,14 +24,14 @@ def test_encodings_and_line_endings(encoding, ending):
         ("It’s “fine” – £5", "cp1252"),
         ("Straße, señor, São João", "cp1252"),
         ("Było miło, dziękuję", "cp1250"),
-        ("a.wav,我们今天开会讨论这个问题", "gbk"),
+        ("a.wav,我们今天开会讨论这个问题", "gb18030"),
         ("a.wav,Съешь ещё этих мягких французских булок, да выпей же чаю", "cp1251"),
         ("a.wav,今日は会議の録音を文字に起こします。", "cp932"),
     ],
 )
 def test_a_code_page_is_never_guessed_in_silence(text, encoding, caplog):
     assert decode_text(f"plain\n{text}".encode(encoding), "a.csv") == f"plain\n{text}"
-    assert f"a.csv, line 2: not UTF-8, so read as {encoding}" in caplog.text
+    assert f"a.csv is not UTF-8, so it is read as {encoding}" in caplog.text
 
 
 @pytest.mark.parametrize(
@@ -45,6 +45,13 @@ def test_a_code_page_is_never_guessed_in_silence(text, encoding, caplog):
 def test_what_cannot_be_read_rightly_is_refused(data, message):
     with pytest.raises(InputError, match=f"a.csv.*{message}"):
         decode_text(data, "a.csv")
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "cp1252"])
+@pytest.mark.parametrize("plain_bytes", [(1 << 16) - 12, 1 << 20])
+def test_a_late_accent_decides_too(encoding, plain_bytes):
+    text = "a" * plain_bytes + WESTERN
+    assert decode_text(text.encode(encoding), "a.csv") == text
 
 
 def test_lines_keep_their_numbers(tmp_path):
