@@ -109,14 +109,15 @@ def _digest(value: Any) -> str:
 
 
 def _content(value: Any) -> Any:
-    """Files and arrays count by what they hold. Other objects are refused, since a repr may hide a part."""
+    """Files count by content, also in settings. Unknown objects are refused: a repr may hide a part."""
     if isinstance(value, Path):
         files = ((path.relative_to(value.parent), path) for path in _files(value))
         return [(str(name), _file_digest(path, _stamp(path))) for name, path in files]
     if isinstance(value, np.ndarray):
         return str(value.dtype), value.shape, hashlib.sha256(value.tobytes()).hexdigest()
     if isinstance(value, BaseModel):
-        return value.model_dump(mode="json")
+        keys = value.model_dump(mode="json")
+        return keys, [Path(each) for each in keys.values() if isinstance(each, str) and os.path.exists(each)]
     raise TypeError(f"a {type(value).__name__} cannot be part of a cache's key")
 
 

@@ -13,7 +13,6 @@ import numpy as np
 from asr.settings import Settings
 from asr.training.finetune.phrases import matching_phrases
 from asr.training.finetune.recipe import STRENGTH, FinetuneRecipe
-from asr.transcriber import prepare
 from benchmarks.cache import cached_files
 from benchmarks.corpus import Reference, duration_s, write_manifest
 from benchmarks.scores import (
@@ -26,7 +25,7 @@ from benchmarks.scores import (
     respelled,
 )
 from benchmarks.sets import load_set
-from benchmarks.systems import transcripts
+from benchmarks.systems import fingerprint, transcripts
 from jobs.spec.values import parse_duration
 from jobs.training.finetune import finetune
 
@@ -54,11 +53,11 @@ def run(options: argparse.Namespace) -> None:
         "the same, respelled": (test[: options.limit] * (options.set == "conversations"), respelled),
         "librispeech-dev": (load_set("joined")[: options.speakers], str),
     }
-    fingerprint, budget_s = prepare(Settings(model=options.model)).fingerprint, parse_duration(options.budget)
+    weights, budget_s = fingerprint(Settings(model=options.model)), parse_duration(options.budget)
     print_header("Minutes", "Set", "Words", "Before, %", "After, %", "Difference", "Fewer errors, %")
     for minutes in options.minutes:
         chosen = list(_first_minutes(training, minutes, options.model))
-        tuned = _tuned(chosen, options.model, fingerprint, budget_s, options.strength) / "model"
+        tuned = _tuned(chosen, options.model, weights, budget_s, options.strength) / "model"
         for name, (references, spell) in tests.items():
             if references:
                 (words, before), (_, after) = (

@@ -27,7 +27,7 @@ from benchmarks.scores import print_header, print_row
 from benchmarks.sets import load_set
 from benchmarks.systems import System, recording, transcribed
 
-QUICK = {"files": 20}
+QUICK = {"files": 100}
 _CLIP = 2 * RATE  # All alike, or the job would do the longest first and be past its peak early.
 _ROWS = 5
 

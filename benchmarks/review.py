@@ -65,6 +65,8 @@ def against_reference(
             (number, single[at][1])
             for at in np.maximum.accumulate(steps.reference).clip(0)[steps.hypothesis >= 0]
         ]
+    if not places:  # The queue has nothing to play.
+        return []
     checked, steps = (
         [Checked(each, []) for each in segments],
         align(normalise(spell(reference), "en"), written),

@@ -14,6 +14,7 @@ from pathlib import Path
 import pyarrow.parquet as pq
 
 from asr.keywords.spelling import tokens_of
+from asr.settings import Settings
 from benchmarks.cache import cached_files
 from benchmarks.corpus import Reference, write_manifest
 from benchmarks.processes import Usage, rehear
@@ -21,6 +22,7 @@ from benchmarks.scores import print_header, print_row
 from benchmarks.search_archive import Language, write_archive
 from benchmarks.search_truth import Hit, Judged, Truth, runs_of_words
 from benchmarks.sets import load_set
+from benchmarks.systems import fingerprint
 from jobs.cli import search, spot
 from jobs.results import connect
 from jobs.search.index.upkeep import update_index
@@ -51,8 +53,12 @@ def run(options: argparse.Namespace) -> None:
         _PARTS[name](options)
 
 
+def results_of(references: Sequence[Reference]) -> Path:
+    return _results(references, fingerprint(Settings(model="base")))
+
+
 @cached_files
-def results_of(dest: Path, references: Sequence[Reference]) -> None:
+def _results(dest: Path, references: Sequence[Reference], _fingerprint: str) -> None:
     with tempfile.TemporaryDirectory() as scratch:
         manifest = write_manifest(Path(scratch, "manifest.csv"), references)
         rehear("transcribe", manifest, "--out", dest, "--model", "base", "--lattices")
@@ -77,7 +83,10 @@ def _hits(command: Sequence[object], terms: Sequence[str] = ()) -> tuple[list[Hi
 def _text_hits(dest: Path) -> Iterator[Hit]:
     """Spelling is folded just as kindly, and the words' confidence lets it trade recall for precision."""
     for uri, words in connect(str(dest)).sql(_WORDS).fetchall():
-        yield from runs_of_words(Path(uri).name, [(t, *row[1:]) for row in words for t in tokens_of(row[0])])
+        tokens = [
+            (t, start_s, end_s, score) for word, start_s, end_s, score in words for t in tokens_of(word)
+        ]
+        yield from runs_of_words(Path(uri).name, tokens)
 
 
 def _lattices(options: argparse.Namespace) -> None:

@@ -29,38 +29,6 @@ _DEGRADED_CLIPS, _LONGEST_S = 72, 29.5
 _PAUSE_S = 0.3  # The sentences begin and end with some silence of their own.
 _STRETCH_S, _STRETCHES_A_RECORDING = (10.0, 60.0), 5
 
-_WITH_SPLITS: dict[str, Callable[[str], list[Reference]]] = {
-    "conversations": lambda split: listed("conversations", split),
-    "openings": lambda split: openings(split, 3),
-    "clips": lambda split: listed("languages", split),
-    "languages": lambda split: _languages(split),
-    "noisy-languages": lambda split: _noisy_languages(split),
-    "switching": lambda split: _switching(split),
-    "noisy": lambda split: degraded(split, _DEGRADED_CLIPS)[0::3],
-    "telephone": lambda split: degraded(split, _DEGRADED_CLIPS)[1::3],
-    "reverberant": lambda split: degraded(split, _DEGRADED_CLIPS)[2::3],
-    "clean": lambda split: degraded(split, 8, ["clean"]),
-    "presets": lambda split: degraded(split, 15) + openings(split, 0.5),
-}
-_FOR_REPORTING: dict[str, Callable[[], list[Reference]]] = {
-    "meetings": lambda: listed("meetings", "report"),
-    "utterances": lambda: utterances("librispeech-dev"),
-    "joined": lambda: _joined(),
-    "noisy-all": lambda: _in_noise(every_ratio=True),
-    "noisy-third": lambda: _in_noise(every_ratio=False),
-    "noisy-openings": lambda: _noisy_openings(36),
-    "narrowband": lambda: _narrowband(),
-}
-SETS = (*_WITH_SPLITS, *_FOR_REPORTING)
-
-
-def load_set(name: str, split: str = "report") -> list[Reference]:
-    if name in _WITH_SPLITS:
-        return _WITH_SPLITS[name](split)
-    if split != "report":
-        raise SystemExit(f"{name} is for reporting, and has no {split} split")
-    return _FOR_REPORTING[name]()
-
 
 def _one_after_another(spoken: Sequence[Reference]) -> tuple[np.ndarray, str]:
     return np.concatenate([read(each.path) for each in spoken]), " ".join(each.text for each in spoken)
@@ -238,3 +206,36 @@ def _join(groups: Sequence[Sequence[Reference]], name: str) -> Reference:
     languages = {stretch.language for stretch in stretches}
     path, text = stored(np.concatenate(pieces).clip(-1, 1), name), " ".join(s.text for s in stretches)
     return Reference(path, text, languages.pop() if len(languages) == 1 else "", stretches=stretches)
+
+
+_WITH_SPLITS: dict[str, Callable[[str], list[Reference]]] = {
+    "conversations": lambda split: listed("conversations", split),
+    "openings": lambda split: openings(split, 3),
+    "clips": lambda split: listed("languages", split),
+    "languages": _languages,
+    "noisy-languages": _noisy_languages,
+    "switching": _switching,
+    "noisy": lambda split: degraded(split, _DEGRADED_CLIPS)[0::3],
+    "telephone": lambda split: degraded(split, _DEGRADED_CLIPS)[1::3],
+    "reverberant": lambda split: degraded(split, _DEGRADED_CLIPS)[2::3],
+    "clean": lambda split: degraded(split, 8, ["clean"]),
+    "presets": lambda split: degraded(split, 15) + openings(split, 0.5),
+}
+_FOR_REPORTING: dict[str, Callable[[], list[Reference]]] = {
+    "meetings": lambda: listed("meetings", "report"),
+    "utterances": lambda: utterances("librispeech-dev"),
+    "joined": _joined,
+    "noisy-all": lambda: _in_noise(every_ratio=True),
+    "noisy-third": lambda: _in_noise(every_ratio=False),
+    "noisy-openings": lambda: _noisy_openings(36),
+    "narrowband": _narrowband,
+}
+SETS = (*_WITH_SPLITS, *_FOR_REPORTING)
+
+
+def load_set(name: str, split: str = "report") -> list[Reference]:
+    if name in _WITH_SPLITS:
+        return _WITH_SPLITS[name](split)
+    if split != "report":
+        raise SystemExit(f"{name} is for reporting, and has no {split} split")
+    return _FOR_REPORTING[name]()

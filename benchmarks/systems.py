@@ -77,6 +77,11 @@ def recording(path: Path, language: str | None = None) -> Recording:
     return Recording(path.name, lambda: path.open("rb"), language=language)
 
 
+def fingerprint(settings: Settings) -> str:
+    """Of the models' files. A cached function that names a model takes it, as a name may get new weights."""
+    return str(prepare(settings).fingerprint)
+
+
 def words_of(transcript: Transcript) -> list[Word]:
     return [word for segment in transcript.segments for word in segment.words]
 
@@ -85,7 +90,7 @@ def transcripts(
     settings: Settings, references: Sequence[Reference], *, detect: bool = False
 ) -> tuple[list[Transcript], float]:
     """Also the processor seconds, without loading. The languages are given unless `detect` is set."""
-    return _transcripts(settings, prepare(settings).fingerprint, _files(references, detect))
+    return _transcripts(settings, fingerprint(settings), _files(references, detect))
 
 
 def transcribed(transcriber: Transcriber, recordings: Sequence[Recording]) -> list[Transcript]:

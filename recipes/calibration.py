@@ -5,11 +5,11 @@ from collections.abc import Iterator, Sequence
 from asr.recogniser.decoding import Decoding
 from asr.settings import Settings
 from asr.training.calibration import Sample, labelled_sample
-from asr.transcriber import Transcriber, prepare
+from asr.transcriber import Transcriber
 from benchmarks.cache import cached
 from benchmarks.corpus import Reference
 from benchmarks.scores import opening_text
-from benchmarks.systems import recording
+from benchmarks.systems import fingerprint, recording
 
 
 def decoded(transcriber: Transcriber, speech: Sequence[Reference]) -> Iterator[tuple[list[Decoding], str]]:
@@ -23,11 +23,11 @@ def decoded(transcriber: Transcriber, speech: Sequence[Reference]) -> Iterator[t
 
 
 def samples_of(settings: Settings, speech: Sequence[Reference]) -> list[Sample]:
-    return _samples(settings, prepare(settings).fingerprint, speech) if speech else []
+    return _samples(settings, fingerprint(settings), speech) if speech else []
 
 
 @cached
 def _samples(settings: Settings, _fingerprint: str, speech: Sequence[Reference]) -> list[Sample]:
     transcriber = Transcriber(settings)
-    origin = transcriber.checkpoints[:1], transcriber.traits.engine
+    origin = transcriber.checkpoints[:1], transcriber.engine
     return [labelled_sample(*each, *origin) for each in decoded(transcriber, speech)]

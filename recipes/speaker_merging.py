@@ -56,7 +56,7 @@ def _embeddings(system: str, name: str, quick: bool) -> list[tuple[Labelled, Wor
     for recording in labelled_set(name, 2 if quick else None):
         file, gatherer = model_file(system), EmbeddingGatherer(recording.words)
         if system in SIZES and recording.fold is not None:
-            file = projection_without(system, readers_of(recording.fold), quick) / "projection.npz"
+            file = projection_without(system, readers_of(recording.fold), quick)
         for window in cut_windows([read_audio(recording.path)[None]]):
             gatherer.embed(window, _embedder(file))
         vectors, seconds = gatherer.embeddings

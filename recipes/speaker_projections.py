@@ -7,6 +7,7 @@ from dataclasses import replace
 from functools import lru_cache
 from pathlib import Path
 
+from asr.settings import Settings
 from asr.speakers.projection import load_projection, save_projection
 from asr.training.speakers import Example, depth_for, discriminant, mixed_examples
 from asr.whisper.checkpoint import find_checkpoint
@@ -14,6 +15,7 @@ from asr.whisper.early_layers import EarlyLayers
 from benchmarks.cache import cached_files
 from benchmarks.corpus import DATA, listed, utterances, write_manifest
 from benchmarks.speakers import SIZES, model_file
+from benchmarks.systems import fingerprint
 from jobs.training.speakers import read_noises, read_voices, train_speakers
 from recipes.output import target
 
@@ -33,9 +35,13 @@ def run(options: argparse.Namespace) -> None:
             train_speakers(manifest, target(options, model_file(size)), size, _NOISES, voice_s)
 
 
+def projection_without(size: str, readers: Collection[str], quick: bool) -> Path:
+    """Fitted as the shipped one, but without those readers."""
+    return _fit_without(size, readers, quick, fingerprint(Settings(model=size))) / "projection.npz"
+
+
 @cached_files
-def projection_without(folder: Path, size: str, readers: Collection[str], quick: bool) -> None:
-    """`projection.npz`, fitted as the shipped one but without those readers."""
+def _fit_without(folder: Path, size: str, readers: Collection[str], quick: bool, _fingerprint: str) -> None:
     matrix, offset = discriminant(each for each in _examples(size, quick) if each.voice[0] not in readers)
     shipped = load_projection(model_file(size))
     save_projection(replace(shipped, matrix=matrix, offset=offset), folder / "projection.npz")

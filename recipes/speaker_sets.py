@@ -12,6 +12,7 @@ The projections are trained on the readers, so each recording has those of one f
 """
 
 from collections.abc import Hashable, Iterator, Sequence
+from functools import cache
 from itertools import islice
 from pathlib import Path
 from typing import NamedTuple
@@ -19,7 +20,7 @@ from typing import NamedTuple
 import numpy as np
 
 from asr.records import Word
-from benchmarks.cache import cached, stored
+from benchmarks.cache import stored
 from benchmarks.corpus import RATE, duration_s, listed, read, utterances_by_speaker
 from benchmarks.noises import make_noise
 from benchmarks.speaker_sets import Conversation, by_telephone, joined, turns_in, uneven_turns
@@ -49,7 +50,7 @@ def readers_of(fold: int) -> list[str]:
     return sorted(utterances_by_speaker("librispeech-train"))[fold::FOLDS]
 
 
-@cached
+@cache
 def labelled_set(name: str, limit: int | None) -> list[Labelled]:
     """With a `limit`, only so many recordings of the first fold."""
     if name == "calls":

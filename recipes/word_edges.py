@@ -52,15 +52,16 @@ def _aligned_speech() -> Iterator[tuple[np.ndarray, list[Timed]]]:
             aligner.process_raw((dithered * 32767).astype("i2").tobytes(), full_utt=True)
             aligner.end_utt()
             words = [
-                (
-                    re.sub(r"\(\d\)", "", word.word),
-                    *(n * FRAME_S + _SPHINX_LAG_S for n in (word.start_frame, word.end_frame + 1)),
-                )
+                (re.sub(r"\(\d\)", "", word.word), _time_s(word.start_frame), _time_s(word.end_frame + 1))
                 for word in aligner.seg() or ()
                 if word.word[0] not in "<[("
             ]
             heard = add_noise(samples, make_noise("roar", random), 10) if number % 3 == 2 else samples
             yield heard.astype(np.float32), words
+
+
+def _time_s(frame: int) -> float:
+    return frame * FRAME_S + _SPHINX_LAG_S
 
 
 def _boundaries(

@@ -31,6 +31,9 @@ def test_a_result_is_made_again_for_another_recipe_or_other_audio(tmp_path):
     assert measure(Settings(), audio) == 3
     audio.write_bytes(b"one")
     assert measure(Settings(), audio) == 1
+    for number, weights in enumerate((b"old", b"newer"), 4):
+        (tmp_path / "voices.npz").write_bytes(weights)
+        assert measure(Settings(speaker_model=str(tmp_path / "voices.npz")), audio) == number
 
 
 def test_an_argument_without_a_known_content_is_refused():
