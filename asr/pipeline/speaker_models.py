@@ -15,6 +15,7 @@ from asr.whisper.checkpoint import Checkpoint, find_checkpoint, full_name
 
 METHOD = "v1"
 """Changes whenever a release gives other speakers for equal settings, so that reruns find them again."""
+_ONNX_METHOD = "v2"  # The same, for ONNX models alone.
 _SPARE_ENCODER = "whisper-base"
 _WORKING_BYTES = 50 << 20
 
@@ -35,7 +36,10 @@ def speaker_recipe(settings: Settings) -> str | None:
         *([model_file(settings.speaker_model)] if settings.speaker_model else []),
         *(path for _, path in clips),
     ]
-    digest = f"-{fingerprint_of([name for name, _ in clips], files)}" if files else ""
+    parts = [name for name, _ in clips]
+    if settings.speaker_model and files[0].suffix != ".npz":
+        parts.append(_ONNX_METHOD)
+    digest = f"-{fingerprint_of(parts, files)}" if files else ""
     return f"{settings.speaker_count}/{METHOD}{digest}"
 
 

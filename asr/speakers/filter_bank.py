@@ -14,8 +14,8 @@ _LOWEST_HZ = 20.0
 
 
 def kaldi_filter_bank(samples: Float32, bins: int = 80, *, hamming: bool = False) -> Float32:
-    """(frames, bins) of 16 kHz samples within ±1, without dither. The window is Povey's unless `hamming`."""
-    padded = np.pad(samples.astype(np.float32) * 32768, (0, max(_LENGTH - len(samples), 0)))
+    """(frames, bins) of 16 kHz samples, without dither. The window is Povey's unless `hamming`."""
+    padded = np.pad(samples.astype(np.float32), (0, max(_LENGTH - len(samples), 0)))
     frames = np.lib.stride_tricks.sliding_window_view(padded, _LENGTH)[::HOP]
     frames = frames - frames.mean(axis=1, keepdims=True)
     frames -= _PRE_EMPHASIS * np.c_[frames[:, :1], frames[:, :-1]]

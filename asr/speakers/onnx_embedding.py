@@ -20,11 +20,13 @@ from asr.support.arrays import Float32, Floats
 _PHRASE_S = 2.5
 _FEWEST_FRAMES, _MOST_FRAMES = 60, 600
 _MARGIN_FRAMES = 5
+_WESPEAKER_INPUTS = ("feats", "input_features")  # in its own exports, and in onnx-community's
 
 
 class OnnxEmbedder:
     """The network maps (batch, frames, bins) to embeddings. A phrase's words share a vector."""
 
+    # From `python -m recipes speaker-merging --systems campp`.
     tuning = Tuning(
         evidence=40.0,
         adapts=False,
@@ -46,13 +48,16 @@ class OnnxEmbedder:
             raise ModelError(
                 f"{path}: not a speaker model in ONNX that takes filter banks of any length ({error})"
             ) from error
-        # WeSpeaker names its input so, and trains with Hamming's window.
-        self._is_hamming = self._input == "feats"
+        framework = self._session.get_modelmeta().custom_metadata_map.get("framework")
+        self._is_wespeaker = framework == "wespeaker" or self._input in _WESPEAKER_INPUTS
 
     def embed(
         self, window: Window, spans: Floats, change_odds: Floats, frames: Float32 | None = None
     ) -> Embeddings:
-        bank = kaldi_filter_bank(window.samples, self._bins, hamming=self._is_hamming)
+        # WeSpeaker trains on 16-bit values under Hamming's window, and 3D-Speaker within ±1 under Povey's.
+        # The scale decides which quiet bands fall to the floor.
+        samples = window.samples * (32768 if self._is_wespeaker else 1)
+        bank = kaldi_filter_bank(samples, self._bins, hamming=self._is_wespeaker)
         weights = voice_weights(window.mel_power())
         _, seconds = pooled(weights[:, None], weights, spans)
         vectors = np.zeros((len(spans), self._dimensions), np.float32)

@@ -9,7 +9,7 @@ from asr.errors import ModelError
 from asr.support.archive import read_archive, write_archive
 from asr.support.arrays import Float32
 
-SHIPPED = Path(__file__).parent / "projections"
+SHIPPED = Path(__file__).parent / "projections"  # From `python -m recipes speaker-projections`.
 _KIND = "speaker projection"
 _LEAST_KINSHIP = 0.95
 

@@ -115,7 +115,8 @@ def test_filter_banks_are_kaldis(window):
     bank = kaldi.OnlineFbank(options)
     bank.accept_waveform(16000, (samples * 32768).tolist())
     expected = [bank.get_frame(index) for index in range(bank.num_frames_ready)]
-    np.testing.assert_allclose(kaldi_filter_bank(samples, hamming=window == "hamming"), expected, atol=5e-3)
+    found = kaldi_filter_bank(samples * 32768, hamming=window == "hamming")
+    np.testing.assert_allclose(found, expected, atol=5e-3)
 
 
 def test_similar_voices_are_told_apart_in_a_short_recording():
