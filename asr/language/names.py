@@ -9,7 +9,7 @@ from typing import Literal
 from asr.errors import ModelError
 
 UNDETERMINED = "und"
-STORED_CODES = {"jv": "jw", "fil": "tl", "nb": "no"}  # results name a language as Whisper does
+STORED_CODES = {"jv": "jw", "fil": "tl", "nb": "no", "zlm": "ms"}  # results name a language as Whisper does
 _WHISPERS_OWN = STORED_CODES | {"cmn": "zh"}
 
 
@@ -38,11 +38,24 @@ def _code(language: str, known: Sequence[str]) -> str:
     code = re.split("[-_]", language.strip().lower())[0]
     if code == "auto" or code in known:
         return code
-    for code in meanings(language):
+    for code in (*meanings(language), standard_code(language)):
         if code in known or (code := _WHISPERS_OWN.get(code, code)) in known:
             return code
     listed = ", ".join(sorted(known))
     raise ModelError(f"the model does not know the language {language!r}; use auto or one of: {listed}")
+
+
+@lru_cache(maxsize=4096)
+def standard_code(name: str) -> str:
+    """The code for a name or tag, also as MMS writes it (`urd-script_arabic`). Empty if it has none."""
+    import langcodes
+
+    language = re.split("-(?:script|dialect)_", name, flags=re.IGNORECASE)[0]
+    if langcodes.tag_is_valid(language):
+        code = langcodes.get(language).prefer_macrolanguage().language or ""
+    else:
+        code = next((each for each in meanings(language) if langcodes.tag_is_valid(each)), "")
+    return STORED_CODES.get(code, code)
 
 
 @lru_cache(maxsize=1024)

@@ -3,6 +3,8 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
+from asr.language.names import language_code
+
 
 @dataclass(frozen=True)
 class ModelInfo:
@@ -11,6 +13,8 @@ class ModelInfo:
     memory_bytes: int
     """What one worker may need."""
     languages: tuple[str, ...]
+    default_language: str = "auto"
+    """What `auto` means, if the checkpoint says."""
     architecture: str = ""
     label: str = ""
     """A name for people, which says nothing of where the files lie."""
@@ -34,3 +38,8 @@ class ModelInfo:
     """By name, the recipes of the stages over a whole recording."""
     base_checkpoints: tuple[str, ...] = ()
     """Those whose adapter serves it, the nearest first."""
+
+    def languages_for(self, asked: str) -> str:
+        """`auto`, or the codes among which a recording's language is chosen. Raises `ModelError`."""
+        codes = language_code(asked, self.languages)
+        return self.default_language if codes == "auto" else codes

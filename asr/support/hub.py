@@ -7,10 +7,25 @@ from pathlib import Path
 
 from asr.errors import ModelError
 
+_NEMO = (
+    "NeMo's own format (.nemo) cannot be run. Give a checkpoint as transformers saves it, such as "
+    "nvidia/parakeet-tdt-0.6b-v3, or convert a Parakeet with transformers' convert_nemo_to_hf.py"
+)
+
 
 def is_folder(name: str) -> bool:
     """Unlike `Path`'s methods, these do not raise for an unknown `~user` or a name that is too long."""
     return os.path.isdir(os.path.expanduser(name))
+
+
+def require_config(name: str, folder: Path) -> None:
+    """Raises `ModelError` unless the model is laid out as transformers saves it."""
+    if (folder / "config.json").exists():
+        return
+    if (folder / "model_config.yaml").exists() or any(folder.glob("*.nemo")):
+        raise ModelError(f"{name}: {_NEMO}")
+    hint = "" if is_folder(name) else f". {_NEMO}"  # Nothing else of a hub model has been fetched.
+    raise ModelError(f"{name}: config.json is missing{hint}")
 
 
 def hub_folder(
@@ -22,6 +37,8 @@ def hub_folder(
     """
     from huggingface_hub import snapshot_download
 
+    if name.endswith(".nemo"):
+        raise ModelError(f"{name}: {_NEMO}")
     if name.startswith((".", "/", "~")):
         raise ModelError(f"{name}: no such model folder")
     repository, _, revision = name.partition("@")

@@ -14,7 +14,7 @@ from asr.errors import ModelError
 from asr.support.arrays import Float32
 from asr.support.cache import cached_folder
 from asr.support.fingerprints import WeightNames, fingerprint_of, weight_names
-from asr.support.hub import hub_folder, is_folder
+from asr.support.hub import hub_folder, is_folder, require_config
 from asr.support.tensors import WEIGHT_PATTERNS, Tensors, weight_files
 
 ORIGIN_KEY = "rehear_origin"
@@ -59,6 +59,12 @@ class Checkpoint:
             token["content"] for token in self._read_json(self.tokenizer_file)["added_tokens"]
         ]
         return tuple(mark[2:-2] for mark in marks if len(mark) <= 7 and mark[2:-2].isalpha())
+
+    @property
+    def language(self) -> str:
+        """What transformers decodes in by default. A checkpoint tuned for one language names it."""
+        named = self.generation.get("language") or "auto"
+        return ",".join(str(each).strip("<|>") for each in (named if isinstance(named, list) else [named]))
 
     @property
     def alignment_heads(self) -> list[tuple[int, int]]:
@@ -157,7 +163,8 @@ def find_checkpoint(name: str, *, with_weights: bool = True) -> Checkpoint:
         if not _is_described(folder):
             folder = hub_folder(_pinned(name, folder), _SLOW_TOKENIZER, _is_described)
     checkpoint = Checkpoint(name, folder)
-    if (folder / "config.json").exists() and (kind := checkpoint.config.get("model_type")) != "whisper":
+    require_config(name, folder)
+    if (kind := checkpoint.config.get("model_type")) != "whisper":
         raise ModelError(
             f"{name}: not a Whisper model (model_type is {kind!r}). "
             "It must be the original checkpoint, not a CTranslate2 conversion."

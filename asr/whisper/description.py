@@ -3,10 +3,11 @@
 from dataclasses import replace
 
 from asr.errors import ModelError
+from asr.language.names import language_code
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from asr.support.hub import is_folder
-from asr.whisper.checkpoint import find_checkpoint, full_name
+from asr.whisper.checkpoint import Checkpoint, find_checkpoint, full_name
 
 ALGORITHM_VERSION = 3
 
@@ -33,6 +34,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         fingerprint=None,
         memory_bytes=2 * checkpoint.tensors.size + batch_bytes,
         languages=checkpoint.languages,
+        default_language=_default_language(checkpoint, settings),
         architecture="whisper",
         label=label,
         pinned=pinned,
@@ -50,3 +52,17 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         former_fingerprints=(checkpoint.with_content(checkpoint.weight_names.former),),
         base_checkpoints=checkpoint.base_checkpoints,
     )
+
+
+def _default_language(checkpoint: Checkpoint, settings: Settings) -> str:
+    try:
+        return (
+            language_code(checkpoint.language, checkpoint.languages) if checkpoint.is_multilingual else "auto"
+        )
+    except ModelError:
+        if settings.language.lower() != "auto":
+            return "auto"
+        raise ModelError(
+            f"{checkpoint.name}: generation_config.json names the language {checkpoint.language!r}, "
+            "which the model has no token for: give --language"
+        ) from None

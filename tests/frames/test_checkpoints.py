@@ -37,6 +37,14 @@ ADAPTERS += [
     "yue-script_traditional",
     "abi",
 ]
+ADAPTERS += [
+    "urd-script_arabic",
+    "urd-script_devanagari",
+    "zlm",
+    "ind",
+    "azj-script_latin",
+    "kmr-script_latin",
+]
 
 
 @pytest.fixture
@@ -142,6 +150,14 @@ def test_languages_come_from_the_model_card_or_else_from_the_user(folder, card, 
         ("sr-Latn", {"sr": "srp-script_latin"}),
         ("srp-script_cyrillic", {"sr": "srp-script_cyrillic"}),
         ("cak-dialect_western", {"cak": "cak-dialect_western"}),
+        ("cmn-script_simplified", {"zh": "cmn-script_simplified"}),
+        ("yue-script_traditional", {"yue": "yue-script_traditional"}),
+        ("urd-script_devanagari", {"ur": "urd-script_devanagari"}),
+        ("ur-Arab", {"ur": "urd-script_arabic"}),
+        ("Malay", {"ms": "zlm"}),
+        ("ms, id", {"id": "ind", "ms": "zlm"}),
+        ("zlm", {"ms": "zlm"}),
+        ("az, Kurdish", {"az": "azj-script_latin", "ku": "kmr-script_latin"}),
         ("no,sw,tl,jv,abi", {"abi": "abi", "jw": "jav", "no": "nob", "sw": "swh", "tl": "tgl"}),
     ],
 )

@@ -19,7 +19,7 @@ from asr.frames.networks.architectures import (
 )
 from asr.frames.networks.interface import TokenTable
 from asr.frames.networks.languages import choose_adapters, model_languages
-from asr.frames.networks.tokens import letter_table, piece_table
+from asr.frames.networks.tokens import has_fairseq_order, letter_table, piece_table
 from asr.language.names import language_code
 from asr.support.fingerprints import WeightNames, fingerprint_of, weight_names
 from asr.support.hub import hub_folder, is_folder
@@ -111,6 +111,11 @@ class Checkpoint:
         except (ValueError, LookupError, TypeError, AttributeError) as error:
             cause = error if isinstance(error, ValueError) else "it is not laid out as transformers saves it"
             raise ModelError(f"{self.name}: cannot use {self._vocabulary_file}: {cause}") from None
+
+    def has_two_blanks(self, language: str) -> bool:
+        return has_fairseq_order(
+            self._vocabulary[self.adapters[language]] if self.adapters else self._vocabulary
+        )
 
     @cached_property
     def tensors(self) -> Tensors:

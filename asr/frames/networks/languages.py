@@ -6,7 +6,7 @@ from pathlib import Path
 
 from asr.errors import ModelError
 from asr.frames.networks.interface import TokenTable
-from asr.language.names import STORED_CODES, UNDETERMINED, meanings, split_languages
+from asr.language.names import STORED_CODES, UNDETERMINED, meanings, split_languages, standard_code
 
 _PARAKEET_V3 = "bg cs da de el en es et fi fr hr hu it lt lv mt nl pl pt ro ru sk sl sv uk"
 _PARAKEET_V3_TOKENS = 8193
@@ -23,7 +23,7 @@ def model_languages(card: Path, tokens: TokenTable, asked: str) -> tuple[str, ..
         return tuple(_PARAKEET_V3.split())
     if written == _LIBRISPEECH_LETTERS or (written.isascii() and {" the", " and"} <= set(tokens.texts)):
         return ("en",)
-    codes = {_code(name) for name in _named(asked)} - {""}
+    codes = {standard_code(name) for name in _named(asked)} - {""}
     return tuple(sorted(codes)) or (UNDETERMINED,)
 
 
@@ -37,7 +37,7 @@ def choose_adapters(model: str, adapters: Collection[str], asked: str) -> dict[s
         )
     chosen: dict[str, str] = {}
     for adapter in [_adapter(model, adapters, name) for name in names] or adapters:
-        if chosen.setdefault(code := _code(adapter) or adapter, adapter) != adapter:
+        if chosen.setdefault(code := standard_code(adapter) or adapter, adapter) != adapter:
             raise ModelError(f"{model}: {chosen[code]} and {adapter} are one language; give one of them")
     return dict(sorted(chosen.items()))
 
@@ -51,7 +51,7 @@ def _adapter(model: str, adapters: Collection[str], name: str) -> str:
     found = [each for each in adapters if each.partition("-")[0] == name.lower()]
     for meaning in meanings(name):
         code = STORED_CODES.get(meaning, meaning)
-        found = found or [each for each in adapters if _code(each) == code]
+        found = found or [each for each in adapters if standard_code(each) == code]
     with suppress(LookupError, ValueError):
         tag = langcodes.get(name)
         if tag.script:
@@ -73,18 +73,6 @@ def _named(asked: str) -> list[str]:
     return [] if "auto" in map(str.lower, names) else names
 
 
-def _code(name: str) -> str:
-    """Empty for what names no language."""
-    import langcodes
-
-    language = name.partition("-script_")[0].partition("-dialect_")[0]
-    if langcodes.tag_is_valid(language):
-        code = langcodes.get(language).prefer_macrolanguage().language or ""
-    else:
-        code = next((each for each in meanings(language) if langcodes.tag_is_valid(each)), "")
-    return STORED_CODES.get(code, code)
-
-
 def _card_languages(card: Path) -> tuple[str, ...]:
     import yaml
 
@@ -95,7 +83,7 @@ def _card_languages(card: Path) -> tuple[str, ...]:
     except (OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
         return ()
     names = listed if isinstance(listed, list) else [listed]
-    return tuple(sorted({_code(name) for name in names if isinstance(name, str)} - {"", "mul"}))
+    return tuple(sorted({standard_code(name) for name in names if isinstance(name, str)} - {"", "mul"}))
 
 
 def _some(adapters: Collection[str]) -> str:

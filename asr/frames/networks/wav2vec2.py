@@ -48,7 +48,10 @@ class Wav2Vec2:
         for index, block in enumerate(self._blocks):
             hidden = block(hidden)
             own.adapt(index, hidden)
-        return pointwise.log_posteriors(own.head(self._norm(hidden)))
+        scores = own.head(self._norm(hidden))
+        if self._checkpoint.has_two_blanks(language):
+            scores[:, 0], scores[:, 1] = np.logaddexp(scores[:, 0], scores[:, 1]), scores.min(axis=1)
+        return pointwise.log_posteriors(scores)
 
     def _load_language(self, language: str) -> "_LanguageLayers":
         return _LanguageLayers(Layers(self._checkpoint.adapter_tensors(language)), self._config)
