@@ -7,7 +7,6 @@ from itertools import chain, islice
 from typing import NamedTuple
 
 from asr.errors import AudioError, ModelError
-from asr.language.names import language_code
 from asr.pipeline.batching import in_batches
 from asr.pipeline.cuts import Cut, merge_shares, packed_cuts
 from asr.pipeline.languages import Context, Languages
@@ -111,7 +110,7 @@ class RecordingPipeline:
     def _contexts(self, share: _Share) -> Iterator[Context]:
         recording, known = share.recording, self.windows.routes.languages
         try:
-            codes = language_code(recording.language or self._settings.language, known)
+            codes = self.windows.routes.languages_for(recording.language or self._settings.language)
         except ModelError as error:
             raise AudioError(f"{recording.name}: {error}") from None
         share.languages = self.windows.languages.start(known if codes == "auto" else codes.split(","))

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from asr.confidence.calibrator import Calibrator, calibrator_files, load_calibrator
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.denoise.onnx_model import MODELS
+from asr.language.names import language_code
 from asr.pipeline.check.guard import load_checked
 from asr.pipeline.registry import describe
 from asr.recogniser.interface import LanguageIdentifier, Recogniser, SecondPass
@@ -76,6 +77,11 @@ class Routes:
         self.identifier: LanguageIdentifier | None = next(
             (each.identifier for each in candidates if each.identifier), None
         )
+
+    def languages_for(self, asked: str) -> str:
+        """`auto`, or the codes among which a recording's language is chosen. Raises `ModelError`."""
+        first, codes = self._describe(self._models[ANY][0]), language_code(asked, self.languages)
+        return first.default_language if codes == "auto" else codes
 
     def __getitem__(self, language: str) -> Route:
         """A further model that lacks the language is left out."""

@@ -3,8 +3,6 @@
 from collections.abc import Mapping
 from dataclasses import dataclass, field
 
-from asr.language.names import language_code
-
 
 @dataclass(frozen=True)
 class ModelInfo:
@@ -38,8 +36,3 @@ class ModelInfo:
     """By name, the recipes of the stages over a whole recording."""
     base_checkpoints: tuple[str, ...] = ()
     """Those whose adapter serves it, the nearest first."""
-
-    def languages_for(self, asked: str) -> str:
-        """`auto`, or the codes among which a recording's language is chosen. Raises `ModelError`."""
-        codes = language_code(asked, self.languages)
-        return self.default_language if codes == "auto" else codes

@@ -108,8 +108,8 @@ def recipe_name(settings: Settings, model: ModelInfo) -> str:
     A stage over whole recordings adds a part of its own, such as `+script=zh-Hant`.
     """
     changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model", *_SPEAKER_KEYS})
-    if model.default_language != "auto":
-        changed["language"] = model.languages_for(settings.language)
+    if language_code(settings.language, model.languages) == "auto":
+        changed["language"] = model.default_language
     assignments = _effective(dict(_flattened(changed)), model)
     head = f"{model.label}@{_digest(model.fingerprint)} v{model.version}"
     if model.second and "second_model" in assignments:
