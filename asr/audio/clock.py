@@ -12,7 +12,6 @@ _BROADCAST_FORMATS = ("mpegts", "mpeg")
 _TIMESTAMP_SLACK_S = 0.1
 _LONGEST_GAP_S = 3600.0
 _LONGEST_BROADCAST_GAP_S = 10.0
-_LARGEST_FRAME_BYTES = 1500
 
 
 def format_name(container: InputContainer) -> str:
@@ -52,14 +51,18 @@ class Clock:
         if packet.pts is None:
             return False
         start_s = packet.pts * self._tick_s - self._origin_s
-        self.position_s = min(max(start_s, 0.0), until_s + 1.0)
+        self.position_s = min(max(start_s, 0.0), until_s)
+        self._lost_s = min(max(start_s - until_s, 0.0), _LONGEST_GAP_S)
         self._slack_s = 0.0  # A decoder may swallow the start of what it is given first.
         return start_s < until_s
 
     def lose(self, packet: av.Packet) -> None:
-        """Junk comes as a run of oversized packets, which hides one real frame at most."""
-        if not self._lost_s or packet.size <= _LARGEST_FRAME_BYTES:
-            self._lost_s += min((packet.duration or 0) * self._tick_s, 1.0)
+        self._lost_s += min((packet.duration or 0) * self._tick_s, 1.0)
+
+    def pass_junk(self, ticks: int, lost_s: Seconds) -> None:
+        """FFmpeg, which makes up the timestamps of an MP3 file, has counted `ticks` for it."""
+        self._lost_s += lost_s
+        self._origin_s += ticks * self._tick_s - lost_s
 
     def follow(self, packet: av.Packet) -> None:
         """Note a packet of another stream. Where the picture runs on, the sound has only paused."""

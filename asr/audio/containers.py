@@ -38,6 +38,17 @@ _ARCHIVES = {
     "cpio": rb"07070[127][0-9A-Fa-f]{16}",
     "ar": rb"!<arch>\n",
 }
+_CLOSED_FORMATS = {
+    "a DS2 (DSS Pro) dictation": rb".ds2",
+    "an encrypted DS2 (DSS Pro) dictation": rb"[\x02\x03]enc",
+    "a DSS dictation of an unknown or damaged kind": rb".dss",
+    "a Sony DVF or MSV dictation": rb"MS_VOICE",
+    "a SILK voice message": rb".?#!SILK",
+}
+MATROSKA_MARK, _MATROSKA_SEGMENT = b"\x1a\x45\xdf\xa3", b"\x18\x53\x80\x67"
+_MP4_BOX_NAME = re.compile(rb"[\w ]{4}")
+_MP4_START = re.compile(rb"\0\0\0[\x10-\x40]ftyp")
+_LARGEST_MP4_FRAGMENT = 16 << 20
 # tarfile reads an empty checksum as 0, which is what the signed bytes of quiet audio may add up to.
 _TAR_CHECKSUM, _TAR_CHECKSUM_OFFSET = re.compile(rb"[ 0]{0,5}[1-7][0-7]{2}"), 148
 _FLAC_MASK_TAG = b"WAVEFORMATEXTENSIBLE_CHANNEL_MASK="
@@ -65,6 +76,41 @@ def archive_kind(head: bytes) -> str | None:
     except tarfile.HeaderError:
         return None
     return "tar"
+
+
+def closed_format(head: bytes) -> str | None:
+    """The name of a format whose maker's program is needed to read it."""
+    return next((kind for kind, mark in _CLOSED_FORMATS.items() if re.match(mark, head, re.DOTALL)), None)
+
+
+def mp4_parts(source: Source) -> list[int]:
+    """Where each file starts. A browser that restarts its recorder appends a new one."""
+    starts, last, position = [0], 0, 0
+    while position != source.size:
+        header = source.read_at(position, 16)
+        size = int.from_bytes(header[8:] if header[:4] == b"\0\0\0\1" else header[:4], "big")
+        if size >= 8 and _MP4_BOX_NAME.fullmatch(header[4:8]):
+            if header[4:8] == b"ftyp" and position:
+                starts.append(position)
+            last, position = position, position + size
+        elif found := _MP4_START.search(
+            source.read_at(last + 1, min(position - last, _LARGEST_MP4_FRAGMENT))
+        ):
+            last = position = last + 1 + found.start()  # The last box was broken off.
+        else:
+            break
+    return starts
+
+
+def matroska_parts(source: Source) -> list[int]:
+    """Where each file starts. A live one states no size, and FFmpeg reads on past its end."""
+    starts, position = [0], 0
+    while (header := source.read_at(position, 12)).startswith((MATROSKA_MARK, _MATROSKA_SEGMENT)):
+        if position and header.startswith(MATROSKA_MARK):
+            starts.append(position)
+        width = 9 - int.from_bytes(header[4:5], "big").bit_length()
+        position += 4 + width + int.from_bytes(header[4 : 4 + width], "big") % (1 << 7 * width)
+    return starts
 
 
 def is_flac_without_mask(source: Source) -> bool:

@@ -7,6 +7,7 @@ from itertools import pairwise
 import soundfile
 
 from asr.audio import containers
+from asr.audio.headerless import VOX, Headerless, by_extension
 from asr.audio.layouts import Layout, sounds_like_surround
 from asr.audio.source import Chunk, Source, chunk_length, skipped
 from asr.audio.tracks import Track
@@ -14,16 +15,10 @@ from asr.errors import AudioError
 
 # libsndfile reads MP3 and Ogg as well, but stops at a guessed length, at damage or after a first stream.
 _SOUNDFILE_MARKS = (b"RIFF", b"RIFX", b"RF64", b"riff", b"FORM", b".snd", b"dns.", b"fLaC", b"NIST", b"caff")
-_OTHER_MARKS = (b"ID3", b"#!AMR", b"\x1a\x45\xdf\xa3")
+_OTHER_MARKS = (b"ID3", b"#!AMR", b"#!iLBC")
 _UNKNOWN_FRAMES = 1 << 62
 _SPAN_SLACK_S = 0.5
 _SHORT_DATA = re.compile(r"^\s*(data|SSND|Data Size)\s*: \d+ \(should be", re.MULTILINE)
-# Telephone systems write these without a header, so only the extension tells what they are.
-_HEADERLESS = {
-    **dict.fromkeys(("ul", "ulaw", "mulaw", "pcmu"), "mulaw"),
-    **dict.fromkeys(("al", "alaw", "pcma"), "alaw"),
-    **{name: name for name in ("gsm", "g722", "sln")},
-}
 
 
 def decode(source: Source) -> Generator[Chunk, None, None]:
@@ -78,28 +73,39 @@ def _decode_by_content(source: Source) -> Iterator[Chunk]:
     elif head.startswith(_SOUNDFILE_MARKS):
         yield from _decode_with_soundfile(source)
     elif head.startswith(b"OggS"):
-        yield from _decode_ogg(source)
+        yield from _decode_parts(source, containers.ogg_links(source))
+    elif head[4:8] == b"ftyp":
+        yield from _decode_parts(source, containers.mp4_parts(source))
+    elif head.startswith(containers.MATROSKA_MARK):
+        yield from _decode_parts(source, containers.matroska_parts(source))
     elif head.startswith(_OTHER_MARKS):
         yield from _decode_with_ffmpeg(source)
+    elif (headerless := by_extension(source.label)) == VOX:
+        yield from _decode_vox(source)
     else:
-        yield from _decode_with_ffmpeg(
-            source, headerless=_HEADERLESS.get(source.label.lower().split(".")[-1])
-        )
+        yield from _decode_with_ffmpeg(source, headerless=headerless)
 
 
-def _decode_ogg(source: Source) -> Iterator[Chunk]:
-    """One stream after another, as FFmpeg stops where their rates or codecs differ."""
-    links = containers.ogg_links(source)
-    for start, end in pairwise([*links, source.size]):
+def _decode_parts(source: Source, starts: list[int]) -> Iterator[Chunk]:
+    """Files that were joined, one after another. FFmpeg would stop at a joint, or lose what follows it."""
+    for start, end in pairwise([*starts, source.size]):
         with source.narrowed(start, end):
-            if containers.is_ogg_cut_short(source):
+            if source.read_at(0, 4) == b"OggS" and containers.is_ogg_cut_short(source):
                 source.warn(containers.CUT_SHORT)
             try:
-                yield from _decode_with_ffmpeg(source, may_skip=len(links) == 1)
+                yield from _decode_with_ffmpeg(source, may_skip=len(starts) == 1)
             except AudioError:
                 if start == 0:
                     raise
                 source.warn(containers.DAMAGED)
+
+
+def _decode_vox(source: Source) -> Iterator[Chunk]:
+    source.choose_track([Track()])
+    source.seek(0)
+    with soundfile.SoundFile(source, "r", VOX.rate, 1, VOX.format, format="RAW") as file:
+        while len(samples := file.read(chunk_length(VOX.rate, 1), dtype="float32")):
+            yield Chunk(samples[None], VOX.rate)
 
 
 def _decode_with_soundfile(source: Source) -> Iterator[Chunk]:
@@ -152,7 +158,11 @@ def _stated_layout(source: Source, channels: int) -> Layout:
 
 
 def _decode_with_ffmpeg(
-    source: Source, *, ignore_length: bool = False, headerless: str | None = None, may_skip: bool = True
+    source: Source,
+    *,
+    ignore_length: bool = False,
+    headerless: Headerless | None = None,
+    may_skip: bool = True,
 ) -> Iterator[Chunk]:
     # Loading FFmpeg takes time and memory that an archive of WAV or FLAC files need not spend.
     from asr.audio import ffmpeg

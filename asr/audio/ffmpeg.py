@@ -11,6 +11,8 @@ from av.container import InputContainer
 
 from asr.audio import containers
 from asr.audio.clock import TIMED_FORMATS, Clock, format_name, stated_duration
+from asr.audio.damage import Junk, lost_seconds, with_junk
+from asr.audio.headerless import Headerless
 from asr.audio.layouts import Layout
 from asr.audio.source import MAX_RATE, MIN_RATE, Chunk, Source, chunk_length, skipped
 from asr.audio.tracks import Track
@@ -21,9 +23,8 @@ from asr.records import Seconds
 _UNTIMED_FORMATS = (
     *("wav", "w64", "aiff", "au", "caf", "nistsphere", "voc", "sox", "ircam", "avi", "dv", "xwma", "dsf"),
     *("mp3", "aac", "loas", "ac3", "eac3", "dts", "truehd", "amr", "dss", "qcp", "oma", "mpc", "mpc8"),
-    *("wv", "ape", "tta", "tak", "shn"),
+    *("wv", "ape", "tta", "tak", "shn", "ilbc"),
 )
-_TELEPHONE_RATE = 8000
 _MAX_DEMUX_ERRORS = 100
 # These have no list of their streams, so FFmpeg knows only those that it meets while it probes.
 _UNLISTED_FORMATS = ("mpeg", "mpegts", "flv")
@@ -39,7 +40,7 @@ _RUN_UP_S = 2.0  # A decoder needs the frames before those that are wanted.
 
 
 def decode(
-    source: Source, *, ignore_length: bool, headerless: str | None, skip_s: Seconds
+    source: Source, *, ignore_length: bool, headerless: Headerless | None, skip_s: Seconds
 ) -> Iterator[Chunk]:
     """What lies before `skip_s` may come as silence."""
     for probes_long in (False, True):
@@ -52,6 +53,8 @@ def decode(
                 continue
             clock = Clock(container, stream, source)
             packets = _packets(container, stream, clock, source)
+            if format_name(container) == "mp3":
+                packets = _without_junk(packets, clock, source)
             if skip_s > 2 * _RUN_UP_S and stream.rate:
                 packets = _skip(container, stream, clock, packets, skip_s - _RUN_UP_S)
                 yield skipped(round(clock.position_s * stream.rate), stream.rate)
@@ -76,24 +79,27 @@ def _channel_names(layout: av.AudioLayout) -> Layout:
 
 
 def _open(
-    source: Source, ignore_length: bool = False, headerless: str | None = None, probes_long: bool = False
+    source: Source,
+    ignore_length: bool = False,
+    headerless: Headerless | None = None,
+    probes_long: bool = False,
 ) -> InputContainer:
     options = {
-        "format_whitelist": headerless or ",".join(TIMED_FORMATS + _UNTIMED_FORMATS),
+        "format_whitelist": headerless.format if headerless else ",".join(TIMED_FORMATS + _UNTIMED_FORMATS),
         "protocol_whitelist": "none",
     }
     if probes_long:
         options |= _LONG_PROBE
     if ignore_length:
         options["ignore_length"] = "1"
-    if headerless in ("mulaw", "alaw"):
-        options["sample_rate"] = str(_TELEPHONE_RATE)
+    if headerless:
+        options |= {"sample_rate": str(headerless.rate), "code_size": str(headerless.bits)}
     source.seek(0)
     try:
         return av.open(
             source,  # type: ignore[call-overload]
             "r",
-            format=headerless,
+            format=headerless and headerless.format,
             container_options=options,
             io_open=_refuse_to_open,
             metadata_errors="replace",
@@ -101,6 +107,8 @@ def _open(
     except av.FFmpegError as error:
         if source.read_at(4, 4) == b"ftyp":
             raise source.error("the MP4 index is missing or damaged; the file may be cut short") from error
+        if kind := containers.closed_format(source.read_at(0, 16)):
+            raise source.error(f"this is {kind}, which cannot be decoded; export it as WAV") from error
         raise source.error("not audio in a known format, or its header is damaged") from error
 
 
@@ -131,9 +139,9 @@ def _skip(
     container: InputContainer,
     stream: av.AudioStream,
     clock: Clock,
-    packets: Iterator[av.Packet | None],
+    packets: Iterator[av.Packet],
     until_s: Seconds,
-) -> Iterator[av.Packet | None]:
+) -> Iterator[av.Packet]:
     """The packets from about `until_s` on, or all of them if the format gives no exact way there."""
     if format_name(container) in _SEEKABLE_FORMATS:
         with suppress(av.FFmpegError):
@@ -141,16 +149,16 @@ def _skip(
     elif format_name(container) not in _COUNTABLE_FORMATS:
         return packets
     for packet in packets:
-        if packet is None or not clock.skip(packet, until_s):
+        if not clock.skip(packet, until_s):
             return chain([packet], packets)
     return packets
 
 
 def _chunks(
-    packets: Iterator[av.Packet | None], stream: av.AudioStream, clock: Clock, source: Source
+    packets: Iterator[av.Packet], stream: av.AudioStream, clock: Clock, source: Source
 ) -> Iterator[Chunk]:
     is_amr = stream.codec_context.name.startswith("amr")
-    for packet in packets:
+    for packet in chain(packets, [None]):  # None drains the decoder.
         if is_amr and packet is not None and packet.size <= _AMR_PAUSE_BYTES and stream.rate:
             yield Chunk(np.zeros((1, round(_AMR_FRAME_S * stream.rate)), np.float32), stream.rate)
             clock.position_s += _AMR_FRAME_S
@@ -174,8 +182,8 @@ def _chunks(
 
 def _packets(
     container: InputContainer, stream: av.AudioStream, clock: Clock, source: Source
-) -> Iterator[av.Packet | None]:
-    """The stream's packets, then None to drain the decoder. Reading resumes after an error."""
+) -> Iterator[av.Packet]:
+    """The stream's packets. Reading resumes after an error."""
     last, errors = None, 0
     while errors < _MAX_DEMUX_ERRORS:
         try:
@@ -197,7 +205,31 @@ def _packets(
         and containers.is_partial_mp3_frame(bytes(last), stream.rate)
     ):
         source.warn(containers.CUT_SHORT)
-    yield None
+
+
+def _without_junk(packets: Iterator[av.Packet], clock: Clock, source: Source) -> Iterator[av.Packet]:
+    losses = None
+    for item in with_junk(packets):
+        if not isinstance(item, Junk):
+            yield item
+        elif item.is_tag:
+            clock.pass_junk(item.ticks, 0.0)
+        else:
+            source.warn(containers.DAMAGED)
+            losses = losses or iter(_losses(source))
+            clock.pass_junk(item.ticks, next(losses, 0.0))
+
+
+def _losses(source: Source) -> list[Seconds]:
+    """It takes a pass over the whole file, which is not decoded."""
+    position = source.tell()
+    head = source.read_at(containers.id3_length(source.read_at(0, 10)), 64)
+    with _open(source) as container:
+        stream = container.streams.audio[0]
+        packets = _packets(container, stream, Clock(container, stream, source), source)
+        losses = lost_seconds(with_junk(packets), head, stream)
+    source.seek(position)
+    return losses
 
 
 def _to_float(frame: av.AudioFrame) -> np.ndarray:

@@ -8,6 +8,7 @@ import numpy as np
 import pytest
 from scipy.signal import correlate
 
+from asr.errors import AudioError
 from tests.support.audio_files import decode, media_file, sound_file
 from tests.support.speech import example
 
@@ -116,14 +117,37 @@ def test_the_name_does_not_matter(name):
 
 
 @pytest.mark.parametrize(
-    ("name", "subtype"), [("a.ulaw", "ULAW"), ("a.AL", "ALAW"), ("a.gsm", "GSM610"), ("a.sln", "PCM_16")]
+    ("name", "subtype", "rate"),
+    [
+        *[("a.ulaw", "ULAW", 8000), ("a.AL", "ALAW", 8000), ("a.gsm", "GSM610", 8000)],
+        *[("a.sln", "PCM_16", 8000), ("a.sln16", "PCM_16", 16000), ("a.sln44", "PCM_16", 44100)],
+        ("a.vox", "VOX_ADPCM", 8000),
+    ],
 )
-def test_headerless_telephone_files_go_by_their_extension(name, subtype):
-    assert_heard(decode(sound_file(example(rate=8000), 8000, "RAW", subtype), name))
+def test_headerless_telephone_files_go_by_their_extension(name, subtype, rate):
+    assert_heard(decode(sound_file(example(rate=rate), rate, "RAW", subtype), name))
 
 
-def test_headerless_g722():
-    assert_heard(decode(media_file(SPEECH, 16000, "g722", "g722"), "a.g722"))
+@pytest.mark.parametrize(
+    ("name", "codec", "rate", "bit_rate"),
+    [
+        ("a.g722", "g722", 16000, 64000),
+        ("a.g723", "g723_1", 8000, 6300),
+        ("a.g726", "g726le", 8000, 32000),
+        ("a.g726-24", "g726le", 8000, 24000),
+    ],
+)
+def test_headerless_telephone_codecs(name, codec, rate, bit_rate):
+    data = media_file(example(rate=rate), rate, codec, codec, bit_rate=bit_rate)
+    assert_heard(decode(data, name), slack_s=0.01)
+
+
+@pytest.mark.parametrize(
+    ("mark", "kind"), [(b"\x03ds2", "DS2"), (b"\x03enc", "encrypted DS2"), (b"\x02dss", "DSS")]
+)
+def test_a_dictation_that_cannot_be_decoded_is_named(mark, kind):
+    with pytest.raises(AudioError, match=f"memo: this is an? {kind}"):
+        decode(mark + bytes(22_000), "memo")
 
 
 @pytest.mark.parametrize("subtype", ["PCM_16", "PCM_24", "FLOAT", "ULAW", "GSM610", "IMA_ADPCM"])

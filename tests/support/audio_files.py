@@ -32,12 +32,22 @@ def sound_file(samples, rate=16000, format="WAV", subtype=None, **options):
     return file.getvalue()
 
 
-def media_file(samples, rate, format, codec, *, options=None, picture=None, start_of=lambda offset: offset):
+def media_file(
+    samples,
+    rate,
+    format,
+    codec,
+    *,
+    options=None,
+    picture=None,
+    bit_rate=64000,
+    start_of=lambda offset: offset,
+):
     """Mono audio through FFmpeg. `start_of` moves each second; `picture` is the codec of a video track."""
     file = io.BytesIO()
     with av.open(file, "w", format=format, options=options or {}) as container:
         stream = container.add_stream(codec, rate=rate, layout="mono")
-        stream.bit_rate = 64000
+        stream.bit_rate = bit_rate
         if picture:
             _add_picture(container, picture)
         for offset in range(0, len(samples), rate):
