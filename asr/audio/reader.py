@@ -2,69 +2,19 @@
 
 import math
 import os
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from itertools import chain, groupby
-from typing import BinaryIO, Literal
+from typing import BinaryIO
 
 import numpy as np
-import soxr
 
-from asr.audio.conditioning import Mixer, SampleCheck, fit_channels
-from asr.audio.decoding import decode
-from asr.audio.source import MAX_HOURS, WHOLE, Chunk, Source, Span
+from asr.audio.handling import Channels
+from asr.audio.source import MAX_HOURS, WHOLE, Source, Span
+from asr.audio.track_reader import TrackReader
 from asr.audio.tracks import ALL, parse_track
 from asr.errors import AudioError
 from asr.records import SAMPLE_RATE
-
-
-class _TrackReader:
-    """One track at the output rate. `width` is the number of channels in its blocks."""
-
-    def __init__(self, source: Source, chunks: Iterator[Chunk], *, split: bool, rate: float) -> None:
-        first = next(chunks, None)
-        if first is None:
-            raise source.error("the file holds no audio that can be decoded")
-        self.sample_rate = first.rate
-        self.channels = len(first.samples)
-        self.width = self.channels if split else 1
-        self.duration_s = 0.0
-        self._source = source
-        self._chunks = chain([first], chunks)
-        self._split = split
-        self._rate = rate
-
-    def blocks(self) -> Iterator[np.ndarray]:
-        for rate, run in groupby(self._conditioned(), lambda chunk: chunk.rate):
-            for block in self._resample(run, rate):
-                if block.size:
-                    yield np.ascontiguousarray(block)
-
-    def _conditioned(self) -> Iterator[Chunk]:
-        source = self._source
-        check, mixer = SampleCheck(source.warn), Mixer(source.warn)
-        for samples, rate, layout in self._chunks:
-            source.raise_read_failure()
-            source.check_format(rate, len(samples))
-            if (rate, len(samples)) != (self.sample_rate, self.channels):
-                source.warn("the sample rate or the number of channels changes within the file")
-            self.duration_s += samples.shape[1] / rate
-            source.check_duration(self.duration_s)
-            samples = check.repair(samples)
-            samples = fit_channels(samples, self.channels) if self._split else mixer.mix(samples, layout)
-            yield Chunk(samples, rate)
-        source.raise_read_failure()
-        check.finish()
-        mixer.finish()
-
-    def _resample(self, chunks: Iterator[Chunk], rate: int) -> Iterator[np.ndarray]:
-        if rate == self._rate:
-            yield from (chunk.samples for chunk in chunks)
-            return
-        resampler = soxr.ResampleStream(rate, self._rate, self.width)
-        for chunk in chunks:
-            yield resampler.resample_chunk(np.ascontiguousarray(chunk.samples.T)).T
-        yield resampler.resample_chunk(np.zeros((0, self.width), np.float32), last=True).T
+from asr.support.loudness import LoudnessMeter
 
 
 class AudioReader:
@@ -75,11 +25,13 @@ class AudioReader:
     """
 
     def __init__(
-        self, sources: Sequence[Source], tracks: Sequence[_TrackReader | None], speed: float
+        self, sources: Sequence[Source], tracks: Sequence[TrackReader | None], speed: float, is_auto: bool
     ) -> None:
         self.start_s, self.speed = sources[0].start_s, speed
         self._sources = sources
         self._tracks = tracks
+        self._is_auto = is_auto
+        self._meter = LoudnessMeter()
         self.sample_rate = max(track.sample_rate for track in tracks if track)
         self.channels = sum(track.channels if track else 1 for track in tracks)
 
@@ -95,8 +47,29 @@ class AudioReader:
             for warning in source.warnings
         )
 
+    @property
+    def loudness(self) -> tuple[bytes, ...]:
+        """Of the blocks so far, which must be at 16 kHz."""
+        return self._meter.levels
+
+    @property
+    def channel_handling(self) -> str | None:
+        """Under auto: `mix` or `split` if that setting gives the very same blocks, and else `adjusted`."""
+        if not self._is_auto:
+            return None
+        tracks = [track for track in self._tracks if track]
+        if not any(track.is_adjusted for track in tracks):
+            if all(track.width == 1 for track in tracks):
+                return "mix"
+            if all(track.width == track.channels for track in tracks):
+                return "split"
+        return "adjusted"
+
     def blocks(self) -> Iterator[np.ndarray]:
         """Float32 arrays (channels, n) at the output rate. A reader gives them once."""
+        return self._meter.measuring(self._side_by_side())
+
+    def _side_by_side(self) -> Iterator[np.ndarray]:
         streams = [track.blocks() if track else iter(()) for track in self._tracks]
         if len(streams) == 1:
             yield from streams[0]
@@ -122,11 +95,13 @@ def open_audio(
     stream: BinaryIO,
     name: str,
     *,
-    channels: Literal["mix", "split"] = "mix",
+    channels: Channels = "mix",
     rate: int = SAMPLE_RATE,
     track: str | None = None,
     span: Span | None = None,
     speed: float = 1.0,
+    handled: Sequence[str] | None = None,
+    on_progress: Callable[[], None] | None = None,
 ) -> Iterator[AudioReader]:
     """Decode a seekable stream, whatever its name says.
 
@@ -134,6 +109,9 @@ def open_audio(
     track is read. With `all`, each track is mixed or split on its own, and their channels follow in order.
     `span` is the part to read, from and to seconds of the file; its end may be None. `speed` plays the
     file faster or slower, as a tape machine would.
+
+    With `channels="auto"`, several channels are first listened through, and `on_progress` is called
+    meanwhile. To get the channels of an earlier reading without that, give its warnings as `handled`.
 
     Audio that cannot be used raises AudioError. What the stream itself raises is passed on unchanged.
     """
@@ -145,14 +123,18 @@ def open_audio(
     if not (0 <= start_s <= MAX_HOURS * 3600 and (end_s is None or start_s < end_s < math.inf)):
         raise AudioError(f"{name}: no recording has a part from {start_s:g} s to {end_s or 'its end'}")
     sources = [Source(stream, name, choice, span)]
-    tracks: list[_TrackReader | None] = []
+    tracks: list[TrackReader | None] = []
     failures = []
     with ExitStack() as stack:
         # Each track has a demuxer of its own, so that one that starts late holds up no other in memory.
         for source in sources:
             try:
-                chunks = stack.enter_context(closing(decode(source)))
-                tracks.append(_TrackReader(source, chunks, split=channels == "split", rate=rate / speed))
+                reader = TrackReader(source, split=channels == "split", rate=rate, speed=speed)
+                stack.enter_context(closing(reader))
+                if channels == "auto":
+                    prefix = f"track {len(tracks) + 1}: " if choice == ALL else ""
+                    reader.adapt(handled and [each.removeprefix(prefix) for each in handled], on_progress)
+                tracks.append(reader)
             except AudioError as error:
                 failures.append(error)
                 source.warn(f"left silent: {str(error).removeprefix(f'{name}: ')}")
@@ -162,7 +144,7 @@ def open_audio(
                 sources.append(Source(stream, name, str(len(sources) + 1), span))
         if not any(tracks):
             raise failures[0]
-        yield AudioReader(sources, tracks, speed)
+        yield AudioReader(sources, tracks, speed, channels == "auto")
 
 
 def read_audio(path: str | os.PathLike[str], rate: int = SAMPLE_RATE) -> np.ndarray:

@@ -60,6 +60,10 @@ class Source:
         self._start = self._position = 0
         self._failure: BaseException | None = None
 
+    def anew(self) -> "Source":
+        """For another pass over the same part of the same track."""
+        return Source(self._stream, self.label, self.track, (self.start_s, self.end_s))
+
     def read(self, size: int) -> bytes:
         if self._failure or self._position >= self.size:
             return b""

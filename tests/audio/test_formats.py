@@ -125,7 +125,7 @@ def test_the_name_does_not_matter(name):
     ],
 )
 def test_headerless_telephone_files_go_by_their_extension(name, subtype, rate):
-    assert_heard(decode(sound_file(example(rate=rate), rate, "RAW", subtype), name))
+    assert_heard(decode(sound_file(example(rate=rate)[: round(7.8 * rate)], rate, "RAW", subtype), name))
 
 
 @pytest.mark.parametrize(
