@@ -1,7 +1,7 @@
 """The first stages: a recording's audio is streamed, and cut into windows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 
 from asr.audio import AudioReader, open_audio
 from asr.records import Recording, Transcript
@@ -21,7 +21,8 @@ class Reading:
         self.facts = Transcript(0.0, 0, 0, None, ())
         """Once all windows are read: the transcript without its words."""
 
-    def windows(self) -> Iterator[Window]:
+    def windows(self, handled: Sequence[str] | None = None) -> Iterator[Window]:
+        """With the warnings of an earlier reading as `handled`, the channels are those that it had."""
         recording, settings = self._recording, self._settings
         with (
             recording.open() as stream,
@@ -32,6 +33,8 @@ class Reading:
                 track=settings.track,
                 span=recording.span,
                 speed=recording.speed,
+                handled=handled,
+                on_progress=self._beat,
             ) as audio,
         ):
             windows = cut_windows(self._blocks(audio), start_s=audio.start_s, speed=audio.speed)

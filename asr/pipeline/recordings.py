@@ -90,7 +90,9 @@ class RecordingPipeline:
     def add_speakers(self, recording: Recording, transcript: Transcript) -> Transcript:
         if not (count := self._speaker_count(recording)) or not transcript.segments:
             return transcript
-        return self._diariser.labelled(transcript, count, self._reading(recording).windows())
+        return self._diariser.labelled(
+            transcript, count, self._reading(recording).windows(transcript.warnings)
+        )
 
     @cached_property
     def _diariser(self) -> Diariser:
