@@ -26,7 +26,6 @@ from asr.settings import Settings
 from asr.support.arrays import Float32, Float64
 from asr.support.timing import timed
 from asr.whisper.checkpoint import find_checkpoint
-from asr.whisper.digit_check import with_checked_digits
 from asr.whisper.disfluencies import with_repeats
 from asr.whisper.encoding import WhisperEncoder
 from asr.whisper.engine import (
@@ -278,13 +277,13 @@ def _evidence(forced: ForcedAlignment, tokens: slice) -> dict[str, float]:
 
 
 def refined_by_phones(slots: Sequence[Slot], excerpt: Excerpt, states: Float32) -> list[Slot]:
-    """Aligned slots with some English words, whose phones now give their edges, repeats and digits."""
+    """Aligned slots with some English words, whose phones now give their edges and repeats."""
     words, spans_s = word_spans(slots)
     power = excerpt.window.mel_power()[excerpt.frames]
     scores = frame_scores(power, spans_s)
     placed = _placed(slots, words, aligned_spans([slots[p].written for p in words], spans_s, scores), excerpt)
-    checked = with_checked_digits(with_repeats(placed, scores, states), power)
-    return _placed(checked, *word_spans(checked), excerpt)
+    repeated = with_repeats(placed, scores, states)
+    return _placed(repeated, *word_spans(repeated), excerpt)
 
 
 def _with_own_audio(slots: Sequence[Slot], excerpt: Excerpt) -> list[Slot]:
