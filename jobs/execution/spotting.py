@@ -4,13 +4,12 @@ import hashlib
 import json
 from collections.abc import Iterator, Sequence
 from pathlib import Path
-from typing import Literal
 
 import numpy as np
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from asr.audio import open_audio
+from asr.audio import Channels, open_audio
 from asr.errors import InputError
 from asr.hmm.model import HmmModel
 from asr.hmm.storage import load_model
@@ -39,7 +38,7 @@ def spotting_recipe(
     clips: Sequence[Path],
     folder: Path | None,
     threshold: float,
-    channels: Literal["mix", "split"] = "mix",
+    channels: Channels = "mix",
     *,
     track: str | None = None,
     denoise: bool | None = None,

@@ -6,7 +6,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.audio import open_audio
 from asr.errors import InputError
 from asr.hmm.front_ends.registry import FrontEnd
 from asr.hmm.training.corpus import Shard, Utterance
@@ -15,6 +14,8 @@ from asr.language.text import split_words
 from asr.records import Seconds, Segment
 from jobs.analysis.stored import open_results, read_recordings
 from jobs.storage import store_for
+from jobs.storage.excerpts import file_of
+from jobs.training.reading import Handling, opened, recording_at
 
 _MARGIN_S = 0.25
 
@@ -39,6 +40,7 @@ class Excerpts(NamedTuple):
     uri: str
     size_bytes: int | None
     passages: Sequence[Passage]
+    handling: Handling = Handling()
 
 
 def confident_excerpts(dest: str, lexicon: Lexicon, *, confidence: float, minutes: float) -> list[Excerpts]:
@@ -50,7 +52,11 @@ def confident_excerpts(dest: str, lexicon: Lexicon, *, confidence: float, minute
             passages = [one for each in transcript.segments for one in _passages(each, lexicon, confidence)]
             ends_s = np.cumsum([passage.end_s - passage.start_s for passage in passages])
             if kept := passages[: np.searchsorted(ends_s, left_s / (len(rows) - index)) + 1]:
-                chosen.append(Excerpts(row["uri"], row["size_bytes"], kept))
+                chosen.append(
+                    Excerpts(
+                        row["uri"], row["size_bytes"], kept, Handling.of(row["recipe"], transcript.warnings)
+                    )
+                )
                 left_s -= ends_s[len(kept) - 1]
     if not chosen:
         raise InputError(f"{dest}: no word of the model's lexicon has a confidence of {confidence} or more")
@@ -94,14 +100,13 @@ def _passages(segment: Segment, lexicon: Lexicon, confidence: float) -> Iterator
 
 def _cut(recording: Excerpts, rate: int) -> list[np.ndarray]:
     """Each passage's samples. The recording is streamed, and no further than the last of them."""
-    uri, passages = recording.uri, recording.passages
-    spans = np.rint(rate * np.array([(passage.start_s, passage.end_s) for passage in passages])).astype(int)
+    uri, size_bytes, passages, handling = recording
+    if (file := store_for(uri).stat(file_of(uri))) and size_bytes not in (None, file.size):
+        raise InputError(f"{uri}: it has changed since it was transcribed")
     pieces = [[np.zeros(0, np.float32)] for _ in passages]
-    split = any(passage.channel for passage in passages)
-    stream, file = store_for(uri).fetch(uri, lambda: None)
-    with stream, open_audio(stream, uri, channels="split" if split else "mix", rate=rate) as audio:
-        if recording.size_bytes not in (None, file.size):
-            raise InputError(f"{uri}: it has changed since it was transcribed")
+    with opened(recording_at(uri), rate, handling) as audio:
+        spans_s = np.array([(passage.start_s, passage.end_s) for passage in passages]) - audio.start_s
+        spans = np.rint(rate * spans_s / audio.speed).astype(int)
         for block in audio.blocks():
             for index in np.flatnonzero((spans[:, 0] < block.shape[1]) & (spans[:, 1] > 0)).tolist():
                 pieces[index].append(block[passages[index].channel, slice(*spans[index].clip(0))].copy())

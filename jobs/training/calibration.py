@@ -2,21 +2,17 @@
 
 import logging
 from collections.abc import Sequence
-from functools import partial
 from pathlib import Path
-from typing import BinaryIO
 
 from threadpoolctl import threadpool_limits
 
 from asr.errors import InputError
 from asr.hmm.description import checkpoint_of
-from asr.records import Recording
 from asr.settings import Settings
 from asr.training.calibration import Sample, fit, labelled_sample
 from asr.transcriber import Transcriber
 from jobs.planning.manifest import ManifestRow
-from jobs.storage import store_for
-from jobs.training.reading import read_rows
+from jobs.training.reading import read_rows, recording_at
 from jobs.training.transcripts import summarise
 
 logger = logging.getLogger(__name__)
@@ -43,7 +39,7 @@ def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[li
     checkpoints = transcriber.checkpoints or (checkpoint_of(Path(settings.model)),)
     samples, faults = [], {row.line: "the transcript is empty" for row in rows if not row.text}
     usable = [row for row in rows if row.text]
-    recordings = (Recording(row.uri, partial(_open, row.uri), row.language) for row in usable)
+    recordings = (recording_at(row.uri, row.language) for row in usable)
     with threadpool_limits(1):
         for row, (_, result, decodings) in zip(usable, transcriber.decode(recordings), strict=True):
             if isinstance(result, InputError | OSError):
@@ -53,7 +49,3 @@ def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[li
             elif decodings:
                 samples.append(labelled_sample(decodings, row.text or "", checkpoints, transcriber.engine))
     return samples, faults
-
-
-def _open(uri: str) -> BinaryIO:
-    return store_for(uri).fetch(uri, lambda: None)[0]

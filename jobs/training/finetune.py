@@ -57,7 +57,7 @@ def finetune(
     if teacher:
         prepare(Settings(model=teacher))  # A wrong name shows before anything is written.
     language = language_code(language, checkpoint.languages)
-    request = digest([each[1:] for each in supervisions], checkpoint.fingerprint, language, astuple(recipe))
+    request = digest([each.key for each in supervisions], checkpoint.fingerprint, language, astuple(recipe))
     if report := _finished(out, request):
         shutil.rmtree(out / _WORK, ignore_errors=True)
         return report

@@ -6,23 +6,24 @@ import logging
 import time
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
 from typing import NamedTuple
 
 from threadpoolctl import threadpool_limits
 
-from asr.audio import open_audio
+from asr.audio import AudioReader
 from asr.errors import AudioError, InputError
-from asr.records import Recording
 from asr.settings import Settings
 from asr.training.finetune.clips import Clip, duration_s, write_clips
-from asr.training.finetune.phrases import LONGEST_S, confident_phrases, count_units, matching_phrases
+from asr.training.finetune.phrases import LONGEST_S, Phrase, confident_phrases, count_units, matching_phrases
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import Checkpoint
 from jobs.storage import store_for
+from jobs.storage.excerpts import file_of
 from jobs.training.finetune_sources import Supervision
+from jobs.training.reading import opened, recording_at
 
 logger = logging.getLogger(__name__)
 
@@ -73,11 +74,10 @@ def prepare_data(
 
     @cache
     def load(teacher: str | None) -> Transcriber:
-        if teacher:
-            return Transcriber(Settings(model=teacher, language=language, second_pass="off"))
-        return Transcriber(
-            Settings(model=checkpoint.name, language=language, second_pass="off", beam=1, nbest=1)
+        settings = Settings(
+            model=teacher or checkpoint.name, language=language, second_pass="off", channels="mix"
         )
+        return Transcriber(settings if teacher else settings.model_copy(update={"beam": 1, "nbest": 1}))
 
     data, spent_s = Data(), 0.0
     for number, each in enumerate(supervisions, 1):
@@ -85,11 +85,11 @@ def prepare_data(
             data.unread = len(supervisions) - number + 1
             break
         try:
-            if not (stored := store_for(each.uri).stat(each.uri)):
+            if not (stored := store_for(each.uri).stat(file_of(each.uri))):
                 raise AudioError(f"{each.uri}: no such file")
             if each.version not in (None, stored.version):
                 raise AudioError(f"{each.uri}: the audio has changed since it was corrected")
-            path = folder / f"{digest(each[1:], stored.version, checkpoint.fingerprint, language)}.json"
+            path = folder / f"{digest(each.key, stored.version, checkpoint.fingerprint, language)}.json"
             if not path.exists():
                 write_json(path, _prepare(each, checkpoint, load, path.with_suffix(".samples")))
         except (AudioError, OSError) as error:
@@ -113,32 +113,40 @@ def prepare_data(
 def _prepare(
     each: Supervision, checkpoint: Checkpoint, load: Callable[[str | None], Transcriber], path: Path
 ) -> _Prepared:
-    started, language = time.monotonic(), each.language
+    started, language, handling = time.monotonic(), each.language, each.handling
     if unknown := sorted({phrase.language for phrase in each.phrases} - set(checkpoint.languages)):
         raise AudioError(f"{each.uri}: {checkpoint.name} does not know the language {unknown[0]}")
     phrases = [phrase for phrase in each.phrases if phrase.end_s - phrase.start_s <= LONGEST_S]
-    with store_for(each.uri).fetch(each.uri, lambda: None)[0] as stream, threadpool_limits(1):
+    source = recording_at(each.uri, language)
+    with source.open() as stream, threadpool_limits(1):
+        recording = replace(source, open=lambda: nullcontext(stream))  # It is fetched only once.
         if each.text or each.teacher:
-            ((_, first_pass),) = load(each.teacher).transcribe(
-                [Recording(each.uri, lambda: nullcontext(stream), language)]
-            )
+            ((_, first_pass),) = load(each.teacher).transcribe([recording])
             if isinstance(first_pass, Exception):
                 raise first_pass
             for warning in first_pass.warnings:
                 if not warning.startswith("confidences"):
                     logger.warning("%s: %s", each.uri, warning)
+            if source.span:  # Its words have the file's times.
+                first_pass = replace(first_pass, duration_s=source.span[0] + first_pass.duration_s)
             phrases = (
                 confident_phrases(first_pass) if each.teacher else matching_phrases(each.text, first_pass)
             )
             phrases = [phrase for phrase in phrases if phrase.language in checkpoint.languages]
-            language = first_pass.language
+            language, handling = first_pass.language, handling._replace(warnings=first_pass.warnings)
             stream.seek(0)
-        with open_audio(stream, each.uri, channels=each.channels, track=each.track) as audio:
-            clips = write_clips(audio.blocks(), phrases, path)
+        with opened(recording, handling=handling) as audio:
+            clips = write_clips(audio.blocks(), [_on_clock(phrase, audio) for phrase in phrases], path)
     words = count_units(each.text) + sum(
         count_units(phrase.text) for phrase in (phrases if each.teacher else each.phrases)
     )
     return _Prepared(clips, words, language, time.monotonic() - started)
+
+
+def _on_clock(phrase: Phrase, audio: AudioReader) -> Phrase:
+    """Its times in the reader's blocks, which may be of a part of the file."""
+    start_s, end_s = (max(time_s - audio.start_s, 0) / audio.speed for time_s in phrase[:2])
+    return phrase._replace(start_s=start_s, end_s=end_s)
 
 
 def _read(path: Path) -> _Prepared:

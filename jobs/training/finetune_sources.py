@@ -2,11 +2,10 @@
 
 import hashlib
 import logging
-import re
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 from asr.errors import InputError
 from asr.language.writing import spaces_before
@@ -24,7 +23,7 @@ from jobs.results import connect
 from jobs.results.corrected import CorrectedSegment, corrected_segments, is_within
 from jobs.results.corrections import current_corrections
 from jobs.results.rows import stored_segments
-from jobs.training.reading import read_rows
+from jobs.training.reading import Handling, read_rows
 
 logger = logging.getLogger(__name__)
 
@@ -40,10 +39,22 @@ class Supervision(NamedTuple):
     text: str = ""
     phrases: tuple[Phrase, ...] = ()
     version: str | None = None
-    channels: Literal["mix", "split"] = "mix"
-    track: str | None = None
+    handling: Handling = Handling()
     teacher: str | None = None
     """The model whose words stand in for a transcript."""
+
+    @property
+    def key(self) -> tuple[object, ...]:
+        """All that decides its clips. A finished model's folder holds a digest of these."""
+        return (
+            self.uri,
+            self.language,
+            self.text,
+            self.phrases,
+            self.version,
+            *self.handling[:2],
+            self.teacher,
+        )
 
 
 def read_supervisions(
@@ -102,7 +113,9 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
             raise InputError(f"{dest} holds no corrections: `rehear review {dest}` makes them")
         uris = [sorted({each.uri for each in corrections})]
         among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
-        recordings = results.execute(f"SELECT uri, language, recipe FROM recordings {among}", uris).fetchall()
+        recordings = results.execute(
+            f"SELECT uri, language, recipe, warnings FROM recordings {among}", uris
+        ).fetchall()
         tables = [
             results.sql(f"FROM machine_{table} {among}", params=uris).to_arrow_table()
             for table in ("segments", "words")
@@ -111,22 +124,19 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
     for row, segment in stored_segments(*tables):
         machine[row["uri"]].append(segment)
     for uri, group in groupby(corrections, lambda each: each.uri):
-        own, (language, recipe) = list(group), facts.get(uri, (None, None))
+        own, (language, recipe, warnings) = list(group), facts.get(uri, (None, None, None))
         if not language:
             logger.warning("%s: its corrections are left out, as its language is not known", uri)
             continue
         around = corrected_segments(machine[uri], own)
         phrases = [_phrase(each, around, language) for each in around if isinstance(each, CorrectedSegment)]
-        # The recipe's name says how the job read the audio.
-        track = re.search(r" track=(\S+)", recipe or "")
         yield Supervision(
             dest,
             uri,
             language,
             phrases=tuple(phrases),
             version=own[0].source_version,
-            channels="split" if " channels=split" in (recipe or "") else "mix",
-            track=track[1] if track else None,
+            handling=Handling.of(recipe, warnings),
         )
 
 

@@ -4,18 +4,15 @@ from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager, contextmanager
 from dataclasses import dataclass
 from functools import partial
-from io import BytesIO
 from typing import Any, TypeVar
 
 import numpy as np
 
-from asr.audio import open_audio
 from asr.errors import InputError
 from asr.hmm.front_ends.registry import FrontEnd
 from asr.hmm.training.corpus import Corpus, LocalCorpus, Result, Shard, Utterance, merged
 from cluster.runtime import ClusterError, ray_session
-from jobs.storage import store_for
-from jobs.training.reading import read_sentence
+from jobs.training.reading import opened, read_sentence, recording_at
 from jobs.training.transcripts import Example
 
 Item = TypeVar("Item")
@@ -65,7 +62,7 @@ def source_rate(examples: Sequence[Example]) -> int | None:
     """The sample rate of the first recording that can be read."""
     for example in examples:
         try:
-            with open_audio(BytesIO(store_for(example.uri).read(example.uri)), example.uri) as audio:
+            with opened(recording_at(example.uri)) as audio:
                 return audio.sample_rate
         except (InputError, OSError):
             continue

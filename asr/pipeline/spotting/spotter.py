@@ -4,14 +4,14 @@ import math
 from collections import Counter
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from operator import attrgetter
 from pathlib import Path
-from typing import Literal, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
-from asr.audio import AudioReader, open_audio
+from asr.audio import AudioReader, Channels, open_audio
 from asr.keywords.overlaps import without_overlaps
+from asr.pipeline.cuts import merge_shares
 from asr.pipeline.spotting.acoustics import SHORTEST_S, Acoustics, Frames
 from asr.pipeline.spotting.example import SpokenExample
 from asr.pipeline.spotting.keyword_hmm import Keywords
@@ -30,7 +30,7 @@ class Watchlist:
     acoustics: Acoustics
     targets: Sequence[Keywords | SpokenExample]
     threshold: float
-    channels: Literal["mix", "split"] = "mix"
+    channels: Channels = "mix"
     track: str | None = None
 
 
@@ -42,11 +42,13 @@ class Stretch(NamedTuple):
     own_s: tuple[Seconds, Seconds]
 
 
-def stretches(blocks: Iterable[np.ndarray], rate: int, overlap_s: Seconds) -> Iterator[Stretch]:
+def stretches(
+    blocks: Iterable[np.ndarray], rate: int, overlap_s: Seconds, start_s: Seconds = 0.0
+) -> Iterator[Stretch]:
     """The last one takes up to half a stretch more, since a short one would have an unsteady mean."""
     hop, overlap = _STRETCH_S * rate, round((overlap_s + _LEAD_S) * rate)
     waiting: list[np.ndarray] = []
-    count, start_s, own_from_s = 0, 0.0, 0.0
+    count, own_from_s = 0, start_s
     for block in blocks:
         waiting.append(block)
         count += block.shape[1]
@@ -67,7 +69,7 @@ class Spotter:
     """It runs on one CPU core, whatever `threads` and `device` offer."""
 
     def __init__(self, watchlist: Watchlist, *, threads: int = 1, device: str = "cpu") -> None:
-        self.on_progress: Callable[[float], None] | None = None
+        self.on_progress: Callable[[Seconds], None] = lambda seconds: None
         self.stage_seconds: Counter[str] = Counter()
         self._watchlist = watchlist
         self._rate = watchlist.acoustics.front_end.sample_rate
@@ -86,17 +88,26 @@ class Spotter:
 
     def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
         """Join the hits of all shares of a recording."""
-        segments = (segment for share in shares for segment in share.segments)
-        return replace(shares[0], segments=tuple(sorted(segments, key=attrgetter("start_s", "channel"))))
+        return merge_shares(shares)
 
     def _spot(self, recording: Recording) -> Transcript:
         own, shares = recording.share
         channels, track, segments = self._watchlist.channels, self._watchlist.track, []
         with (
             recording.open() as stream,
-            open_audio(stream, recording.name, channels=channels, track=track, rate=self._rate) as audio,
+            open_audio(
+                stream,
+                recording.name,
+                channels=channels,
+                track=track,
+                rate=self._rate,
+                span=recording.span,
+                on_progress=lambda: self.on_progress(0.0),
+            ) as audio,
         ):
-            for index, stretch in enumerate(stretches(self._blocks(audio), self._rate, self._overlap_s)):
+            for index, stretch in enumerate(
+                stretches(self._blocks(audio), self._rate, self._overlap_s, audio.start_s)
+            ):
                 if index % shares == own:
                     segments += [self._segment(stretch, channel) for channel in range(len(stretch.samples))]
         return Transcript(
@@ -105,8 +116,7 @@ class Spotter:
 
     def _blocks(self, audio: AudioReader) -> Iterator[np.ndarray]:
         for block in audio.blocks():
-            if self.on_progress:
-                self.on_progress(block.shape[1] / self._rate)
+            self.on_progress(block.shape[1] / self._rate)
             yield block
 
     def _segment(self, stretch: Stretch, channel: int) -> Segment:

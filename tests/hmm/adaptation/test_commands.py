@@ -15,6 +15,7 @@ from asr.settings import Settings
 from jobs.cli import main
 from jobs.results.rows import build_tables
 from jobs.training.adapt_archive import Excerpts, Passage, confident_excerpts, load_excerpts
+from jobs.training.reading import Handling
 
 CHORDS_HZ = {
     "do": [(400, 1200), (700, 2000)],
@@ -167,7 +168,7 @@ def test_a_passage_is_cut_from_its_channel_and_a_changed_recording_is_left_out(t
     samples, path = np.random.default_rng(0).uniform(-0.5, 0.5, (40 * 8000, 2)), tmp_path / "call.wav"
     soundfile.write(path, samples, 8000, "FLOAT")
     passages = [Passage(1, 2.0, 35.0, ["do"], [True])]
-    recordings = [Excerpts(str(path), size, passages) for size in (path.stat().st_size, 5)]
+    recordings = [Excerpts(str(path), size, passages, Handling("split")) for size in (path.stat().st_size, 5)]
     (utterance,), faults = load_excerpts(Mfcc(8000), recordings)
     np.testing.assert_allclose(utterance.statics, Mfcc(8000).statics(samples[16000:280000, 1]), atol=1e-2)
     assert faults == [f"{path}: it has changed since it was transcribed"]
