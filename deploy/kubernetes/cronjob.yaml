@@ -13,6 +13,11 @@ spec:
       backoffLimit: 3 # A job that could not go on is resumed.
       podFailurePolicy:
         rules:
+          # The job goes on when this pod is drained, evicted or deleted, and the next pod attaches to it.
+          - action: Ignore
+            onPodConditions: [{type: DisruptionTarget, status: "True"}]
+          - action: Ignore
+            onExitCodes: {containerName: submit, operator: In, values: [75]}
           # Another try would skip the recordings that failed and look healthy, or undo a cancellation.
           - action: FailJob
             onExitCodes: {containerName: submit, operator: In, values: [2, 3, 130, 143]}

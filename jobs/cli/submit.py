@@ -1,6 +1,9 @@
 """`rehear submit`, and the commands that follow a submitted job."""
 
+import signal
 import sys
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from functools import partial
 from typing import TYPE_CHECKING, Annotated
 
@@ -8,6 +11,7 @@ import typer
 
 from jobs.cli.options import takes_job
 from jobs.cli.output import RowFormat, print_rows
+from jobs.execution.exit_status import STOPPED_WAITING
 
 if TYPE_CHECKING:
     from jobs.execution.detached import JobBoard, JobRecord
@@ -37,27 +41,54 @@ def submit(
     spec: "JobSpec",
     wait: Annotated[
         bool,
-        typer.Option("--wait", "--check", help="Show the log until the job ends, and exit with its status."),
+        typer.Option(
+            "--wait", "--check", help="Follow the job, even if it runs already, and exit with its status."
+        ),
     ] = False,
 ) -> None:
     """Start a job on a Ray cluster, and print its id."""
     from jobs.execution.notification import notifying
 
-    with notifying(spec, only_failure=True):  # Once it runs, the job speaks for itself.
-        board = _board(spec.address)
-        job_id = board.submit(spec)
-    print(job_id, flush=True)
-    address = f" --address {spec.address}" if spec.address else ""
-    if not wait:
-        print(f"Follow it with: rehear logs {job_id} --follow{address}", file=sys.stderr)
-        return
-    print(f"Ctrl-C leaves the job running. To stop it: rehear cancel {job_id}{address}", file=sys.stderr)
-    _pass_on(board.wait(job_id, partial(print, end="", file=sys.stderr, flush=True)))
+    with _leaving_on_sigterm() if wait else nullcontext():
+        with notifying(spec, only_failure=True):  # Once it runs, the job speaks for itself.
+            board = _board(spec.address)
+            job_id = (wait and _attached(board, spec)) or board.submit(spec)
+        print(job_id, flush=True)
+        address = f" --address {spec.address}" if spec.address else ""
+        if not wait:
+            print(f"Follow it with: rehear logs {job_id} --follow{address}", file=sys.stderr)
+            return
+        print(f"Ctrl-C leaves the job running. To stop it: rehear cancel {job_id}{address}", file=sys.stderr)
+        _pass_on(board.wait(job_id, partial(print, end="", file=sys.stderr, flush=True)))
+
+
+def _attached(board: "JobBoard", spec: "JobSpec") -> str | None:
+    """The id of this job if it runs already. Any other on its DEST would refuse it, and is waited for."""
+    while not spec.dry_run and (under_way := board.under_way(spec)):
+        job_id, is_same = under_way[0]
+        if is_same:
+            print(f"This job is already running as {job_id}. Attaching to it.", file=sys.stderr)
+            return job_id
+        print(f"Waiting for job {job_id}, which has other settings for the same DEST.", file=sys.stderr)
+        board.wait(job_id)
+    return None
+
+
+@contextmanager
+def _leaving_on_sigterm() -> Iterator[None]:
+    """With a status of its own, so that a supervisor can tell it from a job that was cancelled."""
+    previous = signal.signal(signal.SIGTERM, lambda *_: sys.exit(STOPPED_WAITING))
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
 
 
 def _pass_on(job: "JobRecord") -> None:
     if job.passed_status:
-        print(f"Job {job.job_id} ended: {job.state}.", file=sys.stderr)
+        is_killed = job.state == "failed" and job.exit_status in (-signal.SIGKILL, 128 + signal.SIGKILL)
+        cause = " Its driver was killed, most likely for lack of memory on the head." if is_killed else ""
+        print(f"Job {job.job_id} ended: {job.state}.{cause}", file=sys.stderr)
     raise typer.Exit(job.passed_status)
 
 

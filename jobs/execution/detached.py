@@ -73,7 +73,6 @@ class JobBoard:
         if spec.notify and (url := resolved(spec.notify)):
             # Ray writes the command into the job's log, but treats these variables as secrets.
             variables[_NOTIFY_VARIABLE] = url
-            spec = spec.model_copy(update={"notify": FROM_ENVIRONMENT + _NOTIFY_VARIABLE})
         with self._explained():
             return self._client.submit_job(
                 entrypoint=_command(spec, job_id),
@@ -81,6 +80,16 @@ class JobBoard:
                 metadata={"rehear.out": spec.out},
                 runtime_env={"env_vars": variables},
             )
+
+    def under_way(self, spec: JobSpec) -> list[tuple[str, bool]]:
+        """The id of each job on the same DEST that has not ended, and whether it is this very job."""
+        with self._explained():
+            details = self._client.list_jobs()
+        return sorted(
+            (job.submission_id or "", job.entrypoint.endswith(_job_argument(spec)))
+            for job in details
+            if (job.metadata or {}).get("rehear.out") == spec.out and not job.status.is_terminal()
+        )
 
     def jobs(self) -> list[JobRecord]:
         with self._explained():
@@ -147,14 +156,19 @@ def _variable_set(name: str, value: str) -> Iterator[None]:
             os.environ[name] = before
 
 
-def _command(spec: JobSpec, job_id: str) -> str:
-    """The job's driver uses the cluster that it runs on, and `rehear` from that node's PATH or else ours."""
+def _job_argument(spec: JobSpec) -> str:
+    """The job's driver uses the cluster that it runs on."""
     job = {key: value for key, value in spec.stated().items() if key != "address"}
+    if spec.notify and resolved(spec.notify):
+        job["notify"] = FROM_ENVIRONMENT + _NOTIFY_VARIABLE
+    return shlex.join(["--job-json", json.dumps(job)])
+
+
+def _command(spec: JobSpec, job_id: str) -> str:
+    """It runs `rehear` from the head's PATH, or else ours."""
     variables = [f"{name}={value}" for name, value in (s3_location() | {JOB_ID_VARIABLE: job_id}).items()]
     path = f'PATH="$PATH":{shlex.quote(os.path.dirname(sys.executable))}'
-    command = (
-        f"exec env {path} {shlex.join([*variables, 'rehear', 'transcribe', '--job-json', json.dumps(job)])}"
-    )
+    command = f"exec env {path} {shlex.join(variables)} rehear transcribe {_job_argument(spec)}"
     if len(command) > _LONGEST_COMMAND:
         raise InputError("this job is too long to submit: put its sources in a manifest")
     return command

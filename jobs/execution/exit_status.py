@@ -5,6 +5,8 @@ import signal
 COULD_NOT_RUN = 1
 SOME_FAILED = 3
 """The exit status of a command that did its work without some of its inputs."""
+STOPPED_WAITING = 75
+"""`submit --wait` was told to end, and its job goes on. It is EX_TEMPFAIL of sysexits.h."""
 INTERRUPTED = 128 + signal.SIGINT
 STOPPED = 128 + signal.SIGTERM
 

@@ -155,6 +155,25 @@ def test_cancel(cluster, archive, dest):
     assert "the same command resumes" in cluster.rehear("logs", job_id).stdout
 
 
+def test_submit_attaches_to_its_job_and_queues_behind_another(cluster, archive, dest):
+    def waiting(source):
+        command = [*STAND_IN, "submit", source, "--out", dest, "--wait", "--address", cluster.url]
+        return running(command, env=cluster.environment)
+
+    cluster.ensure_node()
+    hanging, other = archive.put("a.wav", "!hang"), archive.put("b.wav", "word")
+    with waiting(hanging) as drained:
+        job_id = drained.stdout.readline().strip()
+        drained.terminate()
+        assert drained.wait() == 75
+    with waiting(hanging) as successor, waiting(other) as queued:
+        assert successor.stdout.readline().strip() == job_id
+        assert f"Waiting for job {job_id}" in queued.stderr.readline()
+        cluster.rehear("cancel", job_id)
+        assert (successor.wait(), queued.wait()) == (143, 0), queued.stderr.read()
+    assert [row["uri"] for row in rows(dest)] == [other]
+
+
 def test_submit_waits_and_passes_a_failure_on(cluster, archive, dest):
     done = cluster.rehear("submit", archive.folder / "typo", "--out", dest, "--wait")
     assert (done.returncode, "there is no such file or folder" in done.stderr) == (1, True)
