@@ -12,10 +12,21 @@ services:
       - AWS_ACCESS_KEY_ID
       - AWS_SECRET_ACCESS_KEY
       - AWS_SESSION_TOKEN
+      - AWS_REGION
       - AWS_DEFAULT_REGION
       - AWS_ENDPOINT_URL
+      - AWS_ENDPOINT_URL_S3
+      - AWS_REQUEST_PAYER
+      - AWS_MAX_ATTEMPTS
+      - AWS_CA_BUNDLE # An absolute path, mounted below.
+      - REHEAR_S3_TIMEOUT_S
+      - HF_TOKEN
+      - HF_ENDPOINT
+      - HF_HUB_OFFLINE
+      - NOTIFY_URL # For --notify env:NOTIFY_URL.
     volumes:
       - ${ARCHIVE:-../examples/audio}:/archive:ro
+      - ${AWS_CA_BUNDLE:-/dev/null}:${AWS_CA_BUNDLE:-/run/no-ca-bundle}:ro
       - results:/results
       - state:/var/lib/rehear
       - cache:/var/cache/rehear

@@ -11,6 +11,7 @@ import yaml
 
 from jobs.cli import main
 from jobs.execution import metrics
+from jobs.execution.exit_status import SOME_FAILED, STOPPED, STOPPED_WAITING
 from jobs.spec import load_spec
 
 ROOT = Path(__file__).parents[2]
@@ -115,3 +116,27 @@ def test_systemd_takes_the_unit(tmp_path):
     unit = (DEPLOY / "systemd/rehear.service").read_text()
     (tmp_path / "rehear.service").write_text(unit.replace("/opt/rehear/bin/rehear", "/bin/true"))
     assert "rehear.service" not in run_tool("systemd-analyze", "verify", tmp_path / "rehear.service")
+
+
+def test_compose_passes_on_every_variable_of_the_s3_page():
+    service = read_yaml("compose.yaml")["services"]["rehear"]
+    documented = re.findall(r"`((?:AWS|REHEAR)_\w+)", (ROOT / "docs/s3.md").read_text())
+    assert {*documented, "AWS_REGION", "HF_TOKEN"} <= set(service["environment"])
+    assert any(volume.count("${AWS_CA_BUNDLE") == 2 for volume in service["volumes"])
+
+
+@pytest.mark.parametrize(
+    ("status", "is_disrupted", "action"),
+    [
+        *((STOPPED, True, "Ignore"), (137, True, "Ignore"), (STOPPED_WAITING, False, "Ignore")),
+        *((STOPPED, False, "FailJob"), (SOME_FAILED, False, "FailJob"), (137, False, "Count")),
+    ],
+)
+def test_the_cronjob_outlives_its_pod_but_not_its_job(status, is_disrupted, action):
+    def matches(rule):
+        if "onExitCodes" in rule:
+            return status in rule["onExitCodes"]["values"]
+        return is_disrupted and rule["onPodConditions"][0]["type"] == "DisruptionTarget"
+
+    rules = read_yaml("kubernetes/cronjob.yaml")["spec"]["jobTemplate"]["spec"]["podFailurePolicy"]["rules"]
+    assert next((rule["action"] for rule in rules if matches(rule)), "Count") == action  # The first decides.
