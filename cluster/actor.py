@@ -14,6 +14,10 @@ class WorkerFault(Exception):
     """A worker has found that it is broken, and that its items are not to blame."""
 
 
+def described(error: BaseException) -> str:
+    return str(error) if isinstance(error, WorkerFault) else f"{type(error).__name__}: {error}"
+
+
 class Interim(NamedTuple):
     """A result on the way, which finishes no item."""
 
@@ -62,7 +66,10 @@ class WorkerHost:
         from threadpoolctl import threadpool_limits
 
         os.environ.update(thread_environment(shape.threads))
-        self._worker = make_worker(shape)
+        try:
+            self._worker = make_worker(shape)
+        except Exception as error:
+            raise WorkerFault(described(error)) from error
         self._process = psutil.Process()
         threadpool_limits(shape.threads)  # For libraries that were loaded before the environment was set.
 
@@ -85,11 +92,9 @@ class WorkerHost:
         try:
             for _, result in zip(shard, self._final_results(shard), strict=True):
                 self._keep(result, finishes=True)
-        except WorkerFault as fault:
-            self._is_blameless, self._error = True, str(fault)
         except BaseException as error:
             traceback.print_exc()
-            self._error = f"{type(error).__name__}: {error}"
+            self._is_blameless, self._error = isinstance(error, WorkerFault), described(error)
 
     def _final_results(self, shard: Sequence[Any]) -> Iterator[Any]:
         for result in self._worker.run(shard, self._beat):

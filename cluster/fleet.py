@@ -5,9 +5,12 @@ from concurrent.futures import Future
 from typing import Any, Protocol
 
 from cluster.actor import Report
+from cluster.sizing import ActorShape
 
 
 class Actor(Protocol):
+    """If it fails, its futures raise a `WorkerFault` that tells the user why."""
+
     def load(self) -> Future[Any]: ...
 
     def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Future[Report]: ...
@@ -23,6 +26,8 @@ class Actor(Protocol):
 class Fleet(Protocol):
     can_grow: bool
     """Whether nodes may join, so that it pays to ask for more actors than fit."""
+
+    shape: ActorShape
 
     def slots(self) -> int: ...
 

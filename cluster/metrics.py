@@ -25,6 +25,14 @@ for _state in SHARD_STATES:
     SHARDS.labels(_state)
 
 
+class _Status:
+    awaited = ""
+    """What the pool waits for, in words, while it has no worker."""
+
+
+STATUS = _Status()
+
+
 class _ScrapeWatch:
     """A collector of nothing, which notices being asked."""
 

@@ -11,7 +11,7 @@ from dataclasses import dataclass
 from typing import Any, Generic, NamedTuple, Protocol
 
 from cluster import metrics, process_fleet
-from cluster.actor import WORKER_ENVIRONMENT, MakeWorker, Report, WorkerFault
+from cluster.actor import WORKER_ENVIRONMENT, MakeWorker, Report, described
 from cluster.fleet import Actor, Fleet
 from cluster.runtime import ClusterError, ray_session
 from cluster.scheduler import ItemT, Scheduler, Shard
@@ -74,6 +74,7 @@ class Pool(Generic[ItemT]):
         return self
 
     def __exit__(self, *_: object) -> None:
+        metrics.STATUS.awaited = ""
         self._dismiss_all()
 
     def warm_up(self, count: int) -> None:
@@ -84,7 +85,7 @@ class Pool(Generic[ItemT]):
         """Return when all items are finished or given up, or when `time.monotonic()` reaches `deadline`."""
         self._scheduler, self._observer = scheduler, observer
         if not self._slots and self._fleet.can_grow:
-            log.warning("No node has room for a worker yet. Waiting for one to join.")
+            log.warning("No node has %s for a worker. Waiting for one to join.", self._fleet.shape)
         self._serve(self._wanted_workers, deadline)
         metrics.SHARDS.labels("queued").set(0)
 
@@ -143,6 +144,16 @@ class Pool(Generic[ItemT]):
         if not (self._slots or self._fleet.can_grow):
             raise ClusterError("the Ray of this job has stopped, perhaps for lack of memory")
         metrics.SHARDS.labels("queued").set(self._scheduler.queued_shards())
+        metrics.STATUS.awaited = self._awaited()
+
+    def _awaited(self) -> str:
+        if self._working or not self._loading:
+            return ""
+        if any(member.actor.has_started() for member in self._loading):
+            return "a worker to load its models"
+        if not self._slots:
+            return f"a node with {self._fleet.shape} to join"
+        return f"other jobs to free {self._fleet.shape}" if self._fleet.can_grow else "a worker to start"
 
     def _grow(self, wanted: int) -> None:
         # Actors that do not fit wait in Ray's queue, which is what makes an autoscaler add nodes.
@@ -166,7 +177,7 @@ class Pool(Generic[ItemT]):
 
     def _on_loaded(self, member: _Member[ItemT], answer: Future[Any]) -> None:
         if (error := answer.exception()) is not None:
-            self._on_load_failure(member, _cause(error))
+            self._on_load_failure(member, described(error))
             return
         self._load_failures, self._cpu_fleet = 0, None
         self._loads += 1
@@ -214,7 +225,7 @@ class Pool(Generic[ItemT]):
 
     def _on_report(self, member: _Member[ItemT], answer: Future[Report]) -> None:
         if (error := answer.exception()) is not None:
-            self._on_lost(member, _cause(error))
+            self._on_lost(member, described(error))
             return
         report, shard = answer.result(), member.shard
         assert shard is not None
@@ -311,15 +322,3 @@ def open_pool(
             cpu_fleet = RayFleet(make_worker, cpu_shape, can_grow=can_grow)
         with Pool[Any](RayFleet(make_worker, shape, can_grow=can_grow), limits, cpu_fleet) as pool:
             yield pool
-
-
-def _cause(error: BaseException) -> str:
-    """Ray's own texts run to many lines of ids and advice."""
-    raised = getattr(error, "cause", None)
-    if isinstance(raised or error, WorkerFault):
-        return str(raised or error)
-    if raised:
-        return f"{type(raised).__name__}: {raised}"
-    if getattr(error, "actor_init_failed", False):
-        return f"is Rehear installed on every node? {str(error).strip().splitlines()[-1]}"
-    return "it ran out of memory" if "OutOfMemory" in type(error).__name__ else "its process died"

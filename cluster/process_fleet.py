@@ -1,18 +1,21 @@
 """A fleet of plain processes on this machine, for a job that would take less time with them than with Ray."""
 
 import os
+import signal
 import sys
 from collections.abc import Iterator, Sequence
 from concurrent.futures import Future, ThreadPoolExecutor
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
 from typing import Any
 
-from cluster.actor import WORKER_ENVIRONMENT, MakeWorker, Report
+from cluster.actor import MakeWorker, Report, WorkerFault
+from cluster.fork_server import ForkServer
 from cluster.machine import may_have_gpu, usable_cpus, usable_memory
-from cluster.nursery import Nursery
 from cluster.sizing import ActorShape, Device, choose_shape
 
-_standing_by: list[Nursery] = []
+_standing_by: list[ForkServer] = []
 
 
 def is_possible(address: str | None, device: Device) -> bool:
@@ -26,7 +29,7 @@ def is_possible(address: str | None, device: Device) -> bool:
 @contextmanager
 def standing_by(modules: Sequence[str]) -> Iterator[None]:
     """Has `modules` imported meanwhile, for the first fleet that is opened inside."""
-    _standing_by.append(Nursery(modules, WORKER_ENVIRONMENT))
+    _standing_by.append(ForkServer(modules))
     try:
         yield
     finally:
@@ -44,31 +47,34 @@ class ProcessFleet:
     def __init__(self, make_worker: MakeWorker, memory_bytes: int, workers: int | None) -> None:
         machine = [{"CPU": workers or usable_cpus(), "memory": usable_memory()}]
         self._make_worker = make_worker
-        self._shape = choose_shape(machine, memory_bytes, "cpu", can_grow=False)
-        self._slots = self._shape.slots(machine)
-        if self._shape.threads > 1:  # Libraries count them as they are imported.
+        self.shape = choose_shape(machine, memory_bytes, "cpu", can_grow=False)
+        self._slots = self.shape.slots(machine)
+        if self.shape.threads > 1:  # Libraries count them as they are imported.
             stand_down()
-        self._nursery = _standing_by.pop() if _standing_by else Nursery([], WORKER_ENVIRONMENT)
+        self._server = _standing_by.pop() if _standing_by else ForkServer()
 
     def slots(self) -> int:
         return self._slots
 
     def launch(self) -> "_ProcessActor":
         try:
-            return _ProcessActor(self._nursery, self._make_worker, self._shape)
+            connection = self._server.start_worker()
         except OSError:
-            self._nursery.close()
-            self._nursery = Nursery([], WORKER_ENVIRONMENT)
-            return _ProcessActor(self._nursery, self._make_worker, self._shape)
+            self._server.close()
+            self._server = ForkServer()
+            connection = self._server.start_worker()
+        return _ProcessActor(connection, self._make_worker, self.shape)
 
     def close(self) -> None:
-        self._nursery.close()
+        self._server.close()
 
 
 class _ProcessActor:
-    def __init__(self, nursery: Nursery, make_worker: MakeWorker, shape: ActorShape) -> None:
-        self._nursery, (self._number, self._connection) = nursery, nursery.start_worker()
-        self._calls = ThreadPoolExecutor(1)
+    def __init__(self, connection: Connection, make_worker: MakeWorker, shape: ActorShape) -> None:
+        import psutil
+
+        self._connection, self._calls = connection, ThreadPoolExecutor(1)
+        self._process = self._calls.submit(lambda: psutil.Process(connection.recv()))
         self._loaded = self._calls.submit(self._call, "load", make_worker, shape)
 
     def load(self) -> Future[Any]:
@@ -84,15 +90,27 @@ class _ProcessActor:
         return True
 
     def kill(self) -> None:
-        try:
-            self._nursery.kill_worker(self._number)
-        except OSError:
-            self._nursery.close()
+        def kill_process(process: Future[Any]) -> None:
+            with suppress(Exception):  # It is gone, or never came.
+                process.result().kill()
+
+        self._process.add_done_callback(kill_process)
         self._calls.submit(self._connection.close)
         self._calls.shutdown(wait=False)
 
     def _call(self, *request: Any) -> Any:
-        self._connection.send(request)
-        if isinstance(answer := self._connection.recv(), Exception):
+        try:
+            self._connection.send(request)
+            answer = self._connection.recv()
+        except (OSError, EOFError):
+            answer = WorkerFault(self._cause_of_death())
+        if isinstance(answer, Exception):
             raise answer
         return answer
+
+    def _cause_of_death(self) -> str:
+        with suppress(Exception):  # Until a process is reaped, this file ends with its wait status.
+            status = int(Path(f"/proc/{self._process.result().pid}/stat").read_text().split()[-1])
+            name = signal.Signals(os.WTERMSIG(status)).name
+            return f"its process died of {name}" + ", most likely for lack of memory" * (name == "SIGKILL")
+        return "its process died"

@@ -1,12 +1,13 @@
 """A fleet of Ray actors."""
 
+import socket
 from collections.abc import Sequence
 from concurrent.futures import Future
 from typing import Any
 
 import ray
 
-from cluster.actor import MakeWorker, Report, WorkerHost
+from cluster.actor import MakeWorker, Report, WorkerFault, WorkerHost, described
 from cluster.fleet import Actor
 from cluster.sizing import ActorShape, Resources
 
@@ -19,43 +20,79 @@ class RayFleet:
     def __init__(self, make_worker: MakeWorker, shape: ActorShape, *, can_grow: bool) -> None:
         self.can_grow = can_grow
         self._make_worker = make_worker
-        self._shape = shape
+        self.shape = shape
         self._actor_class = ray.remote(
             num_cpus=shape.threads, num_gpus=int(shape.device == "cuda"), memory=shape.memory_bytes
         )(_RayHost)
 
     def slots(self) -> int:
-        return self._shape.slots(live_nodes())
+        return self.shape.slots(live_nodes())
 
     def launch(self) -> Actor:
-        return _RayActor(self._actor_class.remote(), self._make_worker, self._shape)
+        return _RayActor(self._actor_class.remote(), self._make_worker, self.shape)
 
 
 class _RayHost(WorkerHost):
-    def node_id(self) -> str:
-        return ray.get_runtime_context().get_node_id()
+    def load(self, make_worker: MakeWorker, shape: ActorShape) -> None:
+        """Its node may have joined after the shape was chosen, and have more cores to spare."""
+        node = _node(ray.get_runtime_context().get_node_id())
+        super().load(make_worker, shape.with_spare_cores([node.get("Resources", {})]))
+
+    def whereabouts(self) -> tuple[str, str]:
+        """The id and the name of its node."""
+        name = f"{socket.gethostname()} ({ray.util.get_node_ip_address()})"
+        return ray.get_runtime_context().get_node_id(), name
+
+
+def _node(node_id: str) -> dict[str, Any]:
+    return next((node for node in ray.nodes() if node["Alive"] and node["NodeID"] == node_id), {})
 
 
 class _RayActor:
     def __init__(self, handle: Any, make_worker: MakeWorker, shape: ActorShape) -> None:
         self._handle = handle
-        self._node_id = handle.node_id.remote().future()
-        self._loaded = handle.load.remote(make_worker, shape).future()
+        self._whereabouts = handle.whereabouts.remote().future()
+        self._loaded = self._explained(handle.load.remote(make_worker, shape))
 
     def load(self) -> Future[Any]:
         return self._loaded
 
     def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Future[Report]:
-        return self._handle.poll.remote(shard, wait_s).future()
+        return self._explained(self._handle.poll.remote(shard, wait_s))
 
     def has_started(self) -> bool:
-        return self._node_id.done()
+        return self._whereabouts.done()
 
     def node_is_alive(self) -> bool:
-        if error := self._node_id.exception():
+        if error := self._whereabouts.exception():
             # It never ran, so it was waiting for a node that is gone, unless its code could not be imported.
             return getattr(error, "actor_init_failed", False)
-        return any(node["Alive"] and node["NodeID"] == self._node_id.result() for node in ray.nodes())
+        return bool(_node(self._whereabouts.result()[0]))
 
     def kill(self) -> None:
         ray.kill(self._handle)
+
+    def _explained(self, call: Any) -> Future[Any]:
+        answer: Future[Any] = Future()
+
+        def settle(done: Future[Any]) -> None:
+            if (error := done.exception()) is None:
+                answer.set_result(done.result())
+            elif self._whereabouts.done() and not self._whereabouts.exception():
+                answer.set_exception(WorkerFault(f"{_cause(error)}, on {self._whereabouts.result()[1]}"))
+            else:
+                answer.set_exception(WorkerFault(_cause(error)))
+
+        call.future().add_done_callback(settle)
+        return answer
+
+
+def _cause(error: BaseException) -> str:
+    """Ray's own texts run to many lines of ids and advice."""
+    if raised := getattr(error, "cause", None):
+        return described(raised)
+    if getattr(error, "actor_init_failed", False):
+        return f"is Rehear installed on every node? {str(error).strip().splitlines()[-1]}"
+    if isinstance(error, ray.exceptions.OutOfMemoryError):
+        return "it was killed for lack of memory"
+    return "its process died, perhaps killed for lack of memory"  # Ray does not learn the signal.

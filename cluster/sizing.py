@@ -16,6 +16,15 @@ class ActorShape(NamedTuple):
     threads: int
     memory_bytes: int
 
+    def __str__(self) -> str:
+        cores = f"{self.threads} cores" if self.threads > 1 else "a core"
+        return f"{'a GPU, ' * (self.device == 'cuda')}{cores} and {self.memory_bytes / (1 << 30):.1f} GB"
+
+    def with_spare_cores(self, nodes: Sequence[Resources]) -> "ActorShape":
+        """Cores that memory or GPUs leave over on all the nodes become threads."""
+        spare = [int(node["CPU"]) // slots for node in nodes if (slots := self._slots_on(node))]
+        return self._replace(threads=min(_MOST_THREADS, min(spare, default=self.threads)))
+
     def slots(self, nodes: Sequence[Resources]) -> int:
         return sum(map(self._slots_on, nodes))
 
@@ -27,7 +36,7 @@ class ActorShape(NamedTuple):
 def choose_shape(
     nodes: Sequence[Resources], memory_bytes: int, device: Device, *, can_grow: bool
 ) -> ActorShape:
-    """One actor a GPU if there is any, else one a core. Cores that memory leaves over become threads."""
+    """One actor a GPU if there is any, else one a core."""
     gpu_nodes = [node for node in nodes if node.get("GPU", 0) >= 1]
     if device == "cuda" and not gpu_nodes and not can_grow:
         raise ClusterError("--device cuda needs a GPU, and Ray finds none on this machine")
@@ -35,6 +44,4 @@ def choose_shape(
     if not can_grow:
         # An estimate must not leave the only machine without any actor.
         memory_bytes = min(memory_bytes, int(max(node["memory"] for node in nodes)))
-    shape = ActorShape("cuda" if on_gpu else "cpu", 1, memory_bytes)
-    spare = [int(node["CPU"]) // slots for node in nodes if (slots := shape.slots([node]))]
-    return shape._replace(threads=min(_MOST_THREADS, min(spare, default=1)))
+    return ActorShape("cuda" if on_gpu else "cpu", 1, memory_bytes).with_spare_cores(nodes)

@@ -6,6 +6,7 @@ import time
 from collections.abc import Callable, Iterator
 from contextlib import ExitStack, contextmanager
 
+from cluster.metrics import STATUS
 from jobs.execution.tally import Tally
 
 _BAR_INTERVAL_S = 0.5
@@ -24,6 +25,8 @@ def describe(tally: Tally, working_s: float) -> str:
         return "listing"
     counts = f"{tally.statuses.total():,}/{tally.planned:,} recordings"
     done_s, left_s = tally.transcribed_s, tally.left_s()
+    if STATUS.awaited:
+        return f"{counts}, waiting for {STATUS.awaited}"
     if not (done_s and working_s):
         return f"{counts}, starting"
     speed = done_s / working_s

@@ -1,5 +1,6 @@
 import os
 import signal
+import socket
 import subprocess
 import sys
 import time
@@ -12,8 +13,11 @@ from cluster.actor import WorkerFault
 from cluster.pool import Limits, Pool, open_pool
 from cluster.runtime import ClusterError, ray_session
 from cluster.scheduler import Scheduler, ShardCosts
+from cluster.sizing import choose_shape
+from jobs.cli.progress import describe
+from jobs.execution.tally import Tally
 from jobs.planning.task import Task
-from tests.support.processes import free_port
+from tests.support.processes import free_port, wait_until
 from tests.support.thread_fleet import ThreadActor, ThreadFleet
 
 
@@ -91,11 +95,8 @@ def test_a_deadline_ends_the_run_with_what_is_finished():
 
 
 def test_workers_that_cannot_load_stop_the_run():
-    class Broken(Exception):
-        cause = OSError("no model")
-
     def fail(shape):
-        raise Broken
+        raise OSError("no model")
 
     with pytest.raises(ClusterError, match="cannot start: OSError: no model"):
         run(Pool(ThreadFleet(fail, 2), Limits()), "a")
@@ -111,6 +112,28 @@ def test_the_time_that_an_actor_waits_for_a_node_is_not_loading(monkeypatch):
     monkeypatch.setattr(ThreadActor, "has_started", lambda _: False)
     fleet = ThreadFleet(lambda shape: time.sleep(1.5) or Obedient(shape), 1)
     assert (len(run(Pool(fleet, Limits(load_s=0.1)), "a").results), fleet.launched) == (1, 1)
+
+
+@pytest.mark.parametrize(
+    ("slots", "has_started", "awaited"),
+    [
+        (0, False, "a node with a core and 1.0 GB to join"),
+        (2, False, "other jobs to free a core and 1.0 GB"),
+        (2, True, "a worker to load its models"),
+    ],
+)
+def test_a_job_without_a_worker_says_what_it_waits_for(monkeypatch, slots, has_started, awaited):
+    monkeypatch.setattr(ThreadFleet, "can_grow", True)
+    monkeypatch.setattr(ThreadActor, "has_started", lambda _: has_started)
+    tally, line = Tally("job", planned=1), f"0/1 recordings, waiting for {awaited}"
+
+    def load_once_it_is_said(shape):
+        wait_until(lambda: describe(tally, 0) == line, limit_s=10)
+        return Obedient(shape)
+
+    with Pool(ThreadFleet(load_once_it_is_said, slots), Limits()) as pool:
+        assert len(run(pool, "a").results) == 1
+    assert "waiting" not in describe(tally, 0)
 
 
 def test_a_gpu_that_does_not_work_is_left_for_all_cores(caplog):
@@ -133,11 +156,28 @@ def test_a_private_ray_is_lean_and_on_loopback_and_replaces_a_frozen_actor(tmp_p
         started = set(psutil.Process().children(recursive=True)) - before
         assert not [process for process in started if "dashboard.py" in " ".join(process.cmdline()[:3])]
         sockets = [c for process in started for c in process.net_connections() if c.status == "LISTEN"]
-        assert {socket.laddr.ip.removeprefix("::ffff:") for socket in sockets} == {"127.0.0.1"}
+        assert {each.laddr.ip.removeprefix("::ffff:") for each in sockets} == {"127.0.0.1"}
         log = run(pool, [f"freeze {tmp_path / 'frozen'}", "a"])
     assert [result[1:] for _, result in log.results] == [("1", "1")] * 2
     assert metrics.REGISTRY.get_sample_value("rehear_actor_restarts_total") == restarts + 1
     assert not psutil.wait_procs(started, 20)[1]
+
+
+def test_a_worker_on_ray_takes_its_nodes_spare_cores_and_a_fault_names_the_node():
+    from ray import cloudpickle
+
+    from cluster.ray_fleet import RayFleet, live_nodes
+
+    def lacking(shape):
+        raise FileNotFoundError("/models/mine")
+
+    cloudpickle.register_pickle_by_value(sys.modules[__name__])
+    with ray_session(cpus=4):
+        shape = choose_shape([], int(0.4 * live_nodes()[0]["memory"]), "cpu", can_grow=True)
+        with Pool(RayFleet(Obedient, shape, can_grow=True), Limits()) as pool:
+            assert (shape.threads, run(pool, "a").results[0][1][2]) == (1, "2")
+        with pytest.raises(ClusterError, match=rf"/models/mine, on {socket.gethostname()} \(127.0.0.1\)"):
+            run(Pool(RayFleet(lacking, shape, can_grow=True), Limits()), "a")
 
 
 def test_one_process_starts_two_private_rays_and_leaves_no_token(tmp_path):

@@ -31,7 +31,7 @@ class Worker:
                 os.mkdir(mark)
                 os.kill(os.getppid(), signal.SIGKILL)
                 os.kill(os.getpid(), signal.SIGSTOP)
-            if task.uri in ("SIGKILL", "SIGSTOP"):
+            if task.uri in ("SIGKILL", "SIGSTOP", "SIGTERM"):
                 os.kill(os.getpid(), signal.Signals[task.uri])
             yield os.environ["MALLOC_ARENA_MAX"]
 
@@ -76,15 +76,16 @@ def run(workers, make_worker, *orders):
 
 
 def test_a_worker_that_dies_or_freezes_costs_only_its_item(workers):
-    assert run(workers, workers.Worker, "SIGSTOP", "a", "SIGKILL", "b") == {
+    assert run(workers, workers.Worker, "SIGSTOP", "a", "SIGKILL", "b", "SIGTERM") == {
         "SIGSTOP": "it stopped answering for 2 s",
-        "SIGKILL": "its process died",
+        "SIGKILL": "its process died of SIGKILL, most likely for lack of memory",
+        "SIGTERM": "its process died of SIGTERM",
         "a": "1",
         "b": "1",
     }
 
 
-def test_a_lost_nursery_is_replaced(workers):
+def test_a_lost_fork_server_is_replaced(workers):
     assert run(workers, workers.Worker, "orphan") == {"orphan": "1"}
 
 

@@ -29,3 +29,10 @@ def test_a_gpu_is_awaited_on_a_cluster_and_missed_on_one_machine():
     assert (shape.device, shape.slots([CPU_NODE])) == ("cuda", 0)
     with pytest.raises(ClusterError, match="needs a GPU"):
         choose_shape([CPU_NODE], GB, "cuda", can_grow=False)
+
+
+@pytest.mark.parametrize(("memory_gb", "threads"), [(1, 1), (2.5, 2), (5, 4)])
+def test_a_node_that_joins_an_empty_cluster_has_all_its_cores_used(memory_gb, threads):
+    head, pod = {"memory": 4 * GB}, {"CPU": 8.0, "memory": 11 * GB}
+    shape = choose_shape([head], int(memory_gb * GB), "auto", can_grow=True)
+    assert (shape.with_spare_cores([pod]).threads, shape.slots([pod]) * threads) == (threads, 8)

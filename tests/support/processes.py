@@ -9,7 +9,7 @@ from pathlib import Path
 
 import psutil
 
-from cluster.nursery import WORKER_NAME
+from cluster.fork_server import WORKER_NAME
 
 ROOT = Path(__file__).parent.parent.parent
 STAND_IN = [sys.executable, "-m", "tests.support.stand_in"]

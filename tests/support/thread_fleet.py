@@ -31,6 +31,7 @@ class ThreadActor:
 
 class ThreadFleet:
     can_grow = False
+    shape = ActorShape("cpu", 1, 1 << 30)
 
     def __init__(self, make_worker, slots):
         self.launched = 0
