@@ -1,18 +1,8 @@
-"""Attributes and environment variables that hold other values for the length of a block."""
+"""Environment variables that hold other values for the length of a block."""
 
 import os
 from collections.abc import Iterator, Mapping
 from contextlib import contextmanager
-
-
-@contextmanager
-def attribute_replaced(owner: object, name: str, value: object) -> Iterator[None]:
-    original = getattr(owner, name)
-    setattr(owner, name, value)
-    try:
-        yield
-    finally:
-        setattr(owner, name, original)
 
 
 @contextmanager

@@ -4,25 +4,19 @@ import gc
 import logging
 import os
 import secrets
-import shutil
 import signal
 import socket
 import sys
-import tempfile
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
 from functools import cache
-from pathlib import Path
-from typing import Any
 from urllib.parse import urlsplit
 
 from cluster.machine import usable_cpus
 from cluster.overrides import variables_set
-from cluster.plain_start import plain_head
+from cluster.private_head import private_head
 
-_OBJECT_STORE_BYTES = 256 << 20
-_LONGEST_TEMP_ROOT = 25  # Ray's sockets lie about 80 characters deeper, and their paths may have 107.
 _PRIVATE_RAY = {
     "RAY_USAGE_STATS_ENABLED": "0",
     # Despite its name, this makes Ray use loopback on any system, and not seek a route to a public address.
@@ -46,20 +40,20 @@ def ray_session(
     keep_ray_private()
     import ray
 
-    from cluster.lean_start import without_error_relay
-
     if ray.is_initialized():
         yield
         return
-    with ExitStack() as cleanup:
-        folder = None if address else cleanup.enter_context(_temp_folder())
-        head = cleanup.enter_context(ExitStack())  # It must outlast the connection.
-        cleanup.callback(_shut_down)
-        with _keeping_sigterm_handler(), without_error_relay():
-            if address:
-                _join(address, environment or {})
-            else:
-                _start_private(str(folder), cpus, environment or {}, head)
+    # Ray would print a page about each dead worker into the data on stdout, and has no option against it.
+    vars(ray._private.worker)["_worker_logs_enabled"] = False
+    environment = environment or {}
+    with ExitStack() as stack:
+        if not address:
+            stack.enter_context(variables_set(_throwaway_token()))
+            address = stack.enter_context(private_head(cpus or usable_cpus(), environment))
+            environment = {"HOME": os.path.expanduser("~")}
+        stack.callback(_shut_down)
+        with _keeping_sigterm_handler():
+            _join(address, environment)
         yield
 
 
@@ -97,33 +91,6 @@ def check_reachable(address: str) -> None:
         raise ClusterError(f"cannot reach the Ray cluster at {address}: {error}") from error
 
 
-def _start_private(folder: str, cpus: int | None, environment: Mapping[str, str], head: ExitStack) -> None:
-    import ray
-
-    from cluster import lean_start
-
-    node: dict[str, Any] = {
-        "num_cpus": cpus or usable_cpus(),
-        "resources": {"TPU": 0},  # Ray would ask a cloud's metadata address about any that it finds.
-        "object_store_memory": _OBJECT_STORE_BYTES,
-        "include_dashboard": False,
-        "_node_ip_address": "127.0.0.1",
-        "_temp_dir": folder,
-    }
-    with variables_set({**environment, **_throwaway_token()}):
-        if lean_start.is_possible():
-            with lean_start.without_helper_processes():
-                ray.init("local", _system_config=dict(lean_start.SYSTEM_CONFIG), **node, **_driver_options())
-        else:
-            _join(head.enter_context(plain_head(Path(folder), node)), {"HOME": os.path.expanduser("~")})
-
-
-def _driver_options() -> dict[str, Any]:
-    from cluster.worker_path import DriverPathsOnly
-
-    return {"job_config": DriverPathsOnly(), "log_to_driver": False, "logging_level": logging.ERROR}
-
-
 def _throwaway_token() -> dict[str, str]:
     """Without a token, Ray would write one into the home folder, which a container may not have."""
     is_set = os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}
@@ -140,26 +107,23 @@ def _token_of_this_process() -> str:
 def _join(address: str, environment: Mapping[str, str]) -> None:
     import ray
 
+    from cluster.worker_path import DriverPathsOnly
+
     if address.startswith(("http://", "https://")):
         raise ClusterError(
             "that address is a Ray dashboard's: use `rehear submit`, or give the head's HOST:PORT"
         )
     check_reachable(address)
     try:
-        runtime_env = {"env_vars": dict(environment)}
-        ray.init(address, runtime_env=runtime_env, **_driver_options())
+        ray.init(
+            address,
+            runtime_env={"env_vars": dict(environment)},
+            job_config=DriverPathsOnly(),
+            log_to_driver=False,
+            logging_level=logging.ERROR,
+        )
     except (OSError, ValueError, RuntimeError, ray.exceptions.RayError) as error:
         raise ClusterError(f"cannot join the Ray cluster at {address}: {error}") from error
-
-
-@contextmanager
-def _temp_folder() -> Iterator[str]:
-    root = os.environ.get("RAY_TMPDIR") or tempfile.gettempdir()
-    folder = tempfile.mkdtemp(prefix="ray", dir=root if len(root) <= _LONGEST_TEMP_ROOT else "/tmp")
-    try:
-        yield folder
-    finally:
-        shutil.rmtree(folder, ignore_errors=True)
 
 
 @contextmanager

@@ -12,6 +12,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple
 
 from asr.errors import InputError
+from cluster.overrides import variables_set
 from cluster.runtime import ClusterError, check_reachable, keep_ray_private
 from jobs.execution.exit_status import COULD_NOT_RUN, SOME_FAILED, STATES, STOPPED
 from jobs.execution.webhook import resolved
@@ -65,7 +66,7 @@ class JobBoard:
 
         logging.getLogger("ray").setLevel(logging.ERROR)
         # Ray lets this variable win even over an address that it is given.
-        with self._explained(), _variable_set("RAY_API_SERVER_ADDRESS", address):
+        with self._explained(), variables_set({"RAY_API_SERVER_ADDRESS": address}):
             self._client = JobSubmissionClient(address)
 
     def submit(self, spec: JobSpec) -> str:
@@ -142,18 +143,6 @@ class JobBoard:
                     "found no Ray cluster: give --address, or run `ray start --head`"
                 ) from error
             raise ClusterError(f"Ray Jobs at {self._name}: {error}") from error
-
-
-@contextmanager
-def _variable_set(name: str, value: str) -> Iterator[None]:
-    before, os.environ[name] = os.environ.get(name), value
-    try:
-        yield
-    finally:
-        if before is None:
-            del os.environ[name]
-        else:
-            os.environ[name] = before
 
 
 def _job_argument(spec: JobSpec) -> str:

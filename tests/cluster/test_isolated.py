@@ -19,15 +19,15 @@ from tests.support.results import rows
 LOOPBACK = {"127.0.0.1", "::1"}
 # `ray start` would look up its route to a public address to learn its own, and must not in a test.
 RAY = f"""
-import contextlib, sys
-from cluster.lean_start import without_dashboard_libraries
-from ray._private import ray_constants, services
+import sys
+from ray._private import ray_constants, services, utils
 from ray.scripts.scripts import main
 ray_constants.ENABLE_RAY_CLUSTER = True
 services.node_ip_address_from_perspective = lambda *_: "{OWN_ADDRESS}"
 # A second node's full agents would not start in time on a busy machine.
-with without_dashboard_libraries() if "--address" in sys.argv else contextlib.nullcontext():
-    main()
+if "--address" in sys.argv:
+    utils.get_dashboard_dependency_error = ImportError
+main()
 """
 
 
@@ -66,11 +66,10 @@ def test_a_job_with_warm_caches_tries_no_other_host_and_leaves_a_false_gpu(folde
     assert {row["passes"] > 1 for row in rows(folder / "out", "segments")} == {True}
 
 
-def test_a_release_of_ray_that_is_not_known_starts_unpatched_and_as_quietly(folder):
+def test_a_private_ray_tries_no_other_host_and_gives_workers_their_environment(folder):
     program = """
 import os, ray
-from cluster import lean_start, runtime
-lean_start.RELEASE = (2, 999)
+from cluster import runtime
 with runtime.ray_session(cpus=1, environment={"GREETING": "hello"}):
     task = ray.remote(lambda: (__import__("jobs").__name__, os.getenv("HOME"), os.getenv("GREETING")))
     print(*ray.get(task.remote()))

@@ -146,7 +146,7 @@ def test_a_gpu_that_does_not_work_is_left_for_all_cores(caplog):
     assert caplog.messages == ["Using the CPU, since a worker could not start on the GPU: no driver"]
 
 
-def test_a_private_ray_is_lean_and_on_loopback_and_replaces_a_frozen_actor(tmp_path):
+def test_a_private_ray_is_on_loopback_and_replaces_a_frozen_actor(tmp_path):
     from ray import cloudpickle
 
     cloudpickle.register_pickle_by_value(sys.modules[__name__])
@@ -154,7 +154,6 @@ def test_a_private_ray_is_lean_and_on_loopback_and_replaces_a_frozen_actor(tmp_p
     restarts = metrics.REGISTRY.get_sample_value("rehear_actor_restarts_total")
     with open_pool(Obedient, memory_bytes=200 << 20, workers=1, stall_s=2) as pool:
         started = set(psutil.Process().children(recursive=True)) - before
-        assert not [process for process in started if "dashboard.py" in " ".join(process.cmdline()[:3])]
         sockets = [c for process in started for c in process.net_connections() if c.status == "LISTEN"]
         assert {each.laddr.ip.removeprefix("::ffff:") for each in sockets} == {"127.0.0.1"}
         log = run(pool, [f"freeze {tmp_path / 'frozen'}", "a"])
