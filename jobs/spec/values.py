@@ -4,25 +4,19 @@ import re
 from typing import Annotated, Any, Literal
 from urllib.parse import urlsplit
 
+import pytimeparse2
 from pydantic import AfterValidator, BeforeValidator, Field
 
 FROM_ENVIRONMENT = "env:"
 """Starts a value that names the environment variable which holds the real one."""
 
-_SECONDS_IN = {"": 1, "s": 1, "sec": 1, "second": 1, "m": 60, "min": 60, "minute": 60}
-_SECONDS_IN |= {"h": 3600, "hr": 3600, "hour": 3600, "d": 86_400, "day": 86_400}
-_SECONDS_IN |= {f"{unit}s": seconds for unit, seconds in _SECONDS_IN.items() if len(unit) > 1}
-_PIECE = re.compile(r"((?:\d+\.?\d*|\.\d+)(?:e[-+]?\d{1,2})?)\s*([a-z]*)\s*")
-
 
 def parse_duration(text: str) -> float:
     """The seconds in a text such as `90`, `20s`, `45 min` or `1h30m`. Raises ValueError."""
-    text = text.strip().lower()
-    pieces = _PIECE.findall(text)
-    is_whole = pieces and not _PIECE.sub("", text) and all(unit for _, unit in pieces[:-1])
-    if not is_whole or any(unit not in _SECONDS_IN for _, unit in pieces):
+    seconds = None if ":" in text else pytimeparse2.parse(text)  # 1:30 could be minutes or hours.
+    if not isinstance(seconds, int | float) or seconds < 0:
         raise ValueError("give a time such as 90s, 45m or 1h30m")
-    return sum(float(number) * _SECONDS_IN[unit] for number, unit in pieces)
+    return seconds
 
 
 def check_webhook_url(url: str) -> str:

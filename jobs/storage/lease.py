@@ -1,6 +1,5 @@
 """One holder at a time, and a dead holder blocks nobody."""
 
-import fcntl
 import json
 import logging
 import math
@@ -49,18 +48,19 @@ def hold_lease(uri: str, holder: str, subject: str) -> AbstractContextManager[Ca
 @contextmanager
 def _file_lock(path: Path, claim: dict[str, Any], subject: str) -> Iterator[Callable[[], None]]:
     """The kernel ends the lock with its process."""
+    from filelock import FileLock, Timeout
+
+    def sign(descriptor: int) -> None:
+        os.ftruncate(descriptor, 0)
+        os.write(descriptor, json.dumps(claim).encode())
+
     try:
-        path.parent.mkdir(parents=True, exist_ok=True)
-        file = open(path, "a+b", buffering=0)  # noqa: SIM115
+        held = FileLock(path, blocking=False, on_acquired=sign).acquire()
+    except Timeout:
+        raise LeaseHeldError(subject, path.read_bytes()) from None
     except OSError as error:
         raise StorageError(f"cannot write to {subject}: {error.strerror}") from error
-    with file:
-        try:
-            fcntl.flock(file, fcntl.LOCK_EX | fcntl.LOCK_NB)
-        except BlockingIOError:
-            raise LeaseHeldError(subject, path.read_bytes()) from None
-        file.truncate(0)
-        file.write(json.dumps(claim).encode())
+    with held:
         yield lambda: None
 
 

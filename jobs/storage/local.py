@@ -1,7 +1,6 @@
 """Files on a local or mounted disk."""
 
 import errno
-import fcntl
 import os
 import re
 import shutil
@@ -147,9 +146,9 @@ class LocalStore:
         self.write(files, staging)  # A file lock lasts as long as its process, so no write comes late.
 
     def update(self, uri: str, change: Callable[[bytes | None], bytes | None], staging: str) -> None:
-        os.makedirs(staging, exist_ok=True)
-        with open(Path(staging, "lock"), "ab") as lock:
-            fcntl.flock(lock, fcntl.LOCK_EX)
+        from filelock import FileLock
+
+        with FileLock(Path(staging, "lock")):
             if (content := change(self.read(uri) if os.path.exists(uri) else None)) is not None:
                 self.write({uri: content}, staging)
 

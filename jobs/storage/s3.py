@@ -3,7 +3,6 @@
 import base64
 import hashlib
 import io
-import os
 import random
 import tempfile
 import time
@@ -14,6 +13,7 @@ from itertools import groupby
 from typing import BinaryIO, cast
 
 from botocore.exceptions import HTTPClientError, IncompleteReadError
+from fsspec.spec import AbstractBufferedFile
 from urllib3.exceptions import HTTPError
 
 from jobs.storage.s3_client import RefusalError, address, explained, new_client, version_of
@@ -77,7 +77,7 @@ class S3Store:
     def open_ranged(self, file: StoredFile) -> BinaryIO:
         if file.size <= _CHUNK_BYTES:
             return io.BytesIO(self.read(file.uri))
-        return cast(BinaryIO, _RangedReader(file, self._read_range))
+        return _RangedFile(partial(self._read_range, file), file.uri, size=file.size, cache_type="none")
 
     def _read_range(self, file: StoredFile, start: int, stop: int) -> bytes:
         content = io.BytesIO()
@@ -203,21 +203,8 @@ class S3Store:
             self.client.delete_object(**address(uri), **conditions)
 
 
-class _RangedReader(io.RawIOBase):
-    def __init__(self, file: StoredFile, read_range: Callable[[StoredFile, int, int], bytes]) -> None:
-        self._file, self._read_range, self._position = file, read_range, 0
+class _RangedFile(AbstractBufferedFile):
+    """Its file system is the function that reads a range."""
 
-    def readable(self) -> bool:
-        return True
-
-    def seekable(self) -> bool:
-        return True
-
-    def seek(self, offset: int, whence: int = os.SEEK_SET) -> int:
-        self._position = offset + (0, self._position, self._file.size)[whence]
-        return self._position
-
-    def read(self, size: int = -1) -> bytes:
-        start = self._position
-        self._position = self._file.size if size < 0 else min(start + size, self._file.size)
-        return self._read_range(self._file, start, self._position) if self._position > start else b""
+    def _fetch_range(self, start: int, end: int) -> bytes:
+        return self.fs(start, end)

@@ -42,6 +42,7 @@ def test_usage_names_the_arguments(rehear):
         (".5", 0.5),
         ("1e2", 100),
         ("20s", 20),
+        ("500ms", 0.5),
         (" 1H 30m ", 5400),
         ("45 min", 2700),
         ("2 days", 172_800),
@@ -51,7 +52,7 @@ def test_durations(text, seconds):
     assert parse_duration(text) == seconds
 
 
-@pytest.mark.parametrize("text", ["", "-1", "1,5h", "1:30", "500ms", "1.2.3", "nan"])
+@pytest.mark.parametrize("text", ["", "-1", "1,5h", "1:30", "5 weeks ago", "1.2.3", "nan"])
 def test_a_wrong_duration_is_refused_alike(rehear, transcribe, text):
     for done in (rehear("schedule", "run", "--metrics-linger", text), transcribe("--metrics-linger", text)):
         assert (done.status, "such as 90s" in done.err) == (2, True)

@@ -15,7 +15,7 @@ from tests.support.webhook import SECRET, webhook  # noqa: F401
 def pauses(monkeypatch, archive):
     archive.put("a.wav", "three good words")
     taken = []
-    monkeypatch.setattr("jobs.execution.webhook.time", SimpleNamespace(sleep=taken.append))
+    monkeypatch.setattr("urllib3.util.retry.time", SimpleNamespace(sleep=taken.append))
     return taken
 
 
@@ -57,7 +57,7 @@ def test_a_cluster_out_of_reach_is_posted(rehear, archive, dest, webhook):
 def test_faults_that_may_pass_are_retried(transcribe, webhook, pauses):
     webhook.answers += [Response(status=500), Response(status=429, headers={"Retry-After": "3600"})]
     done = transcribe("--notify", webhook.url)
-    assert (done.status, len(webhook.posts), pauses, "webhook" in done.err) == (0, 3, [1, 30], False)
+    assert (done.status, len(webhook.posts), pauses, "webhook" in done.err) == (0, 3, [30], False)
 
 
 @pytest.mark.parametrize(("status", "tries"), [(503, 5), (404, 1), (302, 1)])
@@ -68,9 +68,9 @@ def test_a_failing_webhook_never_fails_the_job(transcribe, webhook, status, trie
     assert f"not notified: it answered {status}" in done.err
 
 
-def test_a_closed_port_never_fails_the_job(transcribe, pauses):
+def test_a_closed_port_never_fails_the_job(transcribe, pauses, caplog):
     done = transcribe("--notify", f"http://me:{SECRET}@127.0.0.1:{free_port()}/{SECRET}?key={SECRET}")
-    assert (done.status, pauses, SECRET in done.err) == (0, [1, 2, 4, 8], False)
+    assert (done.status, pauses, SECRET in done.err + caplog.text) == (0, [2, 4, 8], False)
     assert "Connection refused" in done.err
 
 
