@@ -1,8 +1,8 @@
 """A process that imports what workers need once, and forks one for each socket that it is handed.
 
 Its workers start at once and share the imports' memory. All of them end when the driver does.
-`multiprocessing`'s fork server cannot be stopped: it would hold 205 MB throughout a job that turns out to need
-Ray, and `time` would count none of its workers' seconds. It also runs the caller's script again in each worker.
+`multiprocessing`'s fork server cannot be stopped: it would hold 205 MB throughout a job that turns out to
+need Ray, and `time` would count none of its workers' seconds. Each would also rerun the caller's script.
 """
 
 import gc
@@ -43,7 +43,7 @@ class ForkServer:
             )
 
     def start_worker(self) -> Connection:
-        """It sends its process id, then answers calls of a `WorkerHost`. Raises OSError if the server is gone."""
+        """It sends its process id, then serves a `WorkerHost`. Raises OSError if the server is gone."""
         own, theirs = socket.socketpair()
         self._has_workers = True
         with own, theirs:
