@@ -8,7 +8,7 @@ from pydantic import BaseModel, ConfigDict, Field, field_validator, model_valida
 from asr.pipeline.registry import reads_lm
 from asr.settings import Settings
 from asr.whisper.checkpoint import full_name
-from jobs.spec.presets import Preset, expanded
+from jobs.spec.presets import Preset, expanded, may_outvote
 from jobs.spec.values import Duration, ExportFormats, Webhook
 
 JOB_VERSION = 1
@@ -80,7 +80,7 @@ class JobSpec(Settings):
         own = self.settings().model_dump(exclude_defaults=True)
         if full_name(str(changes.get("model", self.model))) != full_name(self.model):
             own.pop("calibration", None)  # It was fitted for the job's own model.
-            if self.second_model and full_name(str(changes["model"])) == full_name(self.second_model):
+            if self.second_model and may_outvote(self.second_model, str(changes["model"])):
                 del own["second_model"]
             if self.lm and not reads_lm(Settings(**overlaid(own, changes))):
                 del own["lm"]

@@ -141,6 +141,8 @@ def test_a_redo_is_stronger_than_its_preset(load):
     assert (redo.second_pass, redo.second_pass_budget) == ("always", 1)
     redo = load(BASE + '[redo]\nbelow = 0.5\nsettings.model = "small"', preset="balanced").redo_settings()
     assert (redo.model, redo.second_model) == ("small", None)
+    redo = load(BASE + '[redo]\nbelow = 0.5\nsettings.model = "medium"', preset="balanced").redo_settings()
+    assert redo.second_model is None
 
 
 DEEP = 100_000
