@@ -2,6 +2,7 @@
 
 import re
 import sys
+from collections import defaultdict
 from typing import Annotated, Any
 
 import typer
@@ -40,18 +41,18 @@ class PlainHelpCommand(TyperCommand):
         return ["[OPTIONS]", *(_name(each) if each.required else f"[{_name(each)}]" for each in arguments)]
 
     def format_options(self, ctx: Any, formatter: Any) -> None:
-        sections: dict[str, list[tuple[str, str]]] = {"Arguments": [], "Options": []}
-        for parameter in self.get_params(ctx):
+        sections = defaultdict(list)
+        for parameter in sorted(self.get_params(ctx), key=lambda each: not isinstance(each, TyperArgument)):
             if (record := parameter.get_help_record(ctx)) is None:
                 continue
             if isinstance(parameter, TyperArgument):
                 sections["Arguments"].append((_name(parameter), record[1]))
             else:
-                sections["Options"].append((_PYTHON_TYPE.sub(_value_name, record[0]), record[1]))
+                title = getattr(parameter, "rich_help_panel", None) or "Options"
+                sections[title].append((_PYTHON_TYPE.sub(_value_name, record[0]), record[1]))
         for title, records in sections.items():
-            if records:
-                with formatter.section(title):
-                    formatter.write_dl(records)
+            with formatter.section(title):
+                formatter.write_dl(records)
 
 
 def _value_name(kind: re.Match[str]) -> str:

@@ -18,70 +18,103 @@ def _flag(kind: Any, summary: str, *names: str, **options: Any) -> Any:
     return Annotated[kind | None, Option(*names, help=summary, show_default=False, **options)]
 
 
+def _group(title: str, **flags: Any) -> dict[str, Any]:
+    for flag in flags.values():
+        flag.__metadata__[0].rich_help_panel = title
+    return flags
+
+
 _JOB_FLAGS = {
-    "sources": Annotated[
-        list[str] | None,
-        Argument(metavar="SOURCE...", help="Files, folders, globs, s3://bucket/prefix or manifests."),
-    ],
-    "out": _flag(str, "The folder or S3 prefix for the results.", metavar="DEST"),
-    "job": _flag(str, "A TOML job file. Flags win over it.", metavar="FILE"),
-    "preset": _flag(
-        Literal["fast", "balanced", "accurate"], "Picks the models and the budget. Other flags win over it."
+    **_group(
+        "The job",
+        sources=Annotated[
+            list[str] | None,
+            Argument(metavar="SOURCE...", help="Files, folders, globs, s3://bucket/prefix or manifests."),
+        ],
+        out=_flag(str, "The folder or S3 prefix for the results.", metavar="DEST"),
+        job=_flag(str, "A TOML job file. Flags win over it.", metavar="FILE"),
+        dry_run=_flag(bool, "Print what would be done and why, and write nothing.", "--dry-run"),
+        job_json=_flag(str, "How `submit` hands a job to the cluster.", hidden=True),
     ),
-    "model": _flag(
-        str, "Whisper, wav2vec2, Parakeet or an HMM. [default: openai/whisper-small]", metavar="NAME|DIR"
+    **_group(
+        "Recognition",
+        preset=_flag(
+            Literal["fast", "balanced", "accurate"],
+            "Picks the models and the budget. Other flags win over it.",
+        ),
+        model=_flag(
+            str, "Whisper, wav2vec2, Parakeet or an HMM. [default: openai/whisper-small]", metavar="NAME|DIR"
+        ),
+        language=_flag(
+            str, "A code or name, or several to choose from: en,fr. [default: auto]", metavar="CODE"
+        ),
+        vocabulary=_flag(str, "Names and terms to expect, one a line.", metavar="FILE"),
+        lm=_flag(str, "An ARPA language model, for wav2vec2, Parakeet or an HMM.", metavar="FILE"),
+        beam=_flag(int, "Hypotheses that the search keeps.", min=1),
+        precision=_flag(
+            Literal["auto", "int8", "float32"], "Auto is int8, unless that harms the model. [default: auto]"
+        ),
+        calibration=_flag(str, "A confidence calibration from `rehear train`.", metavar="FILE"),
     ),
-    "language": _flag(
-        str, "A code or name, or several to choose from: en,fr. [default: auto]", metavar="CODE"
+    **_group(
+        "Second pass",
+        second_pass=_flag(Literal["auto", "always", "off"], "When to decode again. [default: auto]"),
+        second_model=_flag(str, "Another model for the second pass.", metavar="NAME|DIR"),
+        second_pass_budget=_flag(
+            float, "The most of the audio to decode again. [default: 1]", metavar="SHARE", min=0, max=1
+        ),
     ),
-    "second_pass": _flag(Literal["auto", "always", "off"], "When to decode again. [default: auto]"),
-    "second_model": _flag(str, "Another model for the second pass.", metavar="NAME|DIR"),
-    "second_pass_budget": _flag(
-        float, "The most of the audio to decode again. [default: 1]", metavar="SHARE", min=0, max=1
+    **_group(
+        "Channels and speakers",
+        channels=_flag(Literal["mix", "split"], "Split hears each channel alone. [default: mix]"),
+        track=_flag(str, "The audio track of a video: a number from 1, a language, or all.", metavar="TRACK"),
+        speakers=_flag(str, "Say who spoke: auto, their number, or a range.", metavar="auto|N|MIN-MAX"),
+        speaker_model=_flag(
+            str, "A WeSpeaker or 3D-Speaker ONNX model, or a projection of your own.", metavar="NAME|FILE"
+        ),
+        voices=_flag(str, "Name the speakers of whom it has a clip, such as Ada.wav.", metavar="FOLDER"),
     ),
-    "nbest": _flag(int, "Alternatives to keep for a segment.", min=1),
-    "beam": _flag(int, "Hypotheses that the search keeps.", min=1),
-    "lattices": _flag(bool, "Also write the lattices table.", "--lattices"),
-    "channels": _flag(Literal["mix", "split"], "Split hears each channel alone. [default: mix]"),
-    "track": _flag(str, "The audio track of a video: a number from 1, a language, or all.", metavar="TRACK"),
-    "speakers": _flag(str, "Say who spoke: auto, their number, or a range.", metavar="auto|N|MIN-MAX"),
-    "speaker_model": _flag(
-        str, "A WeSpeaker or 3D-Speaker ONNX model, or a projection of your own.", metavar="NAME|FILE"
+    **_group(
+        "Further output",
+        export=_flag(
+            list[str],
+            "Keep a file of each transcript: srt, vtt, txt, json, ctm, rttm or slf.",
+            metavar="FORMAT,...",
+        ),
+        export_to=_flag(str, "The folder or S3 prefix for them. [default: DEST/exports]", metavar="DIR"),
+        nbest=_flag(int, "Alternatives to keep for a segment.", min=1),
+        lattices=_flag(bool, "Also write the lattices table.", "--lattices"),
     ),
-    "voices": _flag(str, "Name the speakers of whom it has a clip, such as Ada.wav.", metavar="FOLDER"),
-    "vocabulary": _flag(str, "Names and terms to expect, one a line.", metavar="FILE"),
-    "lm": _flag(str, "An ARPA language model, for wav2vec2, Parakeet or an HMM.", metavar="FILE"),
-    "calibration": _flag(str, "A confidence calibration from `rehear train`.", metavar="FILE"),
-    "precision": _flag(
-        Literal["auto", "int8", "float32"], "Auto is int8, unless that harms the model. [default: auto]"
+    **_group(
+        "Running it again",
+        outdated=_flag(
+            Literal["redo", "keep"], "What becomes of another recipe's transcripts. [default: redo]"
+        ),
+        retry_failed=_flag(bool, "Also retry what failed for a lasting reason.", "--retry-failed"),
+        prune=_flag(bool, "Remove the results of sources that have vanished.", "--prune"),
+        prune_limit=_flag(
+            float, "Refuse to prune more. [default: 0.1, or 1,000 recordings]", metavar="SHARE", min=0, max=1
+        ),
+        redo_below=_flag(float, "Then redo recordings with a lower share of right words.", min=0, max=1),
+        redo_model=_flag(
+            str, "The redo's model. [default: the same, second pass always]", metavar="NAME|DIR"
+        ),
+        redo_budget=_flag(str, "Stop the redo after this long, such as 2h.", metavar="TIME"),
     ),
-    "workers": _flag(int, "The most workers. [default: one a core or GPU, as memory allows]", min=1),
-    "device": _flag(Literal["auto", "cpu", "cuda"], "Auto uses GPUs if there are any. [default: auto]"),
-    "address": _flag(str, "A Ray cluster to use. [default: RAY_ADDRESS]", metavar="ADDRESS"),
-    "dry_run": _flag(bool, "Print what would be done and why, and write nothing.", "--dry-run"),
-    "prune": _flag(bool, "Remove the results of sources that have vanished.", "--prune"),
-    "prune_limit": _flag(
-        float, "Refuse to prune more. [default: 0.1, or 1,000 recordings]", metavar="SHARE", min=0, max=1
+    **_group(
+        "Workers",
+        workers=_flag(int, "The most workers. [default: one a core or GPU, as memory allows]", min=1),
+        device=_flag(Literal["auto", "cpu", "cuda"], "Auto uses GPUs if there are any. [default: auto]"),
+        address=_flag(str, "A Ray cluster to use. [default: RAY_ADDRESS]", metavar="ADDRESS"),
+        stall_timeout=_flag(str, "Replace a worker that is silent this long. [default: 15m]", metavar="TIME"),
     ),
-    "outdated": _flag(
-        Literal["redo", "keep"], "What becomes of another recipe's transcripts. [default: redo]"
+    **_group(
+        "Monitoring",
+        notify=_flag(str, "Post a summary here when the job ends. env:NAME reads a variable.", metavar="URL"),
+        metrics_port=_flag(int, "Serve Prometheus metrics on this port.", min=1, max=65535),
+        metrics_host=_flag(str, "The address for them. [default: 127.0.0.1]", metavar="HOST"),
+        metrics_linger=_flag(str, "The longest wait for a last scrape. [default: 20s]", metavar="TIME"),
     ),
-    "retry_failed": _flag(bool, "Also retry what failed for a lasting reason.", "--retry-failed"),
-    "redo_below": _flag(float, "Then redo recordings with a lower share of right words.", min=0, max=1),
-    "redo_model": _flag(str, "The redo's model. [default: the same, second pass always]", metavar="NAME|DIR"),
-    "redo_budget": _flag(str, "Stop the redo after this long, such as 2h.", metavar="TIME"),
-    "stall_timeout": _flag(str, "Replace a worker that is silent this long. [default: 15m]", metavar="TIME"),
-    "metrics_port": _flag(int, "Serve Prometheus metrics on this port.", min=1, max=65535),
-    "metrics_host": _flag(str, "The address for them. [default: 127.0.0.1]", metavar="HOST"),
-    "metrics_linger": _flag(str, "The longest wait for a last scrape. [default: 20s]", metavar="TIME"),
-    "export": _flag(
-        list[str],
-        "Keep a file of each transcript: srt, vtt, txt, json, ctm, rttm or slf.",
-        metavar="FORMAT,...",
-    ),
-    "export_to": _flag(str, "The folder or S3 prefix for them. [default: DEST/exports]", metavar="DIR"),
-    "notify": _flag(str, "Post a summary here when the job ends. env:NAME reads a variable.", metavar="URL"),
-    "job_json": _flag(str, "How `submit` hands a job to the cluster.", hidden=True),
 }
 
 

@@ -31,6 +31,13 @@ def test_a_list_of_commands_cuts_no_summary_short(rehear, group):
     assert "..." not in commands
 
 
+def test_a_jobs_flags_are_grouped_by_task(rehear):
+    sections = re.findall(r"^(\S.*):\n((?: .*\n)+)", rehear("transcribe", "--help").out, re.MULTILINE)
+    flags = {title: re.findall(r"^  (?:-h, )?(--[\w-]+)", text, re.MULTILINE) for title, text in sections}
+    assert (flags["Options"], "--prune" in flags["Running it again"]) == (["--help"], True)
+    assert max(map(len, flags.values())) <= 10
+
+
 def test_usage_names_the_arguments(rehear):
     assert "Usage: rehear search [OPTIONS] DEST [TERM...]\n" in rehear("search").err
 
