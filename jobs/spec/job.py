@@ -12,6 +12,7 @@ from jobs.spec.presets import Preset, expanded, may_outvote
 from jobs.spec.values import Duration, ExportFormats, Webhook
 
 JOB_VERSION = 1
+_LONGEST_TRACK = 100
 
 
 class Redo(BaseModel):
@@ -66,6 +67,8 @@ class JobSpec(Settings):
     def _one_spelling(cls, track: str | None) -> str | None:
         from asr.audio.tracks import parse_track
 
+        if track and len(track) > _LONGEST_TRACK:  # Looking up a very long name would take minutes.
+            raise ValueError(f"it may have {_LONGEST_TRACK} characters")
         return None if track is None else parse_track(track)
 
     @property

@@ -14,7 +14,7 @@ from jobs.spec.job import JOB_VERSION, JobSpec, overlaid
 from jobs.spec.messages import explain
 from jobs.spec.paths import anchored
 
-_MOST_BYTES = 4 << 20
+_MOST_BYTES = 1 << 20
 _MOST_LEVELS = 32
 _MOST_PROBLEMS = 10
 # Looked for before parsing, since tomllib's time and memory grow with the square of a key's parts.

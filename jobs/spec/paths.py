@@ -4,6 +4,7 @@ import os
 from collections.abc import Mapping
 from typing import Any
 
+from asr.errors import InputError
 from asr.keywords.term_files import read_terms
 from jobs.storage import canonical, is_address
 
@@ -26,6 +27,8 @@ def _anchored_value(key: str, value: Any, folder: str) -> Any:
         return [_anchored_value("out", source, folder) for source in sources]
     if not isinstance(value, str):
         return value
+    if "\0" in value:
+        raise InputError(f"`{key}` holds a null character")
     path = value if is_address(value) or not value else os.path.join(folder, os.path.expanduser(value))
     if key in _LOCATIONS:
         return canonical(path)

@@ -56,6 +56,8 @@ def test_paths_start_at_the_file_and_flags_win(load, tmp_path, encoding):
         ('stall_timeout = "soon"', "such as 90s"),
         ("version = 2\nnovelty = 1", "has version 2"),
         ("beam = ", "not valid TOML"),
+        ('vocabulary = "a\\u0000"', "`vocabulary` holds a null character"),
+        (f'track = "{"a" * 101}"', "line 3: `track`: it may have 100"),
     ],
 )
 def test_a_mistake_is_named(load, extra, message):
@@ -166,7 +168,7 @@ def test_deep_nesting_is_refused(load, extra):
 
 
 def test_a_huge_job_file_is_refused_and_many_mistakes_are_cut_short(load):
-    with pytest.raises(InputError, match="/dev/zero has over 4 MB"):
+    with pytest.raises(InputError, match="/dev/zero has over 1 MB"):
         load_spec("/dev/zero", {})
     with pytest.raises(InputError, match=r"line 12: there is no key `k9`.*\n.*1,990 more"):
         load(BASE + "\n".join(f"k{index} = 1" for index in range(2000)))
