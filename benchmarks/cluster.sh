@@ -69,7 +69,7 @@ start_on() {  # HOST COMMAND...; killing $! kills all that the command has start
 }
 
 start_node() {  # HOST ADDRESS; on a busy machine Ray may time out waiting for its own agents
-    start_on "$1" bash -c "for _ in 1 2 3; do python -m benchmarks.ray_node $HEAD:6379 $2; done"
+    start_on "$1" bash -c "for _ in 1 2 3; do python -m tests.support.ray_node $HEAD:6379 $2; done"
 }
 
 upload() {

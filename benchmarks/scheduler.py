@@ -20,6 +20,7 @@ from cluster.actor import Report
 from cluster.pool import Limits, Pool
 from cluster.runtime import ray_session
 from cluster.scheduler import Scheduler
+from cluster.sizing import ActorShape
 from jobs.execution.collector import Collector
 from jobs.execution.outcomes import Batch, Join, Outcome, Stamp
 from jobs.execution.run import SHARD_COSTS
@@ -112,6 +113,7 @@ class SleepingActor:
 
 class SleepingFleet:
     can_grow = False
+    shape = ActorShape("cpu", 1, 0)
 
     def __init__(self, workers: int, speed: float) -> None:
         import ray

@@ -54,13 +54,14 @@ def _post(url: str, document: Mapping[str, Any], retries: int) -> int:
         raise_on_status=False,
     )
     parts = urlsplit(url)
-    login = parts.username and (unquote_to_bytes(parts.username), unquote_to_bytes(parts.password or ""))
+    # Latin-1 carries any bytes through requests.
+    login = [unquote_to_bytes(text or "").decode("latin-1") for text in (parts.username, parts.password)]
     with requests.Session() as session:
         session.mount(f"{parts.scheme}://", requests.adapters.HTTPAdapter(max_retries=policy))
         return session.post(
             url,
             json=document,
-            auth=login or None,
+            auth=(login[0], login[1]) if any(login) else None,
             headers={"User-Agent": "rehear"},
             timeout=_TIMEOUT_S,
             allow_redirects=False,  # One is followed with a GET, which loses the body and looks like success.

@@ -58,7 +58,7 @@ class Cluster:
         return self._start("ray.scripts.scripts", "start", *flags.split())
 
     def start_node(self):
-        self._nodes.append(self._start("benchmarks.ray_node", self.head, "127.0.0.1"))
+        self._nodes.append(self._start("tests.support.ray_node", self.head, "127.0.0.1"))
         return self._nodes[-1]
 
     def ensure_node(self):
@@ -112,6 +112,7 @@ def test_a_submitted_job_uses_nodes_that_join_and_survives_one_that_dies(cluster
     archive.put("it's $(bad).wav", "!corrupt")
     flags = ("--out", dest, "--notify", webhook.url)
     job_id = cluster.rehear("submit", *archive.folder.iterdir(), *flags).stdout.strip()
+    wait_until(lambda: "No node has a core and" in cluster.rehear("logs", job_id).stdout)
     node = cluster.start_node()
     wait_until(lambda: actors(node) and rows(dest))
     kill_tree(node)

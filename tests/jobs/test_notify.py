@@ -75,9 +75,9 @@ def test_a_closed_port_never_fails_the_job(transcribe, pauses, caplog):
 
 
 def test_a_login_and_other_scripts_in_the_url(transcribe, webhook):
-    transcribe("--notify", webhook.url.replace("//", "//me:p%40ss@") + "/büro?a=%2F&b=1")
+    transcribe("--notify", webhook.url.replace("//", "//me:p%40ß@") + "/büro?a=%2F&b=1")
     (request,) = webhook.requests
-    assert (request.authorization.username, request.authorization.password) == ("me", "p@ss")
+    assert (request.authorization.username, request.authorization.password) == ("me", "p@ß")
     assert (request.path, dict(request.args)) == (f"/{SECRET}/büro", {"a": "/", "b": "1"})
 
 

@@ -1,4 +1,4 @@
-"""A one-core worker node for a test cluster: python -m benchmarks.ray_node HEAD:PORT OWN_ADDRESS
+"""A one-core worker node for a test cluster: python -m tests.support.ray_node HEAD:PORT OWN_ADDRESS
 
 `ray start --address` runs only in the mode in which Ray looks up its route to a public address. A test host
 should contact nothing outside, so this starts the node as Ray's own test clusters do.
@@ -12,10 +12,9 @@ from cluster.runtime import keep_ray_private
 
 def main(head: str, own_address: str) -> None:
     keep_ray_private()
+    from ray._private import utils
     from ray._private.node import Node
     from ray._private.parameter import RayParams
-
-    from cluster.lean_start import without_dashboard_libraries
 
     options = RayParams(
         gcs_address=head,
@@ -27,10 +26,11 @@ def main(head: str, own_address: str) -> None:
         min_worker_port=0,
         max_worker_port=0,
         dashboard_agent_listen_port=None,
-        include_log_monitor=False,  # type: ignore[arg-type]
+        include_log_monitor=False,
     )
-    with without_dashboard_libraries():
-        Node(options, head=False)
+    # Its agents start without their dashboard libraries, or a busy machine would overrun Ray's 15 s.
+    utils.get_dashboard_dependency_error = ImportError
+    Node(options, head=False)
     print("Ray runtime started", flush=True)
     signal.pause()
 
