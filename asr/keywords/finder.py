@@ -1,5 +1,7 @@
 """Finds terms in word graphs, and says how likely each hit is."""
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from asr.keywords.odds import Candidates, Hits, logit
@@ -7,7 +9,7 @@ from asr.keywords.overlaps import leaders, without_overlaps
 from asr.keywords.sounding_paths import COST_PER_NAT, FEWEST_PHONES, PATH_COLUMNS, SoundPattern
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelled_paths import spelled_paths
-from asr.keywords.spelling import length_in_letters
+from asr.keywords.spelling import Tokens, length_in_letters
 from asr.keywords.terms import Term
 from asr.keywords.word_graph import Transcribed, WordGraph
 from asr.keywords.word_index import Vocabulary
@@ -18,6 +20,7 @@ _LIKELY = 0.3
 SAME_SOUND_COST = 0.01
 HERE_S = 0.1
 NEARBY_S = 120.0
+_SURELY_OTHER = 0.99  # "In 2020 5%" has the tokens of "25%", so a low threshold still shows it.
 _QUANTUM = 2.0**-44  # Whole numbers of it add up exactly, so a mean does not depend on what came before.
 
 
@@ -52,7 +55,8 @@ class Finder:
 
     def __init__(self, term: Term, *, by_sound: bool = True) -> None:
         self.term, tokens = term, term.readings[0]
-        sounds = pronunciations(tokens, _MOST_PRONUNCIATIONS) if by_sound else []
+        # What sounds like a number is another number.
+        sounds = pronunciations(tokens, _MOST_PRONUNCIATIONS) if by_sound and not term.is_number else []
         self.patterns = [SoundPattern(tokens, phones) for phones in sounds if len(phones) >= FEWEST_PHONES]
 
     def sounding_paths(
@@ -71,9 +75,10 @@ class Finder:
     ) -> list[Candidates]:
         """`sounding` are the result of `sounding_paths`, if it is at hand."""
         term = self.term
-        spelled = _summed(
-            _in_order(np.concatenate([spelled_paths(graph, vocabulary, each) for each in term.readings]))
-        )
+        paths = _spelling(term.readings, graph, vocabulary)
+        if len(paths):
+            paths = np.r_[paths, _spelling(term.others, graph, vocabulary) * (1, 1, -_SURELY_OTHER)]
+        spelled = _summed(_in_order(paths))
         found = [_spelled_candidates(term, spelled, surroundings)] if len(spelled.scores) else []
         sounding = self.sounding_paths(graph, vocabulary) if sounding is None else sounding
         if len(sounding) and len(paths := _one_a_place(sounding, spelled)):
@@ -90,13 +95,17 @@ def term_evidence(term: Term, phones: np.ndarray | int) -> dict[str, np.ndarray 
     }
 
 
+def _spelling(readings: Sequence[Tokens], graph: WordGraph, vocabulary: Vocabulary) -> np.ndarray:
+    return np.concatenate([np.zeros((0, 3)), *(spelled_paths(graph, vocabulary, each) for each in readings)])
+
+
 def _in_order(paths: np.ndarray) -> np.ndarray:
     """By start, then by the other columns, so that no tie depends on how words are numbered."""
     return paths[np.lexsort(paths.T[::-1])]
 
 
 def _summed(paths: np.ndarray) -> Hits:
-    """Paths in one place are the same occurrence, so their posteriors add up."""
+    """Paths in one place are the same occurrence, so their posteriors add up. Some may be negative."""
     starts_s, ends_s, posteriors = paths.T
     kept, groups = np.unique(leaders(starts_s, ends_s, posteriors), return_inverse=True)
     order = np.argsort(starts_s[kept])
@@ -123,16 +132,18 @@ def _expected_count(spelled: Hits, starts_s: np.ndarray, ends_s: np.ndarray, rea
 
 def _spelled_candidates(term: Term, spelled: Hits, surroundings: Surroundings) -> Candidates:
     starts_s, ends_s, posteriors = spelled
-    letters = np.log(np.clip(length_in_letters(term.readings[0]), 4, 16) / 7)
+    # A long word is seldom written by chance. A number's many letters say less: one digit makes it another.
+    length = len(term.readings[0]) if term.is_number else length_in_letters(term.readings[0])
     around = surroundings.evidence(starts_s, ends_s)
     evidence = {
         "posterior": logit(posteriors),
-        "letters": letters,
+        "low posterior": np.minimum(logit(posteriors), 0),
+        "letters": np.log(np.clip(length, 4, 16) / 7),
         "confidence of the winner": around["confidence there"] * (posteriors > 0.5),
         "confidence of another": around["confidence there"] * (posteriors <= 0.5),
         "confidence around": around["confidence around"],
     }
-    return Candidates("spelled", starts_s, ends_s, evidence)
+    return Candidates("spelled", starts_s, ends_s, evidence, posteriors)
 
 
 def _sounding_candidates(
@@ -151,4 +162,5 @@ def _sounding_candidates(
         "spelled here": logit(here.clip(0, _LIKELY)) - logit(np.zeros(1)),
         "spelled nearby": (nearby - here).clip(0, 1),  # Who says a word tends to say it again.
     }
-    return Candidates("sounding", starts_s, ends_s, evidence | surroundings.evidence(starts_s, ends_s))
+    evidence |= surroundings.evidence(starts_s, ends_s)
+    return Candidates("sounding", starts_s, ends_s, evidence, posteriors)

@@ -7,6 +7,8 @@ from itertools import combinations, islice, pairwise
 from typing import NamedTuple
 
 from asr.errors import InputError
+from asr.keywords.amounts import other_amounts, other_readings
+from asr.keywords.numerals import SCALES, SMALL, TENS
 from asr.keywords.spelling import Tokens, readings_of, tokens_of
 from asr.keywords.term_files import check_length
 from asr.language.writing import has_unspaced_letters
@@ -16,6 +18,7 @@ log = logging.getLogger(__name__)
 
 MOST_TERMS = 10_000
 _MOST_SPLITS = 64
+_NUMBER_WORDS = (*SMALL, *TENS, *SCALES.values())
 
 
 class Term(NamedTuple):
@@ -23,6 +26,17 @@ class Term(NamedTuple):
 
     text: str
     readings: tuple[Tokens, ...]
+
+    @property
+    def others(self) -> list[Tokens]:
+        """What contains a reading, and is yet something else."""
+        return [other for reading in self.readings for other in other_amounts(reading)]
+
+    @property
+    def is_number(self) -> bool:
+        """Whether it has digits, or is mostly a number in words."""
+        tokens = self.readings[0]
+        return bool(re.search(r"\d", self.text)) or 2 * sum(map(_NUMBER_WORDS.count, tokens)) > len(tokens)
 
 
 def make_terms(texts: Iterable[str]) -> list[Term]:
@@ -45,9 +59,13 @@ def _readings(text: str) -> tuple[Tokens, ...]:
     readings = readings_of(text)
     if {"hundred", "thousand"} & set(readings[0]) and not re.search(r"\d", text):
         readings += readings_of(" ".join(normalise(text)))
+    readings += [other for reading in readings[:2] for other in other_readings(reading)]
     if has_unspaced_letters(text):
         readings += map(tokens_of, islice(_splits(text), _MOST_SPLITS))
-    return tuple(filter(None, dict.fromkeys(readings)))
+    distinct = list(filter(None, dict.fromkeys(readings)))
+    # One that only adds to another would count the same words twice.
+    known = set(distinct)
+    return tuple(each for each in distinct if known.isdisjoint(each[:end] for end in range(len(each))))
 
 
 def _splits(text: str) -> Iterator[str]:

@@ -55,7 +55,7 @@ class PartSearch:
         self._finders = [Finder(term, by_sound=query.by_sound) for term in query.terms]
         self._screen = Screen(self._finders, query.threshold) if indexes else None
         self._texts = [term.text for term in query.terms]
-        tokens = {token for term in query.terms for reading in term.readings for token in reading}
+        tokens = {token for term in query.terms for each in (*term.readings, *term.others) for token in each}
         self._tokens = pa.array(tokens, pa.string())
 
     def __call__(self, part: int) -> PartHits:

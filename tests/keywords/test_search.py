@@ -1,6 +1,7 @@
 import csv
 import io
 from dataclasses import replace
+from itertools import chain
 
 import pyarrow.parquet as pq
 import pytest
@@ -100,6 +101,50 @@ def test_a_repeated_word_is_two_hits(search, tmp_path):
 def test_other_spellings(search, tmp_path, term, text):
     store(tmp_path, {"/a": [segment(text)]})
     assert len(search(term, "--no-sound")) == 1
+
+
+AMOUNTS = [
+    ("$2.16", "two dollars and sixteen cents", "2 dollars 16 cents", "2.16 dollars", "two dollars sixteen"),
+    ("$222 million", "222 million dollars", "two hundred and twenty-two million dollars", "$222,000,000"),
+    ("£2.5 billion", "two point five billion pounds", "£2,500,000,000", "£2.5bn"),
+    ("$0.50", "fifty cents", "50 cents"),
+    ("£1.05", "one pound and five pence", "a pound five"),
+    ("€1,500", "fifteen hundred euros", "1500 euros", "one thousand five hundred euros"),
+    ("$100.00", "a hundred dollars", "$100"),
+    ("3.2 million", "3,200,000", "three million two hundred thousand"),
+]
+
+
+def test_an_amount_finds_all_its_forms_and_no_other_amount(search, tmp_path):
+    near = ["$22.16", "$2.60", "twenty-two dollars and sixteen cents", "$1,222 million", "$0.55", "$2,100"]
+    store(tmp_path, {f"/{form}": [segment(f"it was {form} then")] for form in [*chain(*AMOUNTS), *near]})
+    hits = search(*chain(*AMOUNTS), "222 million")
+    for forms in AMOUNTS:
+        for term in forms:
+            assert sorted(hit[1][1:] for hit in hits if hit[0] == term) == sorted(forms), term
+    assert sorted(hit[1][1:] for hit in hits if hit[0] == "222 million") == sorted(AMOUNTS[1])
+
+
+def test_a_number_is_not_found_by_the_sound_of_another(search, tmp_path):
+    store(tmp_path, {"/a": [segment("it is 6187? on flight 317? at 25%")]})
+    assert search("6188", "flight 370", "six thousand one hundred eighty six", "5%", "--threshold", 0.2) == []
+
+
+@pytest.mark.parametrize(
+    ("term", "rival"), [("6187", "6187."), ("internationalisation",) * 2, ("Brambleton", "Bramble-ton")]
+)
+def test_a_score_follows_the_posterior(rehear, tmp_path, term, rival):
+    posteriors, recordings = (0.001, 0.01, 0.1, 0.45), {}
+    for posterior in posteriors:
+        said = segment("my phone number is Yes, what is the car")
+        rivals = Alternative("Yes,", 1 - posterior), Alternative(rival, posterior)
+        words = (*said.words[:4], Word("Yes,", 2, 2.5, 1 - posterior, rivals), *said.words[5:])
+        recordings[f"/{posterior}"] = [replace(said, words=words)]
+    store(tmp_path, recordings)
+    hits = rehear("search", tmp_path, term, "--threshold", 0, "--format", "json").hits
+    scores = [max(hit["score"] for hit in hits if hit["uri"] == uri) for uri in recordings]
+    assert scores == sorted(scores)
+    assert (scores[0] < 0.03, scores[1] < 0.2, scores[3] > 0.2) == (True, True, True)
 
 
 def test_an_unknown_name_is_found_by_its_sound(search, tmp_path):
