@@ -4,17 +4,20 @@ What is due follows from comparing DEST with a ledger, never from what this run 
 enters the ledger only after it is written. So the next run makes up for a crash at any point.
 """
 
+import hashlib
 import logging
 import time
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from datetime import UTC, datetime, timedelta
+from functools import partial
 
-from duckdb import DuckDBPyConnection
+import pyarrow as pa
 
-from jobs.analysis.export.files import file_names, shared_folder, write_files
-from jobs.analysis.stored import open_results
+from jobs.analysis.export.files import Written, list_recordings, write_files
+from jobs.analysis.export.names import name_recordings, shared_folder
+from jobs.analysis.stored import StoredResults
 from jobs.execution.export_ledger import Delivered, ExportLedger
-from jobs.results.schema import FAILED
 from jobs.spec import JobSpec
 from jobs.storage import store_for
 from jobs.storage.lease import hold_lease
@@ -24,14 +27,8 @@ log = logging.getLogger(__name__)
 
 _SAVE_INTERVAL_S = 60.0
 _MOST_FAILURES_IN_A_ROW = 20
-_STAMPS = f"""
-    SELECT uri, CASE WHEN status != '{FAILED}' THEN
-        md5(concat_ws(chr(31), job_id, epoch_us(processed_at), recipe, metadata, text, corrected)) END
-    FROM recordings LEFT JOIN (
-        SELECT uri, sum(epoch_us(corrected_at)) AS corrected
-        FROM (FROM corrections UNION ALL FROM speaker_corrections) GROUP BY uri
-    ) USING (uri)
-"""
+_STAMPED_COLUMNS = ("job_id", "processed_at", "recipe", "metadata", "text")
+_EPOCH = datetime.fromtimestamp(0, UTC)
 
 
 @dataclass
@@ -48,42 +45,46 @@ def deliver_exports(spec: JobSpec) -> DeliveryCounts:
     counts, folder = DeliveryCounts(), spec.export_folder
     with (
         hold_lease(f"{spec.out}/_rehear/exports/lease", "another job", f"the exports of {spec.out}"),
-        open_results(spec.out) as connection,
+        StoredResults(spec.out) as results,
     ):
-        stamps = dict(connection.sql(_STAMPS).fetchall())
+        shared = list_recordings(results, ["source_version", *_STAMPED_COLUMNS], partial(_stamps, results))
         for file_format in spec.export:
-            ledger = ExportLedger(spec.out, folder, file_format)
-            if stamps:
-                ledger.root = _root(list(stamps), spec.sources, ledger.root)
-            names = file_names(list(stamps), file_format, ledger.root)
-            names = {uri: name for uri, name in names.items() if stamps[uri]}
-            _remove_stale(ledger, names, folder, counts)
-            missing = _missing(ledger, folder)
-            current = {uri for uri, entry in ledger.entries.items() if entry.stamp == stamps[uri]} - missing
-            if due := {uri: name for uri, name in names.items() if uri not in current}:
-                _write(connection, ledger, due, stamps, file_format, folder, counts)
+            ledger = ExportLedger(results.scratch, spec.out, folder, file_format)
+            if shared:
+                ledger.root = _root(shared, spec.sources, ledger.root)
+            name_recordings(results.scratch, file_format, ledger.root or "")
+            # Before anything is written, since another recording may take over a name.
+            for files in ledger.pop_stale():
+                _remove(files, folder, counts)
+            ledger.save()
+            _record(_write_due(results, ledger, file_format, folder), ledger, folder, counts)
     return counts
 
 
-def _root(uris: Sequence[str], sources: Sequence[str], earlier: str | None) -> str:
+def _stamps(results: StoredResults, rows: pa.Table) -> Iterator[str]:
+    """Each changes with a transcript and with its corrections. Ledgers hold them, so the formula stays."""
+    for row in rows.to_pylist():
+        corrections, names = results.edits(row["uri"], row["source_version"])
+        edited = sum(_microseconds(each.corrected_at) for each in (*corrections, *names))
+        row["processed_at"] = row["processed_at"] and _microseconds(row["processed_at"])
+        values = [*(row[column] for column in _STAMPED_COLUMNS), edited or None]
+        stamped = "\x1f".join(str(value) for value in values if value is not None)
+        yield hashlib.md5(stamped.encode(), usedforsecurity=False).hexdigest()
+
+
+def _microseconds(moment: datetime) -> int:
+    return (moment - _EPOCH) // timedelta(microseconds=1)
+
+
+def _root(shared: str, sources: Sequence[str], earlier: str | None) -> str:
     """The folder that all uris share, but none deeper than a source's or the earlier one, so names last."""
     folders = [_source_folder(source) for source in sources] + ([] if earlier is None else [earlier])
-    shared = shared_folder(uris)
     return min([shared, *(folder for folder in folders if shared.startswith(folder))], key=len)
 
 
 def _source_folder(source: str) -> str:
     before_pattern, pattern, _ = source.partition("*")
     return shared_folder([before_pattern]) if pattern else f"{source}/"
-
-
-def _remove_stale(ledger: ExportLedger, names: dict[str, str], folder: str, counts: DeliveryCounts) -> None:
-    """Before anything is written, since another recording may take over a name."""
-    stale = [uri for uri, entry in ledger.entries.items() if names.get(uri) != entry.name]
-    for uri in stale:
-        _remove(ledger.entries.pop(uri).files, folder, counts)
-    if stale:
-        ledger.save()
 
 
 def _remove(files: Sequence[str], folder: str, counts: DeliveryCounts) -> None:
@@ -95,29 +96,35 @@ def _remove(files: Sequence[str], folder: str, counts: DeliveryCounts) -> None:
         counts.removed += len(files)
 
 
-def _missing(ledger: ExportLedger, folder: str) -> set[str]:
-    """The uris whose delivered files someone has deleted."""
-    files = sorted((f"{folder}/{file}", uri) for uri, entry in ledger.entries.items() for file in entry.files)
+def _write_due(
+    results: StoredResults, ledger: ExportLedger, file_format: str, folder: str
+) -> Iterator[tuple[Written, Delivered]]:
+    for part in results.parts:
+        due, current = ledger.compare(part)
+        due |= {uri: current[uri] for uri in _missing(current, folder)}
+        names = {uri: entry.name for uri, entry in due.items()}
+        yield from ((each, due[each.uri]) for each in write_files(results, part, names, file_format, folder))
+
+
+def _missing(entries: dict[str, Delivered], folder: str) -> set[str]:
+    """The uris whose delivered files someone has deleted, or are SRT files that no player opens."""
+    files = sorted((f"{folder}/{file}", uri) for uri, entry in entries.items() for file in entry.files)
     try:
-        found = store_for(folder).stat_sorted([file for file, _ in files])
-        return {uri for (_, uri), stored in zip(files, found, strict=True) if stored is None}
+        found = zip(files, store_for(folder).stat_sorted([file for file, _ in files]), strict=True)
+        return {
+            uri for (file, uri), stored in found if not stored or (file.endswith(".srt") and not stored.size)
+        }
     except OSError as error:
         log.warning("Earlier exports cannot be looked up, and are taken to be there: %s", error)
         return set()
 
 
-def _write(
-    connection: DuckDBPyConnection,
-    ledger: ExportLedger,
-    names: dict[str, str],
-    stamps: dict[str, str],
-    file_format: str,
-    folder: str,
-    counts: DeliveryCounts,
+def _record(
+    written: Iterator[tuple[Written, Delivered]], ledger: ExportLedger, folder: str, counts: DeliveryCounts
 ) -> None:
     saved, failures_in_a_row = time.monotonic(), 0
     try:
-        for uri, files, error in write_files(connection, names, file_format, folder):
+        for (uri, files, error), entry in written:
             if error:
                 log.warning("Not exported: %s", error)
                 counts.failed += len(files)
@@ -125,9 +132,9 @@ def _write(
                 if failures_in_a_row == _MOST_FAILURES_IN_A_ROW:
                     raise StorageError(f"the transcripts are stored, but exports keep failing: {error}")
                 continue
-            if uri in ledger.entries:  # A new transcript may have fewer lattices.
-                _remove(sorted(set(ledger.entries[uri].files) - set(files)), folder, counts)
-            ledger.entries[uri] = Delivered(names[uri], stamps[uri], files)
+            if surplus := sorted(set(entry.files) - set(files)):  # A new transcript may have fewer lattices.
+                _remove(surplus, folder, counts)
+            ledger.put(uri, entry._replace(files=files))
             counts.written += len(files)
             failures_in_a_row = 0
             if time.monotonic() - saved >= _SAVE_INTERVAL_S:

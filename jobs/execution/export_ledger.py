@@ -1,7 +1,17 @@
-"""What jobs have delivered of one format to one folder, kept in DEST."""
+"""What jobs have delivered of one format to one folder, kept in DEST.
+
+    _rehear/exports/srt-<folder's digest>.parquet      the first page of recordings
+    _rehear/exports/srt-<folder's digest>.1.parquet    the next
+
+An entry stays on its page, and only pages that change are written. Version 1 had all on the first.
+"""
 
 import hashlib
+import json
 import logging
+import re
+import sqlite3
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -9,15 +19,33 @@ import pyarrow.parquet as pq
 
 from asr.errors import InputError
 from jobs.storage import store_for
+from jobs.storage.store import StoredFile
 
 log = logging.getLogger(__name__)
 
-LEDGER_VERSION = 1
+LEDGER_VERSION = 2
 
+_PAGE_ENTRIES = 20_000
 _VERSION_KEY, _ROOT_KEY = b"rehear.exports", b"rehear.root"
 _SCHEMA = pa.schema(
     {"uri": pa.string(), "name": pa.string(), "stamp": pa.string(), "files": pa.list_(pa.string())}
 )
+_TABLE = """
+    DROP TABLE IF EXISTS ledger;
+    CREATE TABLE ledger (uri TEXT PRIMARY KEY, name TEXT, stamp TEXT, files TEXT, page INT);
+    CREATE INDEX pages ON ledger (page);
+"""
+_STALE = """
+    DROP TABLE IF EXISTS stale;
+    CREATE TABLE stale AS SELECT uri, files, page FROM ledger WHERE rowid NOT IN (
+        SELECT ledger.rowid FROM recordings CROSS JOIN ledger USING (uri, name) WHERE NOT failed
+    );
+    DELETE FROM ledger WHERE uri IN (SELECT uri FROM stale);
+"""
+_COMPARED = """
+    SELECT uri, r.name, r.stamp, l.stamp, l.files FROM recordings r LEFT JOIN ledger l USING (uri)
+    WHERE part = ? AND NOT failed
+"""
 
 
 class Delivered(NamedTuple):
@@ -29,34 +57,86 @@ class Delivered(NamedTuple):
 
 
 class ExportLedger:
-    """`entries` are by uri, and `root` is the archive's folder that their names start from."""
+    """Held in a database beside the table `recordings`. Names start from the archive's folder `root`."""
 
-    def __init__(self, dest: str, folder: str, file_format: str) -> None:
+    def __init__(self, database: sqlite3.Connection, dest: str, folder: str, file_format: str) -> None:
         # A folder inside DEST is known by its relative name, so that both can move together.
         digest = hashlib.sha256(folder.removeprefix(f"{dest}/").encode()).hexdigest()[:16]
-        self._home = f"{dest}/_rehear/exports"
-        self._uri = f"{self._home}/{file_format}-{digest}.parquet"
-        self.entries: dict[str, Delivered] = {}
+        self._database, self._home, self._store = database, f"{dest}/_rehear/exports", store_for(dest)
+        self._stem = f"{self._home}/{file_format}-{digest}"
+        self._changed: set[int] = set()
         self.root: str | None = None
-        try:
-            self._read()
-        except FileNotFoundError:
-            pass
-        except (pa.ArrowInvalid, KeyError, ValueError):
-            log.warning("%s is damaged, so all its files are exported again.", self._uri)
+        database.executescript(_TABLE)
+        name = re.compile(rf"{re.escape(self._stem)}(?:\.(\d+))?\.parquet")
+        found = ((name.fullmatch(file.uri), file) for file in self._store.list(self._home))
+        for page, file in sorted((int(match[1] or 0), file) for match, file in found if match):
+            try:
+                self._read(page, file)
+            except (pa.ArrowInvalid, KeyError, ValueError):
+                log.warning("%s is damaged, so all its files are exported again.", file.uri)
+                self._changed.add(page)
+        self._saved_root = self.root
+        last = database.execute(
+            "SELECT page, count(*) FROM ledger GROUP BY page ORDER BY page DESC"
+        ).fetchone()
+        self._open_page, self._open_entries = last or (0, 0)
+
+    def pop_stale(self) -> Iterator[list[str]]:
+        """The files of recordings that are gone or have another name, some at a time."""
+        self._database.executescript(_STALE)
+        stale = self._database.execute("SELECT files, page FROM stale")
+        while rows := stale.fetchmany(1000):
+            self._changed.update(page for _, page in rows)
+            yield [file for files, _ in rows for file in json.loads(files)]
+
+    def compare(self, part: int) -> tuple[dict[str, Delivered], dict[str, Delivered]]:
+        """A part's recordings that are due, and the others: with today's stamps and the files so far."""
+        due: dict[str, Delivered] = {}
+        current: dict[str, Delivered] = {}
+        for uri, name, stamp, delivered, files in self._database.execute(_COMPARED, [part]):
+            (current if stamp == delivered else due)[uri] = Delivered(name, stamp, json.loads(files or "[]"))
+        return due, current
+
+    def put(self, uri: str, entry: Delivered) -> None:
+        if not (page := self._database.execute("SELECT page FROM ledger WHERE uri = ?", [uri]).fetchone()):
+            if self._open_entries >= _PAGE_ENTRIES:
+                self._open_page, self._open_entries = self._open_page + 1, 0
+            page, self._open_entries = [self._open_page], self._open_entries + 1
+        self._insert(uri, *entry, page[0])
+        self._changed.add(page[0])
 
     def save(self) -> None:
-        columns = [list(self.entries), *([entry[at] for entry in self.entries.values()] for at in range(3))]
-        metadata = {_VERSION_KEY: str(LEDGER_VERSION), _ROOT_KEY: self.root or ""}
-        content = pa.BufferOutputStream()
-        pq.write_table(pa.table(columns, schema=_SCHEMA.with_metadata(metadata)), content, compression="zstd")
-        store_for(self._uri).write({self._uri: content.getvalue().to_pybytes()}, self._home)
+        """The first page comes last, since it may still hold the others' entries."""
+        schema = _SCHEMA.with_metadata({_VERSION_KEY: str(LEDGER_VERSION), _ROOT_KEY: self.root or ""})
+        for page in sorted(self._changed | ({0} if self.root != self._saved_root else set()), reverse=True):
+            rows = self._database.execute("SELECT uri, name, stamp, files FROM ledger WHERE page = ?", [page])
+            entries = [
+                dict(zip(_SCHEMA.names, [*row, json.loads(files)], strict=True)) for *row, files in rows
+            ]
+            content = pa.BufferOutputStream()
+            pq.write_table(pa.Table.from_pylist(entries, schema), content, compression="zstd")
+            uri = f"{self._stem}{f'.{page}' if page else ''}.parquet"
+            self._store.write({uri: content.getvalue().to_pybytes()}, self._home)
+        self._changed, self._saved_root = set(), self.root
 
-    def _read(self) -> None:
-        parquet = pq.ParquetFile(pa.BufferReader(store_for(self._uri).read(self._uri)))
-        metadata = parquet.schema_arrow.metadata or {}
-        if int(metadata[_VERSION_KEY]) > LEDGER_VERSION:
-            raise InputError(f"{self._uri} was written by a newer Rehear: upgrade this one")
-        self.root = metadata[_ROOT_KEY].decode()
-        rows = (row for batch in parquet.iter_batches(use_threads=False) for row in batch.to_pylist())
-        self.entries = {row["uri"]: Delivered(row["name"], row["stamp"], row["files"]) for row in rows}
+    def _read(self, page: int, file: StoredFile) -> None:
+        with self._store.open_ranged(file) as stream:
+            parquet = pq.ParquetFile(stream, pre_buffer=False)
+            metadata = parquet.schema_arrow.metadata or {}
+            if int(metadata[_VERSION_KEY]) > LEDGER_VERSION:
+                raise InputError(f"{file.uri} was written by a newer Rehear: upgrade this one")
+            self.root = metadata[_ROOT_KEY].decode() if self.root is None else self.root
+            rows = (
+                row for batch in parquet.iter_batches(4096, use_threads=False) for row in batch.to_pylist()
+            )
+            for place, row in enumerate(rows):
+                self._insert(
+                    row["uri"], row["name"], row["stamp"], row["files"], page + place // _PAGE_ENTRIES
+                )
+                if place >= _PAGE_ENTRIES:
+                    self._changed.update((page, page + place // _PAGE_ENTRIES))
+
+    def _insert(self, uri: str, name: str, stamp: str, files: list[str], page: int) -> None:
+        self._database.execute(
+            "REPLACE INTO ledger VALUES (?, ?, ?, ?, ?)", [uri, name, stamp, json.dumps(files), page]
+        )

@@ -10,11 +10,11 @@ import av
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from rich.cells import cell_len
 
 from asr.lattice.slf import format_slf
 from asr.records import Arc, Segment, Transcript, Word
 from jobs.analysis.export.cues import make_cues
-from jobs.analysis.export.files import file_names
 
 
 @pytest.fixture
@@ -128,9 +128,30 @@ def test_cues_are_readable_and_hold_every_word(spoken):
     assert all(earlier.end_s <= later.start_s for earlier, later in pairwise(cues))
 
 
-def test_names_keep_an_extension_only_to_differ():
-    names = file_names(["/in/a/x.wav", "/in/b/x.wav", "/in/b/y.wav", "/in/b/y.mp3"], "srt")
-    assert list(names.values()) == ["a/x", "b/x", "b/y.wav", "b/y.mp3"]
+def test_names_keep_an_extension_only_to_differ_and_a_span_always(exported, make_results):
+    paths = ["a/x.wav", "b/x.wav", "b/y.wav", "b/y.mp3", "b/x.wav#t=0,1.5", "b/x.wav#t=1.5", "b/y.wav#t=2,3"]
+    folder = exported("txt", make_results({f"/in/{path}": [] for path in [*paths, "b/y.mp3#t=2,3"]}))
+    assert {str(path.relative_to(folder).with_suffix("")) for path in folder.rglob("*.txt")} == {
+        *("a/x", "b/x", "b/y.wav", "b/y.mp3"),
+        *("b/x_0-1.5", "b/x_1.5-end", "b/y.wav_2-3", "b/y.mp3_2-3"),
+    }
+
+
+def test_subtitles_without_speech_open_in_ffmpeg(exported):
+    for kind in ("srt", "vtt"):
+        assert not "".join(text for *_, text in read_cues(exported(kind) / f"calls/quiet.{kind}")).strip()
+
+
+@pytest.mark.parametrize("name", ["S1", "Detective Sergeant Holloway", "Dr. " + "Long-" * 15, "山田" * 15])
+def test_labels_count_towards_a_lines_columns(exported, make_results, make_segment, name):
+    text = "A brisk wind had come up and was driving puffy white clouds across the sky of the old town."
+    said = [replace(make_segment(text, 0, channel=channel), speaker=name) for channel in (0, 1)]
+    cues = [text for *_, text in read_cues(exported("srt", make_results({"/a.wav": said})) / "a.srt")]
+    assert all(cue.count("\n") <= 1 and max(map(cell_len, cue.split("\n"))) <= 42 for cue in cues)
+    assert (
+        " ".join(cue.split(":")[1] for cue in cues if cue.startswith(f"[1] {name[:2]}")).split()
+        == text.split()
+    )
 
 
 def test_awkward_keys_get_their_own_files_inside_the_folder(exported, make_results, make_segment, tmp_path):

@@ -106,7 +106,7 @@ def test_a_damaged_ledger_is_rebuilt_and_a_newer_one_refused(transcribe, archive
     (ledger,) = (dest / "_rehear/exports").glob("*.parquet")
     ledger.write_text("damaged")
     assert "1 written" in transcribe("--export", "txt").err
-    pq.write_table(pq.read_table(ledger).replace_schema_metadata({"rehear.exports": "2"}), ledger)
+    pq.write_table(pq.read_table(ledger).replace_schema_metadata({"rehear.exports": "3"}), ledger)
     assert "newer Rehear" in transcribe("--export", "txt").err
 
 

@@ -1,7 +1,7 @@
 """Cuts a transcript into subtitle cues that can be read in the time for which they are shown."""
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Sequence
 from itertools import accumulate, groupby, pairwise
 from typing import NamedTuple
 
@@ -28,18 +28,25 @@ class Cue(NamedTuple):
     speaker: str = ""
 
 
-def make_cues(transcript: Transcript) -> list[Cue]:
-    """At most two lines and seven seconds each. Only cues of different channels overlap."""
+def make_cues(transcript: Transcript, label: Callable[[int, str], str] = lambda *_: "") -> list[Cue]:
+    """At most two lines and seven seconds each. Only cues of different channels overlap.
+
+    `label` gives the text that a channel's and speaker's cues begin with.
+    """
     cues = []
     for channel in {segment.channel for segment in transcript.segments}:
         segments = (segment for segment in transcript.segments if segment.channel == channel)
         own = [
-            cue._replace(speaker=speaker)
+            Cue(cue[0].start_s, cue[-1].end_s, channel, _wrap(label(channel, speaker), cue), speaker)
             for speaker, turn in groupby(segments, lambda segment: segment.speaker or "")
             for pieces in passages(turn)
-            for cue in _cut(pieces, channel)
+            for cue in _cut(label(channel, speaker), pieces)
         ]
-        limits = [*(cue.start_s for cue in own[1:]), transcript.duration_s]
+        # The times of a part of a file may lie beyond its own length.
+        limits = [
+            *(cue.start_s for cue in own[1:]),
+            max([transcript.duration_s, *(cue.end_s for cue in own)]),
+        ]
         cues += [_held(cue, limit) for cue, limit in zip(own, limits, strict=False)]
     return sorted(cues)
 
@@ -51,20 +58,15 @@ def _held(cue: Cue, limit_s: Seconds) -> Cue:
     return cue._replace(end_s=max(end_s, cue.start_s + 0.001))
 
 
-def _cut(pieces: Sequence[Piece], channel: int) -> Iterator[Cue]:
-    for first, end in pairwise(_best_breaks(pieces)):
-        yield Cue(pieces[first].start_s, pieces[end - 1].end_s, channel, _wrap(pieces[first:end]))
-
-
-def _best_breaks(pieces: Sequence[Piece]) -> list[int]:
+def _cut(label: str, pieces: Sequence[Piece]) -> list[Sequence[Piece]]:
     """The cheapest cuts, by dynamic programming. Filling cue after cue would leave stray words at the end."""
     costs, previous = [0.0] + [math.inf] * len(pieces), [0] * (len(pieces) + 1)
     for end in range(1, len(pieces) + 1):
         break_cost = _break_cost(pieces, end)
         for first in reversed(range(end)):
             cue = pieces[first:end]
-            width = cell_len(text_of(cue))
-            if len(cue) > 1 and not _fits(cue, width):
+            width = cell_len(label + text_of(cue))
+            if len(cue) > 1 and not _fits(label, cue, width):
                 break
             emptiness = 1 - width / (2 * LINE_COLUMNS)
             cost = costs[first] + emptiness**2 + break_cost
@@ -73,14 +75,14 @@ def _best_breaks(pieces: Sequence[Piece]) -> list[int]:
     breaks = [len(pieces)]
     while breaks[-1]:
         breaks.append(previous[breaks[-1]])
-    return breaks[::-1]
+    return [pieces[first:end] for first, end in pairwise(reversed(breaks))]
 
 
-def _fits(pieces: Sequence[Piece], width: int) -> bool:
+def _fits(label: str, pieces: Sequence[Piece], width: int) -> bool:
     """Called for ever earlier first pieces, so only the pause after the first is new."""
     if pieces[1].start_s - pieces[0].end_s > LONG_PAUSE_S or pieces[-1].end_s - pieces[0].start_s > LONGEST_S:
         return False
-    return width <= LINE_COLUMNS or max(map(cell_len, _wrap(pieces))) <= LINE_COLUMNS
+    return width <= LINE_COLUMNS or max(map(cell_len, _wrap(label, pieces))) <= LINE_COLUMNS
 
 
 def _break_cost(pieces: Sequence[Piece], end: int) -> float:
@@ -94,8 +96,9 @@ def _break_cost(pieces: Sequence[Piece], end: int) -> float:
     return (0.5 if is_clause else 1.2) - pause_s
 
 
-def _wrap(pieces: Sequence[Piece]) -> tuple[str, ...]:
+def _wrap(label: str, pieces: Sequence[Piece]) -> tuple[str, ...]:
     """One line, or the two that are nearest in width."""
+    pieces = [Piece(label, 0.0, 0.0), *pieces] if label else pieces
     line = text_of(pieces)
     if cell_len(line) <= LINE_COLUMNS or len(pieces) == 1:
         return (line,)

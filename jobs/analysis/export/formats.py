@@ -9,8 +9,10 @@ from dataclasses import asdict
 from string import ascii_uppercase
 from typing import Any
 
+from rich.cells import cell_len, set_cell_size
+
 from asr.records import Alternative, Seconds, Transcript
-from jobs.analysis.export.cues import make_cues
+from jobs.analysis.export.cues import LINE_COLUMNS, make_cues
 from jobs.analysis.rttm import format_rttm, nist_field
 from jobs.analysis.stored import StoredRecording
 
@@ -18,18 +20,33 @@ JSON_VERSION = 1
 
 _EDGE_PUNCTUATION = '.,;:!?…"“”„«»()[]{}¿¡。，、？！；：「」『』《》（）،؟।–—-/@*'
 _WORD_JOINER = "\u2060"
+_NAME_COLUMNS = LINE_COLUMNS - len("[10] :")
+_BLANK_SRT = "1\n00:00:00,000 --> 00:00:00,001\n \n\n"  # FFmpeg refuses a file without a cue.
+
+
+def short_name(speaker: str) -> str:
+    """As much of a name as a subtitle's line holds."""
+    return (
+        speaker
+        if cell_len(speaker) <= _NAME_COLUMNS
+        else f"{set_cell_size(speaker, _NAME_COLUMNS - 1).strip()}…"
+    )
 
 
 def _srt(recording: StoredRecording, _name: str) -> str:
     blocks, label = [], _channel_label(recording.transcript, "[{}] ")
-    for number, cue in enumerate(make_cues(recording.transcript), 1):
-        # SRT has no escapes. An invisible character keeps players from taking text for a tag or a time.
+    cues = make_cues(
+        recording.transcript, lambda channel, speaker: label(channel) + _said_by(short_name(speaker))
+    )
+    for number, cue in enumerate(cues, 1):
+        # SRT has no escapes. An invisible character keeps players from taking text for markup or a time.
         text = re.sub(
-            r"[<{]|--(?=>)", rf"\g<0>{_WORD_JOINER}", _said_by(cue.speaker) + _join_lines(cue.lines)
+            r"[<{]|\\(?=[Nh])|&(?=#?\w{2,};)|[-–—](?=>)", rf"\g<0>{_WORD_JOINER}", _join_lines(cue.lines)
         )
-        times = f"{_timestamp(cue.start_s, ',')} --> {_timestamp(cue.end_s, ',')}"
-        blocks.append(f"{number}\n{times}\n{label(cue.channel)}{text}\n\n")
-    return "".join(blocks)
+        blocks.append(
+            f"{number}\n{_timestamp(cue.start_s, ',')} --> {_timestamp(cue.end_s, ',')}\n{text}\n\n"
+        )
+    return "".join(blocks) or _BLANK_SRT
 
 
 def _vtt(recording: StoredRecording, _name: str) -> str:
