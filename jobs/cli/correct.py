@@ -26,13 +26,13 @@ def correct(
         ),
     ] = False,
 ) -> None:
-    """Store the changes in edited subtitles or text as corrections."""
-    from jobs.review.importing import Importer, transcript_files
+    """Store the changes in edited subtitles or text as corrections and speakers' names."""
+    from jobs.review.importing.importer import Importer, transcript_files
 
     uris = transcript_files(files)
     if recording is not None and len(uris) > 1:
         raise typer.BadParameter("--recording goes with one FILE")
-    importer, failures = Importer(dest, is_complete=complete), 0
+    importer, failures = Importer(dest, [] if recording else uris, is_complete=complete), 0
     for uri in uris:
         try:
             message = f"{uri}: {importer.import_file(uri, recording)}"

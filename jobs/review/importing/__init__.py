@@ -1,0 +1,1 @@
+"""Edited subtitles and texts become corrections: read, unroll, drop what is not speech, align, store."""
