@@ -44,7 +44,8 @@ class Reading:
                 if window is None:
                     break
                 yield window
-        self.facts = Transcript(audio.duration_s, audio.sample_rate, audio.channels, None, (), audio.warnings)
+        facts = audio.duration_s, audio.sample_rate, audio.channels, None, (), audio.warnings
+        self.facts = Transcript(*facts, loudness=audio.loudness, channel_handling=audio.channel_handling)
 
     def _blocks(self, audio: AudioReader) -> Iterator[Float32]:
         for block in audio.blocks():

@@ -3,12 +3,14 @@
 from collections.abc import Iterable, Iterator
 
 import numpy as np
+from numpy.lib.stride_tricks import sliding_window_view
 
 FRAME_S = 0.05
 STEP_DB = 0.5
-_FRAME = 800  # samples at 16 kHz
-_BAND = slice(15, 170)  # 300 to 3,400 Hz, which even a telephone codec keeps
-_TAPER = np.hanning(_FRAME)
+_HOP = 800  # samples at 16 kHz
+# Frames overlap by half, so that every sample counts alike wherever an encoder's delay puts it.
+_TAPER = np.sqrt(np.hanning(2 * _HOP) / 2)
+_BAND = slice(30, 340)  # 300 to 3,400 Hz, which even a telephone codec keeps
 _FLOOR = 1e-7
 
 
@@ -21,10 +23,12 @@ class LoudnessMeter:
     def measuring(self, blocks: Iterable[np.ndarray]) -> Iterator[np.ndarray]:
         rest = None
         for block in blocks:
-            samples = block if rest is None else np.concatenate([rest, block], axis=1)
-            whole, rest = np.split(samples, [samples.shape[1] // _FRAME * _FRAME], axis=1)
-            if whole.size:
-                self._add(whole.reshape(len(whole), -1, _FRAME))
+            rest = np.zeros((len(block), _HOP // 2), np.float32) if rest is None else rest
+            rest = np.concatenate([rest, block], axis=1)
+            if rest.shape[1] >= len(_TAPER):
+                frames = sliding_window_view(rest, len(_TAPER), axis=1)[:, ::_HOP]
+                self._add(frames)
+                rest = rest[:, frames.shape[1] * _HOP :]
             yield block
 
     @property

@@ -8,6 +8,7 @@ from typing import Any
 from cluster.runtime import ClusterError
 from cluster.scheduler import ATTEMPTS, Scheduler
 from jobs.execution import metrics
+from jobs.execution.keeping import Keeper
 from jobs.execution.outcomes import Batch, Failure, Item, Join, Outcome, Stamp, pack_outcomes
 from jobs.execution.shares import Shares
 from jobs.execution.tally import Tally
@@ -29,7 +30,15 @@ class Collector:
     A recording that brings down its workers is only a suspect until there is evidence that they can work.
     """
 
-    def __init__(self, writer: Writer, stamp: Stamp, tally: Tally, scheduler: Scheduler[Any]) -> None:
+    def __init__(
+        self,
+        writer: Writer,
+        stamp: Stamp,
+        tally: Tally,
+        scheduler: Scheduler[Any],
+        keeper: Keeper | None = None,
+    ) -> None:
+        self._keeper = keeper
         self._writer, self._stamp, self._tally, self._scheduler = writer, stamp, tally, scheduler
         self._shares: dict[str, Shares] = defaultdict(Shares)
         self.suspects: list[tuple[Task, str]] = []
@@ -106,7 +115,7 @@ class Collector:
     def _store(self, tasks: list[Task], batch: Batch) -> None:
         changes = Changes.from_bytes(batch.changes)
         if len(changes.index):
-            self._writer.add(changes)
+            self._writer.add(self._keeper.carried_over(tasks, changes) if self._keeper else changes)
         failed = {outcome.task.uri for outcome in batch.failures}
         self._tally.finished_cost += sum(t.cost for t in tasks if t.share[1] == 1 and t.uri not in failed)
         for task, _, failure, _ in batch.failures:

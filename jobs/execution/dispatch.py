@@ -1,14 +1,16 @@
 """Hands a job's tasks to a pool of workers."""
 
 import os
-from collections.abc import Iterable, Iterator
-from contextlib import contextmanager
+from collections.abc import Callable, Iterable
+from contextlib import AbstractContextManager
 from functools import partial
 from typing import Any
 
 from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
+from jobs.execution.checks import CHECK_COST, CHECKER_BYTES, Check, Checker, Confirmations
 from jobs.execution.collector import Collector
+from jobs.execution.keeping import Keeper
 from jobs.execution.outcomes import Join, Stamp
 from jobs.execution.pieces import longest_spooled_s
 from jobs.execution.tally import Tally
@@ -24,22 +26,38 @@ MOST_BRIEF_RECORDINGS = 1000
 _LONGEST_BRIEF_S = 3 * 3600.0  # Of audio. Beyond that, Ray's start is a small part of a job.
 
 
-@contextmanager
 def open_workers(
     spec: JobSpec, recipe: Recipe, stamp: Stamp, tasks: Tasks | None = None
-) -> Iterator[Pool[Task]]:
+) -> AbstractContextManager[Pool[Task]]:
     """`tasks` are None while they are being planned."""
-    with open_pool(
-        partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp),
-        memory_bytes=recipe.memory_bytes,
+    make_worker = partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp)
+    is_brief = tasks is not None and len(tasks) <= MOST_BRIEF_RECORDINGS and tasks.cost <= _LONGEST_BRIEF_S
+    return _pool(spec, make_worker, recipe.memory_bytes, spec.device if recipe.uses_gpu else "cpu", is_brief)
+
+
+def run_checks(spec: JobSpec, recipe: Recipe, tasks: Tasks, costs: ShardCosts, writer: Writer) -> int:
+    """Returns how many of the transcripts stand."""
+    cost, confirmations = tasks.cost * CHECK_COST, Confirmations(writer)
+    with _pool(
+        spec, partial(Checker, recipe.settings), CHECKER_BYTES, "cpu", cost <= _LONGEST_BRIEF_S
+    ) as pool:
+        pool.run(Scheduler(map(Check, tasks), cost, costs), confirmations)
+    return confirmations.count
+
+
+def _pool(
+    spec: JobSpec, make_worker: Callable[..., Any], memory_bytes: int, device: Any, is_brief: bool
+) -> AbstractContextManager[Pool[Any]]:
+    return open_pool(
+        make_worker,
+        memory_bytes=memory_bytes,
         address=spec.address or os.environ.get("RAY_ADDRESS"),
         workers=spec.workers,
-        device=spec.device if recipe.uses_gpu else "cpu",
+        device=device,
         stall_s=spec.stall_timeout,
         environment=s3_location(),
-        is_brief=tasks is not None and len(tasks) <= MOST_BRIEF_RECORDINGS and tasks.cost <= _LONGEST_BRIEF_S,
-    ) as pool:
-        yield pool
+        is_brief=is_brief,
+    )
 
 
 def cut_where_possible(tasks: Iterable[Task], recipe: Recipe) -> Iterable[Task]:
@@ -58,6 +76,7 @@ def run_tasks(
     writer: Writer,
     stamp: Stamp,
     tally: Tally,
+    keeper: Keeper,
     deadline: float,
 ) -> None:
     """Returns when all are finished, or the monotonic `deadline` has passed.
@@ -65,7 +84,7 @@ def run_tasks(
     Raises `ClusterError` if a fault of the workers' machines leaves tasks undone. Those get no row.
     """
     scheduler = Scheduler[Any](items, cost, costs)
-    collector = Collector(writer, stamp, tally, scheduler)
+    collector = Collector(writer, stamp, tally, scheduler, keeper)
     pool.run(scheduler, collector, deadline)
     if collector.suspects and not pool.start_a_worker(deadline):
         collector.suspects.clear()  # There was no time to learn whose fault it is.

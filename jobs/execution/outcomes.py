@@ -1,16 +1,20 @@
 """What becomes of a task, and how that travels from a worker to the driver as rows."""
 
-from collections.abc import Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
 from asr.records import Transcript
 from jobs.execution.pieces import CutFound, Piece
 from jobs.planning.recipe import with_speakers
-from jobs.planning.task import Task
+from jobs.planning.task import OTHER_SPEAKERS, Task
 from jobs.results.changes import PUT, Changes
+from jobs.results.dataset import Dataset
+from jobs.results.likeness import sound_version
 from jobs.results.rows import build_tables
 from jobs.results.schema import FAILED
+from jobs.results.transcripts import StoredTranscripts
+from jobs.storage.excerpts import file_of
 from jobs.storage.store import StoredFile
 
 
@@ -72,6 +76,18 @@ class Batch(NamedTuple):
     cuts: Sequence[CutFound] = ()
 
 
+def with_stored_words(tasks: Iterable[Task], dataset: Dataset) -> Iterator[Task | Join]:
+    """The tasks, of which those that only need speakers come with their transcripts."""
+    stored = StoredTranscripts(dataset, ["lattices"])
+    for task in tasks:
+        if task.reason != OTHER_SPEAKERS:
+            yield task
+            continue
+        row, transcript = stored.of(task.uri, task.part)
+        source = StoredFile(file_of(task.uri), row["size_bytes"], task.file_version or "")
+        yield Join(task, source, [transcript], task.cost, (row["recipe"], row["base_recipe"]))
+
+
 def pack_outcomes(outcomes: Sequence[Outcome], stamp: Stamp) -> Batch:
     whole = [outcome for outcome in outcomes if outcome.task.share[1] == 1]
     shares = [outcome for outcome in outcomes if outcome.task.share[1] > 1]
@@ -91,6 +107,7 @@ def _gets_a_row(outcome: Outcome) -> bool:
 def _row(outcome: Outcome, stamp: Stamp) -> tuple[dict[str, Any], Transcript | None]:
     task, source, result, recipes = outcome
     recipe, base_recipe = recipes or (stamp.recipe, stamp.base_recipe)
+    version = source.version if source else task.version
     columns = {
         "job_id": stamp.job_id,
         "recipe": with_speakers(recipe, task.speakers),
@@ -99,9 +116,11 @@ def _row(outcome: Outcome, stamp: Stamp) -> tuple[dict[str, Any], Transcript | N
         "requested_language": task.language,
         "metadata": task.metadata,
         "size_bytes": source.size if source else task.size,
-        "source_version": source.version if source else task.version,
+        "source_version": version,
+        "file_version": version,
         "processed_at": datetime.now(UTC),
     }
     if isinstance(result, Failure):
         return columns | {"status": FAILED, "error": result.error, "retryable": result.retryable}, None
-    return columns, result
+    sound = sound_version(result.loudness) or (task.source_version if recipes else version)
+    return columns | {"source_version": sound, "digest": task.digest}, result

@@ -14,7 +14,7 @@ from jobs.execution.upkeep import remove
 from jobs.planning.moves import Fate, Prefixes, plan_moves
 from jobs.planning.scratch import Scratch, open_scratch
 from jobs.results.changes import PUT, VACATE, Changes
-from jobs.results.corrections import Corrections, Move
+from jobs.results.corrections import Corrections
 from jobs.results.dataset import Dataset
 from jobs.results.schema import SCHEMAS
 from jobs.results.speaker_names import speaker_corrections
@@ -50,7 +50,7 @@ def relocate_recordings(dest: str, old_prefix: str, new_prefix: str) -> int:
         relocated, corrections = 0, (Corrections(dataset.root), speaker_corrections(dataset.root))
         while True:
             scratch.store_dest(dataset)
-            plan_moves(scratch, prefixes)
+            plan_moves(scratch, prefixes, dataset)
             _check_prefixes(scratch, prefixes, dest)
             fates = dict(scratch.ask("SELECT fate, count(*) FROM moves GROUP BY fate"))
             # First, since after a crash only a recording that has not moved yet is planned again.
@@ -91,14 +91,21 @@ def _move_corrections(scratch: Scratch, tables: Iterable[Corrections]) -> None:
 def _move_rows(scratch: Scratch, corrections: Corrections) -> None:
     moves = scratch.ask(
         f"""SELECT moves.uri, target, mover.source_version,
-                if(fate = '{Fate.IS_DUPLICATE}', holder.source_version, version)
+                if(fate = '{Fate.IS_DUPLICATE}', holder.source_version, mover.source_version)
             FROM moves JOIN known AS mover USING (uri) LEFT JOIN known AS holder ON holder.uri = target
             WHERE fate IN ('{Fate.MOVES}', '{Fate.REPLACES_FAILURE}', '{Fate.IS_DUPLICATE}')
                 AND moves.uri IN (SELECT unnest($corrected::VARCHAR[]))""",
         corrected=pc.unique(corrections.table()["uri"]).to_pylist(),
     )
-    if moves:
-        corrections.move({uri: Move(*move) for uri, *move in moves})
+    stored = corrections.by_recording() if moves else {}
+    moved = {
+        each: each._replace(
+            uri=target, source_version=new if each.source_version == old else each.source_version
+        )
+        for uri, target, old, new in moves
+        for each in stored.get(uri, ())
+    }
+    corrections.merge(moved, moved.values())
 
 
 def _remove_duplicates(scratch: Scratch, writer: Writer) -> None:
@@ -135,7 +142,7 @@ def _renamed(dataset: Dataset, files: dict[str, StoredFile], part: int, moves: S
         rows = dataset.read_columns(file, SCHEMAS[table].names)
         places = pc.index_in(rows["uri"], pa.array(uris))
         rows, places = rows.filter(places.is_valid()), places.drop_null()
-        changed = {"uri": targets} | ({"source_version": versions} if table == "recordings" else {})
+        changed = {"uri": targets} | ({"file_version": versions} if table == "recordings" else {})
         for name, values in changed.items():
             column = pa.array(values, pa.string()).take(places)
             rows = rows.set_column(rows.column_names.index(name), name, column)

@@ -12,12 +12,19 @@ from dataclasses import dataclass
 from functools import partial
 
 from asr.errors import InputError
+from asr.support.plurals import counted
 from cluster.pool import Pool
 from cluster.scheduler import ShardCosts
 from jobs.execution import metrics, upkeep
-from jobs.execution.dispatch import MOST_BRIEF_RECORDINGS, cut_where_possible, open_workers, run_tasks
-from jobs.execution.outcomes import Stamp
-from jobs.execution.stored_words import with_stored_words
+from jobs.execution.dispatch import (
+    MOST_BRIEF_RECORDINGS,
+    cut_where_possible,
+    open_workers,
+    run_checks,
+    run_tasks,
+)
+from jobs.execution.keeping import Keeper
+from jobs.execution.outcomes import Stamp, with_stored_words
 from jobs.execution.tally import Tally
 from jobs.planning.notices import announce_repeated_work, announce_tasks, warn_of_a_move
 from jobs.planning.plan import Planner, Tasks
@@ -51,13 +58,14 @@ class Survey:
     current: int = 0
     failed_before: int = 0
     relabelled: int = 0
+    confirmed: int = 0
     pruned: int = 0
     redo_planned: int = 0
     is_complete: bool = True
 
 
 class Job:
-    """`tally` and `survey` may be read at any time, also after an interruption."""
+    """`tally`, `survey` and `keeper` may be read at any time, also after an interruption."""
 
     def __init__(self, spec: JobSpec, recipe: Recipe | None = None, verb: str = "transcribe") -> None:
         """`recipe` stands in for the one that the job's settings give, and `verb` says what it does."""
@@ -66,6 +74,7 @@ class Job:
         self.tally = Tally(os.environ.get(JOB_ID_VARIABLE) or new_job_id())
         self.survey = Survey()
         self._dataset = Dataset(spec.out)
+        self.keeper = Keeper(self._dataset)
         self._listing = Listing(
             spec.sources,
             spec.out,
@@ -82,7 +91,11 @@ class Job:
         """The action, reason and uri of all that `run` would do. Nothing is written."""
         with self._planner() as planner:
             tasks = self._plan(planner)
+            self._announce(planner, tasks)
             self.tally.plan(len(tasks), tasks.cost)
+            checks = planner.checks()
+            self.survey.current -= len(checks)
+            yield from (("check", task.reason, task.uri) for task in checks)
             yield from ((self.verb, task.reason, task.uri) for task in tasks)
             yield from (("fail", " ".join(why.split()), task.uri) for task, why in planner.refusals())
             yield from (("relabel", "new metadata", row[0]) for row in planner.relabellings())
@@ -127,10 +140,28 @@ class Job:
                     pool = pool or stack.enter_context(open_workers(self.spec, self._recipe, stamp))
                     pool.warm_up(math.ceil(self._listing.found / _RECORDINGS_PER_WARM_WORKER))
             tasks = planned.result()
-            self._tidy(planner, writer)
+            if vanished := self._vanished(planner):
+                vanished.check_limit(self.spec.prune_limit)
+                self.survey.pruned = upkeep.remove(writer, vanished)
+            self.keeper.settle()
+            if tasks and self._check(planner, writer):
+                tasks = planner.tasks(retry_failed=self.spec.retry_failed)
+            self._announce(planner, tasks)
+            self.survey.relabelled = upkeep.relabel(writer, planner.relabellings())
+            upkeep.record_refusals(writer, planner.refusals(), self._recipe.name, self.tally)
             if tasks:
                 pool = pool or stack.enter_context(open_workers(self.spec, self._recipe, stamp, tasks))
                 self._work(pool, tasks, self._recipe, SHARD_COSTS, writer, stamp)
+
+    def _check(self, planner: Planner, writer: Writer) -> bool:
+        """Whether any transcript that seemed due has proved to stand."""
+        if not (checks := planner.checks()):
+            return False
+        log.info("Checking whether the transcripts of %s still stand.", counted(len(checks), "recording"))
+        self.survey.confirmed = run_checks(self.spec, self._recipe, checks, SHARD_COSTS, writer)
+        writer.flush()
+        planner.read_dest(self._dataset)
+        return self.survey.confirmed > 0
 
     def _redo(self, planner: Planner, writer: Writer) -> None:
         if self.spec.redo is None or self._stronger is None:
@@ -153,14 +184,17 @@ class Job:
             raise InputError(f"found no recordings in {', '.join(self.spec.sources)}{skipped}")
         planner.read_dest(self._dataset)
         tasks = planner.tasks(retry_failed=self.spec.retry_failed)
+        if "new" in tasks.reasons:
+            warn_of_a_move(planner, self.spec.out)
+        return tasks
+
+    def _announce(self, planner: Planner, tasks: Tasks) -> None:
+        survey = self.survey
         survey.failed_before = 0 if self.spec.retry_failed else planner.lasting_failures()
         survey.current = (
             survey.listed - len(tasks) - survey.failed_before - sum(1 for _ in planner.refusals())
         )
         announce_repeated_work(planner)
-        if "new" in tasks.reasons:
-            warn_of_a_move(planner, self.spec.out)
-        return tasks
 
     def _redo_tasks(self, planner: Planner) -> Tasks | None:
         if self.spec.redo is None or self._stronger is None:
@@ -176,17 +210,15 @@ class Job:
             log.warning("Nothing is pruned after an incomplete listing.")
         return None
 
-    def _tidy(self, planner: Planner, writer: Writer) -> None:
-        if vanished := self._vanished(planner):
-            vanished.check_limit(self.spec.prune_limit)
-            self.survey.pruned = upkeep.remove(writer, vanished)
-        self.survey.relabelled = upkeep.relabel(writer, planner.relabellings())
-        upkeep.record_refusals(writer, planner.refusals(), self._recipe.name, self.tally)
-
     @contextmanager
     def _planner(self) -> Iterator[Planner]:
         with open_scratch() as scratch:
-            yield Planner(scratch, self._recipe, keep_outdated=self.spec.outdated == "keep")
+            yield Planner(
+                scratch,
+                self._recipe,
+                keep_outdated=self.spec.outdated == "keep",
+                is_preview=self.spec.dry_run,
+            )
 
     def _work(
         self,
@@ -202,7 +234,9 @@ class Job:
         self.tally.plan(len(tasks), tasks.cost)
         metrics.PENDING.set(len(tasks))
         items = with_stored_words(cut_where_possible(tasks, recipe), self._dataset)
-        run_tasks(pool, items, tasks.cost, costs, writer, stamp, self.tally, deadline)
+        run_tasks(pool, items, tasks.cost, costs, writer, stamp, self.tally, self.keeper, deadline)
+        writer.flush()
+        self.keeper.settle()
 
 
 def _in_background(plan: Callable[[], Tasks]) -> Future[Tasks]:

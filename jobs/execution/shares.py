@@ -1,5 +1,8 @@
 """What has come in of a recording that is shared out."""
 
+import socket
+import tempfile
+
 from asr.records import Transcript
 from jobs.execution.outcomes import CHANGED_WHILE_READ, Failure, Join, Outcome
 from jobs.execution.pieces import CutFound, Piece, Spool
@@ -24,7 +27,8 @@ class Shares:
             self._spool = self._spool or Spool()
             return self._spool.piece(task, found)
         except OSError as error:
-            failure = Failure(f"cannot write to TMPDIR: {error}", retryable=True, of_machine=True)
+            text = f"cannot write to TMPDIR ({tempfile.gettempdir()}) on {socket.gethostname()}: {error}"
+            failure = Failure(text, retryable=True, of_machine=True)
             self.add(Outcome(task, found.source, failure))
             return None
 

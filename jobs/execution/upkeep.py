@@ -55,6 +55,7 @@ def _columns(task: Task) -> dict[str, object]:
         "metadata": task.metadata,
         "size_bytes": task.size,
         "source_version": task.version,
+        "file_version": task.version,
         "processed_at": datetime.now(UTC),
     }
 

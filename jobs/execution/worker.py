@@ -1,12 +1,14 @@
 """Transcribes shards inside an actor, and tells the faults of recordings from those of its machine."""
 
 import errno
+import socket
+import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing
+from contextlib import closing, contextmanager
 from functools import partial
 from itertools import groupby
-from typing import Any
+from typing import Any, BinaryIO
 
 from asr.errors import InputError, ModelError
 from asr.pipeline.cuts import Cut
@@ -15,6 +17,7 @@ from asr.settings import Settings
 from asr.support.devices import check_cuda
 from cluster.actor import Interim, WorkerFault
 from cluster.sizing import ActorShape
+from jobs.execution.checks import Digests
 from jobs.execution.fetching import Prefetcher
 from jobs.execution.outcomes import (
     CHANGED_WHILE_READ,
@@ -31,6 +34,7 @@ from jobs.execution.self_test import self_test
 from jobs.planning.task import Task
 from jobs.results.no_pandas import keep_arrow_from_importing_pandas
 from jobs.storage import store_for
+from jobs.storage.excerpts import split_excerpt
 from jobs.storage.store import StoredFile
 
 _NO_ROOM = (errno.ENOSPC, errno.EDQUOT, errno.EFBIG, errno.EROFS)
@@ -45,7 +49,7 @@ class TranscriptionWorker:
         if shape.device == "cuda":
             check_cuda()
         self._transcriber = transcriber_class(settings, threads=shape.threads, device=shape.device)
-        self._stamp = stamp
+        self._stamp, self._digests = stamp, Digests()
         self._download_s = self._weight = 0.0
         self._transcriber.on_progress = lambda _: None
         self_test(self._transcriber)
@@ -61,7 +65,8 @@ class TranscriptionWorker:
             sizes = [(task.uri, task.size or 0) for task in tasks]
             with closing(Prefetcher(sizes, partial(beat, 0))) as files:
                 recordings = [
-                    _recording(task, partial(files.open, index)) for index, task in enumerate(tasks)
+                    _recording(task, partial(self._open, task, files, index, partial(beat, 0)))
+                    for index, task in enumerate(tasks)
                 ]
                 if kind is Join:
                     for index, join in enumerate(own):
@@ -80,6 +85,15 @@ class TranscriptionWorker:
         batch = pack_outcomes([each for each in results if isinstance(each, Outcome)], self._stamp)
         cuts = [each for each in results if isinstance(each, CutFound)]
         return batch._replace(stage_seconds=dict(spent), cuts=cuts)
+
+    @contextmanager
+    def _open(
+        self, task: Task, files: Prefetcher, index: int, beat: Callable[[], None]
+    ) -> Iterator[BinaryIO]:
+        """The digest comes last, so that what is no audio is refused at once."""
+        with files.open(index) as stream:
+            yield stream
+            self._digests.take(task, files.fetched[index], stream, beat)
 
     def _read(self, task: Task, recording: Recording, files: Prefetcher) -> Iterator[Outcome | Interim]:
         try:
@@ -118,7 +132,8 @@ class TranscriptionWorker:
             return Outcome(task, source, CHANGED_WHILE_READ)
         if isinstance(result, Exception):
             return Outcome(task, source, self._failure(result, was_opened=source is not None))
-        return Outcome(task, source, result)
+        digest = (source and self._digests.of(source)) or task.digest
+        return Outcome(task._replace(digest=digest), source, result)
 
     def _failure(self, error: Exception, *, was_opened: bool) -> Failure:
         """Raises `WorkerFault` if the error shows that this worker is broken."""
@@ -128,8 +143,9 @@ class TranscriptionWorker:
         if isinstance(error, ModelError | ImportError) or code in _EXHAUSTED:
             raise WorkerFault(text)
         if code in _NO_ROOM:  # Smaller recordings may still fit.
-            place = getattr(error, "filename", None) or "TMPDIR"
-            return Failure(f"cannot write to {place}: {text}", retryable=True, of_machine=True)
+            place = getattr(error, "filename", None) or f"TMPDIR ({tempfile.gettempdir()})"
+            text = f"cannot write to {place} on {socket.gethostname()}: {text}"
+            return Failure(text, retryable=True, of_machine=True)
         is_of_storage = isinstance(error, OSError) and not was_opened
         if not is_of_storage and not isinstance(error, InputError):
             weight, self._weight = self._weight, 0.0
@@ -139,4 +155,6 @@ class TranscriptionWorker:
 
 
 def _recording(task: Task, open_file: Callable[[], Any]) -> Recording:
-    return Recording(task.uri, open_file, task.language, task.share, task.speaker_count)
+    return Recording(
+        task.uri, open_file, task.language, task.share, task.speaker_count, span=split_excerpt(task.uri)[1]
+    )

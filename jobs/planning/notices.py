@@ -6,7 +6,7 @@ import shlex
 from asr.support.plurals import counted
 from jobs.planning.moves import likely_move
 from jobs.planning.plan import Affected, Planner, Tasks
-from jobs.planning.task import OTHER_SPEAKERS
+from jobs.planning.task import OTHER_CHANNELS, OTHER_SPEAKERS
 
 log = logging.getLogger(__name__)
 
@@ -16,6 +16,7 @@ _AFTER_A_COUNT = {
     "another language": "for another language",
     "another recipe": "for another recipe",
     "low confidence": "for low confidence",
+    OTHER_CHANNELS: "for their channels",
     OTHER_SPEAKERS: "only to find their speakers",
 }
 

@@ -13,7 +13,7 @@ from jobs.planning.lookup import with_files
 from jobs.planning.recipe import SPEAKERS_PART, Recipe
 from jobs.planning.scratch import Scratch, read_rows
 from jobs.planning.sources import Entry, Listing
-from jobs.planning.task import OTHER_SPEAKERS, Task
+from jobs.planning.task import CHANGED, OTHER_CHANNELS, OTHER_SPEAKERS, Task
 from jobs.results.dataset import Dataset
 
 _ENTRY_SCHEMA = pa.schema({name: pa.int64() if name == "size" else pa.string() for name in Entry._fields})
@@ -22,7 +22,7 @@ _LANGUAGE_SCHEMA = pa.schema({"name": pa.string(), "code": pa.string()})
 
 # Only the balance of shards rests on these typical bit rates. No audio is read for planning.
 _COST = """greatest(1, CASE
-    WHEN version = source_version AND duration_s > 0 THEN duration_s
+    WHEN version = file_version AND duration_s > 0 THEN duration_s
     ELSE coalesce(size, 0) / CASE lower(regexp_extract(uri, '[^.]*$'))
         WHEN 'wav' THEN 32000 WHEN 'sph' THEN 32000 WHEN 'aiff' THEN 88000 WHEN 'flac' THEN 18000
         WHEN 'opus' THEN 4000 WHEN 'ogg' THEN 6000 WHEN 'amr' THEN 1600 WHEN 'gsm' THEN 1650
@@ -30,22 +30,35 @@ _COST = """greatest(1, CASE
     END)::DOUBLE"""
 _REASON = f"""CASE
     WHEN status IS NULL THEN 'new'
-    WHEN version IS DISTINCT FROM source_version THEN 'changed'
+    WHEN version IS DISTINCT FROM file_version THEN '{CHANGED}'
     WHEN language IS DISTINCT FROM requested_language THEN 'another language'
     WHEN outdated_by IS NOT NULL AND NOT (has_transcript AND $keep_outdated) THEN 'another recipe'
+    WHEN unconfirmed_handling IS NOT NULL AND NOT $keep_outdated THEN '{OTHER_CHANNELS}'
     WHEN status = 'failed' AND retryable THEN 'failed before'
     WHEN has_transcript AND speakers <> known_speakers AND NOT (known_speakers <> '' AND $keep_outdated)
         THEN '{OTHER_SPEAKERS}'
     END"""
+_CHANNELS = "coalesce(nullif(regexp_extract({}, ' channels=(\\w+)', 1), ''), 'mix')"
+# The setting counts only where it handles a recording otherwise. What `auto` does, a check must tell.
+_OTHER_HANDLING = f"""CASE WHEN channels > 1 AND wanted_channels NOT IN (
+        {_CHANNELS.format("coalesce(base_recipe, recipe)")}, coalesce(channel_handling, '')
+    ) THEN coalesce(channel_handling, {_CHANNELS.format("recipe")}) END"""
 # A failure keeps its language as it was spelled, since the spelling may be why it failed.
-_BOTH = f"""SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) AS metadata),
+_BOTH = f"""SELECT listed.* EXCLUDE (speakers)
+            REPLACE (coalesce(listed.metadata, known.metadata) AS metadata),
         regexp_extract(recipe, '{SPEAKERS_PART}', 1) AS known_speakers,
         known.* EXCLUDE (uri, metadata, requested_language), known.metadata AS old_metadata,
         coalesce(status <> 'failed', false) AS has_transcript,
         if(has_transcript, coalesce(languages.code, requested_language), requested_language)
             AS requested_language,
-        CASE WHEN own.difference IS NOT NULL THEN if(base_recipe IS NULL, own.difference, base.difference)
-            END AS outdated_by
+        coalesce(listed.speakers, if(has_transcript, nullif(known_speakers, ''), NULL)) AS speakers,
+        {_OTHER_HANDLING} AS other_handling,
+        if(wanted_channels = 'auto' AND channel_handling IS NULL, other_handling, NULL)
+            AS unconfirmed_handling,
+        coalesce(
+            if(own.difference IS NULL OR base_recipe IS NULL, own.difference, base.difference),
+            if(wanted_channels NOT IN ('auto', other_handling), 'other settings (channels)', NULL)
+        ) AS outdated_by
     FROM listed LEFT JOIN known USING (uri)
         LEFT JOIN recipes AS own ON own.name = recipe
         LEFT JOIN recipes AS base ON base.name = base_recipe
@@ -53,7 +66,11 @@ _BOTH = f"""SELECT listed.* REPLACE (coalesce(listed.metadata, known.metadata) A
 # Missed words count too, or a half-empty transcript would pass for a good one. Format 1 has no estimate.
 _SHARE_RIGHT = "coalesce(1 - expected_wer, confidence)"
 _JUDGED = f"(SELECT *, {_REASON} AS reason FROM ({_BOTH}) WHERE problem IS NULL)"
-_TASK = f"{_COST} AS cost, size, version, language, metadata, part, has_transcript, speakers"
+_TASK = f"""{_COST} AS cost, size, version, language, metadata, part, has_transcript, speakers,
+    source_version, file_version, digest, if($keep_outdated, NULL, unconfirmed_handling)"""
+_MAY_STAND = f"""has_transcript AND reason IN ('{CHANGED}', '{OTHER_CHANNELS}') AND version IS NOT NULL
+    AND language IS NOT DISTINCT FROM requested_language AND (outdated_by IS NULL OR $keep_outdated)"""
+_LIKELY_STANDS = f"({_MAY_STAND} AND size = size_bytes) IS TRUE"
 
 
 @dataclass(frozen=True)
@@ -83,9 +100,14 @@ class Affected(NamedTuple):
 class Planner:
     """Call `list_sources`, then `read_dest`, then ask."""
 
-    def __init__(self, scratch: Scratch, recipe: Recipe, *, keep_outdated: bool = False) -> None:
+    def __init__(
+        self, scratch: Scratch, recipe: Recipe, *, keep_outdated: bool = False, is_preview: bool = False
+    ) -> None:
+        """A preview makes no checks, and expects those of files that have kept their size to pass."""
         self.scratch = scratch
         self._recipe, self._keep_outdated = recipe, keep_outdated
+        self._checked = _LIKELY_STANDS if is_preview else _MAY_STAND
+        self._due = f"(FROM {_JUDGED} WHERE NOT ({_LIKELY_STANDS}))" if is_preview else _JUDGED
 
     def list_sources(self, listing: Listing) -> int:
         """Makes the table `listed`. Returns the number of distinct recordings."""
@@ -108,10 +130,12 @@ class Planner:
         count, method = self._recipe.speakers
         return scratch.store(
             "listed",
-            """SELECT * REPLACE (coalesce(speakers, $count::VARCHAR) || '/' || $method::VARCHAR AS speakers)
+            f"""SELECT * REPLACE (coalesce(speakers, $count::VARCHAR) || '/' || $method::VARCHAR AS speakers),
+                    {_CHANNELS.format("$recipe")} AS wanted_channels
                 FROM (FROM merged WHERE version IS NOT NULL UNION ALL FROM looked_up)""",
             count=count,
             method=method,
+            recipe=self._recipe.name,
         )
 
     def read_dest(self, dataset: Dataset) -> None:
@@ -129,11 +153,16 @@ class Planner:
         """Part by part, so that each is rewritten few times, and within one the longest first."""
         return self._tasks(
             "tasks",
-            f"""SELECT uri, coalesce(reason, 'failed before') AS reason, {_TASK} FROM {_JUDGED}
+            f"""SELECT uri, coalesce(reason, 'failed before') AS reason, {_TASK} FROM {self._due}
                 WHERE reason IS NOT NULL OR (status = 'failed' AND $retry_failed)
                 ORDER BY part NULLS LAST, cost DESC, uri""",
             retry_failed=retry_failed,
         )
+
+    def checks(self) -> Tasks:
+        """Those of the tasks whose transcript stands if the audio, or its handling, proves to be the same."""
+        query = f"SELECT uri, reason, {_TASK} FROM {_JUDGED} WHERE {self._checked} ORDER BY part, uri"
+        return self._tasks("checks", query)
 
     def redo_tasks(self, stronger: Recipe, below: float) -> Tasks:
         """The transcripts under a confidence that are neither due nor redone already, worst first."""
@@ -141,11 +170,13 @@ class Planner:
             "redo",
             f"""SELECT uri, 'low confidence' AS reason, {_TASK} FROM {_JUDGED}
                 WHERE {_SHARE_RIGHT} < $below AND reason IS NULL
-                    AND NOT list_contains($done::VARCHAR[], recipe)
+                    AND NOT (list_contains($done::VARCHAR[], recipe) AND {_CHANNELS.format("$stronger")}
+                        IN (wanted_channels, {_CHANNELS.format("recipe")}))
                     AND NOT ($keep_outdated AND base_recipe IS NOT NULL)
                 ORDER BY {_SHARE_RIGHT}, uri""",
             done=[name for name in self._distinct("recipe") if stronger.difference(name) is None],
             below=below,
+            stronger=stronger.name,
         )
 
     def refusals(self) -> Iterator[tuple[Task, str]]:
@@ -155,19 +186,20 @@ class Planner:
         query = (
             f"SELECT uri, 'refused', {_TASK}, problem FROM ({_BOTH}) WHERE problem IS NOT NULL ORDER BY uri"
         )
-        self.scratch.store("refusals", query)
+        self._store("refusals", query)
         return ((Task(*row[:-1]), row[-1]) for row in self.scratch.rows("refusals"))
 
     def affected(self) -> list[Affected]:
         """The transcripts that will be replaced, and the outdated ones that will not. Most audio first."""
         rows = self.scratch.ask(
             f"""SELECT CASE reason
-                        WHEN 'changed' THEN if(version IS NULL, 'the file is missing', 'the file changed')
+                        WHEN '{CHANGED}' THEN if(version IS NULL, 'the file is missing', 'the file changed')
                         WHEN 'another language' THEN 'the manifest gives another language'
+                        WHEN '{OTHER_CHANNELS}' THEN '--channels auto handles its channels otherwise'
                         ELSE outdated_by END AS why,
                     coalesce(reason, '{OTHER_SPEAKERS}') = '{OTHER_SPEAKERS}',
                     count(*), coalesce(sum(duration_s), 0) AS audio_s
-                FROM {_JUDGED} WHERE has_transcript AND why IS NOT NULL
+                FROM {self._due} WHERE has_transcript AND why IS NOT NULL
                 GROUP BY ALL ORDER BY audio_s DESC, why""",
             keep_outdated=self._keep_outdated,
         )

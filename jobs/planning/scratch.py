@@ -1,5 +1,6 @@
 """Tables for planning, as files that DuckDB joins. It spills to disk, so memory is bounded at any size."""
 
+import errno
 import glob
 import tempfile
 from collections.abc import Iterable, Iterator, Sequence
@@ -23,6 +24,7 @@ _MEMORY_LIMIT = "300MB"
 _KNOWN_COLUMNS = [
     *("uri", "status", "retryable", "duration_s", "confidence", "expected_wer", "requested_language"),
     *("size_bytes", "source_version", "recipe", "base_recipe", "metadata"),
+    *("file_version", "digest", "channels", "channel_handling"),
 ]
 
 
@@ -40,10 +42,8 @@ class Scratch:
 
     def ask(self, query: str, **parameters: Any) -> list[Any]:
         """For answers that are small."""
-        try:
+        with self._needing_room():
             return self._database.execute(query, parameters).fetchall()
-        except (duckdb.IOException, duckdb.OutOfMemoryException) as error:
-            raise InputError(f"planning needs more room in {self.folder} (TMPDIR): {error}") from error
 
     def store(self, name: str, query: str, **parameters: Any) -> int:
         """Makes a table of a query's rows, and returns their number."""
@@ -68,10 +68,19 @@ class Scratch:
         return read_rows(self.folder / name)
 
     def _store_tables(self, name: str, schema: pa.Schema, tables: Iterable[pa.Table]) -> None:
-        with pq.ParquetWriter(self.folder / name, schema) as writer:
+        with self._needing_room(), pq.ParquetWriter(self.folder / name, schema) as writer:
             for table in filter(len, tables):
                 writer.write_table(table.replace_schema_metadata(), _BATCH_ROWS)
         self._register(name)
+
+    @contextmanager
+    def _needing_room(self) -> Iterator[None]:
+        try:
+            yield
+        except (duckdb.IOException, duckdb.OutOfMemoryException, OSError) as error:
+            if isinstance(error, OSError) and error.errno not in (errno.ENOSPC, errno.EDQUOT):
+                raise
+            raise InputError(f"planning needs more room in {self.folder} (TMPDIR): {error}") from error
 
     def _register(self, name: str) -> None:
         self._database.read_parquet(glob.escape(str(self.folder / name))).create_view(name)
@@ -95,13 +104,19 @@ def batches(rows: Iterable[Any]) -> Iterator[list[Any]]:
         yield batch
 
 
+def _with_file_versions(rows: pa.Table) -> pa.Table:
+    """Formats 1 and 2 have them in `source_version`."""
+    versions = pc.coalesce(rows["file_version"], rows["source_version"])
+    return rows.set_column(rows.column_names.index("file_version"), "file_version", versions)
+
+
 def _known_tables(dataset: Dataset) -> Iterator[pa.Table]:
     """DEST as it will be once its checkpoints are folded in. Only a dry run meets any."""
     unfolded = dataset.unfolded()
     replaced = unfolded.replaced()
     for part, file in dataset.parts("recordings").items():
-        table = dataset.read_columns(file, _KNOWN_COLUMNS)
+        table = _with_file_versions(dataset.read_columns(file, _KNOWN_COLUMNS))
         table = table.filter(pc.invert(pc.is_in(table["uri"], replaced)))
         yield table.append_column("part", pa.repeat(pa.scalar(part, pa.int32()), len(table)))
-    table = unfolded.tables["recordings"].select(_KNOWN_COLUMNS)
+    table = _with_file_versions(unfolded.tables["recordings"].select(_KNOWN_COLUMNS))
     yield table.append_column("part", pa.nulls(len(table), pa.int32()))

@@ -4,6 +4,8 @@ from typing import NamedTuple, Self
 
 OTHER_SPEAKERS = "speakers"
 """The reason of a task whose stored words stand, and only need their speakers found."""
+CHANGED, OTHER_CHANNELS = "changed", "channels"
+"""The reasons that a check of the file may do away with."""
 
 
 class Task(NamedTuple):
@@ -20,6 +22,12 @@ class Task(NamedTuple):
     has_transcript: bool = False
     speakers: str | None = None
     """The speakers' part of its recipe, such as `2-5/v1`."""
+    source_version: str | None = None
+    file_version: str | None = None
+    digest: str | None = None
+    """These three are the stored row's, until a worker puts in the digest of what it has read."""
+    unconfirmed_handling: str | None = None
+    """How its channels were handled, if `--channels auto` has yet to agree."""
     share: tuple[int, int] = (0, 1)
     is_cut: bool = False
     """If it is shared out, share 0 reads the recording, and each window that it cuts is a further share."""

@@ -9,26 +9,23 @@ from typing import Any
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from jobs.results.schema import (
-    FORMAT_VERSION,
-    SCHEMAS,
-    check_version,
-    conformed,
-    versioned_schema,
-)
+from jobs.results.schema import SCHEMAS, check_version, conformed, table_schema
 
 PUT, REMOVE, RELABEL = "put", "remove", "relabel"
 VACATE = "vacate"
 """The recording is put under another uri, so that nothing stays under this one."""
 
-INDEX_SCHEMA = versioned_schema(
-    FORMAT_VERSION, uri=pa.string(), action=pa.string(), part=pa.int32(), metadata=pa.string()
-)
+LABELS = {
+    name: SCHEMAS["recordings"].field(name).type
+    for name in ("metadata", "size_bytes", "file_version", "digest", "channel_handling")
+}
+"""The columns of `recordings` that a relabel replaces, where it has a value."""
+INDEX_SCHEMA = table_schema(action=pa.string(), part=pa.int32(), **LABELS)
 
 
 @dataclass(frozen=True)
 class Changes:
-    """`index` names each recording once: its action, its part if it has one, and metadata for a relabel.
+    """`index` names each recording once: its action, its part if it has one, and `LABELS` for a relabel.
 
     `tables` hold the whole of each recording that is put.
     """

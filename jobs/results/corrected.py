@@ -12,7 +12,7 @@ from typing import NamedTuple
 from asr.language.writing import spaces_before
 from asr.records import Alternative, Seconds, Segment, Word
 from jobs.results.corrections import Correction
-from jobs.results.word_times import EDGE_SLACK_S, time_words, words_within
+from jobs.results.word_times import EDGE_SLACK_S, middle_s, time_words, words_within
 
 _NO_SEGMENT = Segment(0, 0.0, 0.0, "", 1.0, float("nan"), 0, "", ())
 
@@ -67,7 +67,7 @@ def corrected_segments(machine: Sequence[Segment], corrections: Sequence[Correct
 
 def is_within(item: Word | Segment, spans: Iterable[tuple[Seconds, Seconds]]) -> bool:
     """Whether its middle lies in one of the spans."""
-    return any(start_s <= _middle_s(item) <= end_s for start_s, end_s in spans)
+    return any(start_s <= middle_s(item) <= end_s for start_s, end_s in spans)
 
 
 class _Inner(NamedTuple):
@@ -121,7 +121,7 @@ def _patched(segment: Segment, inner: Sequence[_Inner]) -> CorrectedSegment:
     left: list[list[Word]] = [[] for _ in range(len(corrected) + 1)]
     for word in segment.words:
         if id(word) not in displaced:
-            left[sum(_middle_s(each) < _middle_s(word) for each in corrected)].append(word)
+            left[sum(middle_s(each) < middle_s(word) for each in corrected)].append(word)
     words, texts = list(left[0]), [_text(left[0], segment.text)]
     for each, following in zip(corrected, left[1:], strict=True):
         words += (*each.words, *following)
@@ -170,7 +170,7 @@ def _remainders(segment: Segment, is_taken: list[bool], near: Sequence[Correctio
         return
     left = [word for word, is_gone in zip(segment.words, is_taken, strict=True) if not is_gone]
     near = sorted(near, key=_span)
-    for count, run in groupby(left, lambda word: sum(each.end_s < _middle_s(word) for each in near)):
+    for count, run in groupby(left, lambda word: sum(each.end_s < middle_s(word) for each in near)):
         words = tuple(run)
         start_s = max([segment.start_s, *(each.end_s for each in near[:count])])
         end_s = max(start_s, min([segment.end_s, *(each.start_s for each in near[count:])]))
@@ -191,10 +191,6 @@ def _text(words: Sequence[Word], spelled_in: str) -> str:
 
 def _span(item: Segment | Correction) -> tuple[float, float]:
     return item.start_s, item.end_s
-
-
-def _middle_s(item: Word | Segment) -> float:
-    return (item.start_s + item.end_s) / 2
 
 
 def _shared_s(segment: Segment, correction: Segment | Correction) -> float:

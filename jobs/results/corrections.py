@@ -2,8 +2,8 @@
 
     corrections/part-00011.parquet    the corrections of the recordings whose file name hashes to 11
 
-No job writes or deletes these files, so they need no lease and outlive every transcript. Each is replaced
-atomically, and only if nobody else has replaced it since it was read.
+They need no lease, and outlive every transcript. Each file is replaced atomically, and only if nobody else
+has replaced it since it was read.
 """
 
 import io
@@ -17,6 +17,7 @@ from functools import partial
 from typing import NamedTuple
 
 import pyarrow as pa
+import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from asr.errors import InputError
@@ -49,14 +50,6 @@ class Correction(NamedTuple):
         return shared_s > shorter_s / 2 or (self.start_s, self.end_s) == (other.start_s, other.end_s)
 
 
-class Move(NamedTuple):
-    """A recording's new uri. Its audio was `old_version` at the old place, and is `new_version` there."""
-
-    target: str
-    old_version: str | None
-    new_version: str | None
-
-
 class EditConflictError(InputError):
     """Someone else has changed the corrections that an edit was based on."""
 
@@ -66,12 +59,14 @@ class Corrections:
         self._store = store_for(root)
         self._folder, self._staging = f"{root}/{table}", f"{root}/_rehear/{table}"
 
-    def table(self) -> pa.Table:
-        """All of them, also those of pruned recordings and of audio that has changed."""
+    def tables(self) -> Iterator[pa.Table]:
+        """All of them, a file at a time. Also those of pruned recordings and of audio that has changed."""
         uris = sorted(file.uri for file in self._store.list(self._folder) if file.uri.endswith(".parquet"))
         with ThreadPoolExecutor(8) as readers:
-            tables = readers.map(_parsed, readers.map(self._store.read, uris), uris)
-            return pa.concat_tables([CORRECTIONS_SCHEMA.empty_table(), *tables])
+            yield from map(_parsed, readers.map(self._store.read, uris), uris)
+
+    def table(self) -> pa.Table:
+        return pa.concat_tables([CORRECTIONS_SCHEMA.empty_table(), *self.tables()])
 
     def by_recording(self) -> dict[str, list[Correction]]:
         return by_recording(self.table())
@@ -79,10 +74,11 @@ class Corrections:
     def of(self, uri: str, source_version: str | None) -> list[Correction]:
         """Those in force for one version of a recording."""
         try:
-            stored = _records(_parsed(self._store.read(self._file(uri)), self._file(uri)))
+            stored = _parsed(self._store.read(self._file(uri)), self._file(uri))
         except FileNotFoundError:
             return []
-        return [each for each in stored if (each.uri, each.source_version) == (uri, source_version)]
+        own = _records(stored.filter(pc.equal(stored["uri"], uri)))
+        return [each for each in own if each.source_version == source_version]
 
     def replace(
         self, old: Collection[Correction], new: Collection[Correction], within: Correction | None = None
@@ -108,24 +104,22 @@ class Corrections:
 
         self._update(self._file(uri), change)
 
-    def move(self, moves: Mapping[str, Move]) -> None:
-        """Follow recordings to their new uris. Of two corrections that clash there, the later one holds."""
-        arriving, leaving = defaultdict(list), defaultdict(set)
-        for each in _records(self.table()):
-            if move := moves.get(each.uri):
-                version = move.new_version if each.source_version == move.old_version else each.source_version
-                arriving[self._file(move.target)].append(
-                    each._replace(uri=move.target, source_version=version)
-                )
-                leaving[self._file(each.uri)].add(each)
-        # Under an unchanged file name this is one step. Otherwise a crash leaves a copy, and loses nothing.
-        for file, arrivals in arriving.items():
-            own = {each for each in leaving[file] if self._file(moves[each.uri].target) == file}
-            self._update(file, partial(_merged, own, arrivals))
-            leaving[file] -= own
-        for file, departures in leaving.items():
-            if departures:
-                self._update(file, partial(_merged, departures, []))
+    def merge(self, leaving: Iterable[Correction], arriving: Iterable[Correction]) -> None:
+        """Of an arrival and a stored one that clash, the later holds. A crash leaves at most a copy."""
+        arrivals, departures = defaultdict(list), defaultdict(set)
+        for each in arriving:
+            arrivals[self._file(each.uri)].append(each)
+        for each in leaving:
+            departures[self._file(each.uri)].add(each)
+        for file, own in arrivals.items():
+            self._update(file, partial(_merged, set(), own))
+        for file, gone in departures.items():
+            self._update(file, partial(_merged, gone, []))
+
+    def add(self, new: Sequence[Correction]) -> None:
+        """Whatever they overlap. All are of one recording."""
+        if new:
+            self._update(self._file(new[0].uri), lambda stored: list(dict.fromkeys([*stored, *new])))
 
     def _file(self, uri: str) -> str:
         return f"{self._folder}/part-{zlib.crc32(uri.rpartition('/')[2].encode()) % _FILES:05}.parquet"
@@ -183,15 +177,16 @@ def _place(correction: Correction) -> tuple[str, int, Seconds]:
 def _merged(
     departures: Collection[Correction], arrivals: Sequence[Correction], stored: list[Correction]
 ) -> list[Correction]:
-    kept = defaultdict(list)
+    kept, accepted = defaultdict(list), []
     for each in stored:
         if each not in departures:
             kept[each.uri].append(each)
     for each in arrivals:
         rivals = [other for other in kept[each.uri] if other.clashes_with(each)]
         if all(other.corrected_at < each.corrected_at for other in rivals):
-            kept[each.uri] = [*(other for other in kept[each.uri] if other not in rivals), each]
-    return [each for own in kept.values() for each in own]
+            kept[each.uri] = [other for other in kept[each.uri] if other not in rivals]
+            accepted.append(each)
+    return [*(each for own in kept.values() for each in own), *accepted]
 
 
 def _records(table: pa.Table) -> list[Correction]:

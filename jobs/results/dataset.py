@@ -23,7 +23,7 @@ import pyarrow.compute as pc
 import pyarrow.parquet as pq
 
 from asr.errors import InputError
-from jobs.results.changes import RELABEL, REMOVE, Changes
+from jobs.results.changes import LABELS, RELABEL, REMOVE, Changes
 from jobs.results.checkpoints import Checkpoints, reading
 from jobs.results.schema import FORMAT_VERSION, SCHEMAS, check_version, conformed
 from jobs.storage import store_for
@@ -73,6 +73,14 @@ class Dataset:
             stored = [name for name in columns if name in parquet.schema_arrow.names]
             rows = parquet.read(stored or ["uri"], use_threads=False)
             return conformed(rows, pa.schema([schema.field(name) for name in columns], schema.metadata))
+
+    def read_part(self, table: str, part: int) -> pa.Table:
+        """In one request, as the writer may replace it at any time."""
+        uri, empty = self._uri(table, part), SCHEMAS[table].empty_table()
+        try:
+            return pa.concat_tables([empty, *_row_groups(table, self._store.read(uri), uri)])
+        except FileNotFoundError:
+            return empty
 
     def checkpoints(self) -> Iterator[tuple[str, Changes]]:
         return iter(self._checkpoints)
@@ -197,9 +205,11 @@ def _row_groups(table: str, content: bytes, uri: str) -> Iterator[pa.Table]:
 
 def _relabelled(recordings: pa.Table, changes: Changes) -> pa.Table:
     labels = changes.index.filter(pc.equal(changes.index["action"], RELABEL))
-    new = labels["metadata"].take(pc.index_in(recordings["uri"], labels["uri"].combine_chunks()))
-    column = recordings.schema.get_field_index("metadata")
-    return recordings.set_column(column, "metadata", pc.coalesce(new, recordings["metadata"]))
+    new = labels.take(pc.index_in(recordings["uri"], labels["uri"].combine_chunks()))
+    for name in LABELS:
+        column = recordings.schema.get_field_index(name)
+        recordings = recordings.set_column(column, name, pc.coalesce(new[name], recordings[name]))
+    return recordings
 
 
 def _parquet(table: str, pieces: Iterable[pa.Table]) -> bytes:

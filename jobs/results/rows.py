@@ -23,6 +23,10 @@ def build_tables(recordings: Iterable[tuple[Mapping[str, Any], Transcript | None
             owner = {"uri": columns["uri"], "job_id": columns.get("job_id")}
             add_details(rows, owner, enumerate(transcript.segments))
             rows["speakers"] += (speaker._asdict() | owner for speaker in transcript.speakers)
+            rows["loudness"] += (
+                {**owner, "channel": channel, "levels": levels}
+                for channel, levels in enumerate(transcript.loudness)
+            )
     return {table: pa.Table.from_pylist(rows[table], schema) for table, schema in SCHEMAS.items()}
 
 

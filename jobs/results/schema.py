@@ -8,7 +8,7 @@ import pyarrow as pa
 
 from asr.errors import InputError
 
-FORMAT_VERSION = 2
+FORMAT_VERSION = 3
 _VERSION_KEY = b"rehear.format"
 
 OK, NO_SPEECH, FAILED = STATUSES = ("ok", "no_speech", "failed")
@@ -77,6 +77,9 @@ SCHEMAS = {
         metadata=pa.string(),
         languages=pa.list_(pa.string()),
         expected_wer=pa.float64(),
+        file_version=pa.string(),
+        digest=pa.string(),
+        channel_handling=pa.string(),
     ),
     "segments": table_schema(
         **_SEGMENT_KEY,
@@ -105,6 +108,7 @@ SCHEMAS = {
         channel=pa.int32(), speaker=pa.string(), talk_s=pa.float64(), turns=pa.int32(), job_id=pa.string()
     ),
     "lattices": table_schema(**_SEGMENT_KEY, arcs=pa.list_(_ARC), job_id=pa.string()),
+    "loudness": table_schema(channel=pa.int32(), levels=pa.binary(), job_id=pa.string()),
 }
 
 # People write this table, so it is not among those that a job replaces.

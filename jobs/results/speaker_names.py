@@ -1,7 +1,7 @@
 """The `speaker_corrections` table: who, by a reviewer's word, spoke in a span of a recording.
 
 It is laid out as `corrections` is, with the name as `text`. Naming a speaker stores a row for each of their
-segments, so the name holds however a later job numbers the speakers.
+segments, so the name holds however a later job numbers the speakers. An empty name stands for the label.
 """
 
 from collections import defaultdict
@@ -23,7 +23,8 @@ def speaker_corrections(root: str) -> Corrections:
 
 
 def names_at(spans: Iterable[tuple[int, Seconds, Seconds]], names: Sequence[Correction]) -> list[str | None]:
-    """For each channel, start and end in one recording, the name that covers at least half of it, if any."""
+    """For each channel, start and end in one recording, the name given to it or to half of it, if any."""
+    exact = {each[1:4]: each.text for each in names}
     channels, starts, ends = np.array([each[1:4] for each in names], float).reshape(-1, 3).T
     found: list[str | None] = []
     for channel, start_s, end_s in spans:
@@ -32,7 +33,8 @@ def names_at(spans: Iterable[tuple[int, Seconds, Seconds]], names: Sequence[Corr
         for index in np.flatnonzero((channels == channel) & (shared_s >= 0)).tolist():
             covered[names[index].text] += shared_s[index]
         best = max(covered, key=covered.__getitem__, default=None)
-        found.append(best if best and covered[best] >= (end_s - start_s) / 2 else None)
+        best = best if best and covered[best] >= (end_s - start_s) / 2 else None
+        found.append(exact.get((channel, start_s, end_s), best) or None)
     return found
 
 

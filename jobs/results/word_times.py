@@ -2,13 +2,14 @@
 
 import unicodedata
 from collections.abc import Sequence
+from functools import lru_cache
 from itertools import accumulate, pairwise
 
 import regex
 from rapidfuzz.distance import LCSseq
 
 from asr.language.writing import UNSPACED_LETTERS
-from asr.records import Seconds, Word
+from asr.records import Seconds, Segment, Word
 
 EDGE_SLACK_S = 0.5
 """How far two recognisers, or a subtitle and a recogniser, may disagree about where a word is."""
@@ -23,6 +24,11 @@ def tokens(text: str) -> list[str]:
     return _TOKEN.findall(text)
 
 
+def middle_s(item: Word | Segment) -> Seconds:
+    return (item.start_s + item.end_s) / 2
+
+
+@lru_cache(1 << 14)
 def token_key(token: str) -> str:
     """Equal for tokens that differ only in case and punctuation."""
     folded = unicodedata.normalize("NFKC", token).casefold().strip()
@@ -41,7 +47,7 @@ def words_within(words: Sequence[Word], text: str, start_s: Seconds, end_s: Seco
     def matches(indices: list[int]) -> int:
         return LCSseq.similarity(wanted, [key for index in indices for key in _keys(words[index].word)])
 
-    middles = [(word.start_s + word.end_s) / 2 for word in words]
+    middles = list(map(middle_s, words))
     chosen = [index for index, middle in enumerate(middles) if start_s <= middle <= end_s]
     before = [index for index, middle in enumerate(middles) if 0 < start_s - middle <= EDGE_SLACK_S]
     after = [index for index, middle in enumerate(middles) if 0 < middle - end_s <= EDGE_SLACK_S]

@@ -26,6 +26,8 @@ _ROW_COLUMNS = [
     *_LISTED_COLUMNS,
     "channels",
     "source_version",
+    "file_version",
+    "channel_handling",
     "recipe",
     "warnings",
     "job_id",

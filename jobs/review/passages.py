@@ -10,6 +10,7 @@ from jobs.results.corrected import CorrectedSegment
 from jobs.review.archive import Reviewed
 from jobs.review.excerpts import MARGIN_S, excerpt_spans
 from jobs.storage import store_for
+from jobs.storage.excerpts import file_of
 
 _NEIGHBOURS = 2
 
@@ -29,10 +30,11 @@ def passage(recording: Reviewed, channel: int | None, at_s: Seconds, step: int =
 
     number = min(max(min(range(len(segments)), key=distance) + step, 0), len(segments) - 1)
     segment = _with_rivals(segments[number], recording.machine)
-    file = store_for(row["uri"]).stat(row["uri"])
+    file = store_for(row["uri"]).stat(file_of(row["uri"]))
     return {
         **{name: row[name] for name in ("uri", "source_version", "duration_s")},
-        "has_changed": file is not None and row["source_version"] not in (None, file.version),
+        "has_changed": file is not None
+        and (row["file_version"] or row["source_version"]) not in (None, file.version),
         "is_split": any(each.channel for each in segments),
         "speakers": sorted({each.speaker for each in segments if each.speaker}),
         "number": number,

@@ -113,9 +113,8 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
             raise InputError(f"{dest} holds no corrections: `rehear review {dest}` makes them")
         uris = [sorted({each.uri for each in corrections})]
         among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
-        recordings = results.execute(
-            f"SELECT uri, language, recipe, warnings FROM recordings {among}", uris
-        ).fetchall()
+        columns = "uri, language, recipe, warnings, coalesce(file_version, source_version)"
+        recordings = results.execute(f"SELECT {columns} FROM recordings {among}", uris).fetchall()
         tables = [
             results.sql(f"FROM machine_{table} {among}", params=uris).to_arrow_table()
             for table in ("segments", "words")
@@ -124,7 +123,7 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
     for row, segment in stored_segments(*tables):
         machine[row["uri"]].append(segment)
     for uri, group in groupby(corrections, lambda each: each.uri):
-        own, (language, recipe, warnings) = list(group), facts.get(uri, (None, None, None))
+        own, (language, recipe, warnings, version) = list(group), facts.get(uri, [None] * 4)
         if not language:
             logger.warning("%s: its corrections are left out, as its language is not known", uri)
             continue
@@ -135,7 +134,7 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
             uri,
             language,
             phrases=tuple(phrases),
-            version=own[0].source_version,
+            version=version,
             handling=Handling.of(recipe, warnings),
         )
 

@@ -36,40 +36,45 @@ def test_from_disk_to_s3_and_back_as_the_warning_says(rehear, archive, transcrib
             "Nothing to transcribe" in rehear("transcribe", place, "--out", dest, "--prune", "--lattices").err
         )
         assert texts(dest) == {f"{place}/{name}": f"w{index}" for index, name in enumerate(names)}
-    unmoved = {"uri": None, "source_version": None}
+    unmoved = {"uri": None, "file_version": None}
     assert [row | unmoved for row in rows(dest)] == [row | unmoved for row in before]
     assert {row["uri"] for row in rows(dest, "lattices")} == texts(dest).keys()
 
 
 def test_collisions_changes_and_stragglers(rehear, archive, dest):
     old, new = archive.folder / "old", archive.folder / "new"
-    for name in ("twice", "failed", "other", "grown", "edited", "late", "deleted"):
+    for name in ("twice", "failed", "other", "grown", "edited", "late", "deleted", "forged"):
         archive.put(f"old/{name}.wav", name)
     for name, text in {
         "older/a": "beside",
-        "new/twice": "TWICE",
+        "new/twice": "twice !tag",
         "new/failed": "!corrupt",
-        "new/other": "x",
+        "new/other": "otter",
     }.items():
         archive.put(f"{name}.wav", text)
     rehear("transcribe", archive.folder, "--out", dest)
     os.remove(old / "deleted.wav")
     archive.put("old/edited.wav", "EDITED")
-    for name, text in {"failed": "failed", "grown": "grown more", "edited": "EDITED"}.items():
+    for name, text in {
+        "failed": "failed",
+        "grown": "grown more",
+        "edited": "EDITED",
+        "forged": "FORGED",
+    }.items():
         archive.put(f"new/{name}.wav", text)
-    assert "Relocated: 5." in rehear("relocate", dest, f"{old}/", new).err
+    assert "Relocated: 6." in rehear("relocate", dest, f"{old}/", new).err
     assert {os.path.relpath(uri, archive.folder)[:-4]: text for uri, text in texts(dest).items()} == {
-        **{f"new/{name}": name for name in ("failed", "grown", "edited", "deleted")},
+        **{f"new/{name}": name for name in ("failed", "grown", "edited", "deleted", "forged")},
         **{
-            "new/twice": "TWICE",
-            "new/other": "x",
+            "new/twice": "twice",
+            "new/other": "otter",
             "old/other": "other",
             "old/late": "late",
             "older/a": "beside",
         },
     }
     due = rehear("transcribe", new, "--out", dest, "--dry-run").out.splitlines()
-    assert sorted(map(os.path.basename, due)) == ["edited.wav", "grown.wav"]
+    assert sorted(map(os.path.basename, due)) == ["edited.wav", "forged.wav", "grown.wav"]
 
 
 @pytest.mark.parametrize(("old", "new"), [("a", "a/b"), ("a/b", "a")])

@@ -29,7 +29,9 @@ def test_a_hundred_small_nights_leave_one_file_a_table(dest):
     for night in range(100):
         add_recording(dest, f"/{night}.wav", ["word"])
     files = sorted(str(path.relative_to(dest)) for path in dest.rglob("*") if path.is_file())
-    assert files == [f"{table}/part-00000.parquet" for table in ("recordings", "segments", "words")]
+    assert files == [
+        f"{table}/part-00000.parquet" for table in ("loudness", "recordings", "segments", "words")
+    ]
     assert pq.read_metadata(dest / files[-1]).num_row_groups <= 2
     assert len(rows(dest, "words")) == 100
 

@@ -1,12 +1,13 @@
 """A stand-in for `asr.transcriber` whose recordings are text, so that tests of the service need no model.
 
-Each word of a file lasts a second. `!sleep=S`, `!confidence=C`, `!wer=W`,
-`!crash`, `!hang` and `!corrupt` are orders.
+Each word of a file lasts a second, and has a loudness of its own. `!sleep=S`, `!confidence=C`, `!wer=W`,
+`!crash`, `!hang` and `!corrupt` are orders. Any other order is a tag.
 A FLAC file, such as the one on which a worker tests itself, holds two words.
 `python -m tests.support.stand_in ARGUMENTS` is the `rehear` command with it.
 """
 
 import os
+import random
 import sys
 import time
 from collections import Counter
@@ -23,6 +24,11 @@ STRONG_MODEL = "strong"
 def merge_shares(transcripts):
     segments = [segment for transcript in transcripts for segment in transcript.segments]
     return replace(transcripts[0], segments=tuple(sorted(segments, key=lambda segment: segment.start_s)))
+
+
+def loudness(words):
+    syllables = (random.Random(word).choices(range(150, 210), k=10) for word in words)
+    return (bytes(level for levels in syllables for level in levels for _ in range(2)),)
 
 
 def make_transcript(words, confidence=0.9, *, share=(0, 1), lattices=False, note=""):
@@ -97,7 +103,8 @@ class Transcriber:
         if recording.share[1] == 1:
             transcript = self.add_speakers(recording, transcript)
         expected_wer = float(orders["wer"]) if "wer" in orders else None
-        return replace(transcript, language=recording.language or "en", expected_wer=expected_wer)
+        language = recording.language or "en"
+        return replace(transcript, language=language, expected_wer=expected_wer, loudness=loudness(words))
 
 
 if __name__ == "__main__":

@@ -1,0 +1,139 @@
+"""Finds out, with no model, whether stored transcripts still stand: by a file's bytes, then by its sound."""
+
+import hashlib
+from collections.abc import Callable, Iterator, Sequence
+from contextlib import closing, suppress
+from functools import partial
+from typing import Any, BinaryIO, NamedTuple, Self
+
+from asr.errors import InputError
+from asr.settings import Settings
+from cluster.sizing import ActorShape
+from jobs.execution import metrics
+from jobs.execution.fetching import Prefetcher
+from jobs.planning.task import Task
+from jobs.results.changes import RELABEL, Changes
+from jobs.results.likeness import sound_version
+from jobs.results.writer import Writer
+from jobs.storage import store_for
+from jobs.storage.excerpts import split_excerpt
+from jobs.storage.store import StoredFile
+
+CHECKER_BYTES = 400 << 20
+CHECK_COST = 0.05
+"""Beside that of transcribing."""
+_CHUNK_BYTES = 1 << 22
+_DIGESTS_HELD = 4096
+
+Beat = Callable[[], None]
+Relabel = dict[str, Any]
+
+
+class Check(NamedTuple):
+    task: Task
+
+    @property
+    def cost(self) -> float:
+        return self.task.cost * CHECK_COST
+
+    def split(self, shares: int) -> list[Self]:
+        return [self]
+
+
+class Digests:
+    """The SHA-256 of the latest files, which may be opened several times."""
+
+    def __init__(self) -> None:
+        self._known: dict[StoredFile, str] = {}
+
+    def of(self, file: StoredFile) -> str | None:
+        return self._known.get(file)
+
+    def take(self, task: Task, file: StoredFile, stream: BinaryIO, beat: Beat) -> str | None:
+        """None for an excerpt, which may be one of a thousand of its file, and goes by its sound."""
+        if not (known := self.of(file)) and not split_excerpt(task.uri)[1]:
+            digest = hashlib.sha256()
+            stream.seek(0)
+            while chunk := stream.read(_CHUNK_BYTES):
+                digest.update(chunk)
+                beat()
+            stream.seek(0)
+            known = self._known[file] = digest.hexdigest()
+            if len(self._known) > _DIGESTS_HELD:
+                del self._known[next(iter(self._known))]
+        return known
+
+
+class Checker:
+    """A worker. It gives a relabel for each transcript that stands."""
+
+    def __init__(self, settings: Settings, shape: ActorShape) -> None:
+        self._settings, self._digests = settings, Digests()
+
+    def run(self, checks: Sequence[Check], beat: Callable[[float], None]) -> Iterator[Relabel | None]:
+        alive = partial(beat, 0)
+        with closing(Prefetcher([(each.task.uri, each.task.size or 0) for each in checks], alive)) as files:
+            for index, check in enumerate(checks):
+                relabel = None
+                # What cannot be read is left for its transcription to report.
+                with suppress(InputError, OSError), files.open(index) as stream:
+                    relabel = self._relabel(check.task, files.fetched[index], stream, alive)
+                yield relabel
+
+    def pack(self, results: list[Relabel | None]) -> list[Relabel]:
+        return [relabel for relabel in results if relabel]
+
+    def _relabel(self, task: Task, file: StoredFile, stream: BinaryIO, beat: Beat) -> Relabel | None:
+        digest, handling = self._digests.take(task, file, stream, beat), None
+        stands = file.version == task.file_version or (digest is not None and digest == task.digest)
+        if task.unconfirmed_handling or not stands:
+            from asr.audio import open_audio
+
+            settings, span = self._settings, split_excerpt(task.uri)[1]
+            with open_audio(
+                stream,
+                task.uri,
+                channels=settings.channels,
+                track=settings.track,
+                span=span,
+                on_progress=beat,
+            ) as audio:
+                for _ in audio.blocks():
+                    beat()
+            handling, stands = (
+                audio.channel_handling,
+                stands or sound_version(audio.loudness) == task.source_version,
+            )
+        if (
+            not stands
+            or task.unconfirmed_handling not in (None, handling)
+            or store_for(task.uri).changed_since(file)
+        ):
+            return None
+        columns = {"file_version": file.version, "size_bytes": file.size, "digest": digest}
+        return {
+            "uri": task.uri,
+            "part": task.part,
+            "action": RELABEL,
+            "channel_handling": handling,
+            **columns,
+        }
+
+
+class Confirmations:
+    """Receives what the checkers find."""
+
+    def __init__(self, writer: Writer) -> None:
+        self.count, self._writer = 0, writer
+
+    def finished(self, items: list[Check], packed: list[Relabel]) -> None:
+        metrics.LAST_PROGRESS.set_to_current_time()
+        if packed:
+            self._writer.add(Changes.of(packed))
+            self.count += len(packed)
+
+    def progressed(self, cost: float) -> None:
+        """A check reports none."""
+
+    def gave_up(self, item: Check, cause: str, is_blameless: bool) -> None:
+        """It stays due, and its transcription finds out whose fault that is."""

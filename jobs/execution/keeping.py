@@ -1,0 +1,175 @@
+"""Keeps what people did in force while a job replaces transcripts.
+
+Corrections reach the new transcript's `source_version` before that is written, and leave the old one after.
+So they hold at every moment, and a crash leaves at most a copy.
+"""
+
+import re
+import time
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from datetime import UTC, datetime
+
+import pyarrow as pa
+import pyarrow.compute as pc
+
+from asr.records import Transcript
+from jobs.planning.recipe import with_speakers
+from jobs.planning.task import Task
+from jobs.results.carrying import Carrying
+from jobs.results.changes import Changes
+from jobs.results.corrections import Correction, Corrections
+from jobs.results.dataset import Dataset
+from jobs.results.likeness import SOUND, Delay, delays, still_said
+from jobs.results.rows import Row, build_tables
+from jobs.results.schema import FAILED
+from jobs.results.speaker_names import speaker_corrections
+from jobs.results.transcripts import StoredTranscripts, Transcripts
+from jobs.storage import store_for
+from jobs.storage.excerpts import file_of
+
+_LOOKING_TIME_SHARE = 0.02
+_ROW_COLUMNS = ["uri", "status", "source_version", "file_version"]
+
+
+class Keeper:
+    """Needs the lease. Call `settle` before and after each round of work, once the writer is flushed."""
+
+    def __init__(self, dataset: Dataset) -> None:
+        self._dataset, self._started = dataset, datetime.now(UTC)
+        self._tables = Corrections(dataset.root), speaker_corrections(dataset.root)
+        self._stored = StoredTranscripts(dataset)
+        self._versions: dict[str, set[str | None]] = {}
+        self._owners: dict[str | None, set[str]] = {}
+        self._rows: dict[str, Row] = {}
+        self._look_due = 0.0
+        self._carried: set[Correction] = set()
+        self.restored = self.out_of_force = 0
+
+    def carried_over(self, tasks: Sequence[Task], changes: Changes) -> Changes:
+        """New transcripts with the speakers of those that they replace. Stores the corrections for them."""
+        if time.monotonic() >= self._look_due:
+            self._look()
+        by_uri, rebuilt, transcripts = {task.uri: task for task in tasks}, [], None
+        for head in changes.tables["recordings"].select(_ROW_COLUMNS).to_pylist():
+            task, version = by_uri[head["uri"]], head["source_version"]
+            is_reviewed = task.uri in self._versions or self._owners.keys() & {version, head["file_version"]}
+            if head["status"] == FAILED or not (is_reviewed or (task.has_transcript and task.speakers)):
+                continue
+            transcripts = transcripts or Transcripts(changes.tables)
+            row, new = transcripts.of(task.uri)
+            if task.has_transcript and (kept := self._carry(task, row, new)) != new:
+                rebuilt.append((row | {"text": kept.text}, new := kept))
+            if version != task.source_version:
+                self._gather(task, row, new)
+        if not rebuilt:
+            return changes
+        uris, own = pa.array([row["uri"] for row, _ in rebuilt]), build_tables(rebuilt)
+        others = {name: t.filter(pc.invert(pc.is_in(t["uri"], uris))) for name, t in changes.tables.items()}
+        return Changes(changes.index, {name: pa.concat_tables([others[name], own[name]]) for name in own})
+
+    def settle(self) -> None:
+        """Drop what was carried, bring back what was left behind by mistake, and count the rest."""
+        self._drop(self._carried)
+        self._carried, self._stored = set(), StoredTranscripts(self._dataset)
+        self._look()
+        self._rows, self.out_of_force = {row["uri"]: row for row in self._reviewed_rows()}, 0
+        for uri, row in self._rows.items():
+            for version in self._versions[uri] - {row["source_version"]}:
+                left, found = self._of(uri, version), set[Correction]()
+                if any(unjudged := [list(filter(self._is_unjudged, own)) for own in left]):
+                    self._drop(found := self._copy(unjudged, row, self._stored.of(uri, row["part"])[1]))
+                holders = (self._rows.get(other, row)["source_version"] for other in self._owners[version])
+                self.out_of_force += 0 if version in holders else sum(map(len, left)) - len(found)
+
+    def _drop(self, gone: set[Correction]) -> None:
+        for table in self._tables:
+            table.merge(gone, [])
+
+    def _is_unjudged(self, each: Correction) -> bool:
+        """`_carry` has judged the others by their sound, which is the better evidence."""
+        is_of_sound = (each.source_version or "").startswith(SOUND)
+        return not is_of_sound or self._started <= each.corrected_at <= datetime.now(UTC)
+
+    def _look(self) -> None:
+        """Reviewers may be at work, so this is repeated as often as is cheap."""
+        started = time.monotonic()
+        self._versions, self._owners = defaultdict(set), defaultdict(set)
+        for rows in (rows for table in self._tables for rows in table.tables()):
+            for row in rows.group_by(["uri", "source_version"], use_threads=False).aggregate([]).to_pylist():
+                self._versions[row["uri"]].add(row["source_version"])
+                self._owners[row["source_version"]].add(row["uri"])
+        self._look_due = started + (time.monotonic() - started) / _LOOKING_TIME_SHARE
+
+    def _reviewed_rows(self) -> Iterator[Row]:
+        uris = pa.array(list(self._versions), pa.string())
+        for part, file in self._dataset.parts("recordings").items() if self._versions else ():
+            rows = self._dataset.read_columns(file, _ROW_COLUMNS)
+            own = rows.filter(pc.is_in(rows["uri"], uris)).to_pylist()
+            yield from (row | {"part": part} for row in own if row["status"] != FAILED)
+
+    def _carry(self, task: Task, row: Row, new: Transcript) -> Transcript:
+        version, is_reviewed = row["source_version"], task.uri in self._versions
+        corrections, names = (
+            t.of(task.uri, task.source_version) if is_reviewed else [] for t in self._tables
+        )
+        if not (names or task.speakers or (corrections and version != task.source_version)):
+            return new
+        old_row, old = self._stored.of(task.uri, task.part)
+        keeps_labels = (
+            bool(task.speakers) and with_speakers(old_row["recipe"], task.speakers) == old_row["recipe"]
+        )
+        carrying = Carrying(old.segments, corrections, names, new.segments, _delay(old_row, old, row, new))
+        if names or keeps_labels:
+            segments, names = carrying.speakers(keeps_labels=keeps_labels)
+            new = replace(new, segments=tuple(segments))
+        if version == task.source_version:
+            self._tables[1].add([each for each in names if each not in carrying.held])
+            return new
+        for table, own in zip(self._tables, (carrying.corrections(), names), strict=True):
+            table.merge([], [each._replace(source_version=version) for each in own])
+        self._carried.update(carrying.held)
+        return new
+
+    def _gather(self, task: Task, row: Row, new: Transcript) -> None:
+        """The corrections of this recording's earlier forms, and those from where it lay before."""
+        version = row["source_version"]
+        for former in self._versions.get(task.uri, set()) - {version, task.source_version}:
+            self._carried |= self._copy(self._of(task.uri, former), row, new)
+        if version in self._versions.get(task.uri, ()):
+            return
+        for mark in {version, row["file_version"]}:  # A move keeps the version by which format 2 knew it.
+            for owner in sorted(self._owners.get(mark, set()) - {task.uri}):
+                file, held = store_for(owner).stat(file_of(owner)), self._rows.get(owner)
+                if not (
+                    file and held and (file.version, mark) == (_file_version(held), held["source_version"])
+                ):
+                    self._copy(self._of(owner, mark), row, None if mark.startswith(SOUND) else new)
+
+    def _of(self, uri: str, version: str | None) -> list[list[Correction]]:
+        """Corrections and names."""
+        return [table.of(uri, version) for table in self._tables]
+
+    def _copy(self, left: Sequence[list[Correction]], row: Row, held: Transcript | None) -> set[Correction]:
+        """Puts in force for a row those that fit its transcript, or all. Returns the originals."""
+        found = still_said(left[0], left[1], held.segments) if held else {*left[0], *left[1]}
+        place = {"uri": row["uri"], "source_version": row["source_version"]}
+        for table, own in zip(self._tables, left, strict=True):
+            table.merge([], [each._replace(**place) for each in own if each in found])
+        self.restored += len(found)
+        return found
+
+
+def _file_version(row: Row) -> str | None:
+    return row["file_version"] or row["source_version"]
+
+
+def _delay(old_row: Row, old: Transcript, row: Row, new: Transcript) -> Delay:
+    is_same_file = row["file_version"] == _file_version(old_row) or (
+        row["digest"] and row["digest"] == old_row["digest"]
+    )
+    old_track, track = (re.findall(r" track=(\S+)", each["recipe"] or "") for each in (old_row, row))
+    if (is_same_file and old_track == track) or row["source_version"] == old_row["source_version"]:
+        return lambda *_: 0.0
+    return delays(old, new, row["uri"])
