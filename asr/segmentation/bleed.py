@@ -28,6 +28,7 @@ _LEAST_PEAK = 14.0  # of the correlation, in standard deviations
 _LEAST_LOCAL_PEAK = 8.0  # times its mean size at the lags that are searched
 _LOUDEST_BLEED = 10 ** (-9 / 10)
 _FITTING_ROUNDS, _BIN_GROUP = 3, 8
+_ROUNDING = _BIN_GROUP * float(_TAPER @ _TAPER) * 2.0**-30 / 12  # to 16 bits, in a group of bins
 _ECHO_DECAY = 10 ** (-0.6 / 10)  # a frame; a room that rings for 1.6 s
 _DISTORTION = 10 ** (-25 / 10)
 # The channel has a sound of its own where this many bands exceed what is expected, for this many frames.
@@ -55,10 +56,10 @@ def _clean(samples: np.ndarray) -> np.ndarray:
     if samples.shape[1] < 4 * _FFT_SIZE:
         return samples
     centred = samples - samples.mean(axis=1, keepdims=True)
-    powers = centred[:, : samples.shape[1] // _HOP * _HOP].reshape(len(samples), -1, _HOP).var(axis=2)
-    cleaned = samples.copy()
-    for channel, own in enumerate(centred):
-        sources = []
+    powers, cleaned = np.array([_powers(own) for own in centred]), samples.copy()
+    # The quietest first: a soft voice's bleed is found only once its channel is rid of the loud one's.
+    for channel in np.argsort(powers.mean(axis=1)):
+        own, sources = centred[channel], []
         for other in np.argsort(-powers.mean(axis=1)):
             if other == channel:
                 continue
@@ -66,9 +67,17 @@ def _clean(samples: np.ndarray) -> np.ndarray:
             if delay is not None:
                 padded = np.pad(centred[other], (_LATEST, -_EARLIEST))
                 sources.append(padded[_LATEST - delay :][: len(own)])
-        if sources and (rest := _remove(own, sources)) is not None:
+        if sources and (removed := _remove(own, sources)) is not None:
+            rest, is_bleed = removed
+            # Elsewhere it stays whole as a source, since subtraction leaves an echo of its own voice.
+            centred[channel] = np.where(is_bleed, rest, own)
+            powers[channel] = _powers(centred[channel])
             cleaned[channel] = rest + samples[channel].mean()
     return cleaned
+
+
+def _powers(samples: np.ndarray) -> np.ndarray:
+    return samples[: len(samples) // _HOP * _HOP].reshape(-1, _HOP).var(axis=1)
 
 
 def _find_delay(
@@ -97,8 +106,11 @@ def _find_delay(
     return int(sizes.argmax()) + _EARLIEST if is_found else None
 
 
-def _remove(own: np.ndarray, sources: list[np.ndarray]) -> np.ndarray | None:
-    """`own` without the sources, which are in time with it. None if they are too loud in it for bleed."""
+def _remove(own: np.ndarray, sources: list[np.ndarray]) -> tuple[np.ndarray, np.ndarray] | None:
+    """`own` without the sources, which are in time with it, and which of its samples were only bleed.
+
+    None if the sources are too loud in it for bleed.
+    """
     rest = _analyse(own)
     leaks = []
     for source in map(_analyse, sources):
@@ -112,19 +124,21 @@ def _remove(own: np.ndarray, sources: list[np.ndarray]) -> np.ndarray | None:
     is_bleed = _is_only_bleed(_bands(rest), leaks)
     if is_bleed.any():
         rest[is_bleed] = _background(rest, int(is_bleed.sum()))
-    return _synthesise(rest)[: len(own)]
+    return _synthesise(rest)[: len(own)], is_bleed.repeat(_HOP)[(_FFT_SIZE - _HOP) // 2 :][: len(own)]
 
 
 def _fit_response(source: np.ndarray, own: np.ndarray) -> np.ndarray:
     """Each bin's complex gain, by least squares in which the channel's own speech counts for little."""
     cross, source_power, own_power = own * source.conj(), np.abs(source) ** 2, np.abs(own) ** 2
     response, error = np.zeros(source.shape[1], np.complex64), own_power
+    # Digital silence fits a gain of 0 perfectly, and would outweigh all else.
+    is_heard = own_power[:, _BAND_EDGES[0] :].mean(axis=1, keepdims=True) > _ROUNDING / _BIN_GROUP
     for attempt in range(_FITTING_ROUNDS):
         if attempt:
             error = np.abs(own - source * response) ** 2 + 1e-3 * own_power
         # Over a group of bins, as a single one that fits by chance would count for too much.
         groups = np.add.reduceat(error, np.arange(0, error.shape[1], _BIN_GROUP), axis=1)
-        weights = np.repeat(1 / (groups + _TINY), _BIN_GROUP, axis=1)[:, : error.shape[1]]
+        weights = np.repeat(is_heard / (groups + _ROUNDING), _BIN_GROUP, axis=1)[:, : error.shape[1]]
         response = (weights * cross).sum(axis=0) / (np.einsum("tf,tf->f", weights, source_power) + _TINY)
     return response
 

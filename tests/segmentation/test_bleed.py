@@ -75,6 +75,18 @@ def test_channels_without_bleed_are_not_changed(samples):
     np.testing.assert_array_equal(cleaned(samples), samples)
 
 
+@pytest.mark.parametrize("start_s", [5, 10])
+@pytest.mark.parametrize(("soft_db", "gain_db", "path"), [(-20, -24, "direct"), (-28, -15, "line")])
+def test_the_bleed_of_a_soft_voice_goes_in_a_file_of_16_bits(start_s, soft_db, gain_db, path):
+    loud = np.r_[np.tile(FIRST, 2)[: round((start_s - 0.5) * RATE)], silence(7.5)]
+    soft = FIRST[-7 * RATE :] * 10 ** (soft_db / 20) + hiss(7, 3e-5)
+    call = np.array([loud, np.r_[silence(start_s - 0.5), hiss(0.5, 3e-5), soft]])
+    found = speech_found(np.round(recorded(call, gain_db, path, noise=0) * 2**15) / 2**15)
+    turn = slice(round((start_s + 0.5) * RATE), None)
+    assert found[1][turn].mean() > 0.7
+    assert not found[0][turn].any()
+
+
 def test_one_speaker_in_three_microphones():
     samples = np.array([0.1 * np.roll(FIRST, 80), FIRST, 0.02 * np.roll(FIRST, 300)]) + hiss(
         len(FIRST) / RATE, 1e-5
