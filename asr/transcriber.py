@@ -77,7 +77,7 @@ class Transcriber:
 
     def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
         """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
-        transcript = merge_shares(shares)
+        transcript = self._pipeline.at_best_speed(recording, merge_shares(shares))
         for stage in STAGES:
             transcript = stage(recording, transcript, self._settings)
         transcript = self.add_speakers(recording, transcript)

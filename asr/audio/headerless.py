@@ -1,5 +1,6 @@
 """Formats that telephone systems write without a header, so that only the extension tells what they are."""
 
+import re
 from typing import NamedTuple
 
 
@@ -33,4 +34,5 @@ _BY_EXTENSION = {
 
 
 def by_extension(name: str) -> Headerless | None:
-    return _BY_EXTENSION.get(name.lower().rpartition(".")[2])
+    """An excerpt's name ends in `#t=START,END`."""
+    return _BY_EXTENSION.get(re.sub(r"#t=[\d.,]*$", "", name).lower().rpartition(".")[2])

@@ -14,7 +14,7 @@ from asr.audio.handling import Handling
 from asr.audio.likeness import Sound, advantage, aligned, analyse, likeness, polarity
 from asr.records import SAMPLE_RATE, Seconds
 from asr.segmentation.cutting import stretches
-from asr.segmentation.detector import SpeechDetector
+from asr.segmentation.detector import SpeechDetector, as_frames
 from asr.segmentation.policy import to_frames
 from asr.segmentation.silero import FRAME
 
@@ -81,8 +81,7 @@ class _Survey:
         if _are_copies(sounds):
             self._spoken.update(dict.fromkeys(range(len(stretch)), len(sounds[0].power)))
             return
-        frames = np.pad(stretch, ((0, 0), (0, -stretch.shape[1] % FRAME)), "edge")
-        frames = frames.reshape(len(stretch), -1, FRAME)
+        frames = np.array([as_frames(samples) for samples in stretch])
         powers = frames.var(axis=2)
         speech = [
             binary_opening(detector.probabilities(own) >= _CERTAIN, np.ones(_WORD))

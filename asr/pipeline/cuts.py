@@ -39,7 +39,7 @@ def packed_cuts(contexts: Iterable["Context"]) -> Iterator[Cut]:
         # A copy lacks the powers that were computed.
         contents = {number: pickle.dumps(replace(each)) for number, each in windows.items()}
         yield Cut(window.duration_s, reached_s, pickle.dumps((own, context.languages)), contents)
-        reached_s = max(reached_s, window.source_time(window.duration_s, is_end=True))
+        reached_s = max(reached_s, window.source_time(window.duration_s, is_end=True) - window.origin_s)
 
 
 def merge_shares(transcripts: Sequence[Transcript]) -> Transcript:

@@ -1,5 +1,6 @@
 """Recordings, or their shares, through the stages for windows."""
 
+import math
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
@@ -13,6 +14,7 @@ from asr.pipeline.languages import Context, Languages
 from asr.pipeline.reading import Reading
 from asr.pipeline.routes import RouteTable
 from asr.pipeline.speakers import Diariser
+from asr.pipeline.speed import at_best_speed, speed_of
 from asr.pipeline.windows import Part, WindowPipeline
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.description import ModelInfo
@@ -73,7 +75,12 @@ class RecordingPipeline:
                 share = _Share(recording, self._reading(recording), keeps_decodings)
                 yield share, self._unpacked(share, cut) if cut else self._own_windows(share)
 
-        for share, heard in in_batches(shares(), self._hear, self._is_full):
+        return self._transcripts(shares())
+
+    def _transcripts(
+        self, shares: Iterable[tuple[_Share, Iterator[tuple[_Share, Context]]]]
+    ) -> Iterator[tuple[Recording, Transcript | Exception, list[Decoding]]]:
+        for share, heard in in_batches(shares, self._hear, self._is_full):
             if isinstance(heard, Exception):
                 yield share.recording, heard, []
                 continue
@@ -87,12 +94,21 @@ class RecordingPipeline:
         yield from packed_cuts(contexts)
         yield share.facts
 
+    def at_best_speed(self, recording: Recording, transcript: Transcript) -> Transcript:
+        def again(other: Recording) -> Transcript:
+            share = _Share(other, self._reading(other), reported_s=math.inf)  # It was reported once.
+            ((_, result, _),) = self._transcripts([(share, self._own_windows(share))])
+            if isinstance(result, Exception):
+                raise result
+            return result
+
+        return at_best_speed(recording, transcript, again, self._settings.track, partial(self._report, 0.0))
+
     def add_speakers(self, recording: Recording, transcript: Transcript) -> Transcript:
         if not (count := self._speaker_count(recording)) or not transcript.segments:
             return transcript
-        return self._diariser.labelled(
-            transcript, count, self._reading(recording).windows(transcript.warnings)
-        )
+        reading = self._reading(replace(recording, speed=speed_of(transcript.warnings)))
+        return self._diariser.labelled(transcript, count, reading.windows(transcript.warnings))
 
     @cached_property
     def _diariser(self) -> Diariser:
@@ -145,7 +161,7 @@ class RecordingPipeline:
         heard = [self._heard(share, parts) for (share, _), parts in zip(batch, found, strict=True)]
         for share, context in batch:
             window = context.excerpt.window
-            self._reach(share, window.source_time(window.duration_s, is_end=True))
+            self._reach(share, window.source_time(window.duration_s, is_end=True) - window.origin_s)
         return heard
 
     def _heard(self, share: _Share, parts: Sequence[Part]) -> _Heard:

@@ -7,10 +7,9 @@ import numpy as np
 
 from asr.records import Seconds
 from asr.segmentation.bleed import without_bleed
-from asr.segmentation.detector import STRETCH_SAMPLES, SpeechDetector
+from asr.segmentation.detector import STRETCH_SAMPLES, SpeechDetector, as_frames
 from asr.segmentation.packing import Packer
 from asr.segmentation.policy import Policy
-from asr.segmentation.silero import FRAME
 from asr.segmentation.window import Window
 
 
@@ -33,7 +32,7 @@ def _windows(blocks: Iterable[np.ndarray], policy: Policy) -> Iterator[Window]:
         channels = channels or [(SpeechDetector(), Packer(n, policy)) for n in range(len(stretch))]
         length += stretch.shape[1]
         for samples, (detector, packer) in zip(stretch, channels, strict=True):
-            frames = np.pad(samples, (0, -len(samples) % FRAME), mode="edge").reshape(-1, FRAME)
+            frames = as_frames(samples)
             yield from packer.add(frames, detector.probabilities(frames))
     for _, packer in channels:
         yield from packer.finish(length)

@@ -51,6 +51,11 @@ class SpeechDetector:
         return np.where(is_phrase, np.maximum(found, closer), found)
 
 
+def as_frames(samples: np.ndarray) -> np.ndarray:
+    """One channel's stretch as rows, of which the last may be padded."""
+    return np.pad(samples, (0, -len(samples) % FRAME), mode="edge").reshape(-1, FRAME)
+
+
 def _encode(spectra: np.ndarray, power: np.ndarray) -> np.ndarray:
     gain = _TARGET_LEVEL / np.maximum(np.sqrt(power), _TARGET_LEVEL / _MAX_GAIN)
     return silero.encode(spectra * gain[:, None, None])

@@ -120,7 +120,7 @@ def test_the_name_does_not_matter(name):
     ("name", "subtype", "rate"),
     [
         *[("a.ulaw", "ULAW", 8000), ("a.AL", "ALAW", 8000), ("a.gsm", "GSM610", 8000)],
-        *[("a.sln", "PCM_16", 8000), ("a.sln16", "PCM_16", 16000), ("a.sln44", "PCM_16", 44100)],
+        *[("a.sln#t=0,7.5", "PCM_16", 8000), ("a.sln16", "PCM_16", 16000), ("a.sln44", "PCM_16", 44100)],
         ("a.vox", "VOX_ADPCM", 8000),
     ],
 )
