@@ -91,7 +91,9 @@ def test_the_second_pass_gains_in_noise_and_confidences_find_the_errors(shared_d
     recordings = [(add_noise(samples, babble, 3), text) for samples, text in readers]
     once, twice = (transcribe(recordings, "base", second_pass) for second_pass in ("off", "auto"))
     before, after = counted(recordings, once), counted(recordings, twice)
-    assert before.wer < 0.48 and after.errors < 0.98 * before.errors
+    assert before.wer < 0.44 and after.errors < 0.93 * before.errors
     for transcripts in (once, twice):
-        assert scoring.nce(*labelled(recordings, transcripts)) > 0.3
+        confidences, is_right = labelled(recordings, transcripts)
+        assert scoring.nce(confidences, is_right) > 0.3
+        assert confidences.mean() == pytest.approx(is_right.mean(), abs=0.11)
     assert np.mean([each.expected_wer for each in twice]) == pytest.approx(after.wer, abs=0.12)
