@@ -2,7 +2,7 @@
 
 import argparse
 
-from asr.confidence.calibrator import SHIPPED
+from asr.pipeline.registry import describe
 from asr.settings import Settings
 from asr.training.calibration import fit
 from asr.transcriber import prepare
@@ -44,7 +44,8 @@ def run(options: argparse.Namespace) -> None:
             Settings(model=model, precision="int8"), degraded("tune", 3) if options.quick else _speech(model)
         )
         calibrator = fit(samples, _FEATURES if model == _WAV2VEC2 else (*_FEATURES, *_PARAKEET_FEATURES))
-        target(options, SHIPPED / f"{model.partition('/')[2]}.json").write_text(calibrator.model_dump_json())
+        folder = describe(model, Settings()).calibrators[0].parent
+        target(options, folder / f"{model.partition('/')[2]}.json").write_text(calibrator.model_dump_json())
 
 
 def _speech(model: str) -> list[Reference]:

@@ -11,10 +11,10 @@ from pathlib import Path
 import numpy as np
 
 from asr import scoring
-from asr.confidence.calibrator import GENERAL_FOR_HMMS, Calibrator
+from asr.confidence.calibrator import Calibrator
 from asr.confidence.estimator import HIGHEST_POSTERIOR
 from asr.confidence.features import word_features
-from asr.hmm.description import ENGINE
+from asr.hmm.description import CALIBRATOR, ENGINE
 from asr.recogniser.decoding import Decoding
 from asr.settings import Settings
 from asr.training.calibration import VERBATIM, fit, labelled_sample
@@ -46,7 +46,7 @@ def run(options: argparse.Namespace) -> None:
     kinds, limit = (_KINDS[2:], 6) if options.quick else (_KINDS, None)
     samples = [labelled_sample(*each, (), ENGINE) for kind in kinds for each in _decoded("tune", kind, limit)]
     calibrator = fit(samples, _FEATURES)
-    target(options, GENERAL_FOR_HMMS).write_text(calibrator.model_dump_json())
+    target(options, CALIBRATOR).write_text(calibrator.model_dump_json())
     print_header("Set", "Words", "NCE of posteriors, of the calibrator", "ECE")
     for kind in kinds:
         *both, is_right = np.array(list(_rated_words(calibrator, kind, limit))).T

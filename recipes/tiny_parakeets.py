@@ -11,8 +11,8 @@ import torch
 import transformers
 from torch.nn.utils.rnn import pad_sequence
 
-from asr.frames.networks.architectures import FeatureConfig
-from asr.frames.networks.parakeet_features import parakeet_features
+from asr.frames.networks.config import FeatureConfig
+from asr.frames.parakeet.features import parakeet_features
 from benchmarks.corpus import DATA, RATE, read
 from benchmarks.runner import ROOT
 from recipes.output import target

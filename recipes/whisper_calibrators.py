@@ -5,10 +5,10 @@ import argparse
 import numpy as np
 
 from asr import scoring
-from asr.confidence.calibrator import SHIPPED
 from asr.confidence.features import LANGUAGE_NEUTRAL
 from asr.settings import Settings
 from asr.training.calibration import Sample, fit
+from asr.whisper.description import CALIBRATORS
 from recipes.calibration import samples_of
 from recipes.output import target
 from recipes.tuning_sets import tuning_set
@@ -52,8 +52,8 @@ def run(options: argparse.Namespace) -> None:
 def _write(options: argparse.Namespace, name: str, samples: list[Sample]) -> None:
     english = fit([each for each in samples if each.language == "en"])
     others = fit([each for each in samples if each.language != "en"], LANGUAGE_NEUTRAL)
-    target(options, SHIPPED / f"{name}.json").write_text(english.model_dump_json())
-    target(options, SHIPPED / f"{name}-multilingual.json").write_text(others.model_dump_json())
+    target(options, CALIBRATORS / f"{name}.json").write_text(english.model_dump_json())
+    target(options, CALIBRATORS / f"{name}-multilingual.json").write_text(others.model_dump_json())
 
 
 def _print_held_out(samples: list[Sample]) -> None:

@@ -12,8 +12,6 @@ from asr.settings import Settings
 from asr.support.arrays import Float64
 
 FORMAT_VERSION = 2
-SHIPPED = Path(__file__).parent / "calibrators"
-GENERAL_FOR_HMMS = SHIPPED / "hmm.json"
 _SUREST = 0.999  # references themselves are wrong more often than this
 _SHARED = ("log_rival_mass", "log_surprisal", "log_highest_entropy", "attention_sharpness", "posterior")
 # Format 1 knew its features by their positions.
@@ -92,11 +90,6 @@ def load_calibrator(path: Path) -> Calibrator:
 
 
 def calibrator_files(settings: Settings) -> list[Path]:
-    """The user's own: the one named, and the one in the model's folder.
-
-    An HMM's folder without either gets the one for all HMMs, whose evidence is unlike Whisper's.
-    """
-    folder = Path(settings.model).expanduser()
-    beside = folder / "calibrator.json"
-    own = [*([Path(settings.calibration)] if settings.calibration else []), *([beside] * beside.is_file())]
-    return own or [GENERAL_FOR_HMMS] * (folder / "hmm.json").is_file()
+    """The user's own: the one named, and the one in the model's folder."""
+    beside = Path(settings.model).expanduser() / "calibrator.json"
+    return [*([Path(settings.calibration)] if settings.calibration else []), *([beside] * beside.is_file())]

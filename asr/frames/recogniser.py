@@ -1,6 +1,6 @@
 """wav2vec2 and Parakeet behind the recogniser interface."""
 
-from collections import Counter
+from collections import ChainMap, Counter
 from collections.abc import Sequence
 from dataclasses import replace
 from pathlib import Path
@@ -9,11 +9,10 @@ from typing import NamedTuple
 import numpy as np
 
 from asr.features.mel import FRAME_S, HOP
+from asr.frames.checkpoint import Checkpoint
 from asr.frames.evidence import ViewEvidence, word_evidence
 from asr.frames.filtering import filtered
-from asr.frames.networks.checkpoint import find_checkpoint
 from asr.frames.networks.interface import Network
-from asr.frames.networks.loading import load_network
 from asr.frames.search.searcher import Pruning, Searcher
 from asr.frames.search.trellis import Trellis
 from asr.frames.search.word_model import MILD_COSTS, USUAL_COSTS
@@ -63,22 +62,23 @@ class FrameEncoder:
 
 
 class FrameRecogniser(Recogniser):
-    def __init__(
-        self, model: str, settings: Settings, threads: int, device: str, stages: Counter[str]
-    ) -> None:
-        checkpoint = find_checkpoint(model, settings.language)
-        self._network = load_network(checkpoint, "float32" if settings.precision == "float32" else "int8")
+    def __init__(self, checkpoint: Checkpoint, settings: Settings, stages: Counter[str]) -> None:
+        self._network = checkpoint.load_network("float32" if settings.precision == "float32" else "int8")
         self._frame_s, self._settings, self._stages = checkpoint.frame_s, settings, stages
         self._encoder = FrameEncoder(self._network, stages)
-        table, language_model = checkpoint.tokens(checkpoint.languages[0]), None
-        if settings.lm:
-            language_model = read_arpa(Path(settings.lm))
+        language_model = read_arpa(Path(settings.lm)) if settings.lm else None
         weight = settings.lm_weight * (_TRANSDUCER_LM_SHARE if checkpoint.is_transducer else 1)
-        costs = USUAL_COSTS if checkpoint.reads_waveform else MILD_COSTS
-        self._searcher = Searcher(table, settings.vocabulary, language_model, weight, costs)
-        self._speller = TermSpeller(self._searcher.spellings)
-        unwritable = [term for term in settings.vocabulary if term not in self._searcher.spellings]
-        written = "".join(table.texts)
+        costs = MILD_COSTS if checkpoint.knows_words else USUAL_COSTS
+        languages = checkpoint.languages if checkpoint.has_language_weights else checkpoint.languages[:1]
+        tables = {language: checkpoint.tokens(language) for language in languages}
+        self._searchers = {
+            language: Searcher(table, settings.vocabulary, language_model, weight, costs)
+            for language, table in tables.items()
+        }
+        spellings = ChainMap(*(searcher.spellings for searcher in self._searchers.values()))
+        self._spellers = {each: TermSpeller(each.spellings) for each in self._searchers.values()}
+        unwritable = [term for term in settings.vocabulary if term not in spellings]
+        written = "".join(text for table in tables.values() for text in table.texts)
         self.traits = Traits(
             checkpoint=checkpoint.fingerprint,
             engine="transducer" if checkpoint.is_transducer else "frames",
@@ -125,7 +125,7 @@ class FrameRecogniser(Recogniser):
         if not words:
             return []
         duration_s = min(excerpt.duration_s, excerpt.window.duration_s)
-        finished = iter(widened(self._speller(spaced(words)), duration_s))
+        finished = iter(widened(self._spellers[self._searcher(excerpt)](spaced(words)), duration_s))
         aligned, reached_s = [], 0.0
         for slot in slots:
             aligned.append(
@@ -138,23 +138,28 @@ class FrameRecogniser(Recogniser):
         """The states are the tokens that have letters. What they leave belongs to blanks and spaces."""
         tokens, posteriors = excerpt.views[-1].encodings[self.encoder].states.trellis.state_posteriors()
         frames = (np.arange(len(excerpt.is_speech)) * FRAME_S / self._frame_s + 1e-6).astype(int)
-        return posteriors[:, self._searcher.roles.is_spoken[tokens]].take(frames, axis=0, mode="clip")
+        return posteriors[:, self._searcher(excerpt).roles.is_spoken[tokens]].take(
+            frames, axis=0, mode="clip"
+        )
+
+    def _searcher(self, excerpt: Excerpt) -> Searcher:
+        """Most models have one table of tokens for all languages."""
+        return self._searchers.get(excerpt.language) or next(iter(self._searchers.values()))
 
     def _search(self, excerpt: Excerpt, encoded: Float32 | _Searched, beam: int) -> _Searched:
         if isinstance(encoded, _Searched):
             return encoded
+        searcher = self._searcher(excerpt)
         with timed(self._stages, "decode"):
             if transducer := self._network.transducer:
                 pruning = Pruning(_TRANSDUCER_WIDTH * beam, _TRANSDUCER_MARGIN)
-                trellis, certainties = self._searcher.search_transducer(
-                    transducer, encoded, pruning, _TOKEN_REWARD
-                )
+                trellis, certainties = searcher.search_transducer(transducer, encoded, pruning, _TOKEN_REWARD)
             else:
                 pruning = Pruning(_CTC_WIDTH * beam, _CTC_MARGIN)
-                trellis, certainties = self._searcher.search_ctc(encoded, pruning)
+                trellis, certainties = searcher.search_ctc(encoded, pruning)
         with timed(self._stages, "lattice"):
             most_arcs = max(round(_ARCS_A_SECOND * excerpt.duration_s), _FEWEST_ARCS)
-            lattice = trellis.word_lattice(self._searcher.texts, self._frame_s, _LATTICE_MARGIN, most_arcs)
+            lattice = trellis.word_lattice(searcher.texts, self._frame_s, _LATTICE_MARGIN, most_arcs)
             return _Searched(trellis, ViewEvidence(with_marks_joined(lattice), certainties, self._frame_s))
 
 

@@ -54,7 +54,7 @@ class HmmRecogniser(Recogniser):
     ) -> None:
         self._settings = hmm = check_enhancement(Path(folder), settings.hmm)
         self._model, self._stages = load_model(Path(folder)), stages
-        decoder = PassDecoder(self._model, Search(self._model, hmm), hmm, Path(folder))
+        decoder = PassDecoder(self._model, Search(self._model, hmm, settings.lm), hmm, Path(folder))
         self._encoder = HmmEncoder(decoder, self._model.front_end.sample_rate, stages)
         notice = enhancement_notice(self._model.front_end.name, filtered=self._model.filtered)
         warnings = (notice,) if notice and settings.hmm.method != "none" else ()

@@ -25,9 +25,10 @@ _POSTERIOR_POWER = 0.55
 class Search:
     """Builds the network once, for the words that both the lexicon and the language model know."""
 
-    def __init__(self, model: HmmModel, settings: SearchSettings) -> None:
+    def __init__(self, model: HmmModel, settings: SearchSettings, lm: str | None = None) -> None:
+        """`lm` is an ARPA file to search with, in place of the model's own language model."""
         self._settings = settings
-        self._language_model = read_arpa(Path(settings.lm)) if settings.lm else model.language_model
+        self._language_model = read_arpa(Path(lm)) if lm else model.language_model
         self._rescoring_model = read_arpa(Path(settings.rescoring_lm)) if settings.rescoring_lm else None
         word_ids = {
             word: index
@@ -35,9 +36,7 @@ class Search:
             if word in model.lexicon and word not in MARKS
         }
         if not word_ids:
-            raise ModelError(
-                f"{settings.lm or 'the language model'} has no word that the model's lexicon holds"
-            )
+            raise ModelError(f"{lm or 'the language model'} has no word that the model's lexicon holds")
         network = build_network(model.lexicon, word_ids, model.acoustic.tying)
         self._space = Space(
             network=network,

@@ -23,6 +23,12 @@ def split_languages(text: str) -> list[str]:
     return [name.strip() for name in re.split(r"[,;+/&]|\band\b", text) if name.strip()]
 
 
+def named_languages(text: str) -> list[str]:
+    """None for `auto`."""
+    names = split_languages(text)
+    return [] if "auto" in map(str.lower, names) else names
+
+
 def chinese_script(language: str) -> Literal["zh-Hans", "zh-Hant"] | None:
     """The script that `zh-Hant`, `zh_CN`, `Simplified Chinese` and the like ask for."""
     if re.search(r"(?i)\b(zho?|cmn|yue)[-_](hans|cn|sg)|simplified|简体", language):

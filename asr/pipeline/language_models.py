@@ -3,7 +3,6 @@
 from pathlib import Path
 
 from asr.errors import ModelError
-from asr.settings import Settings
 
 _BYTES_FOR_A_BYTE, _UNZIPPED_RATIO = 8, 4
 
@@ -20,12 +19,3 @@ def check_language_model(path: Path) -> int:
     if check_opening(path):
         read_arpa(path)
     return _BYTES_FOR_A_BYTE * path.stat().st_size * (_UNZIPPED_RATIO if path.suffix == ".gz" else 1)
-
-
-def with_hmm_lm(settings: Settings) -> Settings:
-    """An HMM knows `lm` as a key of its own table."""
-    if not settings.lm:
-        return settings
-    if settings.hmm.lm not in (None, settings.lm):
-        raise ModelError("lm and hmm.lm name two language models: give one of them")
-    return settings.model_copy(update={"hmm": settings.hmm.model_copy(update={"lm": settings.lm})})

@@ -10,6 +10,7 @@ from typing import NamedTuple
 from asr.confidence.calibrator import Calibrator, calibrator_files, load_calibrator
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.denoise.onnx_model import MODELS
+from asr.errors import ModelError
 from asr.language.names import language_code
 from asr.pipeline.check.guard import load_checked
 from asr.pipeline.registry import describe
@@ -81,6 +82,10 @@ class Routes:
     def languages_for(self, asked: str) -> str:
         """`auto`, or the codes among which a recording's language is chosen. Raises `ModelError`."""
         first, codes = self._describe(self._models[ANY][0]), language_code(asked, self.languages)
+        if first.needs_language and not self.identifier and (codes == "auto" or "," in codes):
+            raise ModelError(
+                f"{first.label} cannot tell languages apart: name one in a manifest's language column"
+            )
         return first.default_language if codes == "auto" else codes
 
     def __getitem__(self, language: str) -> Route:
@@ -113,9 +118,9 @@ class Routes:
             each for each in self._users(names[0]) if names[1:] and {*votes, former} & {*each.checkpoints}
         ]
         checkpoints = [*votes, traits.checkpoint] if traits.checkpoint else []
-        return System(
-            self._load(name), ConfidenceEstimator(checkpoints, traits.engine, [*users, *self._users(name)])
-        )
+        users += self._users(name)
+        estimator = ConfidenceEstimator(self._describe(name).calibrators, checkpoints, traits.engine, users)
+        return System(self._load(name), estimator)
 
     def _users(self, name: str) -> list[Calibrator]:
         named = self._settings.calibration if name == self._settings.model else None

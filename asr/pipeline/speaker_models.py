@@ -4,14 +4,14 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asr.errors import ModelError
-from asr.frames.networks.checkpoint import model_type
+from asr.hmm.model import is_hmm_folder
 from asr.settings import Settings
 from asr.speakers.projection import SHIPPED, Projection, load_projection
 from asr.speakers.voice_folder import voice_clips
 from asr.support.arrays import Float32
 from asr.support.fingerprints import fingerprint_of
-from asr.support.hub import hub_folder, is_folder
-from asr.whisper.checkpoint import Checkpoint, find_checkpoint, full_name
+from asr.support.hub import hub_folder
+from asr.whisper.checkpoint import Checkpoint, find_checkpoint, model_type
 
 METHOD = "v1"
 """Changes whenever a release gives other speakers for equal settings, so that reruns find them again."""
@@ -48,8 +48,7 @@ def speaker_model(settings: Settings) -> BuiltIn | Path:
     file = model_file(settings.speaker_model) if settings.speaker_model else None
     if file and file.suffix != ".npz":
         return file
-    name = settings.model if is_folder(settings.model) else full_name(settings.model)
-    if model_type(name) == "whisper":
+    if not is_hmm_folder(settings.model) and model_type(settings.model) == "whisper":
         own = find_checkpoint(settings.model)
         for projection in map(load_projection, [file] if file else sorted(SHIPPED.glob("*.npz"))):
             if projection.suits(signature_of(own)):

@@ -2,6 +2,7 @@
 
 from collections.abc import Mapping
 from dataclasses import dataclass, field
+from pathlib import Path
 
 
 @dataclass(frozen=True)
@@ -13,7 +14,14 @@ class ModelInfo:
     languages: tuple[str, ...]
     default_language: str = "auto"
     """What `auto` means, if the checkpoint says."""
+    names_language: bool = True
+    """Whether it can choose among its languages."""
+    needs_language: bool = False
+    """Whether it cannot decode without being told which of them it is."""
+    reads_lm: bool = True
     architecture: str = ""
+    calibrators: tuple[Path, ...] = ()
+    """Those in its package. The registry fills in this and `architecture`."""
     label: str = ""
     """A name for people, which says nothing of where the files lie."""
     pinned: str = ""
@@ -28,9 +36,10 @@ class ModelInfo:
     former_checkpoint: str | None = None
     """What calibrators up to release 0.2 name."""
     former_fingerprints: tuple[str, ...] = ()
-    """What earlier releases gave the same files, by which their results are recognised. 0.2's is first."""
-    first_languages: tuple[str, ...] = ()
-    """The first model's own, where `languages` are those that a second one knows too."""
+    """What earlier releases gave the same files, by which their results are recognised.
+
+    The first is 0.2's for the model alone, and any others are for a whole recipe.
+    """
     second: "ModelInfo | None" = None
     stages: Mapping[str, str] = field(default_factory=dict)
     """By name, the recipes of the stages over a whole recording."""

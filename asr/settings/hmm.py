@@ -13,8 +13,6 @@ class SearchSettings(BaseModel):
 
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    lm: str | None = None
-    """An ARPA file to search with, in place of the model's own language model."""
     rescoring_lm: str | None = None
     """An ARPA file, usually of a higher order, that rescores each lattice."""
     lm_weight: float = Field(default=13.0, gt=0, le=100)

@@ -1,12 +1,15 @@
 """Finding a model's files: in a folder, or on the Hugging Face hub as `name` or `name@revision`."""
 
+import json
 import os
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from pathlib import Path
+from typing import Any
 
 from asr.errors import ModelError
 
+CONFIG = "config.json"
 _NEMO = (
     "NeMo's own format (.nemo) cannot be run. Give a checkpoint as transformers saves it, such as "
     "nvidia/parakeet-tdt-0.6b-v3, or convert a Parakeet with transformers' convert_nemo_to_hf.py"
@@ -18,14 +21,29 @@ def is_folder(name: str) -> bool:
     return os.path.isdir(os.path.expanduser(name))
 
 
-def require_config(name: str, folder: Path) -> None:
-    """Raises `ModelError` unless the model is laid out as transformers saves it."""
-    if (folder / "config.json").exists():
-        return
+def configured_folder(name: str) -> Path:
+    """A folder, or a hub model's snapshot of which only config.json may be there yet. Raises `ModelError`."""
+    folder = Path(os.path.expanduser(name))
+    if not is_folder(name):
+        folder = hub_folder(name, [CONFIG], lambda found: (found / CONFIG).exists())
+    if (folder / CONFIG).exists():
+        return folder
     if (folder / "model_config.yaml").exists() or any(folder.glob("*.nemo")):
         raise ModelError(f"{name}: {_NEMO}")
     hint = "" if is_folder(name) else f". {_NEMO}"  # Nothing else of a hub model has been fetched.
-    raise ModelError(f"{name}: config.json is missing{hint}")
+    raise ModelError(f"{name}: {CONFIG} is missing{hint}")
+
+
+def read_json(model: str, path: Path) -> dict[str, Any]:
+    try:
+        content = json.loads(path.read_bytes())
+    except FileNotFoundError:
+        raise ModelError(f"{model}: {path.name} is missing") from None
+    except (OSError, ValueError, RecursionError) as error:
+        raise ModelError(f"{model}: cannot read {path.name}: {error}") from None
+    if not isinstance(content, dict):
+        raise ModelError(f"{model}: {path.name} is not a JSON object")
+    return content
 
 
 def hub_folder(

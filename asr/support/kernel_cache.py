@@ -15,7 +15,7 @@ from functools import cache
 from importlib import import_module
 from pathlib import Path
 from types import ModuleType
-from typing import Any, Self
+from typing import Any, Self, TypeVar
 
 import numba
 import numpy as np
@@ -31,12 +31,13 @@ _COMPILERS = ("numba", "llvmlite")
 _NEWEST_TESTED = (0, 68)  # A later numba may need more of itself to load a kernel.
 
 Namespace = Mapping[str, Any]
+_Kernel = TypeVar("_Kernel", bound=Callable[..., Any])
 
 
-def cached_njit(**options: Any) -> Callable[[Callable[..., Any]], Any]:
+def cached_njit(**options: Any) -> Callable[[_Kernel], _Kernel]:
     """As `numba.njit(cache=True, ...)`. Only the decorated kernel is affected, and no other package's."""
 
-    def decorate(function: Callable[..., Any]) -> Any:
+    def decorate(function: _Kernel) -> _Kernel:
         kernel: Any = numba.njit(**options)(function)
         kernel._cache = _Cache(function)
         return kernel
@@ -66,7 +67,7 @@ class _Locator(caching._CacheLocator):
 
 
 class _Storage(caching.CompileResultCacheImpl):
-    _locator_classes = [_Locator]  # noqa: RUF012
+    _locator_classes: Any = (_Locator,)
 
 
 class _Cache(caching.FunctionCache):

@@ -1,7 +1,5 @@
 """Finding a Whisper checkpoint and reading its description, without loading its weights."""
 
-import json
-import os
 import re
 from dataclasses import dataclass
 from functools import cached_property
@@ -14,7 +12,7 @@ from asr.errors import ModelError
 from asr.support.arrays import Float32
 from asr.support.cache import cached_folder
 from asr.support.fingerprints import WeightNames, fingerprint_of, weight_names
-from asr.support.hub import hub_folder, is_folder, require_config
+from asr.support.hub import configured_folder, hub_folder, is_folder, read_json
 from asr.support.tensors import WEIGHT_PATTERNS, Tensors, weight_files
 
 ORIGIN_KEY = "rehear_origin"
@@ -138,13 +136,7 @@ class Checkpoint:
         tokenizer.save(str(folder / "tokenizer.json"))
 
     def _read_json(self, name: str | Path) -> dict[str, Any]:
-        try:
-            content = json.loads((self.folder / name).read_bytes())
-        except (OSError, ValueError) as error:
-            raise ModelError(f"{self.name}: cannot read {name}: {error}") from None
-        if not isinstance(content, dict):
-            raise ModelError(f"{self.name}: {name} is not a JSON object")
-        return content
+        return read_json(self.name, self.folder / name)
 
 
 def full_name(name: str) -> str:
@@ -154,21 +146,25 @@ def full_name(name: str) -> str:
     return f"openai/whisper-{_ALIASES.get(size[1], size[1])}{at}{revision}" if size else name
 
 
+def model_type(name: str) -> str:
+    """What config.json calls the architecture of a folder, a hub model or an official size."""
+    folder = configured_folder(name if is_folder(name) else full_name(name))
+    return str(read_json(name, folder / "config.json").get("model_type") or "")
+
+
 def find_checkpoint(name: str, *, with_weights: bool = True) -> Checkpoint:
     """A folder, a hub name, or an official size. Weights are fetched only after the rest is found sound."""
-    folder = Path(os.path.expanduser(name))
-    if is_remote := not is_folder(name):
-        folder = hub_folder(full_name(name), _DESCRIPTIONS, _is_described)
-        # Only if they are needed: offline, the hub's client refuses a cache that lacks a file asked for.
-        if not _is_described(folder):
-            folder = hub_folder(_pinned(name, folder), _SLOW_TOKENIZER, _is_described)
-    checkpoint = Checkpoint(name, folder)
-    require_config(name, folder)
+    is_remote = not is_folder(name)
+    checkpoint = Checkpoint(name, folder := configured_folder(full_name(name) if is_remote else name))
     if (kind := checkpoint.config.get("model_type")) != "whisper":
         raise ModelError(
             f"{name}: not a Whisper model (model_type is {kind!r}). "
             "It must be the original checkpoint, not a CTranslate2 conversion."
         )
+    # One set at a time: offline, the hub's client refuses a cache that lacks a file asked for.
+    for files in (_DESCRIPTIONS, _SLOW_TOKENIZER):
+        if is_remote and not _is_described(folder):
+            hub_folder(_pinned(name, folder), files, _is_described)
     if not _is_described(folder):
         raise ModelError(
             f"{name}: a Whisper model needs config.json, model.safetensors, and tokenizer.json "

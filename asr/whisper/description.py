@@ -1,6 +1,9 @@
 """What a Whisper model needs and ignores. Light to import, so that planning can ask."""
 
+from collections import Counter
 from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING
 
 from asr.errors import ModelError
 from asr.language.names import language_code
@@ -9,7 +12,11 @@ from asr.settings import Settings
 from asr.support.hub import is_folder
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint, full_name
 
+if TYPE_CHECKING:
+    from asr.recogniser.interface import Recogniser
+
 ALGORITHM_VERSION = 3
+CALIBRATORS = Path(__file__).with_name("calibrators")  # From `python -m recipes whisper-calibrators`.
 
 
 def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
@@ -35,7 +42,7 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
         memory_bytes=2 * checkpoint.tensors.size + batch_bytes,
         languages=checkpoint.languages,
         default_language=_default_language(checkpoint, settings),
-        architecture="whisper",
+        reads_lm=False,
         label=label,
         pinned=pinned,
         version=ALGORITHM_VERSION,
@@ -54,11 +61,17 @@ def describe(name: str, settings: Settings, *, download: bool) -> ModelInfo:
     )
 
 
+def load(name: str, settings: Settings, threads: int, device: str, stages: Counter[str]) -> "Recogniser":
+    from asr.whisper.recogniser import WhisperRecogniser
+
+    return WhisperRecogniser(name, settings, threads, device, stages)
+
+
 def _default_language(checkpoint: Checkpoint, settings: Settings) -> str:
+    if not checkpoint.is_multilingual:
+        return "auto"
     try:
-        return (
-            language_code(checkpoint.language, checkpoint.languages) if checkpoint.is_multilingual else "auto"
-        )
+        return language_code(checkpoint.language, checkpoint.languages)
     except ModelError:
         if settings.language.lower() != "auto":
             return "auto"

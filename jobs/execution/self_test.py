@@ -4,6 +4,7 @@ from io import BytesIO
 from pathlib import Path
 from typing import Any
 
+from asr.language.names import named_languages
 from asr.pipeline.check import EXAMPLES
 from asr.records import Recording
 from cluster.actor import WorkerFault
@@ -12,22 +13,25 @@ CLIP = Path(__file__).with_name("self_test.flac")
 """The first words of examples/audio/library.flac, which a synthetic voice speaks."""
 
 
-def self_test(transcriber: Any) -> None:
+def self_test(transcriber: Any, language: str = "auto") -> None:
     """Raises `WorkerFault` unless it writes words. Any will do, as a model may not know English.
 
     A model with few words may find none in `CLIP`, so it then gets the longer examples, which have digits.
     """
+    named = named_languages(language)
+    one_of_a_list = named[0] if len(named) > 1 else None  # MMS must be told which.
     letters: set[str] = set()
     for clip in (CLIP, *sorted(EXAMPLES.glob("audio/*"))):
-        letters.update(filter(str.isalnum, _text(transcriber, clip).casefold()))
+        letters.update(filter(str.isalnum, _text(transcriber, clip, one_of_a_list).casefold()))
         if len(letters) > 1:  # Broken weights often repeat one.
             return
     raise WorkerFault("its model writes nothing for half a minute of clear speech: check the weights")
 
 
-def _text(transcriber: Any, clip: Path) -> str:
+def _text(transcriber: Any, clip: Path, language: str | None) -> str:
     try:
-        ((_, result),) = transcriber.transcribe([Recording(clip.name, lambda: BytesIO(clip.read_bytes()))])
+        recording = Recording(clip.name, lambda: BytesIO(clip.read_bytes()), language)
+        ((_, result),) = transcriber.transcribe([recording])
     except Exception as error:
         result = error
     if isinstance(result, Exception):

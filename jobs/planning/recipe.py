@@ -28,7 +28,6 @@ _FILE_KEYS = {
     "calibration",
     "enhancement_model",
     "lm",
-    "hmm.lm",
     "hmm.rescoring_lm",
     "hmm.noise_model",
 }
@@ -139,6 +138,8 @@ def _parsed(assignments: str) -> dict[str, str]:
 
 
 def _effective(assignments: dict[str, str], model: ModelInfo) -> dict[str, str]:
+    if model.architecture == "hmm" and "hmm.lm" in assignments:  # Its name up to release 0.2.
+        assignments["lm"] = assignments.pop("hmm.lm")
     with suppress(KeyError, ModelError):
         assignments["language"] = language_code(assignments["language"], model.languages)
     ignored = model.ignored | {"language=auto"}

@@ -7,7 +7,7 @@ import pytest
 import soundfile
 from scipy.special import expit
 
-from asr.confidence.calibrator import SHIPPED, load_calibrator
+from asr.confidence.calibrator import load_calibrator
 from asr.confidence.estimator import ConfidenceEstimator
 from asr.errors import InputError, ModelError
 from asr.records import Recording
@@ -16,6 +16,7 @@ from asr.training.calibration import Omissions, Sample, fit
 from asr.transcriber import Transcriber, prepare
 from asr.whisper.checkpoint import find_checkpoint
 from jobs.cli import main
+from tests.conftest import ROOT
 from tests.support.speech import EXAMPLES, example
 
 
@@ -23,8 +24,13 @@ def named(columns):
     return dict(zip("abc", columns.T, strict=True))
 
 
-def estimator(checkpoint, engine="native", users_files=()):
-    return ConfidenceEstimator([checkpoint], engine, list(map(load_calibrator, users_files)))
+def shipped(name):
+    return next(ROOT.glob(f"asr/**/calibrators/{name}.json"))
+
+
+def estimator(checkpoint, engine="native", users_files=(), beside="general"):
+    files = sorted(shipped(beside).parent.iterdir())
+    return ConfidenceEstimator(files, [checkpoint], engine, list(map(load_calibrator, users_files)))
 
 
 def test_fitting_recovers_known_probabilities():
@@ -53,18 +59,21 @@ def test_a_models_own_calibrator_serves_every_language_and_the_general_one_other
 
 
 def test_frame_models_share_a_calibrator_of_their_own_engine():
-    own = load_calibrator(SHIPPED / "wav2vec2-base-960h.json")
-    fitted, other = estimator(own.checkpoints[0], "frames"), estimator("another", "frames")
+    own = load_calibrator(shipped("wav2vec2-base-960h"))
+    fitted, other = (
+        estimator(each, "frames", beside="wav2vec2*") for each in (own.checkpoints[0], "another")
+    )
     assert fitted.calibrator("en") == other.calibrator("de") == own
     assert fitted.warnings("en") == ()
     assert "wav2vec2-base-960h alone" in other.warnings("en")[0]
-    assert "parakeet-tdt-0.6b-v3 alone" in estimator("another", "transducer").warnings("en")[0]
+    for engine, name in (("transducer", "parakeet-tdt-0.6b-v3"), ("frames", "parakeet-ctc-0.6b")):
+        assert f"{name} alone" in estimator("another", engine, beside=name).warnings("en")[0]
 
 
 @pytest.mark.parametrize("name", ["parakeet-ctc-0.6b", "parakeet-tdt-0.6b-v3"])
 def test_a_published_parakeet_has_its_own_calibrator(name):
-    own = load_calibrator(SHIPPED / f"{name}.json")
-    fitted = estimator(own.checkpoints[0], own.engine)
+    own = load_calibrator(shipped(name))
+    fitted = estimator(own.checkpoints[0], own.engine, beside=name)
     assert fitted.calibrator("und") == own and fitted.warnings("en") == fitted.warnings("und") == ()
 
 
@@ -95,7 +104,7 @@ def test_the_weights_of_missed_words_are_recovered():
 )
 def test_a_wrong_file_is_named_with_the_cause(tmp_path, change, cause):
     path = tmp_path / "mine.json"
-    path.write_text(json.dumps(json.loads((SHIPPED / "whisper-tiny.json").read_text()) | change))
+    path.write_text(json.dumps(json.loads(shipped("whisper-tiny").read_text()) | change))
     with pytest.raises(ModelError, match=f"mine.json.*{cause}"):
         prepare(Settings(model="tiny", calibration=str(path)))
 

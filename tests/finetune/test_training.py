@@ -5,7 +5,7 @@ from itertools import count
 import numpy as np
 import pytest
 
-from asr.confidence.calibrator import SHIPPED, load_calibrator
+from asr.confidence.calibrator import load_calibrator
 from asr.features.mel import mel_power
 from asr.kernels.processor import instruction_set
 from asr.training.calibration import Sample
@@ -15,6 +15,7 @@ from asr.training.finetune.recipe import FinetuneRecipe
 from asr.training.finetune.refitting import refit_calibrator
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.ct2_engine import Ct2Engine
+from asr.whisper.description import CALIBRATORS
 from asr.whisper.engine import EnginePlan, WeightedEncoding
 from asr.whisper.tokens import Tokens
 from tests.support.speech import example
@@ -124,7 +125,7 @@ def test_unchecked_words_are_not_learnt(torch, tiny, tmp_path, caplog):
 
 
 def test_the_calibrator_is_refitted_only_from_enough_words():
-    general, random = load_calibrator(SHIPPED / "general.json"), np.random.default_rng(0)
+    general, random = load_calibrator(CALIBRATORS / "general.json"), np.random.default_rng(0)
 
     def sample():
         features = {name: np.zeros(40) for name in general.features} | {"posterior": random.random(40)}

@@ -12,23 +12,21 @@ from scipy.linalg import hadamard
 
 from asr.audio import read_audio
 from asr.frames.networks.attention import attend
-from asr.frames.networks.checkpoint import find_checkpoint
-from asr.frames.networks.loading import load_network
 from asr.frames.networks.rotation import rotated
 from asr.frames.networks.transducer import greedy_tokens
 from asr.kernels.panel import HAS_VNNI
 from asr.kernels.processor import instruction_set
 from tests.conftest import ROOT
+from tests.support.checkpoints import find_checkpoint
 
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
 MODELS = Path(__file__).with_name("models")
 LIBRARY = ROOT / "examples" / "audio" / "library.flac"
 _ENCODE = """
 import sys, numpy
-from asr.frames.networks.checkpoint import find_checkpoint
-from asr.frames.networks.loading import load_network
+from tests.support.checkpoints import find_checkpoint
 from asr.frames.networks.transducer import greedy_tokens
-network = load_network(find_checkpoint(sys.argv[1]))
+network = find_checkpoint(sys.argv[1]).load_network()
 print(network.precision)
 outputs = network.encode(numpy.load(sys.argv[2]), "en")
 numpy.save(sys.argv[2], greedy_tokens(network.transducer, outputs) if network.transducer else outputs)
@@ -61,7 +59,7 @@ def test_attention_leaves_int8_where_scores_are_too_large_for_it():
 
 def test_the_published_wav2vec2_keeps_its_posteriors_in_int8():
     checkpoint, samples = find_checkpoint(WAV2VEC2), read_audio(LIBRARY)[:66000]
-    fast, exact = (load_network(checkpoint, precision) for precision in ("int8", "float32"))
+    fast, exact = (checkpoint.load_network(precision) for precision in ("int8", "float32"))
     assert greedy_text(fast, checkpoint.tokens(), samples).startswith("the library opens every morning and")
     found, expected = fast.encode(samples, "en"), exact.encode(samples, "en")
     assert np.std(found - expected) < (0.4 if HAS_VNNI else 0.7)  # Without VNNI, steps are coarser.
@@ -75,7 +73,7 @@ def test_the_trained_parakeets_transcribe_takes_that_they_have_not_heard(kind, s
     ]
     samples = np.concatenate([np.pad(take, 2000) for take in takes])
     samples += np.random.default_rng(0).normal(0, 1e-4, len(samples)).astype(np.float32)
-    assert greedy_text(load_network(checkpoint), checkpoint.tokens(), samples) == " seven zero four four"
+    assert greedy_text(checkpoint.load_network(), checkpoint.tokens(), samples) == " seven zero four four"
 
 
 @pytest.mark.parametrize("kind", ["ctc", "tdt"])
@@ -85,7 +83,7 @@ def test_a_processor_without_avx2_gives_the_float_paths_result(tmp_path, kind):
     plain = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CPU_FEATURES": ""}
     command = [sys.executable, "-c", _ENCODE, model, str(file)]
     assert subprocess.check_output(command, cwd=ROOT, env=plain, text=True) == "float32\n"
-    network = load_network(find_checkpoint(model), "float32")
+    network = find_checkpoint(model).load_network("float32")
     outputs = network.encode(samples, "en")
     expected = greedy_tokens(network.transducer, outputs) if network.transducer else outputs
     assert len(expected)
@@ -94,7 +92,7 @@ def test_a_processor_without_avx2_gives_the_float_paths_result(tmp_path, kind):
 
 @pytest.mark.parametrize("model", [WAV2VEC2, MODELS / "parakeet-ctc", MODELS / "parakeet-tdt"])
 def test_silence_and_next_to_no_samples_give_finite_frames(model):
-    network = load_network(checkpoint := find_checkpoint(str(model)))
+    network = (checkpoint := find_checkpoint(str(model))).load_network()
     for count in (0, 1, 159, 399, 16000):
         outputs = network.encode(np.zeros(count, np.float32), "en")
         assert np.isfinite(outputs).all()

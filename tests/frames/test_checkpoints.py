@@ -9,12 +9,15 @@ import pytest
 from safetensors.numpy import load_file, save_file
 
 from asr.errors import ModelError
-from asr.frames.networks.architectures import Wav2Vec2Config
-from asr.frames.networks.checkpoint import find_checkpoint, model_type
-from asr.frames.networks.interface import TokenTable
-from asr.frames.networks.languages import choose_adapters, model_languages
-from asr.frames.networks.tokens import letter_table, piece_table
+from asr.frames.networks.tokens import piece_table
+from asr.frames.parakeet.checkpoint import ParakeetCheckpoint
+from asr.frames.wav2vec2.adapters import choose_adapters
+from asr.frames.wav2vec2.config import Wav2Vec2Config
+from asr.frames.wav2vec2.tokens import letter_table
 from asr.language.names import language_code
+from asr.pipeline.registry import describe
+from asr.settings import Settings
+from tests.support.checkpoints import find_checkpoint
 
 MODELS = Path(__file__).with_name("models")
 # Some of facebook/mms-1b-all's.
@@ -74,7 +77,7 @@ def test_a_hub_name_is_pinned_and_has_the_fingerprint_of_a_copy(tmp_path):
     copy = find_checkpoint(str(tmp_path), "English")
     assert find_checkpoint(found.pinned).folder == found.folder
     assert (copy.content_fingerprint, copy.label) == (found.content_fingerprint, "wav2vec2")
-    assert (found.languages, found.frame_s, found.reads_waveform) == (("en",), 0.02, True)
+    assert (found.languages, found.frame_s) == (("en",), 0.02)
     assert "".join(found.tokens().texts[:8]) == " eta"
     with pytest.raises(ModelError, match="does not know the language 'de'"):
         find_checkpoint("facebook/wav2vec2-base-960h", "de")
@@ -105,7 +108,7 @@ def test_the_fingerprint_follows_tokens_and_features(folder):
 def test_a_configuration_that_cannot_run_is_refused(folder, changes, message):
     change_json(folder / "config.json", **changes)
     with pytest.raises(ModelError, match=message):
-        find_checkpoint(str(folder))
+        describe(str(folder), Settings())
 
 
 @pytest.mark.parametrize("file", ["config.json", "tokenizer.json", "model.safetensors"])
@@ -113,8 +116,7 @@ def test_a_configuration_that_cannot_run_is_refused(folder, changes, message):
 def test_a_missing_or_broken_file_is_refused(folder, file, content):
     (folder / file).unlink() if content is None else (folder / file).write_bytes(content)
     with pytest.raises(ModelError, match="model_type" if (file, content) == ("config.json", b"{}") else file):
-        find_checkpoint(str(folder), download=False)
-    assert model_type(str(folder)) == (None if file == "config.json" else "parakeet_tdt")
+        describe(str(folder), Settings(), download=False)
 
 
 def test_a_model_without_an_output_layer_is_refused(folder):
@@ -202,11 +204,9 @@ def test_marks_write_nothing_and_case_is_kept_where_a_model_has_both():
 
 def test_without_a_card_the_published_parakeets_are_known_by_their_tokens(tmp_path):
     def languages(pieces, count):
-        return model_languages(
-            tmp_path / "README.md", TokenTable((*pieces, *[""] * count)[:count], 0), "auto"
-        )
+        return ParakeetCheckpoint("", tmp_path)._published_languages((*pieces, *[""] * count)[:count])
 
     assert languages([" the", " and"], 1025) == ("en",)
     european = languages([" the", " and", " und", " и"], 8193)
     assert len(european) == 25 and {"de", "en", "mt", "uk"} <= set(european)
-    assert languages([" the", " and", "語"], 8193) == ("und",)
+    assert languages([" the", " and", "語"], 8193) == ()

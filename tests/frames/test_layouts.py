@@ -5,16 +5,17 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from safetensors.numpy import save_file
 
 from asr.errors import ModelError
-from asr.frames.networks.checkpoint import find_checkpoint
 from asr.pipeline.registry import prepare
 from asr.records import Recording
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper import checkpoint as whisper
-from jobs.execution.self_test import CLIP
+from jobs.execution.self_test import CLIP, self_test
 from jobs.planning.recipe import prepare_recipe
+from tests.support.checkpoints import find_checkpoint
 
 RECORDING = Recording(CLIP.name, lambda: CLIP.open("rb"))
 
@@ -42,6 +43,25 @@ def test_a_checkpoint_from_fairseq_has_its_first_token_for_a_blank(tmp_path):
     np.testing.assert_allclose(
         *([each.confidence for each in words] for words in (found, expected)), atol=0.02
     )
+
+
+def test_mms_takes_each_recordings_language_from_among_several(tmp_path):
+    """Its "French" is wav2vec2-base-960h's output layer, with the letters E and O exchanged."""
+    published = find_checkpoint("facebook/wav2vec2-base-960h")
+    model, english = tmp_path / "mms", json.loads((published.folder / "vocab.json").read_text())
+    copy_with(published.folder, model, "vocab.json", {})
+    french = english | {"E": english["O"], "O": english["E"]}
+    (model / "vocab.json").write_text(json.dumps({"eng": english, "fra": french}))
+    head = {name: published.tensors[name] for name in ("lm_head.weight", "lm_head.bias")}
+    for adapter in ("eng", "fra"):
+        save_file(head, model / f"adapter.{adapter}.safetensors")
+    transcriber = Transcriber(Settings(model=str(model), language="en,fr", precision="int8"))
+    recordings = [replace(RECORDING, language=each) for each in ("en", "French", None)]
+    first, second, unnamed = (result for _, result in transcriber.transcribe(recordings))
+    assert (first.language, second.language) == ("en", "fr")
+    assert first.text.startswith("the library opens") and second.text.startswith("tho library epons")
+    assert "name one in a manifest" in str(unnamed)
+    self_test(transcriber, "en,fr")
 
 
 @pytest.mark.parametrize("named", ["german", "de", "<|de|>", ["German"]])

@@ -4,9 +4,8 @@ import numpy as np
 import pytest
 
 from asr.frames.networks import transducer
-from asr.frames.networks.checkpoint import find_checkpoint
-from asr.frames.networks.loading import load_network
-from asr.frames.networks.parakeet_features import parakeet_features
+from asr.frames.parakeet.features import parakeet_features
+from tests.support.checkpoints import find_checkpoint
 
 torch = pytest.importorskip("torch", reason="needs the `train` extra")
 
@@ -50,7 +49,7 @@ def parakeet(request, tmp_path_factory):
 @pytest.mark.parametrize("layout", LAYOUTS)
 def test_wav2vec2_gives_the_posteriors_of_transformers(layout, tmp_path):
     model, checkpoint = seeded_models.wav2vec2(tmp_path, **LAYOUTS[layout]), find_checkpoint(str(tmp_path))
-    exact, fast = (load_network(checkpoint, precision) for precision in ("float32", "int8"))
+    exact, fast = (checkpoint.load_network(precision) for precision in ("float32", "int8"))
     for samples in (sound(0.025), sound(0.505), sound(5.37)):
         expected = wav2vec2_posteriors(model, samples)
         assert relative_error(exact.encode(samples, "en"), expected) < 1e-3
@@ -60,7 +59,7 @@ def test_wav2vec2_gives_the_posteriors_of_transformers(layout, tmp_path):
 def test_mms_takes_each_languages_adapter_and_vocabulary(tmp_path):
     model, samples = seeded_models.mms(tmp_path), sound(1.5)
     checkpoint = find_checkpoint(str(tmp_path), "French, sr-Cyrl")
-    exact, fast = (load_network(checkpoint, precision) for precision in ("float32", "int8"))
+    exact, fast = (checkpoint.load_network(precision) for precision in ("float32", "int8"))
     assert checkpoint.languages == ("fr", "sr")
     for code, adapter in (("fr", "fra"), ("sr", "srp-script_cyrillic"), ("fr", "fra")):
         model.load_adapter(adapter, use_safetensors=True)
@@ -80,7 +79,7 @@ def test_parakeets_features_states_and_greedy_tokens_are_those_of_transformers(p
 
     encoded = model.encoder(**inputs)
     expected = encoded.last_hidden_state[0][encoded.attention_mask[0].bool()].numpy()
-    exact, fast = (load_network(checkpoint, precision) for precision in ("float32", "int8"))
+    exact, fast = (checkpoint.load_network(precision) for precision in ("float32", "int8"))
     assert relative_error(exact.states(features), expected) < 1e-3
     assert relative_error(fast.states(features), expected) < 0.05
 
@@ -107,6 +106,6 @@ def test_the_transducer_scores_each_row_as_transformers_does_whatever_shares_the
         return transducer.join(net, frame, predictions)
 
     for precision, tolerance in (("float32", 3e-4), ("int8", 0.05)):
-        net = load_network(checkpoint, precision).transducer
+        net = checkpoint.load_network(precision).transducer
         np.testing.assert_allclose(together := scores(net, histories), expected, atol=tolerance)
         np.testing.assert_array_equal(scores(net, histories[1:2])[0], together[1])

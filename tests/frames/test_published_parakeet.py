@@ -9,13 +9,13 @@ import soundfile
 
 from asr.audio import read_audio
 from asr.errors import ModelError
-from asr.frames.networks.checkpoint import find_checkpoint
 from asr.language.arpa import write_arpa
 from asr.language.kneser_ney import estimate_ngram
 from asr.records import Recording
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
+from tests.support.checkpoints import find_checkpoint
 
 MODEL = "nvidia/parakeet-tdt-0.6b-v3"
 

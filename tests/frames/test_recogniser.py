@@ -14,13 +14,12 @@ from asr.audio import read_audio
 from asr.errors import InputError, ModelError
 from asr.features.mel import mel_power
 from asr.frames.filtering import filtered
-from asr.frames.networks.checkpoint import find_checkpoint
-from asr.frames.recogniser import FrameRecogniser
 from asr.frames.speech_presence import presence_gain
 from asr.frames.written import TermSpeller, spaced, widened
 from asr.language.arpa import write_arpa
 from asr.language.kneser_ney import estimate_ngram
 from asr.lattice.consensus import Slot
+from asr.pipeline.registry import load
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.excerpt import Excerpt, View
 from asr.recogniser.interface import Style, recognise
@@ -33,6 +32,7 @@ from asr.transcriber import Transcriber, prepare
 from jobs.planning.recipe import prepare_recipe
 from jobs.spec import JobSpec
 from tests.conftest import ROOT
+from tests.support.checkpoints import find_checkpoint
 from tests.support.speech import EXAMPLES, example
 
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
@@ -160,8 +160,8 @@ def test_a_clear_view_outvotes_two_that_waver_or_are_sure_of_silence(wavers, mon
         other = posteriors(*({letter: 0.96, "x": 0.02, "z": 0.02} for letter in "blinked"))
     outputs = iter([other, other, clear])
     network = SimpleNamespace(transducer=None, encode=lambda *_: next(outputs))
-    monkeypatch.setattr("asr.frames.recogniser.load_network", lambda *_: network)
-    recogniser = FrameRecogniser(WAV2VEC2, Settings(), 1, "cpu", Counter())
+    monkeypatch.setattr("asr.frames.checkpoint.Checkpoint.load_network", lambda *_: network)
+    recogniser = load(WAV2VEC2, Settings(), 1, "cpu", Counter())
     window = Window(np.zeros(2240, np.float32))
     views = tuple(View(np.ones((14, 80), np.float32)) for _ in range(3))
     (found,) = recognise(recogniser, [Excerpt(window, "en", views)], 3)
@@ -236,7 +236,6 @@ def test_a_language_model_that_cannot_be_used_is_refused_before_any_worker(tmp_p
         ({"model": "tiny", "lm": lm, "second_model": CTC, "second_pass": "off", "language": "en"}, "no --lm"),
         ({"model": CTC, "lm": str(notes)}, "notes.txt, line 1: .* not an ARPA file"),
         ({"model": CTC, "lm": str(tmp_path / "lost.arpa")}, "lost.arpa: no such file"),
-        ({"model": HMM, "lm": lm, "hmm": {"lm": str(notes)}}, "two language models"),
     ):
         with pytest.raises((ModelError, InputError), match=cause):
             prepare(Settings(**settings))

@@ -55,10 +55,10 @@ class World:
             [self.random.choice(list(LEXICON), 3).tolist() for _ in range(12)], order, LEXICON
         )
 
-    def search(self, **settings):
+    def search(self, lm=None, **settings):
         acoustic = AcousticModel(self.tying, None, self.stay)
         model = HmmModel(Mfcc(), delta_transform(13), acoustic, LEXICON, self.ngram)
-        return Search(model, SearchSettings(**WIDE | settings))
+        return Search(model, SearchSettings(**WIDE | settings), lm)
 
     def paths(self, words, scale=1.0):
         """Each frame's state and the score, for all pronunciations, pauses and durations."""

@@ -9,7 +9,6 @@ from pathlib import Path
 import numpy as np
 import pytest
 
-from asr.confidence.calibrator import SHIPPED
 from asr.errors import ModelError
 from asr.pipeline.registry import prepare
 from asr.settings import Settings
@@ -17,6 +16,7 @@ from asr.support import fingerprints
 from asr.support.cache import cache_root
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import ORIGIN_KEY, find_checkpoint
+from asr.whisper.description import CALIBRATORS
 from cluster.actor import WorkerFault
 from jobs.execution.self_test import self_test
 from jobs.planning.recipe import prepare_recipe
@@ -55,7 +55,7 @@ def test_a_change_between_the_slices_is_another_model_and_spoils_no_cache(tiny):
     assert find_checkpoint(str(tiny)).weight_names.sampled == real.model.checkpoint
     assert recipe(tiny).difference(real.name) == real.difference(recipe(tiny).name) == "another model"
     with pytest.raises(ModelError, match="fitted for another model"):
-        recipe(tiny, calibration=str(SHIPPED / "whisper-tiny.json"))
+        recipe(tiny, calibration=str(CALIBRATORS / "whisper-tiny.json"))
 
     with pytest.raises(WorkerFault, match="writes nothing"):
         self_test(Transcriber(Settings(model=str(tiny), precision="int8", second_pass="off")))
@@ -77,7 +77,9 @@ def test_results_calibrators_and_adapters_of_release_0_2_still_count(tiny, tmp_p
     """The names are those that it gave a tuned folder with these files."""
     config = json.loads((tiny / "config.json").read_text()) | {ORIGIN_KEY: "60c68bd8823b8003"}
     (tiny / "config.json").write_text(json.dumps(config))
-    calibrator = json.loads((SHIPPED / "general.json").read_text()) | {"checkpoints": ["7e6ed48d643e9251"]}
+    calibrator = json.loads((CALIBRATORS / "general.json").read_text()) | {
+        "checkpoints": ["7e6ed48d643e9251"]
+    }
     assert recipe(tiny).difference("whisper@69a01b8e3d69 v3") is None
     assert recipe(DIGITS).difference("parakeet-ctc@97845ffa950c v1") is None
     (tiny / "calibrator.json").write_text(json.dumps(calibrator))

@@ -7,11 +7,11 @@ from pathlib import Path
 import pytest
 from huggingface_hub import hf_hub_download
 
-from asr.confidence.calibrator import SHIPPED
 from asr.errors import ModelError
 from asr.pipeline.spotting.spotter import SHIPPED_MODEL
 from asr.settings import Settings
 from asr.whisper.checkpoint import find_checkpoint, full_name
+from asr.whisper.description import CALIBRATORS
 from asr.whisper.tokens import Tokens
 from jobs.planning.recipe import prepare_recipe
 from jobs.spec.presets import expanded
@@ -70,7 +70,7 @@ def test_what_has_no_effect_does_not(one, other):
 
 def test_files_may_move_but_not_change(tmp_path):
     def at(name):
-        calibration = shutil.copyfile(SHIPPED / "whisper-tiny.json", tmp_path / f"{name}.json")
+        calibration = shutil.copyfile(CALIBRATORS / "whisper-tiny.json", tmp_path / f"{name}.json")
         return {"model": str(copy_of_tiny(tmp_path / name)), "calibration": str(calibration)}
 
     here, there = recipe(**at("here")), at("the re")
@@ -179,15 +179,13 @@ def test_a_dry_run_notices_another_second_model_that_is_not_fetched(tmp_path, mo
 
 
 def test_a_second_models_version_counts(monkeypatch):
-    settings = {"second_model": "facebook/wav2vec2-base-960h", "language": "en"}
+    settings = {"model": "facebook/wav2vec2-base-960h", "second_model": "tiny", "language": "en"}
     current = recipe(**settings)
-    of_release_0_2 = current.name.replace(" v3+1 ", " v3 ")
+    of_release_0_2 = current.name.replace(" v1+3 ", " v1 ")
     assert of_release_0_2 != current.name and current.difference(of_release_0_2) is None
-    monkeypatch.setattr("asr.frames.description.ALGORITHM_VERSION", 2)
+    monkeypatch.setattr("asr.whisper.description.ALGORITHM_VERSION", 4)
     for stored in (current.name, of_release_0_2):
-        assert recipe(**settings).difference(stored) == "another release of a recogniser (v3+1, now v3+2)"
-    two_whispers = recipe(second_model="base")
-    assert two_whispers.difference(two_whispers.name.replace(" v3+3 ", " v3 ")) is None
+        assert recipe(**settings).difference(stored) == "another release of a recogniser (v1+3, now v1+4)"
 
 
 @pytest.mark.parametrize(

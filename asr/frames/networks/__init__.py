@@ -1,1 +1,1 @@
-"""The networks of frame-synchronous models: samples in, scores for each frame out."""
+"""The parts that the frame models' networks share."""

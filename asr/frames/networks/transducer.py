@@ -9,14 +9,12 @@ from typing import Any, NamedTuple
 import numpy as np
 from numpy.typing import NDArray
 
-from asr.frames.networks.architectures import ParakeetTdtConfig
 from asr.frames.networks.interface import Precision
 from asr.kernels import simd
 from asr.kernels.linear import Linear, linear_outputs
 from asr.kernels.narrow import BLOCK
 from asr.kernels.simd import LANES, LOG2_E, kernel, load
 from asr.support.arrays import Float32, Indices
-from asr.support.tensors import Tensors
 
 
 class Matrices(NamedTuple):
@@ -49,28 +47,6 @@ class Transducer(NamedTuple):
     blank: int
     max_symbols: int
     """The most tokens that may be written at one frame."""
-
-
-def load_transducer(tensors: Tensors, config: ParakeetTdtConfig, precision: Precision) -> Transducer:
-    def linear(name: str) -> Matrices:
-        return Matrices.of(precision, (tensors[f"{name}.weight"], tensors[f"{name}.bias"]))
-
-    def gates(layer: int) -> tuple[Float32, Float32]:
-        weights, biases = (
-            [tensors[f"decoder.lstm.{kind}_{side}_l{layer}"] for side in ("ih", "hh")]
-            for kind in ("weight", "bias")
-        )
-        return np.hstack(weights), biases[0] + biases[1]
-
-    return Transducer(
-        tensors["decoder.embedding.weight"],
-        Matrices.of(precision, *map(gates, range(config.num_decoder_layers))),
-        linear("decoder.decoder_projector"),
-        linear("joint.head"),
-        np.array(config.durations, np.int32),
-        config.blank,
-        config.max_symbols_per_step,
-    )
 
 
 @kernel

@@ -9,6 +9,7 @@ from asr.confidence.estimator import ConfidenceEstimator
 from asr.errors import InputError
 from asr.scoring import nce
 from asr.training.calibration import Sample, fit
+from asr.whisper.description import CALIBRATORS
 
 _FOLDS = 5
 
@@ -24,7 +25,9 @@ def refit_calibrator(samples: Sequence[Sample]) -> Calibrator | None:
             own += [calibrator.confidences(samples[index].features) for index in fold]
     except InputError:
         return None
-    general = ConfidenceEstimator(samples[0].checkpoints, samples[0].engine)
+    general = ConfidenceEstimator(
+        sorted(CALIBRATORS.glob("*.json")), samples[0].checkpoints, samples[0].engine
+    )
     shipped = [
         (general.calibrator(each.language) or calibrator).confidences(each.features) for each in samples
     ]

@@ -3,8 +3,8 @@
 import numpy as np
 
 from asr.frames.networks import pointwise
-from asr.frames.networks.architectures import Wav2Vec2Config
 from asr.frames.networks.layers import Layers
+from asr.frames.wav2vec2.config import Wav2Vec2Config
 from asr.support.arrays import Float32
 
 _FRAMES = 24  # at once: each stands on 64 rows of the first layer, which should stay in the cache

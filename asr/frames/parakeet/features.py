@@ -6,7 +6,7 @@ import numpy as np
 import scipy.fft
 
 from asr.features.mel import mel_filters
-from asr.frames.networks.architectures import FeatureConfig
+from asr.frames.networks.config import FeatureConfig
 from asr.support.arrays import Float32
 
 _FLOOR = np.float32(2.0**-24)

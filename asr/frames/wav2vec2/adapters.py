@@ -1,35 +1,17 @@
-"""Which languages a checkpoint knows. Its configuration does not say."""
+"""Which of MMS's adapters serves a language."""
 
 from collections.abc import Collection
 from contextlib import suppress
-from pathlib import Path
 
 from asr.errors import ModelError
-from asr.frames.networks.interface import TokenTable
-from asr.language.names import STORED_CODES, UNDETERMINED, meanings, split_languages, standard_code
+from asr.language.names import STORED_CODES, meanings, named_languages, standard_code
 
-_PARAKEET_V3 = "bg cs da de el en es et fi fr hr hu it lt lv mt nl pl pt ro ru sk sl sv uk"
-_PARAKEET_V3_TOKENS = 8193
-_LIBRISPEECH_LETTERS = " etaonihsrdlumwcfgypbvk'xjqz"  # in the order of Meta's English checkpoints
 _LISTED = 12
-
-
-def model_languages(card: Path, tokens: TokenTable, asked: str) -> tuple[str, ...]:
-    """Those of its model card, or of a published model with these tokens, or else those `asked` for."""
-    if listed := _card_languages(card):
-        return listed
-    written = "".join(tokens.texts)
-    if len(tokens.texts) == _PARAKEET_V3_TOKENS and {" the", " und", " и"} <= set(tokens.texts):
-        return tuple(_PARAKEET_V3.split())
-    if written == _LIBRISPEECH_LETTERS or (written.isascii() and {" the", " and"} <= set(tokens.texts)):
-        return ("en",)
-    codes = {standard_code(name) for name in _named(asked)} - {""}
-    return tuple(sorted(codes)) or (UNDETERMINED,)
 
 
 def choose_adapters(model: str, adapters: Collection[str], asked: str) -> dict[str, str]:
     """By language code, the adapter for each language asked for: `fra` for `French`, and so on."""
-    names = _named(asked)
+    names = named_languages(asked)
     if not names and len(adapters) > 1:
         raise ModelError(
             f"{model} has {len(adapters)} languages and cannot tell them apart: give --language, "
@@ -66,24 +48,6 @@ def _adapter(model: str, adapters: Collection[str], name: str) -> str:
             f"its vocab.json, such as {_some(adapters)}"
         )
     return found[0]
-
-
-def _named(asked: str) -> list[str]:
-    names = split_languages(asked)
-    return [] if "auto" in map(str.lower, names) else names
-
-
-def _card_languages(card: Path) -> tuple[str, ...]:
-    import yaml
-
-    try:
-        before, front_matter, _ = card.read_text("utf-8-sig", errors="replace").split("---", 2)
-        # The base loader keeps Norwegian's `no` as text.
-        listed = [] if before.strip() else yaml.load(front_matter, yaml.BaseLoader)["language"]
-    except (OSError, ValueError, LookupError, TypeError, yaml.YAMLError):
-        return ()
-    names = listed if isinstance(listed, list) else [listed]
-    return tuple(sorted({standard_code(name) for name in names if isinstance(name, str)} - {"", "mul"}))
 
 
 def _some(adapters: Collection[str]) -> str:

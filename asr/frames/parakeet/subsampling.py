@@ -5,8 +5,8 @@ import math
 import numpy as np
 
 from asr.frames.networks import pointwise
-from asr.frames.networks.architectures import ConformerConfig
 from asr.frames.networks.layers import Layers
+from asr.frames.parakeet.config import ConformerConfig
 from asr.kernels.simd import kernel
 from asr.support.arrays import Float32
 

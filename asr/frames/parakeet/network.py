@@ -5,15 +5,17 @@ from functools import lru_cache
 import numpy as np
 
 from asr.frames.networks import pointwise
-from asr.frames.networks.architectures import ParakeetCtcConfig, ParakeetTdtConfig
 from asr.frames.networks.attention import attend_relative
-from asr.frames.networks.checkpoint import Checkpoint
+from asr.frames.networks.config import FeatureConfig
+from asr.frames.networks.interface import Precision
 from asr.frames.networks.layers import Layers
-from asr.frames.networks.parakeet_features import parakeet_features
-from asr.frames.networks.subsampling import Subsampling
-from asr.frames.networks.transducer import Transducer, load_transducer
+from asr.frames.networks.transducer import Matrices, Transducer
+from asr.frames.parakeet.config import ParakeetCtcConfig, ParakeetTdtConfig
+from asr.frames.parakeet.features import parakeet_features
+from asr.frames.parakeet.subsampling import Subsampling
 from asr.kernels.simd import kernel
 from asr.support.arrays import Float32
+from asr.support.tensors import Tensors
 
 _BATCH_NORM_EPSILON = 1e-5
 _USUAL_FRAMES = 384  # 30 s, and a little more
@@ -21,16 +23,16 @@ _USUAL_FRAMES = 384  # 30 s, and a little more
 
 class Parakeet:
     def __init__(
-        self, checkpoint: Checkpoint, config: ParakeetCtcConfig | ParakeetTdtConfig, layers: Layers
+        self, config: ParakeetCtcConfig | ParakeetTdtConfig, features: FeatureConfig, layers: Layers
     ) -> None:
-        self.precision, self._features, encoder = layers.precision, checkpoint.features, config.encoder_config
+        self.precision, self._features, encoder = layers.precision, features, config.encoder_config
         self._bins, self._subsampling = encoder.num_mel_bins, Subsampling(layers, encoder)
         self._blocks = [
             _Block(layers, f"encoder.layers.{index}") for index in range(encoder.num_hidden_layers)
         ]
         self.transducer: Transducer | None = None
         if isinstance(config, ParakeetTdtConfig):
-            self.transducer = load_transducer(layers.tensors, config, layers.precision)
+            self.transducer = _transducer(layers.tensors, config, layers.precision)
         self._head = layers.dense("encoder_projector" if self.transducer else "ctc_head", exact=True)
 
     def encode(self, samples: Float32, language: str) -> Float32:
@@ -43,6 +45,28 @@ class Parakeet:
         for block in self._blocks:
             hidden = block(hidden)
         return hidden
+
+
+def _transducer(tensors: Tensors, config: ParakeetTdtConfig, precision: Precision) -> Transducer:
+    def linear(name: str) -> Matrices:
+        return Matrices.of(precision, (tensors[f"{name}.weight"], tensors[f"{name}.bias"]))
+
+    def gates(layer: int) -> tuple[Float32, Float32]:
+        weights, biases = (
+            [tensors[f"decoder.lstm.{kind}_{side}_l{layer}"] for side in ("ih", "hh")]
+            for kind in ("weight", "bias")
+        )
+        return np.hstack(weights), biases[0] + biases[1]
+
+    return Transducer(
+        tensors["decoder.embedding.weight"],
+        Matrices.of(precision, *map(gates, range(config.num_decoder_layers))),
+        linear("decoder.decoder_projector"),
+        linear("joint.head"),
+        np.array(config.durations, np.int32),
+        config.blank,
+        config.max_symbols_per_step,
+    )
 
 
 class _Block:

@@ -6,12 +6,12 @@ import numpy as np
 import scipy.fft
 
 from asr.frames.networks import pointwise
-from asr.frames.networks.architectures import Wav2Vec2Config
 from asr.frames.networks.attention import attend
-from asr.frames.networks.checkpoint import Checkpoint
 from asr.frames.networks.layers import Layers, Norm
 from asr.frames.networks.transducer import Transducer
-from asr.frames.networks.waveform_front import WaveformFront
+from asr.frames.wav2vec2.checkpoint import Wav2Vec2Checkpoint
+from asr.frames.wav2vec2.config import Wav2Vec2Config
+from asr.frames.wav2vec2.waveform_front import WaveformFront
 from asr.support.arrays import Float32
 
 _FEED_ROWS = 192  # in int8, so that the wide hidden layer never leaves the cache
@@ -21,7 +21,8 @@ _HELD_LANGUAGES = 4
 class Wav2Vec2:
     transducer: Transducer | None = None
 
-    def __init__(self, checkpoint: Checkpoint, config: Wav2Vec2Config, layers: Layers) -> None:
+    def __init__(self, checkpoint: Wav2Vec2Checkpoint, layers: Layers) -> None:
+        config = checkpoint.config
         self.precision, self._checkpoint, self._config = layers.precision, checkpoint, config
         self._front = WaveformFront(layers, config)
         front_norm = layers.norm("feature_projection.layer_norm", config.layer_norm_eps)
@@ -39,7 +40,7 @@ class Wav2Vec2:
         self._language_layers = lru_cache(_HELD_LANGUAGES)(self._load_language)
 
     def encode(self, samples: Float32, language: str) -> Float32:
-        own = self._language_layers(language if self._checkpoint.adapters else "")
+        own = self._language_layers(language if self._checkpoint.has_language_weights else "")
         samples = samples.astype(np.float32)
         if self._checkpoint.features.do_normalize and len(samples):
             samples = (samples - samples.mean()) / np.sqrt(samples.var() + np.float32(1e-7))
@@ -54,7 +55,7 @@ class Wav2Vec2:
         return pointwise.log_posteriors(scores)
 
     def _load_language(self, language: str) -> "_LanguageLayers":
-        return _LanguageLayers(Layers(self._checkpoint.adapter_tensors(language)), self._config)
+        return _LanguageLayers(Layers(self._checkpoint.language_tensors(language)), self._config)
 
 
 class _Block:

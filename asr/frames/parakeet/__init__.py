@@ -1,0 +1,1 @@
+"""NVIDIA's Parakeet, under a CTC head or a TDT transducer."""
