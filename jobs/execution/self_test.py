@@ -7,18 +7,23 @@ from typing import Any
 from asr.language.names import named_languages
 from asr.pipeline.check import EXAMPLES
 from asr.records import Recording
+from asr.settings import Settings
 from cluster.actor import WorkerFault
 
 CLIP = Path(__file__).with_name("self_test.flac")
 """The first words of examples/audio/library.flac, which a synthetic voice speaks."""
+_DEFAULTS = Settings()
 
 
-def self_test(transcriber: Any, language: str = "auto") -> None:
+def self_test(transcriber: Any, settings: object = _DEFAULTS) -> None:
     """Raises `WorkerFault` unless it writes words. Any will do, as a model may not know English.
 
     A model with few words may find none in `CLIP`, so it then gets the longer examples, which have digits.
     """
-    named = named_languages(language)
+    if not isinstance(settings, Settings):  # A spotter writes only its keywords, and the clip has none.
+        _text(transcriber, CLIP, None)
+        return
+    named = named_languages(settings.language)
     one_of_a_list = named[0] if len(named) > 1 else None  # MMS must be told which.
     letters: set[str] = set()
     for clip in (CLIP, *sorted(EXAMPLES.glob("audio/*"))):

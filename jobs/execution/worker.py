@@ -49,10 +49,10 @@ class TranscriptionWorker:
         if shape.device == "cuda":
             check_cuda()
         self._transcriber = transcriber_class(settings, threads=shape.threads, device=shape.device)
-        self._stamp, self._digests = stamp, Digests()
+        self._settings, self._stamp, self._digests = settings, stamp, Digests()
         self._download_s = self._weight = 0.0
         self._transcriber.on_progress = lambda _: None
-        self_test(self._transcriber)
+        self_test(self._transcriber, self._settings)
         self._reported_seconds: Counter[str] = Counter(self._transcriber.stage_seconds)
 
     def run(self, items: Sequence[Item], beat: Callable[[float], None]) -> Iterator[Outcome | Interim]:
@@ -149,7 +149,7 @@ class TranscriptionWorker:
         is_of_storage = isinstance(error, OSError) and not was_opened
         if not is_of_storage and not isinstance(error, InputError):
             weight, self._weight = self._weight, 0.0
-            self_test(self._transcriber)
+            self_test(self._transcriber, self._settings)
             self._weight = weight
         return Failure(text, retryable=not isinstance(error, InputError))
 

@@ -61,7 +61,7 @@ def test_mms_takes_each_recordings_language_from_among_several(tmp_path):
     assert (first.language, second.language) == ("en", "fr")
     assert first.text.startswith("the library opens") and second.text.startswith("tho library epons")
     assert "name one in a manifest" in str(unnamed)
-    self_test(transcriber, "en,fr")
+    self_test(transcriber, Settings(language="en,fr"))
 
 
 @pytest.mark.parametrize("named", ["german", "de", "<|de|>", ["German"]])

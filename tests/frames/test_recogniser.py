@@ -256,12 +256,12 @@ def test_a_model_of_several_languages_claims_only_the_one_that_it_is_told(tmp_pa
     digits = read_audio(ROOT / "tests/release/data/digits.wav")
     found = [transcribe(digits, model=str(model), language=each).languages for each in ("auto", "French")]
     assert found == [("und",), ("fr",)]
-    for settings, cause in (
-        ({"language": "en,fr"}, "not a list"),
-        ({"second_model": "tiny"}, "give --language"),
-    ):
-        with pytest.raises(ModelError, match=cause):
-            prepare(Settings(model=str(model), **settings))
+    with pytest.raises(ModelError, match="not a list"):
+        prepare(Settings(model=str(model), language="en,fr"))
+    for language in ("auto", "en,fr"):  # A second model may name the language for it.
+        assert (
+            transcribe(sentence(), model=str(model), second_model="tiny", language=language).language == "en"
+        )
 
 
 def test_speakers_come_from_a_spare_encoder():
