@@ -1,5 +1,6 @@
 """The folder for what is costly to make and safe to delete."""
 
+import errno
 import logging
 import os
 import shutil
@@ -35,9 +36,20 @@ def cached_folder(name: str, build: Callable[[Path], None]) -> Path:
             draft = Path(f"{folder}.draft")
             shutil.rmtree(draft, ignore_errors=True)
             draft.mkdir()
-            build(draft)
+            _build(draft, build)
             draft.rename(folder)
     return folder
+
+
+def _build(draft: Path, build: Callable[[Path], None]) -> None:
+    try:
+        build(draft)
+    except OSError as error:
+        shutil.rmtree(draft, ignore_errors=True)
+        if error.errno not in (None, errno.ENOSPC, errno.EDQUOT):  # NumPy's short write has no number.
+            raise
+        cause = f"cannot fill the cache (REHEAR_CACHE), whose disk may be full ({error})"
+        raise OSError(error.errno or errno.ENOSPC, cause, str(draft.parent)) from error
 
 
 def _preferred_root() -> Path:

@@ -73,6 +73,16 @@ def test_a_home_that_cannot_be_written_gets_a_cache_under_tmpdir(unwritable_home
     assert (folder / "weights").exists()
 
 
+def test_a_full_cache_is_named_and_keeps_no_draft(unwritable_home):
+    def write_short(draft):
+        (draft / "weights").touch()
+        raise OSError("92160 requested and 6112 written")
+
+    with pytest.raises(OSError, match=f"REHEAR_CACHE.* may be full .*{unwritable_home}"):
+        cached_folder("model", write_short)
+    assert not list(unwritable_home.rglob("weights"))
+
+
 def test_a_cache_that_others_can_write_to_is_refused(unwritable_home):
     unwritable_home.mkdir()
     unwritable_home.chmod(0o777)
