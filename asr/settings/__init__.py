@@ -20,7 +20,7 @@ class Settings(BaseModel):
     nbest: int = Field(default=5, ge=1, le=50)
     beam: int = Field(default=5, ge=1, le=16)
     lattices: bool = False
-    channels: Literal["mix", "split"] = "mix"
+    channels: Literal["auto", "mix", "split"] = "auto"
     track: str | None = Field(default=None, coerce_numbers_to_str=True)
     """A number counted from 1, a language or `all`. Without it, the default audio track is read."""
     speakers: SpeakerCount | None = None

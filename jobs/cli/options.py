@@ -66,7 +66,10 @@ _JOB_FLAGS = {
     ),
     **_group(
         "Channels and speakers",
-        channels=_flag(Literal["mix", "split"], "Split hears each channel alone. [default: mix]"),
+        channels=_flag(
+            Literal["auto", "mix", "split"],
+            "Auto keeps apart channels with different speech, and mixes the rest. [default: auto]",
+        ),
         track=_flag(str, "The audio track of a video: a number from 1, a language, or all.", metavar="TRACK"),
         speakers=_flag(str, "Say who spoke: auto, their number, or a range.", metavar="auto|N|MIN-MAX"),
         speaker_model=_flag(

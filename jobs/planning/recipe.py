@@ -21,6 +21,7 @@ _DIGEST_LENGTH = 12
 _NAME = re.compile(rf"(.*?)@([0-9a-f?]{{{_DIGEST_LENGTH}}}) v(\d+(?:\+\d+)?)( .*)?", re.DOTALL)
 _KEY = re.compile(rf" ((?:{'|'.join(Settings.model_fields)})(?:\.\w+)?|\+\w+)=")
 SPEAKERS_PART = r" \+speakers=([\w-]+/[\w-]+)$"
+_CHANNELS_PART = re.compile(r" channels=\w+")
 _SPEAKER_KEYS = {"speakers", "speaker_model", "voices"}  # That part covers these.
 # The fingerprint covers what these name. Release 0.1 wrote their paths.
 _FILE_KEYS = {
@@ -48,9 +49,10 @@ class Recipe:
     def difference(self, stored: str) -> str | None:
         """Why results of the recipe named `stored` are outdated, or None if it means the same as this one.
 
-        Speakers do not count, as they can be found without decoding again.
+        Speakers do not count, as they can be found without decoding again. Nor do channels, on which the
+        planner decides for each recording.
         """
-        stored, own = with_speakers(stored, None), with_speakers(self.name, None)
+        stored, own = (_CHANNELS_PART.sub("", with_speakers(name, None)) for name in (stored, self.name))
         if stored == own:
             return None
         old, new, model = _NAME.fullmatch(stored), _NAME.fullmatch(own), self.model
@@ -104,9 +106,11 @@ def recipe_name(settings: Settings, model: ModelInfo) -> str:
     """Such as `openai/whisper-base@1f0c2a9be377 v2 beam=3`. It says nothing of where a file lies.
 
     Only settings that have an effect and differ from their defaults appear, so a new one redoes no archive.
+    Without `channels` it means `mix`, as it has since release 0.1.
     A stage over whole recordings adds a part of its own, such as `+script=zh-Hant`.
     """
     changed = settings.model_dump(mode="json", exclude_defaults=True, exclude={"model", *_SPEAKER_KEYS})
+    changed["channels"] = settings.channels
     if language_code(settings.language, model.languages) == "auto":
         changed["language"] = model.default_language
     assignments = _effective(dict(_flattened(changed)), model)
@@ -142,7 +146,7 @@ def _effective(assignments: dict[str, str], model: ModelInfo) -> dict[str, str]:
         assignments["lm"] = assignments.pop("hmm.lm")
     with suppress(KeyError, ModelError):
         assignments["language"] = language_code(assignments["language"], model.languages)
-    ignored = model.ignored | {"language=auto"}
+    ignored = model.ignored | {"language=auto", "channels=mix"}
     return {
         key: "file" if key in _FILE_KEYS else value
         for key, value in assignments.items()

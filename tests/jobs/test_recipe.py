@@ -215,3 +215,11 @@ def test_float32_is_refused_on_the_native_engine_and_leaving_that_out_redoes_not
         recipe(engine="native", precision="float32")
     current = recipe(precision="float32")
     assert current.difference(current.name.replace(" precision", " engine=native precision")) is None
+
+
+def test_channels_are_named_unless_mixed_and_outdate_nothing_by_themselves():
+    auto, mix, split = recipe(), recipe(channels="mix"), recipe(channels="split")
+    assert (auto.name, split.name) == (f"{mix.name} channels=auto", f"{mix.name} channels=split")
+    assert {one.difference(other.name) for one in (auto, mix, split) for other in (auto, mix, split)} == {
+        None
+    }
