@@ -1,0 +1,124 @@
+"""An architecture that is plugged in from one folder: its routes, its vote and its calibrators."""
+
+import json
+from functools import partial
+from io import BytesIO
+
+import numpy as np
+import pytest
+import soxr
+from scipy.special import logit
+
+from asr.pipeline import registry
+from asr.pipeline.routes import RouteTable
+from asr.records import Recording
+from asr.settings import Settings
+from asr.transcriber import Transcriber
+from tests.pipeline.toy.recogniser import BATCHES
+from tests.support.audio_files import sound_file
+from tests.support.speech import example
+
+MODELS = {
+    "both": {"en": "she sells sea smells", "de": "sie verkauft Muscheln"},
+    "english": {"en": "she tells sea shells"},
+    "third": {"en": "he sells sea shells"},
+    "german": {"de": "guten Tag"},
+}
+ENGLISH = example()
+GERMAN = soxr.resample(soxr.resample(ENGLISH, 16000, 8000), 8000, 16000)
+
+
+@pytest.fixture(autouse=True)
+def toys(tmp_path, monkeypatch):
+    monkeypatch.setitem(registry.ARCHITECTURES, "toy", "tests.pipeline.toy")
+    monkeypatch.chdir(tmp_path)
+    BATCHES.clear()
+    for name, texts in MODELS.items():
+        (tmp_path / name).mkdir()
+        (tmp_path / name / "config.json").write_text(json.dumps({"model_type": "toy", "texts": texts}))
+
+
+def transcribe(*sounds, routes=None, **settings):
+    recordings = [Recording("a.wav", partial(BytesIO, sound_file(each))) for each in sounds]
+    transcriber = Transcriber(
+        Settings(**{"model": "both", "second_pass": "always"} | settings), routes=routes
+    )
+    results = [result for _, result in transcriber.transcribe(recordings)]
+    assert not [result for result in results if isinstance(result, Exception)]
+    return results
+
+
+def heard_by(model):
+    return [[excerpt.language for excerpt in batch] for batch in BATCHES[model]]
+
+
+def confidences(transcript):
+    return {word.word: round(word.confidence, 2) for segment in transcript.segments for word in segment.words}
+
+
+def write_calibrator(path, checkpoints, confidence):
+    shape = {"features": ["attention_sharpness"], "lows": [-1], "highs": [3], "hidden": [[0], [0]]}
+    facts = {"version": 2, "checkpoints": checkpoints, "engine": "toy", "languages": ["en"], "words": 100}
+    path.write_text(json.dumps(facts | shape | {"output": [0, 0, logit(confidence)]}))
+
+
+def test_two_languages_go_to_two_recognisers_in_batches_and_a_third_model_names_them():
+    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifier="both")
+    results = transcribe(ENGLISH, GERMAN, GERMAN, ENGLISH, routes=routes)
+    english, german = ("en", "she tells sea shells"), ("de", "guten Tag")
+    assert [(each.language, each.text) for each in results] == [english, german, german, english]
+    assert list(map(len, BATCHES["both"])) == [4]
+    assert (heard_by("english"), heard_by("german")) == ([["en", "en"]], [["de", "de"]])
+
+
+def test_a_change_of_language_inside_a_window_changes_the_route():
+    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifier="both")
+    (result,) = transcribe(np.r_[ENGLISH, GERMAN], routes=routes)
+    assert result.text == "she tells sea shells guten Tag"
+    first_german = next(segment for segment in result.segments if segment.language == "de")
+    assert first_german.start_s == pytest.approx(len(ENGLISH) / 16000, abs=1)
+
+
+def test_an_identifier_that_is_the_first_recogniser_encodes_each_window_once():
+    results = transcribe(ENGLISH, GERMAN)
+    assert [each.text for each in results] == list(MODELS["both"].values())
+    assert list(map(len, BATCHES["both"])) == [2]
+
+
+def test_three_systems_outvote_each_ones_error():
+    (result,) = transcribe(ENGLISH, routes=RouteTable({"*": ["both", "english", "third"]}))
+    assert result.text == "she sells sea shells"
+    assert " ".join(segment.first_pass_text for segment in result.segments) == MODELS["both"]["en"]
+    rivals = [dict(word.alternatives) for segment in result.segments for word in segment.words]
+    assert [set(each) for each in rivals] == [
+        {"she", "he"},
+        {"sells", "tells"},
+        {"sea"},
+        {"shells", "smells"},
+    ]
+
+
+def test_a_second_model_is_not_called_for_a_language_that_it_lacks():
+    english, german = transcribe(ENGLISH, GERMAN, second_model="english")
+    assert (english.text, german.text) == (MODELS["english"]["en"], MODELS["both"]["de"])
+    assert heard_by("english") == [["en"]] and {segment.passes for segment in german.segments} == {1}
+    assert ["was not asked" in " ".join(each.warnings) for each in (english, german)] == [False, True]
+
+
+def test_a_word_is_rated_by_the_calibrator_of_the_system_whose_evidence_it_bears(tmp_path):
+    write_calibrator(tmp_path / "english" / "calibrator.json", ["english"], 0.9)
+    write_calibrator(tmp_path / "mine.json", ["both"], 0.6)
+    routes = RouteTable({"*": ["both", "english", "third"]})
+    (result,) = transcribe(ENGLISH, routes=routes, calibration="mine.json")
+    assert confidences(result) == {"she": 0.9, "sells": 0.75, "sea": 0.75, "shells": 0.75}
+    (alone,) = transcribe(ENGLISH, calibration="mine.json")
+    assert set(confidences(alone).values()) == {0.6}
+
+
+def test_a_calibrator_that_was_fitted_with_a_second_model_serves_both_and_borrows_nothing(tmp_path):
+    write_calibrator(path := tmp_path / "mine.json", ["both", "both+third"], 0.6)
+    fitted = json.loads(path.read_text())
+    path.write_text(json.dumps(fitted | {"output": [5, *fitted["output"][1:]]}))
+    (result,) = transcribe(ENGLISH, second_model="third", calibration="mine.json")
+    # The second model has no attention, which is unknown and not 0.
+    assert result.text == MODELS["third"]["en"] and set(confidences(result).values()) == {0.6}
