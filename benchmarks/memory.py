@@ -1,6 +1,7 @@
 """Peak memory, and whether it grows with the work.
 
 job      a real job on one worker, through many short recordings
+export   `rehear export` and delivered exports, of ever more short recordings with corrections
 worker   a worker from an empty cache: packing the weights, the check of a first use, and a second pass
 """
 
@@ -20,6 +21,7 @@ import soundfile
 
 from asr.support.cache import cache_root
 from asr.transcriber import Transcriber
+from benchmarks import exports
 from benchmarks.corpus import RATE, read
 from benchmarks.peer_runs import WARM_UP
 from benchmarks.processes import REHEAR, in_new_process, peak_mb
@@ -27,7 +29,7 @@ from benchmarks.scores import print_header, print_row
 from benchmarks.sets import load_set
 from benchmarks.systems import System, recording, transcribed
 
-QUICK = {"files": 100}
+QUICK = {"files": 100, "sizes": [200]}
 _CLIP = 2 * RATE  # All alike, or the job would do the longest first and be past its peak early.
 _ROWS = 5
 
@@ -36,6 +38,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("part", nargs="?", choices=_PARTS, help="default: all")
     parser.add_argument("--model", default="tiny")
     parser.add_argument("--files", type=int, default=2000, help="of the job")
+    parser.add_argument("--sizes", type=int, nargs="+", default=[10_000, 100_000], help="of the exports")
+    parser.add_argument("--segments", type=int, default=1, help="of four seconds, in each exported recording")
+    parser.add_argument("--format", default="srt")
 
 
 def run(options: argparse.Namespace) -> None:
@@ -82,6 +87,16 @@ def _job(folder: Path, options: argparse.Namespace) -> None:
             print_row(f"to {start + step:,}", *np.max(part, axis=0))
 
 
+def _export(folder: Path, options: argparse.Namespace) -> None:
+    print_header("Recordings", "Command", "Files written", "Peak MB")
+    for size in options.sizes:
+        in_new_process(exports.fill, dest := str(folder / str(size)), size, options.segments)
+        for name in ("export", "delivery", "delivery again"):
+            print_row(
+                f"{size:,}", name, *in_new_process(exports.export, dest, options.format, name != "export")
+            )
+
+
 def _worker(folder: Path, options: argparse.Namespace) -> None:
     print_header("Model", "A worker's peak, MB")
     print_row(options.model, in_new_process(_first_use, folder, options.model, load_set("clean")[0].path))
@@ -96,4 +111,4 @@ def _first_use(folder: Path, model: str, audio: Path) -> int:
     return peak_mb()
 
 
-_PARTS = {"job": _job, "worker": _worker}
+_PARTS = {"job": _job, "export": _export, "worker": _worker}

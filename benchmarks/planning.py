@@ -25,7 +25,7 @@ _PAGE = 1000
 _WRITTEN_AT_ONCE = 50_000
 
 
-def _key(index: int) -> str:
+def key_of(index: int) -> str:
     return f"calls/2026/{index // 30_000:02}/{index // _PAGE:04}/agent-0042-customer-call-{index:09}.wav"
 
 
@@ -48,7 +48,7 @@ class MadeUpArchive:
         self.requests["LIST"] += 1
         start = int(request.get("ContinuationToken", 0))
         stop = min(start + _PAGE, self.size)
-        entries = [{"Key": _key(i), "Size": 1_920_000, "ETag": _etag(i)} for i in range(start, stop)]
+        entries = [{"Key": key_of(i), "Size": 1_920_000, "ETag": _etag(i)} for i in range(start, stop)]
         return {"Contents": entries, "IsTruncated": stop < self.size, "NextContinuationToken": str(stop)}
 
 
@@ -67,7 +67,7 @@ def fill(dest: str, start: int, stop: int) -> None:
     with Writer(Dataset(dest), lambda: None) as writer:
         for first in range(start, stop, _WRITTEN_AT_ONCE):
             indices = range(first, min(first + _WRITTEN_AT_ONCE, stop))
-            uris = [f"s3://archive/{_key(index)}" for index in indices]
+            uris = [f"s3://archive/{key_of(index)}" for index in indices]
             tables = build_tables([(shared, None)])
             recordings = tables["recordings"].take([0] * len(uris))
             for column, values in {"uri": uris, "source_version": list(map(_etag, indices))}.items():

@@ -35,7 +35,7 @@ def run(options: argparse.Namespace) -> None:
         strides = {each: 1 if each in ("overlap", "words") else _STRIDES[name] for each in _SETS}
         samples = [
             sample
-            for each, stride in ({"overlap": 5, "clips": 5} if options.quick else strides).items()
+            for each, stride in ({"overlap": 2, "clips": 5} if options.quick else strides).items()
             for sample in samples_of(
                 Settings(model=first, second_model=second or None), tuning_set(each)[::stride]
             )
