@@ -1,19 +1,23 @@
 """Finds out, with no model, whether stored transcripts still stand: by a file's bytes, then by its sound."""
 
 import hashlib
-from collections.abc import Callable, Iterator, Sequence
+from collections import deque
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from contextlib import closing, suppress
 from functools import partial
 from typing import Any, BinaryIO, NamedTuple, Self
 
 from asr.errors import InputError
+from asr.records import Transcript
 from asr.settings import Settings
 from cluster.sizing import ActorShape
 from jobs.execution import metrics
 from jobs.execution.fetching import Prefetcher
 from jobs.planning.task import Task
 from jobs.results.changes import RELABEL, Changes
-from jobs.results.likeness import sound_version
+from jobs.results.dataset import Dataset
+from jobs.results.likeness import SOUND, sound_version
+from jobs.results.transcripts import StoredTranscripts
 from jobs.results.writer import Writer
 from jobs.storage import store_for
 from jobs.storage.excerpts import split_excerpt
@@ -30,7 +34,10 @@ Relabel = dict[str, Any]
 
 
 class Check(NamedTuple):
+    """`stored` is the transcript of a changed file, if its row does not name the sound."""
+
     task: Task
+    stored: Transcript | None
 
     @property
     def cost(self) -> float:
@@ -38,6 +45,13 @@ class Check(NamedTuple):
 
     def split(self, shares: int) -> list[Self]:
         return [self]
+
+
+def as_checks(tasks: Iterable[Task], dataset: Dataset) -> Iterator[Check]:
+    stored = StoredTranscripts(dataset)
+    for task in tasks:
+        is_known = task.version == task.file_version or (task.source_version or "").startswith(SOUND)
+        yield Check(task, None if is_known else stored.of(task.uri, task.part)[1])
 
 
 class Digests:
@@ -77,47 +91,47 @@ class Checker:
                 relabel = None
                 # What cannot be read is left for its transcription to report.
                 with suppress(InputError, OSError), files.open(index) as stream:
-                    relabel = self._relabel(check.task, files.fetched[index], stream, alive)
+                    relabel = self._relabel(check, files.fetched[index], stream, alive)
                 yield relabel
 
     def pack(self, results: list[Relabel | None]) -> list[Relabel]:
         return [relabel for relabel in results if relabel]
 
-    def _relabel(self, task: Task, file: StoredFile, stream: BinaryIO, beat: Beat) -> Relabel | None:
-        digest, handling = self._digests.take(task, file, stream, beat), None
+    def _relabel(self, check: Check, file: StoredFile, stream: BinaryIO, beat: Beat) -> Relabel | None:
+        task, digest = check.task, self._digests.take(check.task, file, stream, beat)
+        relabel = {"file_version": file.version, "size_bytes": file.size, "digest": digest}
         stands = file.version == task.file_version or (digest is not None and digest == task.digest)
         if task.unconfirmed_handling or not stands:
-            from asr.audio import open_audio
-
-            settings, span = self._settings, split_excerpt(task.uri)[1]
-            with open_audio(
-                stream,
-                task.uri,
-                channels=settings.channels,
-                track=settings.track,
-                span=span,
-                on_progress=beat,
-            ) as audio:
-                for _ in audio.blocks():
-                    beat()
-            handling, stands = (
-                audio.channel_handling,
-                stands or sound_version(audio.loudness) == task.source_version,
-            )
-        if (
-            not stands
-            or task.unconfirmed_handling not in (None, handling)
-            or store_for(task.uri).changed_since(file)
-        ):
+            has_same_sound, handling = self._listen(check, stream, beat)
+            stands = (stands or has_same_sound) and task.unconfirmed_handling in (None, handling)
+            relabel["channel_handling"] = handling
+        if not stands or store_for(task.uri).changed_since(file):
             return None
-        columns = {"file_version": file.version, "size_bytes": file.size, "digest": digest}
-        return {
-            "uri": task.uri,
-            "part": task.part,
-            "action": RELABEL,
-            "channel_handling": handling,
-            **columns,
-        }
+        return {"uri": task.uri, "part": task.part, "action": RELABEL, **relabel}
+
+    def _listen(self, check: Check, stream: BinaryIO, beat: Beat) -> tuple[bool, str | None]:
+        """Whether it has the sound that was transcribed, and how the job would handle its channels."""
+        from asr.audio import open_audio  # The driver loads none of this.
+        from asr.segmentation import cut_windows
+        from jobs.execution.snr_check import has_same_snrs
+
+        (task, stored), channels, track = check, self._settings.channels, self._settings.track
+        span = split_excerpt(task.uri)[1]
+        with open_audio(
+            stream, task.uri, channels=channels, track=track, span=span, on_progress=beat
+        ) as audio:
+            blocks = _beating(audio.blocks(), beat)
+            if stored:
+                is_same = has_same_snrs(cut_windows(blocks), stored.segments)
+                return is_same and audio.duration_s == stored.duration_s, audio.channel_handling
+            deque(blocks, 0)
+        return sound_version(audio.loudness) == task.source_version, audio.channel_handling
+
+
+def _beating(blocks: Iterable[Any], beat: Beat) -> Iterator[Any]:
+    for block in blocks:
+        beat()
+        yield block
 
 
 class Confirmations:

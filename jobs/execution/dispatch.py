@@ -8,7 +8,7 @@ from typing import Any
 
 from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
-from jobs.execution.checks import CHECK_COST, CHECKER_BYTES, Check, Checker, Confirmations
+from jobs.execution.checks import CHECK_COST, CHECKER_BYTES, Checker, Confirmations, as_checks
 from jobs.execution.collector import Collector
 from jobs.execution.keeping import Keeper
 from jobs.execution.outcomes import Join, Stamp
@@ -18,6 +18,7 @@ from jobs.execution.worker import TranscriptionWorker
 from jobs.planning.plan import Tasks
 from jobs.planning.recipe import Recipe
 from jobs.planning.task import Task
+from jobs.results.dataset import Dataset
 from jobs.results.writer import Writer
 from jobs.spec import JobSpec
 from jobs.storage import s3_location
@@ -41,7 +42,7 @@ def run_checks(spec: JobSpec, recipe: Recipe, tasks: Tasks, costs: ShardCosts, w
     with _pool(
         spec, partial(Checker, recipe.settings), CHECKER_BYTES, "cpu", cost <= _LONGEST_BRIEF_S
     ) as pool:
-        pool.run(Scheduler(map(Check, tasks), cost, costs), confirmations)
+        pool.run(Scheduler(as_checks(tasks, Dataset(spec.out)), cost, costs), confirmations)
     return confirmations.count
 
 

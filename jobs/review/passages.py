@@ -10,7 +10,7 @@ from jobs.results.corrected import CorrectedSegment
 from jobs.review.archive import Reviewed
 from jobs.review.excerpts import MARGIN_S, excerpt_spans
 from jobs.storage import store_for
-from jobs.storage.excerpts import file_of
+from jobs.storage.excerpts import file_of, split_excerpt
 
 _NEIGHBOURS = 2
 
@@ -49,7 +49,8 @@ def passage(recording: Reviewed, channel: int | None, at_s: Seconds, step: int =
 
 def _whole(recording: Reviewed) -> Segment:
     """Where no speech was found, a reviewer may still hear some."""
-    return Segment(0, 0.0, recording.row["duration_s"], "", 1.0, 0.0, 0, "", ())
+    first_s = (split_excerpt(recording.row["uri"])[1] or [0.0])[0]
+    return Segment(0, first_s, first_s + recording.row["duration_s"], "", 1.0, 0.0, 0, "", ())
 
 
 def _with_rivals(segment: Segment, machine: Sequence[Segment]) -> Segment:
