@@ -45,7 +45,7 @@ class Prefetcher:
         ahead_bytes = 0
         for index in range(current + 1, min(current + 1 + _AHEAD, len(self._files))):
             uri, size = self._files[index]
-            if is_s3(uri) and file_of(uri) == uri and index not in self._downloads:
+            if is_s3(uri) and file_of(uri) == uri and index not in {*self._downloads, *self.fetched}:
                 store = store_for(uri)  # Not in the thread: the first call makes the client.
                 self._downloads[index] = self._executor.submit(store.fetch, uri, self._on_progress)
             if (ahead_bytes := ahead_bytes + size) > _AHEAD_BYTES:
