@@ -39,11 +39,11 @@ from asr.whisper.phone_edges import aligned_spans, frame_scores
 from asr.whisper.runs import (
     DIGIT_CONTEXT,
     Audio,
+    as_digits,
     has_run,
     recount_runs,
     stammered_stretch,
     with_digits,
-    without_loop,
     word_spans,
 )
 from asr.whisper.second_pass import EnhancedView
@@ -158,7 +158,7 @@ class WhisperRecogniser(Recogniser):
         """Timed, and with what the decoder cannot do: count runs, and go on past the limit of tokens."""
         aligned, may_be_silence = self.timed(excerpt, slots)
         if not context and (stretch := stammered_stretch(aligned, excerpt.duration_s)):
-            found = without_loop(aligned, stretch, self._searched(excerpt, *stretch, DIGIT_CONTEXT))
+            found = as_digits(aligned, stretch, partial(self._searched, excerpt, context=DIGIT_CONTEXT))
             aligned = with_digits(aligned, stretch, found)
         if may_be_silence and not context and mean_log_probability(aligned) < _LEAST_LOG_PROBABILITY:
             return []

@@ -15,7 +15,6 @@ from asr.records import Seconds
 from asr.support.arrays import Float32, Float64, Mask
 from asr.whisper.engine import POSITION_S
 from asr.whisper.repeats import Positions, find_turns
-from asr.whisper.word_times import without_audio
 
 DIGIT_CONTEXT = " 4, 0, 7, 9, 5, 1, 8, 3, 6, 2."
 """After this, Whisper hears digits where it can. Without it, a run of fives easily becomes "bye, bye"."""
@@ -93,22 +92,31 @@ def _is_stammer(keys: Sequence[str]) -> bool:
     return keys.count(keys[0]) >= _FEWEST_WORDS and (keys[0], keys[0]) in pairwise(keys)
 
 
-def without_loop(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> Sequence[Slot]:
-    """What was `found` in a stammered stretch of `slots`, unless it ran on as "7, 8, 7, 8" past the audio.
+def as_digits(slots: Sequence[Slot], stretch: Span, search: Callable[..., list[Slot]]) -> list[Slot]:
+    """What `search(start_s, end_s)` finds in a stammered stretch of `slots` after a prompt of digits.
 
-    Then only its start is believed: the stammered word becomes the digit that was found for its first turn.
+    It may count on for one sound, as in "7, 7, 7, 8" or "7, 8, 7, 8". Two turns leave no room for that, so
+    where the turns get several digits, a search of the first two names them all.
     """
-    _, spans_s = word_spans(found)
-    if has_run(found) or not without_audio(spans_s).any():
-        return found
     inside = _units_within(slots, stretch)
     stammered = mode(unit.key for unit in inside)
     turns = [unit.slot for unit in inside if unit.key == stammered]
-    opening = [slot for slot in found if slot.written and _middle_s(slot) < turns[0].end_s]
-    if not opening or _middle_s(digit := opening[-1]) < turns[0].start_s:
-        return []
-    rest = [slot for slot in slots if turns[0].end_s < _middle_s(slot) <= stretch[1]]
-    return [*opening, *(_respelled(slot, digit.written) if slot in turns else slot for slot in rest)]
+
+    def on_turns(found: Sequence[Slot]) -> list[Unit]:
+        units = units_of(found)
+        return [u for u in units if any(t.start_s <= _middle_s(u.slot) <= t.end_s for t in turns)]
+
+    found = search(*stretch)
+    if len(turns) < 2 or len({unit.key for unit in on_turns(found) if unit.key.isdigit()}) < 2:
+        return found
+    opening = search(stretch[0], turns[1].end_s)
+    named = on_turns(opening)
+    if not named or not named[0].key.isdigit():
+        return found
+    before = [slot for slot in opening if _middle_s(slot) < turns[0].start_s]
+    after = [slot for slot in found if _middle_s(slot) > turns[-1].end_s and slot.end_s > slot.start_s]
+    own = [slot for slot in slots if turns[0].start_s <= _middle_s(slot) <= turns[-1].end_s]
+    return [*before, *(_respelled(s, f" {named[0].key},") if s in turns else s for s in own), *after]
 
 
 def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> list[Slot]:

@@ -1,7 +1,6 @@
 """Runs of one digit, the limit of tokens and word times, with whisper-base."""
 
 import shutil
-from dataclasses import replace
 from functools import cache
 
 import numpy as np
@@ -15,7 +14,7 @@ from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper import recogniser
-from asr.whisper.runs import stammered_stretch, with_digits, without_loop
+from asr.whisper.runs import as_digits, stammered_stretch, with_digits
 from asr.whisper.word_times import spread_spans, without_audio
 from benchmarks.corpus import DATA, RATE, read
 from benchmarks.digit_runs import NAMES, as_recording, digits_in, synthesise
@@ -117,12 +116,13 @@ def slots(text):
     return [Slot(f" {word}", (Alternative(word, 0.95),), at, at + 1) for at, word in enumerate(text.split())]
 
 
-def test_a_loop_of_two_digits_only_names_the_stammered_one():
-    heard, looped = slots("to Evan Evan Evan Evan okay"), slots("2 7 8 7 8 7")
-    past_the_audio = [replace(slot, start_s=6, end_s=6) for slot in slots("8 7 8 7")]
-    assert without_loop(heard, (0, 6), looped) == looped
-    mended = without_loop(heard, (0, 6), looped + past_the_audio)
-    assert "".join(slot.written for slot in mended) == " 2 7 7 7 7 okay"
+@pytest.mark.parametrize("counted_on", ["2 7 7 7 8 okay", "2 0 8 7 8 okay", "2 7 7 7 7 okay"])
+def test_the_first_two_turns_name_a_stammered_digit(counted_on):
+    def search(start_s, end_s):
+        return slots("2 7 7" if end_s < 6 else counted_on)
+
+    found = as_digits(slots("to Evan Evan Evan Evan okay"), (0, 6), search)
+    assert "".join(slot.written for slot in found).replace(",", "") == " 2 7 7 7 7 okay"
 
 
 def test_words_that_recur_are_not_replaced_by_invented_digits():
