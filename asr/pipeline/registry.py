@@ -31,6 +31,7 @@ ARCHITECTURES = {
     "wav2vec2": "asr.frames.wav2vec2",
     "parakeet_ctc": "asr.frames.parakeet",
     "parakeet_tdt": "asr.frames.parakeet",
+    "granite_speech5_ctc": "asr.frames.granite",
     "hmm": "asr.hmm",
 }
 """By `model_type`, a package with `describe` and `load` in description.py, and perhaps calibrators/."""

@@ -76,3 +76,19 @@ def parakeet(folder, kind, **changes):
         model = transformers.ParakeetForTDT(config)
     save_parakeet(seeded(model), PIECES, folder)
     return model
+
+
+def granite(folder):
+    """Its blocks of attention are short, so that a few seconds fill several."""
+    sizes = {"hidden_size": 64, "num_attention_heads": 2, "num_key_value_heads": 2, "head_dim": 32}
+    encoder = sizes | {"num_hidden_layers": 4, "intermediate_size": 128, "context_size": 24}
+    count = {"vocab_size": len(PIECES)}
+    model = seeded(
+        transformers.GraniteSpeech5ForCTC(
+            transformers.GraniteSpeech5CTCConfig(encoder_config=encoder | count, **count)
+        )
+    )
+    model.save_pretrained(folder)
+    vocabulary = {piece: index for index, piece in enumerate(PIECES)}
+    (folder / "tokenizer.json").write_text(json.dumps({"model": {"vocab": vocabulary}}))
+    return model

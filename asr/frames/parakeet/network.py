@@ -7,17 +7,16 @@ import numpy as np
 from asr.frames.networks import pointwise
 from asr.frames.networks.attention import attend_relative
 from asr.frames.networks.config import FeatureConfig
+from asr.frames.networks.conformer import Convolution, FeedForward
 from asr.frames.networks.interface import Precision
 from asr.frames.networks.layers import Layers
 from asr.frames.networks.transducer import Matrices, Transducer
 from asr.frames.parakeet.config import ParakeetCtcConfig, ParakeetTdtConfig
 from asr.frames.parakeet.features import parakeet_features
 from asr.frames.parakeet.subsampling import Subsampling
-from asr.kernels.simd import kernel
 from asr.support.arrays import Float32
 from asr.support.tensors import Tensors
 
-_BATCH_NORM_EPSILON = 1e-5
 _USUAL_FRAMES = 384  # 30 s, and a little more
 
 
@@ -71,8 +70,8 @@ def _transducer(tensors: Tensors, config: ParakeetTdtConfig, precision: Precisio
 
 class _Block:
     def __init__(self, layers: Layers, name: str) -> None:
-        self._feeds = [_FeedForward(layers, name, part) for part in ("feed_forward1", "feed_forward2")]
-        self._convolution = _Convolution(layers, name)
+        self._feeds = [FeedForward(layers, name, part) for part in ("feed_forward1", "feed_forward2")]
+        self._convolution = Convolution(layers, name, "pointwise_conv")
         attention = f"{name}.self_attn"
         norm = layers.norm(f"{name}.norm_self_att")
         self._attention_in = layers.dense(*(f"{attention}.{part}_proj" for part in "qkv"), norm=norm)
@@ -87,7 +86,7 @@ class _Block:
         self._feeds[0].add_to(hidden)
         keys = self._usual_keys if len(hidden) <= _USUAL_FRAMES else self._keys(len(hidden))
         self._attention_out.add_to(hidden, attend_relative(self._attention_in(hidden), keys, self._biases))
-        self._convolution.add_to(hidden)
+        self._convolution.add_to(hidden, self._convolution.filtered(hidden))
         self._feeds[1].add_to(hidden)
         return self._norm(hidden)
 
@@ -96,51 +95,6 @@ class _Block:
         _, heads, size = self._biases.shape
         keys = self._distance_in(_distance_codes(frames, heads * size))
         return np.ascontiguousarray(keys.reshape(-1, heads, size).swapaxes(0, 1))
-
-
-class _FeedForward:
-    def __init__(self, layers: Layers, block: str, part: str) -> None:
-        self._widen = layers.dense(f"{block}.{part}.linear1", norm=layers.norm(f"{block}.norm_{part}"))
-        self._narrow = layers.dense(f"{block}.{part}.linear2", scale=0.5)
-
-    def add_to(self, hidden: Float32) -> None:
-        self._narrow.add_to(hidden, pointwise.silu(self._widen(hidden)))
-
-
-class _Convolution:
-    def __init__(self, layers: Layers, block: str) -> None:
-        name, tensors = f"{block}.conv", layers.tensors
-        self._in = layers.dense(f"{name}.pointwise_conv1", norm=layers.norm(f"{block}.norm_conv"))
-        self._out = layers.dense(f"{name}.pointwise_conv2")
-        # The batch norm is folded into the depthwise convolution.
-        scale = tensors[f"{name}.norm.weight"] / np.sqrt(
-            tensors[f"{name}.norm.running_var"] + _BATCH_NORM_EPSILON
-        )
-        self._taps = np.ascontiguousarray(tensors[f"{name}.depthwise_conv.weight"][:, 0].T * scale)
-        shift = layers.bias(f"{name}.depthwise_conv") - tensors[f"{name}.norm.running_mean"]
-        self._bias = shift * scale + tensors[f"{name}.norm.bias"]
-
-    def add_to(self, hidden: Float32) -> None:
-        values, gates = np.split(self._in(hidden), 2, axis=1)
-        gated = pointwise.sigmoid(np.ascontiguousarray(gates))
-        gated *= values
-        self._out.add_to(hidden, pointwise.silu(_depthwise(gated, self._taps, self._bias)))
-
-
-@kernel
-def _depthwise(inputs: Float32, taps: Float32, bias: Float32) -> Float32:
-    """Convolve each channel of (frames, channels) with its own of (taps, channels), centred."""
-    (frames, channels), reach = inputs.shape, len(taps) // 2
-    out = np.empty((frames, channels), np.float32)
-    for frame in range(frames):
-        sums = out[frame]
-        for channel in range(channels):
-            sums[channel] = bias[channel]
-        for row in range(max(frame - reach, 0), min(frame + reach + 1, frames)):
-            values, weights = inputs[row], taps[row - frame + reach]
-            for channel in range(channels):
-                sums[channel] += values[channel] * weights[channel]
-    return out
 
 
 @lru_cache(1)

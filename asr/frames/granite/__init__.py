@@ -1,0 +1,1 @@
+"""IBM's Granite Speech TurboCTC."""

@@ -1,0 +1,62 @@
+"""Granite's stages against librosa and transformers, and its published weights on speech."""
+
+import librosa
+import numpy as np
+import pytest
+
+from asr.frames.granite.checkpoint import GraniteCheckpoint
+from asr.frames.granite.features import granite_features
+from asr.frames.networks.config import FeatureConfig
+from asr.settings import Settings
+from asr.transcriber import Transcriber
+from benchmarks.digit_runs import as_recording
+from tests.support.speech import example
+
+GRANITE = "ibm-granite/granite-speech-5.0-470m-turboctc"
+
+
+def relative_error(found, expected):
+    assert found.shape == expected.shape
+    return np.linalg.norm(found - expected) / np.linalg.norm(expected - expected.mean())
+
+
+@pytest.mark.parametrize("length", [1280, 16000, 16161, 16170])
+def test_the_features(length):
+    """transformers' own extractor needs torchaudio, whose defaults these are."""
+    samples, count = example()[8000 : 8000 + length], length // 160 + length // 160 % 2
+    shape = {"n_fft": 512, "win_length": 400, "hop_length": 160, "n_mels": 80, "pad_mode": "reflect"}
+    power = librosa.feature.melspectrogram(y=samples, sr=16000, htk=True, norm=None, **shape)[:, :count]
+    logs = librosa.power_to_db(power, top_db=80) / 40 + 1
+    expected = np.vstack([logs, librosa.feature.delta(logs, width=3, mode="nearest")]).T.reshape(-1, 320)
+    np.testing.assert_allclose(granite_features(samples, FeatureConfig(), 80), expected, atol=1e-3)
+
+
+def test_states_and_posteriors_are_those_of_transformers(tmp_path):
+    torch = pytest.importorskip("torch", reason="needs the `train` extra")
+    from tests.support import seeded_models
+
+    model, checkpoint = seeded_models.granite(tmp_path), GraniteCheckpoint.find(str(tmp_path))
+    for length in (1280, 7000, 16000 * 5 + 333):
+        samples = example()[8000 : 8000 + length]
+        features = torch.tensor(granite_features(samples, checkpoint.features, 80))
+        with torch.no_grad():
+            expected = model(features[None], output_hidden_states=True)
+        for precision, bound in (("float32", 1e-3), ("int8", 0.08)):
+            network = checkpoint.load_network(precision)
+            assert (
+                relative_error(network.middle_states(samples), expected.hidden_states[2][0].numpy()) < bound
+            )
+            assert (
+                relative_error(network.encode(samples, "en"), expected.logits[0].log_softmax(1).numpy())
+                < bound
+            )
+    assert len(network.encode(samples[:1], "en")) == 1
+
+
+def test_the_published_weights_transcribe(shared_data):
+    recording = as_recording("library", example("library.flac"))
+    ((_, transcript),) = Transcriber(Settings(model=GRANITE, language="en")).transcribe([recording])
+    assert transcript.text == (
+        "The library opens every morning and closes late in the evening. "
+        "Please return your books to the desk near the front door."
+    )
