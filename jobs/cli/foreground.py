@@ -136,6 +136,9 @@ def findings(job: Job) -> list[str]:
     left = 0 if job.spec.dry_run else tally.planned - tally.statuses.total()
     counts = {
         "Already current": survey.current,
+        "Of those, checked and found to be the same": survey.confirmed,
+        "Corrections and names brought back": job.keeper.restored,
+        "Corrections and names out of force, as the audio has changed": job.keeper.out_of_force,
         "Sidecar files skipped": survey.sidecars,
         "Failed before and unchanged (--retry-failed tries them)": survey.failed_before,
         "Failed now, earlier transcript kept": tally.kept_transcripts,
