@@ -17,16 +17,19 @@ def report(
     ] = 25,
 ) -> None:
     """Write a web page with totals, plots, failures and the least certain transcripts."""
-    from jobs.analysis.report import make_report
+    from jobs.analysis.report import Playback, make_report
     from jobs.storage import is_s3, store_for
 
-    target = file_target(to)
-    page = make_report(dest, recordings)
-    if is_s3(target):
-        store_for(target).write({target: page.encode()}, target)
+    if is_s3(target := file_target(to)):
+        store_for(target).write({target: make_report(dest, recordings, Playback(None)).encode()}, target)
         print(f"Wrote {target}", file=sys.stderr)
         return
     path = Path(target)
+    playback = Playback(folder := path.with_name(f"{path.stem}_audio"))
+    page = make_report(dest, recordings, playback)
     path.parent.mkdir(parents=True, exist_ok=True)
     path.write_text(page, encoding="utf-8")
+    playback.remove_older_clips()
     print(f"Open {path.resolve().as_uri()}", file=sys.stderr)
+    if playback.clips:
+        print(f"It plays clips of the recordings from {folder}", file=sys.stderr)

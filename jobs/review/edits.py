@@ -11,6 +11,7 @@ from jobs.results.corrections import Correction, EditConflictError
 from jobs.review.archive import Archive
 from jobs.review.checked import checked_parts
 from jobs.review.history import Change, latest
+from jobs.storage.excerpts import split_excerpt
 
 LONGEST_TEXT = 10_000
 _MOST_SPANS = 1000
@@ -48,7 +49,8 @@ def save_edit(archive: Archive, edit: Edit) -> Change:
     """Raises EditConflictError unless the span is as the reviewer saw it."""
     recording = archive.recording(edit.uri)
     row = recording.row
-    if not edit.start_s <= edit.end_s <= row["duration_s"] + _END_SLACK_S:
+    first_s, _ = split_excerpt(edit.uri)[1] or (0.0, None)
+    if not edit.start_s <= edit.end_s <= first_s + row["duration_s"] + _END_SLACK_S:
         raise InputError(f"{edit.start_s:g} to {edit.end_s:g} s is not a span of {edit.uri}")
     if edit.channel >= row["channels"]:
         raise InputError(f"{edit.uri} has no channel {edit.channel}")

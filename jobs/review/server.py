@@ -89,7 +89,7 @@ class _Interface:
         return passage(self._archive.recording(place.uri), place.channel, place.at_s, place.step)
 
     def audio(self, query: Query) -> bytes:
-        from jobs.review.clips import read_clip
+        from jobs.analysis.clips import read_clip
 
         span = _Span.model_validate(query)
         return read_clip(self._archive.row(span.uri), span.channel, span.start_s, span.end_s)

@@ -2,8 +2,12 @@
 
 import shutil
 
+import numpy as np
 import pytest
+import soundfile
 from playwright.sync_api import expect, sync_playwright
+
+from tests.support.audio_files import media_file, sound_file
 
 OFFLINE = [
     "--disable-gpu",
@@ -12,6 +16,7 @@ OFFLINE = [
     "--disable-background-networking",
     "--disable-component-update",
     "--disable-sync",
+    "--allow-file-access-from-files",  # Only so that a test can listen to a local file.
 ]
 
 
@@ -76,6 +81,57 @@ def test_a_click_plays_from_the_word_to_the_end_of_its_segment(open_report, resu
     expect(page.get_by_role("status")).to_contain_text("cannot be played")
 
 
+# The pitches that the player gives out, while it is loud.
+LISTEN = """audio => {
+  const context = new AudioContext();
+  const analyser = new AnalyserNode(context, {fftSize: 4096, smoothingTimeConstant: 0});
+  context.createMediaElementSource(audio).connect(analyser).connect(context.destination);
+  document.addEventListener("click", () => context.resume());
+  const levels = new Float32Array(analyser.frequencyBinCount);
+  window.pitches = [];
+  setInterval(() => {
+    analyser.getFloatFrequencyData(levels);
+    const loudest = Math.max(...levels);
+    if (loudest > -45) pitches.push(levels.indexOf(loudest) * context.sampleRate / analyser.fftSize);
+  }, 20);
+}"""
+FORMATS = {
+    "mp3": lambda sound: sound_file(sound, format="MP3"),  # At a varying bit rate.
+    "wma": lambda sound: media_file(sound, 16000, "asf", "pcm_s16le"),
+    "flac": lambda sound: sound_file(sound, format="FLAC"),
+}
+
+
+@pytest.mark.parametrize(("name", "part"), [("mp3", ""), ("wma", ""), ("flac", "#t=100,200")])
+def test_the_player_plays_the_clicked_word(open_report, make_results, make_segment, tmp_path, name, part):
+    """Each two seconds have their own pitch, and noise comes and goes, which moves the bit rate."""
+    times_s = np.arange(400 * 16000) / 16000
+    noise = np.random.default_rng(0).normal(0, 0.05, len(times_s)) * (times_s % 37 < 9)
+    sound = 0.5 * np.sin(2 * np.pi * (400 + 100 * (times_s // 2 % 20)) * times_s) + noise
+    (path := tmp_path / f"a.{name}").write_bytes(FORMATS[name](sound.astype(np.float32)))
+    starts_s = (122.5, 156.5, 194.5)
+    page = open_report(make_results({f"{path}{part}": [make_segment("a b c", each) for each in starts_s]}))
+    page.locator("audio").evaluate(LISTEN)
+    for number, start_s in enumerate(starts_s):
+        page.evaluate("pitches.length = 0")
+        page.locator(".segment button").nth(number).click()
+        page.wait_for_function("() => pitches.length && document.querySelector('audio').paused")
+        heard = np.round(page.evaluate("pitches"), -2)
+        assert np.mean(heard == 400 + 100 * (start_s // 2 % 20)) > 0.7
+    assert (tmp_path / "report_audio").exists() == (name != "flac")
+
+
+def test_clips_of_an_older_report_go(rehear, make_results, make_segment, tmp_path):
+    soundfile.write(path := tmp_path / "a.mp3", np.zeros(32000), 16000)
+    dest, folder = make_results({path: [make_segment("a", 1)]}), tmp_path / "page_audio"
+    folder.mkdir()
+    for name in ("clip-old.flac", "mine.flac"):
+        (folder / name).touch()
+    assert str(folder) in rehear("report", dest, "--to", tmp_path / "page.html").err
+    clip, mine = sorted(folder.iterdir())
+    assert (soundfile.info(clip).duration, mine.name) == (pytest.approx(0.95), "mine.flac")
+
+
 def test_stored_text_stays_text(open_report, make_results, make_segment):
     markup = "</script>\"'><img/src=x/onerror=alert(1)>$script"
     spoken = [make_segment(f"{markup} two", 0, first_pass=f"one{markup}")]
@@ -84,7 +140,7 @@ def test_stored_text_stays_text(open_report, make_results, make_segment):
     assert page.locator(".word").first.inner_text() == markup
     assert page.locator("#failures td").all_inner_texts() == ["1", markup, f"/{markup}"]
     assert page.locator("article").count() == 2
-    assert page.locator("article[data-audio]").count() == 1
+    assert page.locator("[data-audio]").count() == 0
 
 
 def test_results_without_a_word(open_report, make_results):

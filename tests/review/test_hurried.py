@@ -9,8 +9,10 @@ from dataclasses import replace
 import pytest
 from playwright.sync_api import expect
 
+from asr.records import Alternative
+from jobs.analysis import clips
 from jobs.results.corrections import Corrections
-from jobs.review import clips, server
+from jobs.review import server
 from jobs.review.archive import Archive
 from tests.review.pages import listen, press, retype, saved, texts
 from tests.support.speech import EXAMPLES
@@ -64,8 +66,10 @@ def dest(make_results, make_segment, speakers):
     talk = []
     for number, (text, speaker) in enumerate(zip(MACHINE, speakers, strict=True)):
         said = make_segment(text, 0.5 + 2 * number, doubtful=["liberty", "looks.", "ewe"], rivals=["Other."])
-        lower = {0.9: 0.4 + 0.05 * number, 0.2: 0.2}
-        words = tuple(replace(w, confidence=lower[w.confidence], speaker=speaker) for w in said.words)
+        lower, drop = {0.9: 0.4 + 0.05 * number, 0.2: 0.2}, (Alternative("", 0.3),)
+        words = tuple(
+            replace(w, confidence=lower[w.confidence], alternatives=drop, speaker=speaker) for w in said.words
+        )
         talk.append(replace(said, words=words, speaker=speaker))
     return make_results({URI: talk})
 

@@ -9,6 +9,7 @@ from string import Template
 from duckdb import DuckDBPyConnection
 
 from jobs.analysis.plots import Axis, Chart, share_axis
+from jobs.analysis.report.playback import Playback
 from jobs.analysis.report.transcripts import render_recording
 from jobs.analysis.stored import open_results, read_recordings
 
@@ -46,7 +47,7 @@ _LEAST_CERTAIN = """SELECT uri FROM recordings WHERE status = 'ok'
     ORDER BY coalesce(1 - expected_wer, confidence), uri LIMIT ?"""
 
 
-def make_report(dest: str, recordings: int) -> str:
+def make_report(dest: str, recordings: int, playback: Playback) -> str:
     """`recordings` is how many of the least certain ones are shown word by word."""
     with open_results(dest) as connection:
         sections = {
@@ -54,7 +55,7 @@ def make_report(dest: str, recordings: int) -> str:
             "charts": _charts(connection),
             "failures": _causes(connection, _FAILURES, "No recording failed."),
             "warnings": _causes(connection, _WARNINGS, "No recording has a warning."),
-            "transcripts": _least_certain(connection, recordings),
+            "transcripts": _least_certain(connection, recordings, playback),
         }
     script = _asset("report.js")
     return Template(_asset("report.html")).substitute(
@@ -120,8 +121,8 @@ def _causes(connection: DuckDBPyConnection, query: str, if_none: str) -> str:
     return f"<table><thead><tr><th>Recordings<th>Cause<th>Such as<tbody>{''.join(rows)}</table>"
 
 
-def _least_certain(connection: DuckDBPyConnection, count: int) -> str:
+def _least_certain(connection: DuckDBPyConnection, count: int, playback: Playback) -> str:
     uris = [uri for (uri,) in connection.execute(_LEAST_CERTAIN, [count]).fetchall()]
     recordings = read_recordings(connection, uris, corrected=True)
-    rendered = {each.row["uri"]: render_recording(each) for each in recordings}
+    rendered = {each.row["uri"]: render_recording(each, playback) for each in recordings}
     return "".join(rendered.get(uri, "") for uri in uris) or "<p>No recording has a transcript.</p>"

@@ -10,15 +10,15 @@ for (const button of document.querySelectorAll("[data-audio] button")) button.di
 document.addEventListener("click", (event) => {
   const clicked = event.target.closest("[data-audio] [data-start]");
   if (!clicked) return;
-  const recording = clicked.closest("[data-audio]");
-  if (player.getAttribute("src") !== recording.dataset.audio) player.src = recording.dataset.audio;
-  stopAt = Number(clicked.closest("[data-end]").dataset.end) + LEAD_IN_S;
-  player.currentTime = Math.max(Number(clicked.dataset.start) - LEAD_IN_S, 0);
+  const { audio, origin, end } = clicked.closest("[data-audio]").dataset;
+  if (player.getAttribute("src") !== audio || player.error) player.src = audio;
+  stopAt = end - origin + LEAD_IN_S;
+  player.currentTime = Math.max(clicked.dataset.start - origin - LEAD_IN_S, 0);
   footer.hidden = false;
-  message.textContent = recording.querySelector("h3").textContent;
+  message.textContent = clicked.closest("article").querySelector("h3").textContent;
   player.play().catch((error) => {
     if (error.name === "AbortError") return; // Another click came first.
-    message.textContent = "This file cannot be played: it has moved, or the browser does not know its format.";
+    message.textContent = `This cannot be played: ${audio} is not on this machine.`;
   });
 });
 

@@ -2,18 +2,17 @@
 
 from difflib import SequenceMatcher
 from html import escape
-from pathlib import Path
 
 from asr.language.writing import has_unspaced_letters, spaces_before
 from asr.records import Seconds, Segment, Word
+from jobs.analysis.report.playback import Playable, Playback
 from jobs.analysis.stored import StoredRecording
 from jobs.results.corrected import CorrectedSegment
-from jobs.storage import is_s3
 
 _MAX_SEGMENTS = 20
 
 
-def render_recording(recording: StoredRecording) -> str:
+def render_recording(recording: StoredRecording, playback: Playback) -> str:
     """Of a long recording, only the least certain segments."""
     row, transcript = recording
     segments, uri = transcript.segments, row["uri"]
@@ -28,16 +27,17 @@ def render_recording(recording: StoredRecording) -> str:
         f"the {len(shown)} least certain of {len(segments):,} segments" if len(shown) < len(segments) else "",
         *row["warnings"],
     ]
-    audio = "" if is_s3(uri) else f' data-audio="{escape(Path(uri).as_uri())}"'
+    played = zip(shown, playback.of(row, shown), strict=True)
     is_split = any(segment.channel for segment in segments)
     return (
-        f"<article{audio}><h3 class=uri>{escape(uri)}</h3>"
+        f"<article><h3 class=uri>{escape(uri)}</h3>"
         f"<p class=facts>{escape(' · '.join(filter(None, facts)))}</p>"
-        f"{''.join(_segment(segment, is_split) for segment in shown)}</article>"
+        f"{''.join(_segment(segment, audio, is_split) for segment, audio in played)}</article>"
     )
 
 
-def _segment(segment: Segment, is_split: bool) -> str:
+def _segment(segment: Segment, audio: Playable | None, is_split: bool) -> str:
+    source = f' data-audio="{escape(audio.address)}" data-origin="{audio.origin_s:.3f}"' if audio else ""
     channel = f" [{segment.channel}]" if is_split else ""
     spaces = spaces_before([word.word for word in segment.words], segment.text)
     text = "".join(space + _word(word) for space, word in zip(spaces, segment.words, strict=True))
@@ -49,7 +49,7 @@ def _segment(segment: Segment, is_split: bool) -> str:
     elif segment.first_pass_text and segment.first_pass_text != segment.text:
         change = f"<p class=change dir=auto>{_difference(segment.first_pass_text, segment.text)}</p>"
     return (
-        f'<div class=segment data-end="{segment.end_s:.2f}">'
+        f'<div class=segment{source} data-end="{segment.end_s:.2f}">'
         f'<button data-start="{segment.start_s:.2f}" disabled>{_clock(segment.start_s)}{channel}</button>'
         f"<div><p dir=auto>{speaker}{text}</p>{change}</div></div>"
     )

@@ -38,9 +38,9 @@ export class Player {
   }
 
   // With `excerpts`, it skips the rest of the segment.
-  async load({ uri, duration_s, segment, margin_s }, excerpts) {
+  async load({ uri, segment, margin_s }, excerpts) {
     const start_s = Math.max(segment.start_s - margin_s, 0);
-    const end_s = Math.min(segment.end_s + margin_s, duration_s, start_s + LONGEST_S);
+    const end_s = Math.min(segment.end_s + margin_s, start_s + LONGEST_S);
     const clip = (this.#clip = { uri, channel: segment.channel, start_s, end_s });
     this.#spans = excerpts?.map(([from, to]) => [from - margin_s, to + margin_s]) ?? [];
     this.#waiting = [];
@@ -48,11 +48,6 @@ export class Player {
     this.#wave.pause();
     const style = $("#waveform").style;
     style.visibility = "hidden";
-    const at = (seconds) => `${(100 * (seconds - start_s)) / (end_s - start_s)}%`;
-    const bands = (excerpts ?? [[segment.start_s, segment.end_s]]).map(
-      ([from, to]) => `var(--aside) 0 ${at(from)}, var(--tint) 0 ${at(to)}`,
-    );
-    style.backgroundImage = `linear-gradient(90deg, ${bands.join(", ")}, var(--aside) 0)`;
     try {
       const sound = await get("audio", clip);
       if (clip === this.#clip) await this.#wave.loadBlob(sound);
@@ -60,6 +55,11 @@ export class Player {
       if (clip === this.#clip) throw error;
     }
     if (clip !== this.#clip) return;
+    const at = (seconds) => `${(100 * (seconds - start_s)) / this.#wave.getDuration()}%`;
+    const bands = (excerpts ?? [[segment.start_s, segment.end_s]]).map(
+      ([from, to]) => `var(--aside) 0 ${at(from)}, var(--tint) 0 ${at(to)}`,
+    );
+    style.backgroundImage = `linear-gradient(90deg, ${bands.join(", ")}, var(--aside) 0)`;
     this.#startS = start_s;
     this.#isReady = true;
     style.visibility = "";
