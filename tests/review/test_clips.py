@@ -7,7 +7,8 @@ import pytest
 import soundfile
 from scipy.signal import correlate
 
-from jobs.review import clips
+from asr.audio import read_audio
+from jobs.analysis import clips
 from tests.support.audio_files import media_file, sound_file
 
 RATE = 16000
@@ -26,29 +27,26 @@ def clip_of(uri, duration_s, start_s, *, channel=0, recipe="base"):
 
 
 FILES = {
-    "wav": (lambda sound: sound_file(sound), True),
-    "flac": (lambda sound: sound_file(sound, format="FLAC"), True),
-    "ogg": (lambda sound: sound_file(sound, format="OGG", subtype="OPUS"), True),
-    "vbr.mp3": (lambda sound: sound_file(sound, format="MP3"), True),
-    "mp3": (lambda sound: media_file(sound, RATE, "mp3", "libmp3lame"), True),
-    "m4a": (lambda sound: media_file(sound, RATE, "mp4", "aac"), True),
-    "mka": (lambda sound: media_file(sound, RATE, "matroska", "flac"), True),
-    "aac": (lambda sound: media_file(sound, RATE, "adts", "aac"), False),
+    "wav": lambda sound: sound_file(sound),
+    "flac": lambda sound: sound_file(sound, format="FLAC"),
+    "ogg": lambda sound: sound_file(sound, format="OGG", subtype="OPUS"),
+    "vbr.mp3": lambda sound: sound_file(sound, format="MP3"),
+    "mp3": lambda sound: media_file(sound, RATE, "mp3", "libmp3lame"),
+    "m4a": lambda sound: media_file(sound, RATE, "mp4", "aac"),
+    "mka": lambda sound: media_file(sound, RATE, "matroska", "flac"),
+    "aac": lambda sound: media_file(sound, RATE, "adts", "aac"),
 }
 
 
+@pytest.mark.parametrize("part", ["", "#t=21,25"])
 @pytest.mark.parametrize("name", FILES)
-def test_seeking_finds_what_decoding_from_the_start_does(name, tmp_path, monkeypatch):
-    make, can_seek = FILES[name]
+def test_seeking_finds_what_decoding_from_the_start_does(name, part, tmp_path):
     path = tmp_path / f"a.{name}"
-    path.write_bytes(make(noise(26)[:, 0]))
-    with path.open("rb") as stream, clips.open_audio(stream, name) as audio:
-        whole = np.hstack([block[0] for block in audio.blocks()])
-    if can_seek:
-        monkeypatch.setattr(clips, "open_audio", None)
-    clip = clip_of(path, len(whole) / RATE, 23)
+    path.write_bytes(FILES[name](noise(26)[:, 0]))
+    whole = read_audio(path)
+    clip = clip_of(f"{path}{part}", 4 if part else len(whole) / RATE, 23)
     start_s = 22 + correlate(whole[22 * RATE :], clip, "valid").argmax() / RATE
-    assert (len(clip), start_s) == (RATE, pytest.approx(23, abs=0.05))
+    assert (len(clip), start_s) == (RATE, pytest.approx(23, abs=0.04 if name == "mp3" else 0.002))
     assert np.corrcoef(clip, whole[round(start_s * RATE) :][:RATE])[0, 1] > 0.9
 
 
@@ -60,9 +58,10 @@ def test_a_channel_that_was_transcribed_apart_is_played_apart(tmp_path, start_s)
     assert np.corrcoef(clip, sound[start_s * RATE :][:RATE, 1])[0, 1] > 0.99
 
 
-@pytest.mark.parametrize("name", ["wav", "flac", "mp3"])
-def test_little_of_a_long_recording_is_fetched(s3, name):
-    content, uri, fetched = FILES[name][0](noise(200)[:, 0]), f"{s3.new_bucket()}/long.{name}", []
+@pytest.mark.parametrize(("name", "seconds"), [("wav", 400), ("flac", 400), ("mp3", 600)])
+def test_little_of_a_long_recording_is_fetched(s3, name, seconds):
+    """Reading up to the clip would fetch three quarters, and a decoder's own reads are many."""
+    content, uri, fetched = FILES[name](noise(seconds)[:, 0]), f"{s3.new_bucket()}/long.{name}", []
     s3.put(uri, content)
 
     def count(_, forward):
@@ -70,5 +69,6 @@ def test_little_of_a_long_recording_is_fetched(s3, name):
         return response
 
     s3.fault = count
-    assert len(clip_of(uri, 200, 150)) == RATE
-    assert 0 < sum(fetched) < min(len(content) / 3, 1 << 20)
+    assert len(clip_of(uri, seconds, seconds * 3 / 4)) == RATE
+    assert 0 < sum(fetched) < len(content) / 8
+    assert len(fetched) < 10
