@@ -55,8 +55,7 @@ class Finder:
 
     def __init__(self, term: Term, *, by_sound: bool = True) -> None:
         self.term, tokens = term, term.readings[0]
-        # What sounds like a number is another number.
-        sounds = pronunciations(tokens, _MOST_PRONUNCIATIONS) if by_sound and not term.is_number else []
+        sounds = pronunciations(tokens, _MOST_PRONUNCIATIONS) if by_sound else []
         self.patterns = [SoundPattern(tokens, phones) for phones in sounds if len(phones) >= FEWEST_PHONES]
 
     def sounding_paths(

@@ -125,7 +125,7 @@ def test_an_amount_finds_all_its_forms_and_no_other_amount(search, tmp_path):
     assert sorted(hit[1][1:] for hit in hits if hit[0] == "222 million") == sorted(AMOUNTS[1])
 
 
-def test_a_number_is_not_found_by_the_sound_of_another(search, tmp_path):
+def test_a_number_does_not_find_a_near_one(search, tmp_path):
     store(tmp_path, {"/a": [segment("it is 6187? on flight 317? at 25%")]})
     assert search("6188", "flight 370", "six thousand one hundred eighty six", "5%", "--threshold", 0.2) == []
 
