@@ -143,7 +143,7 @@ class StoredResults:
     def _has_edits(self) -> bool:
         self.scratch.executescript("CREATE TABLE edits (uri, kind, own); CREATE INDEX edited ON edits (uri)")
         for kind, stored in enumerate((Corrections(self._root), speaker_corrections(self._root))):
-            for table in [stored.table()]:
+            for table in stored.tables():
                 rows = ((uri, kind, pickle.dumps(own)) for uri, own in by_recording(table).items())
                 self.scratch.executemany("INSERT INTO edits VALUES (?, ?, ?)", rows)
         return self.scratch.execute("SELECT 1 FROM edits").fetchone() is not None
@@ -187,6 +187,17 @@ class StoredResults:
                 stored = [name for name in columns if name in parquet.schema_arrow.names]
                 for batch in parquet.iter_batches(size, columns=stored, use_threads=False):
                     yield conformed(pa.table(batch), schema)
+
+
+def stored_recordings(
+    dest: str, uris: Iterable[str], *, corrected: bool = False
+) -> Iterator[StoredRecording]:
+    """Those of `uris` that are in the results, in the order in which they are stored."""
+    wanted = set(uris)
+    with StoredResults(dest) as results:
+        for part in results.parts:
+            listed = (uri for rows in results.listing(part, ["uri"]) for uri in rows["uri"].to_pylist())
+            yield from results.recordings(part, [uri for uri in listed if uri in wanted], corrected=corrected)
 
 
 def _recording(

@@ -75,11 +75,11 @@ class ExportLedger:
             except (pa.ArrowInvalid, KeyError, ValueError):
                 log.warning("%s is damaged, so all its files are exported again.", file.uri)
                 self._changed.add(page)
-        self._saved_root = self.root
+        self._saved_root: str | None = self.root
         last = database.execute(
             "SELECT page, count(*) FROM ledger GROUP BY page ORDER BY page DESC"
         ).fetchone()
-        self._open_page, self._open_entries = last or (0, 0)
+        self._open_page, self._open_entries = map(int, last or (0, 0))
 
     def pop_stale(self) -> Iterator[list[str]]:
         """The files of recordings that are gone or have another name, some at a time."""

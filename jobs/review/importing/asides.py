@@ -168,7 +168,7 @@ def _marks(text: str, label: regex.Pattern[str]) -> Iterator[_Mark]:
             start, has_label = found.end(), has_label or name is not None
         reached = max(reached, start)
     for found in _TIME_AT_END.finditer(text, reached):
-        yield _Mark(*found.span(), "time at end", None, False)
+        yield _Mark(found.start(), found.end(), "time at end", None, False)
 
 
 def _apart(text: str, asides: Sequence[Aside], written: Collection[str]) -> Iterator[Aside]:

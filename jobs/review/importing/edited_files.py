@@ -76,7 +76,7 @@ def _read(uri: str) -> str:
     if file.size > _LARGEST_FILE_BYTES:
         raise InputError(f"{uri}: it is larger than the limit of {_LARGEST_FILE_BYTES >> 20} MB")
     text = decode_text(store.read(local_path(uri)), uri)
-    if text.count("\n") > _MOST_LINES:
+    if sum(map(text.count, ("\n", "<v", "<br", "\\N"))) > _MOST_LINES:
         raise InputError(f"{uri}: it has more than the limit of {_MOST_CUES:,} cues or lines")
     return unicodedata.normalize("NFC", _COLOUR_CODE.sub("", text).replace("\ufeff", ""))
 

@@ -226,7 +226,7 @@ class _Edit:
                 raise InputError(
                     f"{self._file}: a cue starts at {start_s:g} s, after the end of {self._row['uri']}"
                 )
-            lines = []
+            lines: list[Line] = []
             if groups and (start_s < groups[-1][1] or start_s == groups[-1][0]):
                 start_s, earlier_end_s, lines = groups.pop()
                 end_s = max(end_s, earlier_end_s)
