@@ -1,14 +1,15 @@
 """Recordings in, transcripts out. Light to import, as the driver of a job uses it too."""
 
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
 from asr.errors import ModelError
 from asr.pipeline.cuts import Cut, merge_shares
+from asr.pipeline.interface import Cutter, Processor
 from asr.pipeline.registry import prepare
 from asr.pipeline.stages import STAGES
-from asr.records import Recording, Seconds, Transcript
+from asr.records import Recording, Transcript
 from asr.settings import Settings
 
 if TYPE_CHECKING:
@@ -18,7 +19,7 @@ if TYPE_CHECKING:
 __all__ = ["Transcriber", "merge_shares", "prepare"]
 
 
-class Transcriber:
+class Transcriber(Processor, Cutter):
     """Loads the models once, and batches windows across recordings. Audio is streamed, never held whole."""
 
     def __init__(
@@ -33,16 +34,14 @@ class Transcriber:
         """With a `fingerprint` from `prepare`, it refuses files that differ from those."""
         from asr.pipeline.recordings import RecordingPipeline
 
-        info = prepare(settings)
-        if fingerprint not in (None, info.fingerprint):
+        if fingerprint not in (None, prepare(settings).fingerprint):
             raise ModelError(
                 f"the files of {settings.model} or of another setting differ here from the driver's"
             )
-        self.on_progress: Callable[[Seconds], None] = lambda seconds: None
-        """Is told of each further stretch of audio that is transcribed, and of 0 s as a sign of life."""
+        self.on_progress = lambda seconds: None
         self._settings = settings
         self._pipeline = RecordingPipeline(
-            settings, info, threads, device, routes, lambda seconds: self.on_progress(seconds)
+            settings, threads, device, routes, lambda seconds: self.on_progress(seconds)
         )
         self.stage_seconds = self._pipeline.windows.stage_seconds
         route = self._pipeline.windows.routes.default
@@ -52,7 +51,6 @@ class Transcriber:
     def transcribe(
         self, recordings: Iterable[Recording]
     ) -> Iterator[tuple[Recording, Transcript | Exception]]:
-        """Yield each recording once, in order, with its transcript or with what went wrong with it alone."""
         for recording, result, _ in self._pipeline.run((recording, None) for recording in recordings):
             yield recording, self._finished(recording, result)
 
@@ -65,18 +63,12 @@ class Transcriber:
             yield recording, self._finished(recording, result), decodings
 
     def cut(self, recording: Recording) -> Iterator[Cut | Transcript]:
-        """Read a recording once for several transcribers: its windows, then a transcript without segments.
-
-        `finish` takes that one first, and then those of `transcribe_cuts` in order.
-        """
         return self._pipeline.cut(recording)
 
     def transcribe_cuts(self, cuts: Iterable[tuple[Recording, Cut]]) -> Iterator[Transcript | Exception]:
-        """Each one's share of its recording's transcript. No recording is opened."""
         return (result for _, result, _ in self._pipeline.run(cuts))
 
     def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
-        """Join the transcripts of all shares of a recording, and run the stages that need the whole."""
         transcript = self._pipeline.at_best_speed(recording, merge_shares(shares))
         for stage in STAGES:
             transcript = stage(recording, transcript, self._settings)
@@ -87,7 +79,6 @@ class Transcriber:
         return replace(transcript, warnings=tuple(dict.fromkeys([*transcript.warnings, *caveats])))
 
     def add_speakers(self, recording: Recording, transcript: Transcript) -> Transcript:
-        """The transcript with speakers, if the recording or the settings ask for them. No word is decoded."""
         return self._pipeline.add_speakers(recording, transcript)
 
     def _finished(self, recording: Recording, result: Transcript | Exception) -> Transcript | Exception:

@@ -17,7 +17,6 @@ from asr.pipeline.speakers import Diariser
 from asr.pipeline.speed import at_best_speed, speed_of
 from asr.pipeline.windows import Part, WindowPipeline
 from asr.recogniser.decoding import Decoding
-from asr.recogniser.description import ModelInfo
 from asr.recogniser.excerpt import Excerpt, View
 from asr.records import Recording, Seconds, Transcript
 from asr.segmentation import Window
@@ -54,13 +53,12 @@ class RecordingPipeline:
     def __init__(
         self,
         settings: Settings,
-        info: ModelInfo,
         threads: int,
         device: str,
         table: RouteTable | None,
         report: Callable[[Seconds], None],
     ) -> None:
-        self._settings, self._info, self._threads, self._report = settings, info, threads, report
+        self._settings, self._threads, self._report = settings, threads, report
         self.windows = WindowPipeline(settings, threads, device, table)
         if settings.speaker_count:
             _ = self._diariser  # A faulty model or voice shows now, and not at each recording.

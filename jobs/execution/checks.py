@@ -8,8 +8,8 @@ from functools import partial
 from typing import Any, BinaryIO, NamedTuple, Self
 
 from asr.errors import InputError
+from asr.pipeline.interface import AudioChoice
 from asr.records import Transcript
-from asr.settings import Settings
 from cluster.sizing import ActorShape
 from jobs.execution import metrics
 from jobs.execution.fetching import Prefetcher
@@ -81,7 +81,7 @@ class Digests:
 class Checker:
     """A worker. It gives a relabel for each transcript that stands."""
 
-    def __init__(self, settings: Settings, shape: ActorShape) -> None:
+    def __init__(self, settings: AudioChoice, shape: ActorShape) -> None:
         self._settings, self._digests = settings, Digests()
 
     def run(self, checks: Sequence[Check], beat: Callable[[float], None]) -> Iterator[Relabel | None]:

@@ -8,6 +8,7 @@ from typing import Any
 
 from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
+from cluster.sizing import Device
 from jobs.execution.checks import CHECK_COST, CHECKER_BYTES, Checker, Confirmations, as_checks
 from jobs.execution.collector import Collector
 from jobs.execution.keeping import Keeper
@@ -31,7 +32,7 @@ def open_workers(
     spec: JobSpec, recipe: Recipe, stamp: Stamp, tasks: Tasks | None = None
 ) -> AbstractContextManager[Pool[Task]]:
     """`tasks` are None while they are being planned."""
-    make_worker = partial(TranscriptionWorker, recipe.transcriber_class, recipe.settings, stamp)
+    make_worker = partial(TranscriptionWorker, recipe.load, recipe.settings, stamp)
     is_brief = tasks is not None and len(tasks) <= MOST_BRIEF_RECORDINGS and tasks.cost <= _LONGEST_BRIEF_S
     return _pool(spec, make_worker, recipe.memory_bytes, spec.device if recipe.uses_gpu else "cpu", is_brief)
 
@@ -47,7 +48,7 @@ def run_checks(spec: JobSpec, recipe: Recipe, tasks: Tasks, costs: ShardCosts, w
 
 
 def _pool(
-    spec: JobSpec, make_worker: Callable[..., Any], memory_bytes: int, device: Any, is_brief: bool
+    spec: JobSpec, make_worker: Callable[..., Any], memory_bytes: int, device: Device, is_brief: bool
 ) -> AbstractContextManager[Pool[Any]]:
     return open_pool(
         make_worker,
@@ -63,7 +64,7 @@ def _pool(
 
 def cut_where_possible(tasks: Iterable[Task], recipe: Recipe) -> Iterable[Task]:
     """The tasks, marked so that a recording that is shared out is read only once."""
-    if not hasattr(getattr(recipe.transcriber_class, "func", None), "cut"):  # A spotter has no windows.
+    if not recipe.cuts_windows:
         return tasks
     longest_s = longest_spooled_s()
     return (task._replace(is_cut=task.cost <= longest_s) for task in tasks)

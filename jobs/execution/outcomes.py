@@ -5,7 +5,7 @@ from datetime import UTC, datetime
 from typing import Any, NamedTuple, Self
 
 from asr.records import Transcript
-from jobs.execution.pieces import CutFound, Piece
+from jobs.execution.pieces import CutFound, CutTask
 from jobs.planning.recipe import with_speakers
 from jobs.planning.task import OTHER_SPEAKERS, Task
 from jobs.results.changes import PUT, Changes
@@ -63,7 +63,7 @@ class Join(NamedTuple):
         return [self]
 
 
-Item = Task | Piece | Join
+Item = Task | CutTask | Join
 
 
 class Batch(NamedTuple):

@@ -24,7 +24,7 @@ class CutFound(NamedTuple):
     cut: Cut
 
 
-class Piece(NamedTuple):
+class CutTask(NamedTuple):
     """One window to transcribe. Its task's share is its number, and `bare_cut` lacks the windows."""
 
     task: Task
@@ -75,7 +75,7 @@ class Spool:
         self._file = _File()
         self._windows: dict[int, SupportsBytes] = {}
 
-    def piece(self, task: Task, found: CutFound) -> Piece:
+    def piece(self, task: Task, found: CutFound) -> CutTask:
         for number, content in found.cut.windows.items():
             if number not in self._windows:
                 with open(self._file.descriptor, "ab", closefd=False) as file:
@@ -83,7 +83,7 @@ class Spool:
                     file.write(content)
                 self._windows[number] = spooled
         windows = {number: self._windows[number] for number in found.cut.windows}
-        return Piece(task, found.source, found.cut._replace(windows={}), windows)
+        return CutTask(task, found.source, found.cut._replace(windows={}), windows)
 
 
 def longest_spooled_s() -> float:

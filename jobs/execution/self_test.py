@@ -2,10 +2,10 @@
 
 from io import BytesIO
 from pathlib import Path
-from typing import Any
 
 from asr.language.names import named_languages
 from asr.pipeline.check import EXAMPLES
+from asr.pipeline.interface import AudioChoice, Processor
 from asr.records import Recording
 from asr.settings import Settings
 from cluster.actor import WorkerFault
@@ -15,7 +15,7 @@ CLIP = Path(__file__).with_name("self_test.flac")
 _DEFAULTS = Settings()
 
 
-def self_test(transcriber: Any, settings: object = _DEFAULTS) -> None:
+def self_test(transcriber: Processor, settings: AudioChoice = _DEFAULTS) -> None:
     """Raises `WorkerFault` unless it writes words. Any will do, as a model may not know English.
 
     A model with few words may find none in `CLIP`, so it then gets the longer examples, which have digits.
@@ -33,7 +33,7 @@ def self_test(transcriber: Any, settings: object = _DEFAULTS) -> None:
     raise WorkerFault("its model writes nothing for half a minute of clear speech: check the weights")
 
 
-def _text(transcriber: Any, clip: Path, language: str | None) -> str:
+def _text(transcriber: Processor, clip: Path, language: str | None) -> str:
     try:
         recording = Recording(clip.name, lambda: BytesIO(clip.read_bytes()), language)
         ((_, result),) = transcriber.transcribe([recording])

@@ -5,7 +5,7 @@ import tempfile
 
 from asr.records import Transcript
 from jobs.execution.outcomes import CHANGED_WHILE_READ, Failure, Join, Outcome
-from jobs.execution.pieces import CutFound, Piece, Spool
+from jobs.execution.pieces import CutFound, CutTask, Spool
 
 
 class Shares:
@@ -17,7 +17,7 @@ class Shares:
     def add(self, outcome: Outcome) -> None:
         self._outcomes.append(outcome)
 
-    def add_cut(self, found: CutFound) -> Piece | None:
+    def add_cut(self, found: CutFound) -> CutTask | None:
         """The work that it gives, unless a reader that was lost has sent it before."""
         if found.number <= self._pieces:
             return None

@@ -3,6 +3,7 @@
 import hashlib
 import json
 from collections.abc import Iterator, Sequence
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -56,7 +57,8 @@ def spotting_recipe(
     name = f"{_RECIPE_PREFIX}{digest} v{SPOTTING_VERSION} channels={channels} threshold={threshold}"
     options = {"track": track, "denoise": acoustics.denoise}
     name += "".join(f" {key}={value}" for key, value in options.items() if value is not None)
-    return Recipe(name, Watchlist(acoustics, targets, threshold, channels, track), _WORKER_BYTES, Spotter)
+    watchlist = Watchlist(acoustics, targets, threshold, channels, track)
+    return Recipe(name, watchlist, _WORKER_BYTES, partial(Spotter, watchlist))
 
 
 def refuse_transcripts(dest: str) -> None:

@@ -5,15 +5,15 @@ import socket
 import tempfile
 from collections import Counter
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import closing, contextmanager
+from contextlib import AbstractContextManager, closing, contextmanager
 from functools import partial
 from itertools import groupby
-from typing import Any, BinaryIO
+from typing import BinaryIO
 
 from asr.errors import InputError, ModelError
 from asr.pipeline.cuts import Cut
+from asr.pipeline.interface import AudioChoice, Cutter, Loader
 from asr.records import Recording, Transcript
-from asr.settings import Settings
 from asr.support.devices import check_cuda
 from cluster.actor import Interim, WorkerFault
 from cluster.sizing import ActorShape
@@ -29,7 +29,7 @@ from jobs.execution.outcomes import (
     Stamp,
     pack_outcomes,
 )
-from jobs.execution.pieces import CutFound, Piece
+from jobs.execution.pieces import CutFound, CutTask
 from jobs.execution.self_test import self_test
 from jobs.planning.task import Task
 from jobs.results.no_pandas import keep_arrow_from_importing_pandas
@@ -44,22 +44,21 @@ _EXHAUSTED = (errno.EMFILE, errno.ENFILE, errno.ENOMEM)
 class TranscriptionWorker:
     """Making one raises unless it can transcribe."""
 
-    def __init__(self, transcriber_class: Any, settings: Settings, stamp: Stamp, shape: ActorShape) -> None:
+    def __init__(self, load: Loader, settings: AudioChoice, stamp: Stamp, shape: ActorShape) -> None:
         keep_arrow_from_importing_pandas()
         if shape.device == "cuda":
             check_cuda()
-        self._transcriber = transcriber_class(settings, threads=shape.threads, device=shape.device)
+        self._transcriber = load(threads=shape.threads, device=shape.device)
         self._settings, self._stamp, self._digests = settings, stamp, Digests()
         self._download_s = self._weight = 0.0
-        self._transcriber.on_progress = lambda _: None
         self_test(self._transcriber, self._settings)
         self._reported_seconds: Counter[str] = Counter(self._transcriber.stage_seconds)
 
     def run(self, items: Sequence[Item], beat: Callable[[float], None]) -> Iterator[Outcome | Interim]:
         self._transcriber.on_progress = lambda seconds: beat(seconds * self._weight)
         for kind, run in groupby(items, type):
-            own: list[Any] = list(run)
-            tasks: list[Task] = own if kind is Task else [item.task for item in own]
+            own = list(run)
+            tasks = [item if isinstance(item, Task) else item.task for item in own]
             # A share that reads for itself is alone in its shard, and reports on the whole recording.
             self._weight = 0.0 if kind is Join else 1.0 if tasks[0].is_cut else 1 / tasks[0].share[1]
             sizes = [(task.uri, task.size or 0) for task in tasks]
@@ -69,10 +68,12 @@ class TranscriptionWorker:
                     for index, task in enumerate(tasks)
                 ]
                 if kind is Join:
-                    for index, join in enumerate(own):
+                    for index, join in enumerate(each for each in own if isinstance(each, Join)):
                         yield self._join(join, recordings[index], files, index)
-                elif kind is Piece:
-                    yield from self._transcribe_pieces(own, recordings)
+                elif kind is CutTask:
+                    yield from self._transcribe_cuts(
+                        [each for each in own if isinstance(each, CutTask)], recordings
+                    )
                 elif tasks[0].is_cut and tasks[0].share[1] > 1:
                     yield from self._read(tasks[0], recordings[0], files)
                 else:
@@ -86,6 +87,11 @@ class TranscriptionWorker:
         cuts = [each for each in results if isinstance(each, CutFound)]
         return batch._replace(stage_seconds=dict(spent), cuts=cuts)
 
+    @property
+    def _cutter(self) -> Cutter:
+        assert isinstance(self._transcriber, Cutter), "tasks are cut only for a recipe that `cuts_windows`"
+        return self._transcriber
+
     @contextmanager
     def _open(
         self, task: Task, files: Prefetcher, index: int, beat: Callable[[], None]
@@ -96,19 +102,22 @@ class TranscriptionWorker:
             self._digests.take(task, files.fetched[index], stream, beat)
 
     def _read(self, task: Task, recording: Recording, files: Prefetcher) -> Iterator[Outcome | Interim]:
+        result: Transcript | Exception
         try:
-            for number, result in enumerate(self._transcriber.cut(recording), 1):
-                if isinstance(result, Cut):
-                    yield Interim(CutFound(task, files.fetched[0], number, result))
+            for number, found in enumerate(self._cutter.cut(recording), 1):
+                if isinstance(found, Cut):
+                    yield Interim(CutFound(task, files.fetched[0], number, found))
+                else:
+                    result = found
         except Exception as error:
             result = error
         yield self._outcome(task, self._source(files, 0), result)
 
-    def _transcribe_pieces(self, pieces: list[Piece], recordings: list[Recording]) -> Iterator[Outcome]:
-        cuts = zip(recordings, (piece.cut for piece in pieces), strict=True)
-        for piece, result in zip(pieces, self._transcriber.transcribe_cuts(cuts), strict=True):
+    def _transcribe_cuts(self, items: list[CutTask], recordings: list[Recording]) -> Iterator[Outcome]:
+        cuts = zip(recordings, (item.cut for item in items), strict=True)
+        for item, result in zip(items, self._cutter.transcribe_cuts(cuts), strict=True):
             judged = self._failure(result, was_opened=True) if isinstance(result, Exception) else result
-            yield Outcome(piece.task, piece.source, judged)
+            yield Outcome(item.task, item.source, judged)
 
     def _source(self, files: Prefetcher, index: int) -> StoredFile | None:
         """The version that was read, if any. Books the wait for it."""
@@ -116,6 +125,7 @@ class TranscriptionWorker:
         return files.fetched.pop(index, None)
 
     def _join(self, join: Join, recording: Recording, files: Prefetcher, index: int) -> Outcome:
+        result: Transcript | Exception
         try:
             if join.recipes:
                 result = self._transcriber.add_speakers(recording, *join.shares)
@@ -154,7 +164,7 @@ class TranscriptionWorker:
         return Failure(text, retryable=not isinstance(error, InputError))
 
 
-def _recording(task: Task, open_file: Callable[[], Any]) -> Recording:
+def _recording(task: Task, open_file: Callable[[], AbstractContextManager[BinaryIO]]) -> Recording:
     return Recording(
         task.uri, open_file, task.language, task.share, task.speaker_count, span=split_excerpt(task.uri)[1]
     )

@@ -12,6 +12,7 @@ from typing import Any
 from asr import transcriber
 from asr.errors import ModelError
 from asr.language.names import chinese_script, language_code
+from asr.pipeline.interface import AudioChoice, Cutter, Loader
 from asr.pipeline.speaker_models import METHOD
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
@@ -36,15 +37,17 @@ _FILE_KEYS = {
 
 @dataclass(frozen=True)
 class Recipe:
-    """Each worker makes `transcriber_class(settings, threads=, device=)`, which needs `memory_bytes`."""
+    """Each worker makes a processor with `load`, which needs `memory_bytes`."""
 
     name: str
-    settings: Any
+    settings: AudioChoice
     memory_bytes: int
-    transcriber_class: Any
+    load: Loader
     uses_gpu: bool = False
     model: ModelInfo | None = None
     """Without one, only the very same name means the same."""
+    cuts_windows: bool = False
+    """Whether the processor is a `Cutter`."""
 
     def difference(self, stored: str) -> str | None:
         """Why results of the recipe named `stored` are outdated, or None if it means the same as this one.
@@ -96,10 +99,9 @@ def prepare_recipe(settings: Settings, *, download: bool = True) -> Recipe:
     pinned = settings.model_copy(
         update={"model": model.pinned, "second_model": model.second and model.second.pinned}
     )
-    make_transcriber = partial(transcriber.Transcriber, fingerprint=model.fingerprint)
-    return Recipe(
-        recipe_name(settings, model), pinned, model.memory_bytes, make_transcriber, model.uses_gpu, model
-    )
+    load = partial(transcriber.Transcriber, pinned, fingerprint=model.fingerprint)
+    name, cuts_windows = recipe_name(settings, model), issubclass(transcriber.Transcriber, Cutter)
+    return Recipe(name, pinned, model.memory_bytes, load, model.uses_gpu, model, cuts_windows)
 
 
 def recipe_name(settings: Settings, model: ModelInfo) -> str:

@@ -9,6 +9,7 @@ import numpy as np
 
 from asr.audio import SAMPLE_RATE, AudioReader, Channels, open_audio
 from asr.errors import InputError
+from asr.pipeline.speed import speed_of
 from asr.records import Recording, Seconds
 from asr.support.arrays import Float32
 from jobs.planning.manifest import ManifestRow, read_manifest
@@ -63,6 +64,7 @@ def opened(
             rate=rate,
             track=track,
             span=recording.span,
+            speed=speed_of(warnings),
             handled=warnings,
         ) as audio,
     ):

@@ -32,7 +32,7 @@ class Letters:
 
     has_broken = False
 
-    def __init__(self, settings, **_):
+    def __init__(self, **_):
         self.stage_seconds = {}
 
     def transcribe(self, recordings):
@@ -79,7 +79,7 @@ def letters(job, archive, dest, monkeypatch):
     def transcribe(text):
         monkeypatch.setattr(Letters, "has_broken", False)
         archive.put("a.wav", text)
-        job(Recipe("letters", None, 1, partial(Letters)))
+        job(Recipe("letters", None, 1, Letters, cuts_windows=True))
         (row,) = rows(dest)
         return row["text"] or row["error"]
 

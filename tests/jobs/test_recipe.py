@@ -83,7 +83,7 @@ def test_files_may_move_but_not_change(tmp_path):
         file.write_text(json.dumps(content | {"suppress_tokens": [1]}))
         assert recipe(**there).difference(before.name) == "another model"
         with pytest.raises(ModelError, match="differ here from the driver's"):
-            before.transcriber_class(before.settings)
+            before.load()
 
 
 def test_a_released_name_for_the_same_content_is_recognised():

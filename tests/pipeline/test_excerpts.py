@@ -55,8 +55,6 @@ def test_a_calibrator_learns_from_the_excerpt(manifest):
 
 def test_hits_in_an_excerpt_have_the_files_times(manifest):
     recipe = spotting_recipe(make_terms(["library"]), [], None, 0.05)
-    ((_, found),) = recipe.transcriber_class(recipe.settings).transcribe(
-        [recording_at(read_rows(manifest)[0].uri)]
-    )
+    ((_, found),) = recipe.load().transcribe([recording_at(read_rows(manifest)[0].uri)])
     ((hit,),) = (segment.words for segment in found.segments)
     assert hit.start_s == pytest.approx(START_S + 0.5, abs=0.3)

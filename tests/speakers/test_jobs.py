@@ -63,7 +63,7 @@ def test_kept_words_keep_their_recipe(archive, transcribe, dest, forbid_decoding
     transcribe("--beam", 2)
     forbid_decoding()
     assert transcribe("--speakers", 2, "--outdated", "keep").status == 0
-    assert by_name(dest)["a.wav"]["recipe"].endswith(" beam=2 +speakers=2/v1")
+    assert by_name(dest)["a.wav"]["recipe"].endswith(" beam=2 channels=auto +speakers=2/v1")
     assert "another recipe" in transcribe("--speakers", 2, "--dry-run").out
 
 

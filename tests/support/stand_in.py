@@ -56,7 +56,7 @@ def make_transcript(words, confidence=0.9, *, share=(0, 1), lattices=False, note
 class Transcriber:
     def __init__(self, settings, *, threads=1, device="cpu", fingerprint=None):
         self.settings = settings
-        self.on_progress = None
+        self.on_progress = lambda seconds: None
         self.stage_seconds = Counter()
 
     def transcribe(self, recordings):

@@ -14,6 +14,7 @@ import signal
 import threading
 from collections import Counter, defaultdict
 from contextlib import contextmanager, suppress
+from functools import partial
 from pathlib import Path
 from unittest.mock import patch
 
@@ -264,6 +265,6 @@ def _drive(job, endpoint, due, log):
     for target, replacement in changes.items():
         patch(target, replacement).start()
     with suppress(InputError, OSError):
-        Job(spec, Recipe("stand-in", spec.settings(), 300 << 20, Fragile)).run()
+        Job(spec, Recipe("stand-in", spec.settings(), 300 << 20, partial(Fragile, spec.settings()))).run()
         os._exit(0)
     os._exit(_ORDERLY_FAILURE)

@@ -2,7 +2,7 @@
 
 import math
 from collections import Counter
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import NamedTuple
@@ -11,7 +11,7 @@ import numpy as np
 
 from asr.audio import AudioReader, Channels, open_audio
 from asr.keywords.overlaps import without_overlaps
-from asr.pipeline.cuts import merge_shares
+from asr.pipeline.interface import Processor
 from asr.pipeline.spotting.acoustics import SHORTEST_S, Acoustics, Frames
 from asr.pipeline.spotting.example import SpokenExample
 from asr.pipeline.spotting.keyword_hmm import Keywords
@@ -65,12 +65,12 @@ def stretches(
         yield Stretch(np.concatenate(waiting, axis=1), start_s, (own_from_s, math.inf))
 
 
-class Spotter:
+class Spotter(Processor):
     """It runs on one CPU core, whatever `threads` and `device` offer."""
 
     def __init__(self, watchlist: Watchlist, *, threads: int = 1, device: str = "cpu") -> None:
-        self.on_progress: Callable[[Seconds], None] = lambda seconds: None
-        self.stage_seconds: Counter[str] = Counter()
+        self.on_progress = lambda seconds: None
+        self.stage_seconds = Counter()
         self._watchlist = watchlist
         self._rate = watchlist.acoustics.front_end.sample_rate
         self._overlap_s = max(target.longest_s for target in watchlist.targets) + 1
@@ -78,17 +78,12 @@ class Spotter:
     def transcribe(
         self, recordings: Iterable[Recording]
     ) -> Iterator[tuple[Recording, Transcript | Exception]]:
-        """Each recording with its hits, or with what went wrong with it alone."""
         for recording in recordings:
             try:
                 outcome: Transcript | Exception = self._spot(recording)
             except Exception as error:
                 outcome = error
             yield recording, outcome
-
-    def finish(self, recording: Recording, shares: Sequence[Transcript]) -> Transcript:
-        """Join the hits of all shares of a recording."""
-        return merge_shares(shares)
 
     def _spot(self, recording: Recording) -> Transcript:
         own, shares = recording.share
