@@ -61,8 +61,11 @@ def test_the_published_wav2vec2_keeps_its_posteriors_in_int8():
     checkpoint, samples = find_checkpoint(WAV2VEC2), read_audio(LIBRARY)[:66000]
     fast, exact = (checkpoint.load_network(precision) for precision in ("int8", "float32"))
     assert greedy_text(fast, checkpoint.tokens(), samples).startswith("the library opens every morning and")
-    found, expected = fast.encode(samples, "en"), exact.encode(samples, "en")
-    assert np.std(found - expected) < (0.4 if HAS_VNNI else 0.7)  # Without VNNI, steps are coarser.
+    clips = [read_audio(path)[:66000] for path in sorted(LIBRARY.parent.iterdir())]
+    errors = [fast.encode(clip, "en") - exact.encode(clip, "en") for clip in clips]
+    # A typical frame's, as a few at the edges of letters swing with any rounding. It is 0.14 with VNNI and
+    # 0.21 without. With the rotation left out, it is 0.30 and 0.37.
+    assert np.mean([np.median(each.std(axis=1)) for each in errors]) < (0.2 if HAS_VNNI else 0.28)
 
 
 @pytest.mark.parametrize("kind", ["ctc", "tdt"])

@@ -14,6 +14,7 @@ from asr.language.kneser_ney import estimate_ngram
 from asr.records import Recording
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
+from asr.support.hub import hub_folder
 from asr.transcriber import Transcriber
 from tests.support.checkpoints import find_checkpoint
 
@@ -22,10 +23,12 @@ MODEL = "nvidia/parakeet-tdt-0.6b-v3"
 
 @pytest.fixture(scope="module")
 def model(shared_data):
+    """Only a failed download skips. A checkpoint that Rehear refuses fails."""
     try:
-        return find_checkpoint(MODEL).pinned
+        hub_folder(MODEL, ["model.safetensors"], lambda folder: (folder / "model.safetensors").exists())
     except ModelError as error:
         pytest.skip(f"the hub does not serve it: {error}")
+    return find_checkpoint(MODEL).pinned
 
 
 @pytest.mark.parametrize(("language", "has_lm"), [("en", True), ("fr", False)])
