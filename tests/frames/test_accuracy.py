@@ -13,19 +13,17 @@ from scipy.linalg import hadamard
 from asr.audio import read_audio
 from asr.frames.networks.attention import attend
 from asr.frames.networks.rotation import rotated
-from asr.frames.networks.transducer import greedy_tokens
 from asr.kernels.panel import HAS_VNNI
 from asr.kernels.processor import instruction_set
 from tests.conftest import ROOT
-from tests.support.checkpoints import find_checkpoint
+from tests.support.checkpoints import find_checkpoint, greedy_tokens
 
 WAV2VEC2 = "facebook/wav2vec2-base-960h"
 MODELS = Path(__file__).with_name("models")
 LIBRARY = ROOT / "examples" / "audio" / "library.flac"
 _ENCODE = """
 import sys, numpy
-from tests.support.checkpoints import find_checkpoint
-from asr.frames.networks.transducer import greedy_tokens
+from tests.support.checkpoints import find_checkpoint, greedy_tokens
 network = find_checkpoint(sys.argv[1]).load_network()
 print(network.precision)
 outputs = network.encode(numpy.load(sys.argv[2]), "en")

@@ -5,7 +5,7 @@ import pytest
 
 from asr.frames.networks import transducer
 from asr.frames.parakeet.features import parakeet_features
-from tests.support.checkpoints import find_checkpoint
+from tests.support.checkpoints import find_checkpoint, greedy_tokens
 
 torch = pytest.importorskip("torch", reason="needs the `train` extra")
 
@@ -86,7 +86,7 @@ def test_parakeets_features_states_and_greedy_tokens_are_those_of_transformers(p
     outputs, generated = exact.encode(samples, "en"), model.generate(**inputs)
     if exact.transducer:
         tokens = [token for token in generated.sequences[0].tolist() if token != model.config.blank_token_id]
-        assert transducer.greedy_tokens(exact.transducer, outputs) == tokens
+        assert greedy_tokens(exact.transducer, outputs) == tokens
     else:
         assert outputs.argmax(axis=1).tolist() == generated[0, : len(outputs)].tolist()
 

@@ -97,23 +97,6 @@ def join(net: Transducer, frame: Float32, predictions: Float32) -> Float32:
 
 
 @kernel
-def greedy_tokens(net: Transducer, frames: Float32) -> list[int]:
-    """The likeliest token and duration at each step, without the blanks."""
-    (prediction, state), count = start(net), len(net.embeddings)
-    tokens, frame, written = [0][:0], 0, 0
-    while frame < len(frames):
-        scores = join(net, frames[frame], prediction)[0]
-        token, step = scores[:count].argmax(), net.durations[scores[count:].argmax()]
-        written += 1
-        if token != net.blank:
-            tokens.append(token)
-            prediction, state = predict(net, np.full(1, token, np.int32), state)
-        if step or token == net.blank or written == net.max_symbols:
-            frame, written = frame + max(step, 1), 0
-    return tokens
-
-
-@kernel
 def _sigmoid(value: np.float32) -> np.float32:
     return np.float32(1) / (np.float32(1) + np.exp(-value))
 
