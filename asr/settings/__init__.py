@@ -1,9 +1,10 @@
 """All that decides a transcript. Light to import: the driver and the CLI read it."""
 
-from typing import Literal
+from typing import Any, Literal
 
-from pydantic import BaseModel, ConfigDict, Field
+from pydantic import BaseModel, ConfigDict, Field, model_validator
 
+from asr.settings.former_keys import with_current_keys
 from asr.settings.hmm import HmmSettings
 from asr.settings.speakers import SpeakerCount
 
@@ -45,6 +46,11 @@ class Settings(BaseModel):
     precision: Literal["auto", "int8", "float32"] = "auto"
     thin_padding: bool = True
     hmm: HmmSettings = HmmSettings()
+
+    @model_validator(mode="before")
+    @classmethod
+    def _with_current_keys(cls, values: Any) -> Any:
+        return with_current_keys(values) if isinstance(values, dict) else values
 
     @property
     def has_second_pass(self) -> bool:

@@ -10,7 +10,7 @@ from pydantic import ValidationError
 
 from asr.errors import InputError
 from asr.support.textfile import decode_text
-from jobs.spec.former_keys import with_current_keys
+from jobs.spec.former_keys import with_current_redo
 from jobs.spec.job import JOB_VERSION, JobSpec, overlaid
 from jobs.spec.messages import explain
 from jobs.spec.paths import anchored
@@ -80,7 +80,7 @@ def build_spec(
         raise InputError(f"{origin} has version {version}, and this Rehear knows {JOB_VERSION}: upgrade it")
     within: tuple[str, ...] = ()
     try:
-        spec = kind(**with_current_keys(values))
+        spec = kind(**with_current_redo(values))
         within = ("redo", "settings")
         redo_settings = spec.redo_settings()
     except ValidationError as error:
