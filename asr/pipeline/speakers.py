@@ -56,7 +56,7 @@ class Diariser:
         return replace(transcript, segments=tuple(chain.from_iterable(parts)))
 
     def labelled(self, transcript: Transcript, speakers: str, windows: Iterable[Window]) -> Transcript:
-        """With `speakers` on each channel, numbered in order of their first words.
+        """With `speakers`, numbered in order of their first words. Under `split` it is a channel's count.
 
         The windows are read unless the segments still carry their embeddings.
         """
@@ -64,12 +64,14 @@ class Diariser:
             transcript = self._embedded_again(windows, transcript)
         known = self._voices.names if self._voices else []
         unused = (name for number in count(1) if (name := f"S{number}") not in known)
+        (fewest, most), channels, parts = speaker_bounds(speakers), _by_channel(transcript), list[Segment]()
         with timed(self._stages, "speakers"):
-            parts = [
-                part
-                for own in _by_channel(transcript).values()
-                for part in self._labelled(own, speaker_bounds(speakers), unused)
-            ]
+            for later, own in zip(reversed(range(len(channels))), channels.values(), strict=True):
+                bounds = fewest, most
+                if transcript.channel_handling:  # Whoever gave the count did not know of the channels.
+                    found = len({(each.channel, each.speaker) for each in parts})
+                    bounds = 1 if later else max(fewest - found, 1), max(most - found - later, 1)
+                parts += self._labelled(own, bounds, unused)
         return replace(
             transcript, segments=tuple(sorted(parts, key=lambda each: (each.start_s, each.channel)))
         )

@@ -162,3 +162,13 @@ def test_a_projection_is_trained_from_a_manifest(shared_data, rehear, tmp_path, 
     assert load_projection(out).matrix.any()
     manifest.write_text("path\na.wav\n")
     assert "`speaker` column" in rehear("train", "speakers", manifest, "--out", out).err
+
+
+@pytest.mark.parametrize(
+    ("channels", "speakers", "count"), [("auto", "2", 2), ("auto", "3", 3), ("split", "2", 4)]
+)
+def test_a_count_is_the_recordings_unless_its_channels_were_asked_for(channels, speakers, count):
+    left, right = np.r_[example(), silence(1)], example("order.wav")
+    call = np.c_[np.r_[left, 0 * right], np.r_[0 * left, right]]
+    transcript = transcribe(recording(call), channels=channels, speakers=speakers)
+    assert {each.channel for each in transcript.speakers} == {0, 1} and len(transcript.speakers) == count
