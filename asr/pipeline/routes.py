@@ -97,7 +97,7 @@ class Routes:
     def _new_route(self, names: Sequence[str], lacking: Sequence[str]) -> Route:
         settings, recognisers = self._settings, list(map(self._load, names))
         together = ("+".join(each.traits.checkpoint for each in recognisers),) if names[1:] else ()
-        systems = [self._system(name, names) for name in names]
+        systems = [self._system(name, names, together) for name in names]
         further = [_second_opinion(settings)] * len(names[1:])
         if settings.has_second_pass and not further and not lacking:
             further = list(recognisers[0].second_passes())
@@ -109,15 +109,14 @@ class Routes:
         checkpoints = (*together, *filter(None, [recognisers[0].traits.checkpoint]))
         return Route(systems, further, checkpoints, warnings, settings.beam, self._enhancer, self._stages)
 
-    def _system(self, name: str, names: Sequence[str]) -> System:
+    def _system(self, name: str, names: Sequence[str], together: Sequence[str]) -> System:
         """A calibrator that was fitted to the vote of all these models comes before the model's own."""
-        traits, infos = self._load(name).traits, list(map(self._describe, names))
-        votes = ["+".join(str(each.checkpoint) for each in infos)] if names[1:] else []
-        former = "+".join(str(each.former_checkpoint) for each in infos)
+        traits = self._load(name).traits
+        former = "+".join(str(self._describe(each).former_checkpoint) for each in names)
         users = [
-            each for each in self._users(names[0]) if names[1:] and {*votes, former} & {*each.checkpoints}
+            each for each in self._users(names[0]) if together and {*together, former} & {*each.checkpoints}
         ]
-        checkpoints = [*votes, traits.checkpoint] if traits.checkpoint else []
+        checkpoints = [*together, traits.checkpoint] if traits.checkpoint else []
         users += self._users(name)
         estimator = ConfidenceEstimator(self._describe(name).calibrators, checkpoints, traits.engine, users)
         return System(self._load(name), estimator)
