@@ -2,6 +2,7 @@
 
 import io
 import json
+import os
 import shutil
 
 import pyarrow.parquet as pq
@@ -152,3 +153,14 @@ def test_export_report_and_search_write_to_s3(rehear, transcribe, archive, dest,
     assert pq.read_table(io.BytesIO(written["hits.parquet"]))["term"].to_pylist() == ["cafe"]
     assert [rehear(*search, target).status for target in (bucket, f"{bucket}/hits/")] == [2, 2]
     assert "no such bucket" in rehear("report", dest, "--to", "s3://no-such-bucket/report.html").err
+
+
+def test_a_touched_file_keeps_its_corrected_export(rehear, transcribe, archive, dest, tmp_path):
+    archive.put("a.wav", "the liberty")
+    transcribe("--export", "txt")
+    (edited := tmp_path / "a.txt").write_text("Ada: the library")
+    assert rehear("correct", dest, edited).status == 0
+    transcribe("--export", "txt")
+    os.utime(archive.folder / "a.wav", (1, 1))
+    assert "0 written" in transcribe("--export", "txt").err
+    assert texts(dest / "exports") == {"a.txt": "Ada: the library"}
