@@ -1,6 +1,7 @@
 """Prints the weights of the cues that move the boundary between two words.
 
 The reference is pocketsphinx's forced alignment of librispeech-train, a third of which is heard in noise.
+The shipped weights started from boundaries already moved into pauses, so a rerun differs a little.
 """
 
 import argparse
