@@ -12,7 +12,7 @@ from asr.hmm.training.corpus import Shard, Utterance
 from asr.language.lexicon import Lexicon
 from asr.language.text import split_words
 from asr.records import Seconds, Segment
-from jobs.analysis.stored import open_results, read_recordings
+from jobs.analysis.stored import open_results, stored_recordings
 from jobs.storage import store_for
 from jobs.storage.excerpts import file_of
 from jobs.training.reading import Handling, opened, recording_at
@@ -48,16 +48,14 @@ def confident_excerpts(dest: str, lexicon: Lexicon, *, confidence: float, minute
     chosen, left_s = [], 60 * minutes
     with open_results(dest) as connection:
         rows = connection.execute(_SAMPLE, {"confidence": confidence, "seconds": left_s}).fetchall()
-        for index, (row, transcript) in enumerate(read_recordings(connection, [uri for (uri,) in rows])):
-            passages = [one for each in transcript.segments for one in _passages(each, lexicon, confidence)]
-            ends_s = np.cumsum([passage.end_s - passage.start_s for passage in passages])
-            if kept := passages[: np.searchsorted(ends_s, left_s / (len(rows) - index)) + 1]:
-                chosen.append(
-                    Excerpts(
-                        row["uri"], row["size_bytes"], kept, Handling.of(row["recipe"], transcript.warnings)
-                    )
-                )
-                left_s -= ends_s[len(kept) - 1]
+    for index, (row, transcript) in enumerate(stored_recordings(dest, [uri for (uri,) in rows])):
+        passages = [one for each in transcript.segments for one in _passages(each, lexicon, confidence)]
+        ends_s = np.cumsum([passage.end_s - passage.start_s for passage in passages])
+        if kept := passages[: np.searchsorted(ends_s, left_s / (len(rows) - index)) + 1]:
+            chosen.append(
+                Excerpts(row["uri"], row["size_bytes"], kept, Handling.of(row["recipe"], transcript.warnings))
+            )
+            left_s -= ends_s[len(kept) - 1]
     if not chosen:
         raise InputError(f"{dest}: no word of the model's lexicon has a confidence of {confidence} or more")
     return chosen
