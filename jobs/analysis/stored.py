@@ -105,16 +105,18 @@ class StoredResults:
             rows, segments, words = (
                 table.filter(batches[own] == batch) for table, own in zip(tables, owners, strict=True)
             )
-            segments_of, words_of = defaultdict(list), defaultdict(list)
+            segments_of = defaultdict(list)
             for segment in segments.sort_by("segment").to_pylist():
                 segments_of[segment["uri"]].append(segment)
-            for word in words.sort_by("position").to_pylist():
-                words_of[word["uri"], word["segment"]].append(word)
+            words = words.sort_by([(column, "ascending") for column in ("uri", "segment", "position")])
+            places, start = {}, 0
+            for key, run in groupby(zip(words["uri"].to_pylist(), words["segment"].to_pylist(), strict=True)):
+                places[key] = slice(start, start := start + len(list(run)))
             for row in rows.to_pylist():
-                machine = [
-                    stored_segment(each, words_of.pop((row["uri"], each["segment"]), ()), row["language"])
-                    for each in segments_of.pop(row["uri"], ())
-                ]
+                machine = []
+                for each in segments_of.pop(row["uri"], ()):
+                    own = words[places.get((row["uri"], each["segment"]), slice(0))]
+                    machine.append(stored_segment(each, own.to_pylist(), row["language"]))
                 row["uri"] = uris[row["uri"]]
                 edits = self.edits(row["uri"], row["source_version"]) if corrected else ([], [])
                 yield _recording(row, machine, *edits)

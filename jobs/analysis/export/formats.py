@@ -6,12 +6,13 @@ import math
 import re
 from collections.abc import Callable
 from dataclasses import asdict
+from datetime import datetime
 from string import ascii_uppercase
 from typing import Any
 
 from rich.cells import cell_len, set_cell_size
 
-from asr.records import Alternative, Seconds, Transcript
+from asr.records import Alternative, Seconds, Segment, Transcript
 from jobs.analysis.export.cues import LINE_COLUMNS, make_cues
 from jobs.analysis.rttm import format_rttm, nist_field
 from jobs.analysis.stored import StoredRecording
@@ -68,14 +69,17 @@ def _txt(recording: StoredRecording, _name: str) -> str:
 
 
 def _json(recording: StoredRecording, _name: str) -> str:
-    segments = [asdict(segment) for segment in recording.transcript.segments]
-    for segment in segments:
-        del segment["arcs"], segment["embeddings"]
-    metadata = json.loads(recording.row["metadata"] or "{}")
+    def encoded(value: Segment | datetime) -> object:
+        """One segment at a time, since a copy of a long recording is large."""
+        if isinstance(value, datetime):
+            return value.isoformat()
+        return {key: _plain(item) for key, item in asdict(value).items() if key not in ("arcs", "embeddings")}
+
+    metadata, segments = json.loads(recording.row["metadata"] or "{}"), recording.transcript.segments
     document = {"version": JSON_VERSION, **recording.row, "metadata": metadata, "segments": segments}
     if speakers := recording.transcript.speakers:
         document["speakers"] = [speaker._asdict() for speaker in speakers]
-    return json.dumps(_plain(document), ensure_ascii=False, default=lambda time: time.isoformat()) + "\n"
+    return json.dumps(_plain(document), ensure_ascii=False, default=encoded) + "\n"
 
 
 def _ctm(recording: StoredRecording, name: str) -> str:
