@@ -102,13 +102,6 @@ def test_the_schedule_book(real_rehear):
     assert released_part(list(map(moments, found)), released) == released
 
 
-def test_every_released_setting_is_taken():
-    released = expected("settings", DATA_0_2)
-    taken = Settings(**released).model_dump(mode="json")
-    del released["hmm"]["lm"]  # It is read as `lm`.
-    assert released_part(taken, released) == released
-
-
 def test_the_fine_tuned_folder_hears_the_same_and_its_results_stand(real_rehear):
     base, updates, released = (
         find_checkpoint("tiny").folder,
