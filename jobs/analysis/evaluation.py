@@ -15,7 +15,7 @@ from asr.records import Transcript
 from asr.scoring.speakers import SpeakerErrors
 from jobs.analysis.plots import Chart, share_axis
 from jobs.analysis.speaker_scores import score_speakers, speaker_figures
-from jobs.analysis.stored import open_results, read_recordings
+from jobs.analysis.stored import stored_recordings
 from jobs.planning.manifest import ManifestRow, read_manifest
 from jobs.planning.recipe import SPEAKERS_PART
 from jobs.results.schema import FAILED
@@ -80,17 +80,16 @@ def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluatio
     """Text is normalised for the manifest's language, else for `language`, else for the detected ones."""
     references = _read_references(manifest)
     evaluation = Evaluation()
-    with open_results(dest) as connection:
-        for row, transcript in read_recordings(connection, references):
-            if row["status"] == FAILED:
-                evaluation.failed.append(row["uri"])
-            else:
-                reference = references.pop(row["uri"])
-                spoken = _language(reference, language, transcript)
-                speakers = SpeakerErrors()
-                if transcript.speakers or re.search(SPEAKERS_PART, row["recipe"] or ""):
-                    speakers = score_speakers(reference, canonical(manifest), transcript, spoken)
-                evaluation.scores.append(_score(reference, transcript, spoken)._replace(speakers=speakers))
+    for row, transcript in stored_recordings(dest, references):
+        if row["status"] == FAILED:
+            evaluation.failed.append(row["uri"])
+        else:
+            reference = references.pop(row["uri"])
+            spoken = _language(reference, language, transcript)
+            speakers = SpeakerErrors()
+            if transcript.speakers or re.search(SPEAKERS_PART, row["recipe"] or ""):
+                speakers = score_speakers(reference, canonical(manifest), transcript, spoken)
+            evaluation.scores.append(_score(reference, transcript, spoken)._replace(speakers=speakers))
     evaluation.missing = sorted(references.keys() - evaluation.failed)
     if not evaluation.scores:
         raise InputError(
