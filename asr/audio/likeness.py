@@ -29,7 +29,7 @@ _HARMONIC_BINS = 15
 _LONGEST_DELAY = to_frames(1.0)
 _PHRASE, _SYLLABLE = to_frames(3.0), to_frames(0.3)
 _EVEN = to_frames(2.5)
-_SAME = 0.45
+SAME = 0.45
 _BLEED = 10 ** (-10 / 10)  # What is weaker is left to asr.segmentation.bleed.
 
 
@@ -59,7 +59,10 @@ def aligned(sound: Sound, other: Sound) -> Sound:
     correlation = scipy.fft.irfft(np.einsum("tf,tf->t", own, others.conj()), size)
     reach = min(_LONGEST_DELAY, length // 4)
     delay = max(range(-reach, reach + 1), key=lambda lag: (correlation[lag], -abs(lag)))
-    return Sound(*(np.roll(part, delay, axis=0) for part in other))
+    moved = Sound(*(np.roll(part, delay, axis=0) for part in other))
+    unknown = slice(0, delay) if delay >= 0 else slice(delay, None)
+    moved.power[unknown] = sound.power[unknown]  # These came round from the other end.
+    return moved
 
 
 def likeness(sound: Sound, other: Sound, frames: int = _PHRASE) -> np.ndarray:
@@ -91,7 +94,7 @@ def silence_copies(stretch: np.ndarray, rate: int) -> bool:
     for first, second in combinations(range(len(stretch)), 2):
         sound, other = sounds[first], aligned(sounds[first], sounds[second])
         ratios = advantage(sound, other)
-        is_copy = (likeness(sound, other) > _SAME) & (likeness(sound, other, _SYLLABLE) > _SAME)
+        is_copy = (likeness(sound, other) > SAME) & (likeness(sound, other, _SYLLABLE) > SAME)
         # Where speakers take turns, the levels of a voice and its bleed cross for a moment.
         is_even = np.pad((ratios > _BLEED) & (ratios < 1 / _BLEED), _SYLLABLE, "edge")
         is_copy &= binary_opening(is_even, np.ones(_EVEN))[_SYLLABLE:-_SYLLABLE]

@@ -8,20 +8,23 @@ from collections import Counter, defaultdict
 from collections.abc import Iterable
 
 import numpy as np
-from scipy.ndimage import binary_opening
+from scipy.ndimage import binary_dilation, binary_opening
 
 from asr.audio.handling import Handling
-from asr.audio.likeness import Sound, advantage, aligned, analyse, likeness, polarity
+from asr.audio.likeness import SAME, Sound, advantage, aligned, analyse, likeness, polarity
 from asr.records import SAMPLE_RATE, Seconds
+from asr.segmentation.bleed import without_bleed
 from asr.segmentation.cutting import stretches
 from asr.segmentation.detector import SpeechDetector, as_frames
 from asr.segmentation.policy import to_frames
 from asr.segmentation.silero import FRAME
 
+_SHORTEST = to_frames(6.0)
 _COPY_RESIDUE = 10 ** (-25 / 10)
 _CERTAIN, _WORD = 0.8, to_frames(0.2)
 _UNLIKE = 0.15
 _OWN_ADVANTAGE = 10 ** (12 / 10)
+_EVEN, _SHARED_REACH = 10 ** (6 / 10), to_frames(1.2)
 # Chance adds up over hours, so the evidence must lie in one stretch, or be a fair share of the speech.
 _ENOUGH, _ENOUGH_SHARE = to_frames(1.0), 0.1
 _HARMFUL_LEVEL, _HARMFUL_FLOOR = 10 ** (-20 / 10), 10 ** (10 / 10)
@@ -67,20 +70,27 @@ class _Survey:
     def __init__(self, channels: int) -> None:
         self._detectors = [SpeechDetector() for _ in range(channels)]
         self._trackers = {channel: _PolarityTracker() for channel in range(1, channels)}
-        self._position = 0
+        self._position, self._last = 0, np.zeros((channels, 0), np.float32)
         self._spoken: Counter[int] = Counter()
         # By a channel with speech, and another.
         self._own: defaultdict[tuple[int, int], _Evidence] = defaultdict(_Evidence)
         self._drowned: defaultdict[tuple[int, int], _Evidence] = defaultdict(_Evidence)
 
     def add(self, stretch: np.ndarray) -> None:
-        sounds = [analyse(samples) for samples in stretch]
+        # A short last stretch says too little alone.
+        repeated = min(max(_SHORTEST - stretch.shape[1] // FRAME, 0), self._position)
+        if repeated:
+            stretch = np.hstack([self._last[:, -repeated * FRAME :], stretch])
+        self._last, sounds = stretch, [analyse(samples) for samples in stretch]
         for channel, tracker in self._trackers.items():
-            tracker.add(polarity(sounds[0], sounds[channel]), self._position)
-        self._position += len(sounds[0].power)
+            tracker.add(polarity(sounds[0], sounds[channel])[repeated:], self._position)
+        self._position += len(sounds[0].power) - repeated
         if _are_copies(sounds):
             self._spoken.update(dict.fromkeys(range(len(stretch)), len(sounds[0].power)))
             return
+        if any(_is_crosstalk(sounds[0], aligned(sounds[0], other)) for other in sounds[1:]):
+            (stretch,) = without_bleed([stretch])
+            sounds = [analyse(samples) for samples in stretch]
         frames = np.array([as_frames(samples) for samples in stretch])
         powers = frames.var(axis=2)
         speech = [
@@ -99,8 +109,12 @@ class _Survey:
     ) -> None:
         channel, other = pair
         sound, beside = sounds[channel], aligned(sounds[channel], sounds[other])
-        is_unlike = likeness(sound, beside) < _UNLIKE
-        is_own = speech[channel] & (is_unlike | (advantage(sound, beside, _WORD) > _OWN_ADVANTAGE))
+        ratios, is_unlike = advantage(sound, beside, _WORD), likeness(sound, beside) < _UNLIKE
+        # Loud music may hide for a moment that both have the speech.
+        is_shared = (likeness(sound, beside, 3 * _WORD) > SAME) & (ratios < _EVEN) & (ratios > 1 / _EVEN)
+        is_shared = binary_opening(is_shared & speech[channel] & speech[other], np.ones(_WORD))
+        is_own = speech[channel] & (is_unlike | (ratios > _OWN_ADVANTAGE))
+        is_own &= ~binary_dilation(is_shared, iterations=_SHARED_REACH)
         self._own[pair].add(int(binary_opening(is_own, np.ones(_WORD)).sum()))
         if (is_alone := speech[channel] & ~speech[other]).any():
             level, floor = powers[channel, is_alone].mean(), np.quantile(powers[channel], 0.1)
@@ -141,6 +155,15 @@ def survey(blocks: Iterable[np.ndarray], speed: float) -> Handling:
         if found.is_apart:
             break
     return found.handling(speed) if found else Handling()
+
+
+def _is_crosstalk(sound: Sound, other: Sound) -> bool:
+    """Two voices with each other's bleed are half alike, and most alike where one is far louder."""
+    if not _UNLIKE / 2 < np.median(likeness(sound, other)) < SAME:
+        return False
+    alike = likeness(sound, other, _WORD)
+    ratios = advantage(sound, other, _WORD)[alike >= np.quantile(alike, 0.9)]
+    return bool(np.mean((ratios > _OWN_ADVANTAGE) | (ratios < 1 / _OWN_ADVANTAGE)) > 0.5)
 
 
 def _are_copies(sounds: list[Sound]) -> bool:

@@ -42,6 +42,9 @@ SAME = {
     "one silent": lambda: stereo(0 * A, A),
     "spaced microphones": lambda: stereo(room(A, 1), room(A, 2)),
     "a late copy": lambda: stereo(A, np.roll(A, RATE // 3)),
+    "a late copy that ends short": lambda: sound_file(
+        np.array([A, np.roll(A, 9000)])[:, : round(21.5 * RATE)]
+    ),
     "a panned interview": lambda: stereo(*turns(0.45)),
     "music under speech": lambda: stereo(A + music(SECONDS, 1) / 3, A + music(SECONDS, 2, beat_s=0.3) / 3),
     "no speech": lambda: stereo(music(SECONDS), hum(SECONDS)),
@@ -51,6 +54,7 @@ DIFFERENT = {
     "two programmes": (A, B),
     "one much softer": (A, B / 20),
     "with crosstalk": (A + B / 20, B + A / 20),
+    "a softer one with crosstalk": (A + B / 50, B / 4 + A / 12),
     "a call": turns(0),
     "a call with bleed": turns(0.1),
     "speech and hum change sides": (
