@@ -77,7 +77,7 @@ class Extract:
         """None if the region must be wider. The extract holds all cells that it needs."""
         own = self._cells.searchsorted(region.seeded(self._cell_count))
         seeds = covered(self._first_arcs[own], self._first_arcs[own + 1], self._first_arcs[-1])
-        paths = region.finder.sounding_paths(self._graph, self._vocabulary, seeds)
+        paths = region.finder.phonetic_paths(self._graph, self._vocabulary, seeds)
         if len(paths) > 1 and self._is_crossed(region, paths[:, :2]):
             return None
         found = region.finder.candidates(self._graph, self._vocabulary, self._surroundings, paths)

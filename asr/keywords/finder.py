@@ -6,7 +6,7 @@ import numpy as np
 
 from asr.keywords.odds import Candidates, Hits, logit
 from asr.keywords.overlaps import leaders, without_overlaps
-from asr.keywords.sounding_paths import COST_PER_NAT, FEWEST_PHONES, PATH_COLUMNS, SoundPattern
+from asr.keywords.phonetic_paths import COST_PER_NAT, FEWEST_PHONES, PATH_COLUMNS, PhoneticPattern
 from asr.keywords.sounds import is_in_dictionary, pronunciations
 from asr.keywords.spelled_paths import spelled_paths
 from asr.keywords.spelling import Tokens, length_in_letters
@@ -30,24 +30,21 @@ class Surroundings:
     def __init__(self, transcribed: Transcribed, vocabulary: Vocabulary) -> None:
         self._transcribed = transcribed
         self._confidence_sums = np.r_[0, np.cumsum((transcribed.confidences / _QUANTUM).astype(np.int64))]
-        self._strange_sums = np.r_[0, np.cumsum(~vocabulary.in_dictionary[transcribed.words])]
+        self._oov_sums = np.r_[0, np.cumsum(~vocabulary.in_dictionary[transcribed.words])]
 
-    def evidence(self, starts_s: np.ndarray, ends_s: np.ndarray) -> dict[str, np.ndarray]:
+    def confidence(self, starts_s: np.ndarray, ends_s: np.ndarray, neighbours: int = 0) -> np.ndarray:
+        """The log odds of the words' mean, which are even where there is no word."""
         first, end = self._transcribed.within(starts_s, ends_s)
-        wide_first = np.maximum(first - NEIGHBOURS, 0)
-        wide_end = np.minimum(end + NEIGHBOURS, len(self._transcribed.words))
-        return {
-            "confidence there": logit(self._mean_confidence(first, end)),
-            "confidence around": logit(self._mean_confidence(wide_first, wide_end)),
-        }
-
-    def holds_strange_word(self, starts_s: np.ndarray, ends_s: np.ndarray) -> np.ndarray:
-        first, end = self._transcribed.within(starts_s, ends_s)
-        return self._strange_sums[end] > self._strange_sums[first]
-
-    def _mean_confidence(self, first: np.ndarray, end: np.ndarray) -> np.ndarray:
+        first, end = (
+            np.maximum(first - neighbours, 0),
+            np.minimum(end + neighbours, len(self._transcribed.words)),
+        )
         total = (self._confidence_sums[end] - self._confidence_sums[first]) * _QUANTUM
-        return np.where(end > first, total / np.maximum(end - first, 1), 0.5).clip(0, 1)
+        return logit(np.where(end > first, total / np.maximum(end - first, 1), 0.5).clip(0, 1))
+
+    def holds_oov_word(self, starts_s: np.ndarray, ends_s: np.ndarray) -> np.ndarray:
+        first, end = self._transcribed.within(starts_s, ends_s)
+        return self._oov_sums[end] > self._oov_sums[first]
 
 
 class Finder:
@@ -56,9 +53,9 @@ class Finder:
     def __init__(self, term: Term, *, by_sound: bool = True) -> None:
         self.term, tokens = term, term.readings[0]
         sounds = pronunciations(tokens, _MOST_PRONUNCIATIONS) if by_sound else []
-        self.patterns = [SoundPattern(tokens, phones) for phones in sounds if len(phones) >= FEWEST_PHONES]
+        self.patterns = [PhoneticPattern(tokens, phones) for phones in sounds if len(phones) >= FEWEST_PHONES]
 
-    def sounding_paths(
+    def phonetic_paths(
         self, graph: WordGraph, vocabulary: Vocabulary, arcs: np.ndarray | None = None
     ) -> np.ndarray:
         """Rows of `PATH_COLUMNS`, from seeds among `arcs` or anywhere."""
@@ -70,27 +67,27 @@ class Finder:
         graph: WordGraph,
         vocabulary: Vocabulary,
         surroundings: Surroundings,
-        sounding: np.ndarray | None = None,
+        phonetic: np.ndarray | None = None,
     ) -> list[Candidates]:
-        """`sounding` are the result of `sounding_paths`, if it is at hand."""
+        """`phonetic` are the result of `phonetic_paths`, if it is at hand."""
         term = self.term
         paths = _spelling(term.readings, graph, vocabulary)
         if len(paths):
             paths = np.r_[paths, _spelling(term.others, graph, vocabulary) * (1, 1, -_SURELY_OTHER)]
         spelled = _summed(_in_order(paths))
         found = [_spelled_candidates(term, spelled, surroundings)] if len(spelled.scores) else []
-        sounding = self.sounding_paths(graph, vocabulary) if sounding is None else sounding
-        if len(sounding) and len(paths := _one_a_place(sounding, spelled)):
-            found.append(_sounding_candidates(term, paths, spelled, surroundings))
+        phonetic = self.phonetic_paths(graph, vocabulary) if phonetic is None else phonetic
+        if len(phonetic) and len(paths := _one_a_place(phonetic, spelled)):
+            found.append(_phonetic_candidates(term, paths, spelled, surroundings))
         return found
 
 
 def term_evidence(term: Term, phones: np.ndarray | int) -> dict[str, np.ndarray | float]:
-    """The part of a sounding path's evidence that is the same everywhere."""
+    """The part of a phonetic path's evidence that is the same everywhere."""
     return {
         "phones": np.log(np.minimum(phones, 14) / 6),
         "phrase": float(len(term.readings[0]) > 1),
-        "strange term": float(not is_in_dictionary(term.readings[0])),
+        "oov term": float(not is_in_dictionary(term.readings[0])),
     }
 
 
@@ -112,7 +109,7 @@ def _summed(paths: np.ndarray) -> Hits:
 
 
 def _one_a_place(paths: np.ndarray, spelled: Hits) -> np.ndarray:
-    """The closest sounding path, except where the term itself is likely anyway."""
+    """The closest phonetic path, except where the term itself is likely anyway."""
     starts_s, ends_s, posteriors, costs = paths.T[:4]
     likely = spelled.scores > _LIKELY
     kept = without_overlaps(
@@ -133,33 +130,32 @@ def _spelled_candidates(term: Term, spelled: Hits, surroundings: Surroundings) -
     starts_s, ends_s, posteriors = spelled
     # A long word is seldom written by chance. A number's many letters say less: one digit makes it another.
     length = len(term.readings[0]) if term.is_number else length_in_letters(term.readings[0])
-    around = surroundings.evidence(starts_s, ends_s)
+    there = surroundings.confidence(starts_s, ends_s)
     evidence = {
         "posterior": logit(posteriors),
         "low posterior": np.minimum(logit(posteriors), 0),
         "letters": np.log(np.clip(length, 4, 16) / 7),
-        "confidence of the winner": around["confidence there"] * (posteriors > 0.5),
-        "confidence of another": around["confidence there"] * (posteriors <= 0.5),
-        "confidence around": around["confidence around"],
+        "confidence of the winner": there * (posteriors > 0.5),
+        "confidence of another": there * (posteriors <= 0.5),
+        "confidence around": surroundings.confidence(starts_s, ends_s, NEIGHBOURS),
     }
     return Candidates("spelled", starts_s, ends_s, evidence, posteriors)
 
 
-def _sounding_candidates(
+def _phonetic_candidates(
     term: Term, paths: np.ndarray, spelled: Hits, surroundings: Surroundings
 ) -> Candidates:
-    starts_s, ends_s, posteriors, costs, words, phones = paths.T
+    starts_s, ends_s, posteriors, costs, phones = paths.T
     here, nearby = (_expected_count(spelled, starts_s, ends_s, reach_s) for reach_s in (HERE_S, NEARBY_S))
     evidence = {
         "cost": costs,
         "cost a phone": costs / phones,
         "same sound": costs < SAME_SOUND_COST,
         "posterior": np.log(posteriors),
-        "more words": np.minimum(words - len(term.readings[0]), 2).clip(0),
         **term_evidence(term, phones),
-        "strange word": surroundings.holds_strange_word(starts_s, ends_s),
+        "oov word": surroundings.holds_oov_word(starts_s, ends_s),
         "spelled here": logit(here.clip(0, _LIKELY)) - logit(np.zeros(1)),
         "spelled nearby": (nearby - here).clip(0, 1),  # Who says a word tends to say it again.
+        "confidence there": surroundings.confidence(starts_s, ends_s),
     }
-    evidence |= surroundings.evidence(starts_s, ends_s)
-    return Candidates("sounding", starts_s, ends_s, evidence, posteriors)
+    return Candidates("phonetic", starts_s, ends_s, evidence, posteriors)

@@ -72,8 +72,8 @@ def _cardinal(number: int, *, with_and: bool = False) -> list[str]:
     for size, name in SCALES.items():
         if number >= size:
             count, rest = divmod(number, size)
-            joint = ["and"] if with_and and rest < 100 else []
-            tail = joint + _cardinal(rest, with_and=with_and) if rest else []
+            conjunction = ["and"] if with_and and rest < 100 else []
+            tail = conjunction + _cardinal(rest, with_and=with_and) if rest else []
             return [*_cardinal(count, with_and=with_and), name, *tail]
     if number < len(SMALL):
         return [SMALL[number]]

@@ -1,4 +1,4 @@
-"""Overlap removal: of the candidates for one term in one place, the best stands for all."""
+"""Non-maximum suppression: of the candidates for one term in one place, the best stands for all."""
 
 import numpy as np
 

@@ -63,7 +63,7 @@ class _Group:
         patterns = [(finder.term, pattern) for finder in members.values() for pattern in finder.patterns]
         limits = [cost_limits(term, pattern, threshold) for term, pattern in patterns]
         self._tables = scan_tables([pattern.phones for _, pattern in patterns], limits) if patterns else None
-        self._sounding = _BITS[: len(patterns)].sum()
+        self._phonetic = _BITS[: len(patterns)].sum()
 
     def cells(
         self, sketch: Sketch, vocabulary: Vocabulary, token_counts: np.ndarray
@@ -85,13 +85,11 @@ class _Group:
         if self._tables:
             # Beside the term's own spelling, a path of any cost may be a hit.
             here, nearby = (
-                _spread(found & self._sounding, sketch.clock, self._reach, span_s)
+                _spread(found & self._phonetic, sketch.clock, self._reach, span_s)
                 for span_s in (HERE_S, NEARBY_S)
             )
             scale = levels()
-            own, ahead = _cell_levels(
-                sketch, scale.there, scale.around, scale.strange, nearby, scale.nearby, self._reach
-            )
+            own, ahead = _cell_levels(sketch, scale.there, scale.oov, nearby, scale.nearby, self._reach)
             found |= here | scan(sketch, vocabulary.phones, self._tables, own, ahead, nearby, scale.nearby)
         cells = found.nonzero()[0]
         found = found[cells]
@@ -191,16 +189,14 @@ def _spread(bits: np.ndarray, clock: np.ndarray, cells: int, span_s: float) -> n
 def _cell_levels(
     sketch: Sketch,
     there: np.ndarray,
-    around: np.ndarray,
-    strange: np.ndarray,
+    oov: np.ndarray,
     nearby: np.ndarray,
     boost: int,
     cells: int,
 ) -> tuple[np.ndarray, np.ndarray]:
     """The level of a path that ends in each cell, and the highest of any path that passes through it."""
     own = _highest_within(there[sketch.least_there], cells)
-    own += _highest_within(around[sketch.least_around], cells)
-    own += _highest_within(strange[sketch.strange_words], cells)
+    own += _highest_within(oov[sketch.strange_words], cells)
     boosted = own + (nearby != 0).astype(np.int32) * np.int32(boost)
     return own, _highest_within(boosted[::-1].copy(), cells)[::-1].copy()
 

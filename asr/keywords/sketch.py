@@ -8,7 +8,6 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.keywords.finder import NEIGHBOURS
 from asr.keywords.word_graph import Arcs, Transcribed
 from asr.keywords.word_index import NOTHING, Vocabulary
 from asr.support.kernel_cache import cached_njit
@@ -36,8 +35,6 @@ class Sketch(NamedTuple):
     """The range of the transcript that the cell overlaps, with what lies between it and the cell before."""
     least_there: np.ndarray
     """The lowest confidence in that range, of `FULL_CONFIDENCE`."""
-    least_around: np.ndarray
-    """No span with its neighbours has a lower mean confidence than the lowest of these in its cells."""
     strange_words: np.ndarray
     """1 if the range has a word that the dictionary lacks."""
 
@@ -63,7 +60,6 @@ def make_sketch(arcs: Arcs, transcribed: Transcribed, vocabulary: Vocabulary) ->
     seconds = np.diff(np.floor(np.r_[starts_s, ends_s[-1]])).clip(max=_LONGEST_STEP_S).astype(np.int64)
     confidences, is_usual = transcribed.confidences, vocabulary.in_dictionary[transcribed.words]
     there = _least_in(confidences, first_words, end_words)
-    around = _least_in(_least_means(confidences), first_words - NEIGHBOURS, end_words + NEIGHBOURS)
     return Sketch(
         arcs.words,
         np.diff(arcs.sources, prepend=arcs.sources[0]),
@@ -73,7 +69,6 @@ def make_sketch(arcs: Arcs, transcribed: Transcribed, vocabulary: Vocabulary) ->
         first_words,
         end_words,
         (there.clip(0, 1) * FULL_CONFIDENCE).astype(np.uint8),
-        (around.clip(0, 1) * FULL_CONFIDENCE).astype(np.uint8),
         (_least_in(is_usual.astype(float), first_words, end_words) < 1).astype(np.uint8),
     )
 
@@ -117,20 +112,6 @@ def _cut_cells(
         furthest = max(furthest, target)
     firsts.append(len(sources))
     return np.array(firsts)
-
-
-@cached_njit(nogil=True)
-def _least_means(values: np.ndarray) -> np.ndarray:
-    """The lowest mean of the runs from each place, of those lengths into which any longer run divides."""
-    means, shortest = np.empty(len(values)), 2 * NEIGHBOURS
-    for first in range(len(values)):
-        total, lowest = 0.0, np.inf
-        for count in range(1, min(2 * shortest, len(values) - first + 1)):
-            total += values[first + count - 1]
-            if count >= shortest or first == 0 or first + count == len(values):
-                lowest = min(lowest, total / count)
-        means[first] = lowest
-    return means
 
 
 @cached_njit(nogil=True)

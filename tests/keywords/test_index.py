@@ -270,13 +270,26 @@ def test_ray_finds_the_same(tmp_path):
     assert hits(tmp_path, TERMS, workers=2) == hits(tmp_path, TERMS)
 
 
+def test_an_index_of_version_1_is_still_used(monkeypatch):
+    monkeypatch.setattr(PartSearch, "_search_whole", lambda *_: HIT_SCHEMA.empty_table())
+    assert hits(ROOT / "tests/release/data-0.2/results", ["river"])
+
+
+def test_amounts_are_told_apart_as_without_an_index(tmp_path):
+    said = "it was $25 or forty five dollars or $5 or two dollars and sixteen cents, not $22.16"
+    store(tmp_path, {"/a": [segment(f"{'so we went on ' * 20}{said}")]})
+    whole = hits(tmp_path, ["$5", "$2.16"])
+    assert update_index(str(tmp_path)).made == 1
+    assert (hits(tmp_path, ["$5", "$2.16"]), len(whole)) == (whole, 2)
+
+
 def test_the_version_goes_with_the_tokens_and_phones():
-    """If this fails, stored indexes are outdated: raise INDEX_VERSION, then put in the new digest."""
+    """If this fails, stored indexes are outdated: raise both versions, then put in the new digest."""
     index = WordIndex()
     index.number([*PHRASES, "Dr.", "$4.50", "3rd", "l'été", "U.S.A.", "don't", "R&D", "ﾊﾟｰﾃｨｰ", "007"])
     tokens, phones, in_dictionary, numbers = index.vocabulary(with_sounds=True)
     described = ascii([*(each.tolist() for each in (*tokens, *phones, in_dictionary)), numbers])
-    assert (stamps.INDEX_VERSION, hashlib.sha256(described.encode()).hexdigest()[:12]) == (1, "66a77fcdb505")
+    assert (stamps.INDEX_VERSION, hashlib.sha256(described.encode()).hexdigest()[:12]) == (2, "66a77fcdb505")
 
 
 def test_entries_read_on_demand_are_the_lexicons():

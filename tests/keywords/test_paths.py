@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 
 from asr.keywords.overlaps import without_overlaps
-from asr.keywords.sounding_paths import SoundPattern
+from asr.keywords.phonetic_paths import PhoneticPattern
 from asr.keywords.sounds import GAP_COSTS, phone_ids, pronunciations, swap_costs
 from asr.keywords.spelled_paths import spelled_paths
 from asr.keywords.word_graph import Arcs, build_graph
@@ -61,13 +61,13 @@ def edit_cost(said, heard):
 @pytest.mark.parametrize(
     ("term", "heard"), [("marlow", "more low"), ("adobe", "a dough bee"), ("kathryn", "catherine")]
 )
-def test_a_sounding_path_costs_the_edit_distance(term, heard):
+def test_a_phonetic_path_costs_the_edit_distance(term, heard):
     words = ["if", *heard.split(), "speaks"]
     graph, vocabulary = graph_of([(i, i + 1, word, 1.0) for i, word in enumerate(words)])
     (said,), (sounded,) = pronunciations((term,), 1), pronunciations(tuple(heard.split()), 1)
-    paths = SoundPattern((term,), said).paths(graph, vocabulary)
-    start_s, end_s, posterior, cost, count, _ = paths[paths[:, 3].argmin()]
-    assert (start_s, end_s, posterior, count) == (0.1, (len(words) - 1) / 10, 1, len(words) - 2)
+    paths = PhoneticPattern((term,), said).paths(graph, vocabulary)
+    start_s, end_s, posterior, cost, _ = paths[paths[:, 3].argmin()]
+    assert (start_s, end_s, posterior) == (0.1, (len(words) - 1) / 10, 1)
     assert cost == pytest.approx(edit_cost(phone_ids(said), phone_ids(sounded)), abs=1e-5)
 
 

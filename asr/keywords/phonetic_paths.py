@@ -16,7 +16,7 @@ from asr.language.lexicon import Pronunciation
 from asr.support.kernel_cache import cached_njit
 
 FEWEST_PHONES = 3
-PATH_COLUMNS = ("start_s", "end_s", "posterior", "cost", "words", "phones")
+PATH_COLUMNS = ("start_s", "end_s", "posterior", "cost", "phones")
 COST_PER_NAT = 0.12
 """Weighs a path's log posterior against its edit distance."""
 _COST_PER_PHONE = 0.33
@@ -35,13 +35,13 @@ class _Costs(NamedTuple):
 
 
 class _Stack(NamedTuple):
-    """Each path's last arc, end, probability and word count, and its cost for each prefix of the phones."""
+    """Each path's last arc, end and probability, and its cost for each prefix of the phones."""
 
     paths: np.ndarray
     columns: np.ndarray
 
 
-class SoundPattern:
+class PhoneticPattern:
     """One pronunciation of a term. No path costs more than `budget`."""
 
     def __init__(self, tokens: Tokens, phones: Pronunciation) -> None:
@@ -102,7 +102,7 @@ def _grow_seeds(
     for word in barred:
         seed_numbers[word] = _NO_SEED
     merits, starts = np.empty(len(phones) + 1), np.empty(len(phones) + 1, np.int64)
-    stack = _Stack(np.empty((_STACK_DEPTH, 4)), np.empty((_STACK_DEPTH + 1, len(phones) + 1)))
+    stack = _Stack(np.empty((_STACK_DEPTH, 3)), np.empty((_STACK_DEPTH + 1, len(phones) + 1)))
     backwards = phones[::-1].copy()
     for arc in arcs:
         word = graph.arcs.words[arc]
@@ -123,8 +123,8 @@ def _grow_seeds(
         )
         posterior = graph.arcs.posteriors[arc] * ahead[2] * behind[2]
         if behind[0] <= left and posterior >= LEAST_PROBABILITY:
-            cost, words = seed_cost + ahead[0] + behind[0], 1 + ahead[3] + behind[3]
-            found.extend((-behind[1], ahead[1], posterior, cost, words, float(len(phones))))
+            cost = seed_cost + ahead[0] + behind[0]
+            found.extend((-behind[1], ahead[1], posterior, cost, float(len(phones))))
     return np.array(found)
 
 
@@ -138,24 +138,19 @@ def _extend(
     costs: _Costs,
     budget: float,
     stack: _Stack,
-) -> tuple[float, float, float, float]:
-    """The cost, end, probability and word count of the path after `seed` that best accounts for `phones`."""
+) -> tuple[float, float, float]:
+    """The cost, end and probability of the path after `seed` that best accounts for `phones`."""
     size, paths, columns = len(phones), stack.paths, stack.columns
     columns[0, 0] = 0.0
     for place in range(size):
         columns[0, place + 1] = columns[0, place] + costs.gap[phones[place]]
-    best = (columns[0, size], way.ends_s[seed], 1.0, 0.0)
+    best = (columns[0, size], way.ends_s[seed], 1.0)
     best_total = best[0] if best[0] <= budget else np.inf
-    paths[0, 0], paths[0, 1], paths[0, 2], paths[0, 3] = seed, way.ends_s[seed], 1.0, 0.0
+    paths[0, 0], paths[0, 1], paths[0, 2] = seed, way.ends_s[seed], 1.0
     depth = 1 if size else 0
     while depth:
         depth -= 1
-        node, end_s, probability, words = (
-            way.nodes[int(paths[depth, 0])],
-            paths[depth, 1],
-            paths[depth, 2],
-            paths[depth, 3],
-        )
+        node, end_s, probability = way.nodes[int(paths[depth, 0])], paths[depth, 1], paths[depth, 2]
         for place in range(size + 1):
             columns[_STACK_DEPTH, place] = columns[depth, place]
         for entry in range(way.onward.first[node], way.onward.first[node + 1]):
@@ -175,16 +170,11 @@ def _extend(
                     break
             if least > limit:
                 continue
-            reached = (end_s, words) if word == NOTHING else (way.ends_s[arc], words + 1)
+            reached_s = end_s if word == NOTHING else way.ends_s[arc]
             total = columns[depth, size] - COST_PER_NAT * np.log(share)
             if columns[depth, size] <= budget and total < best_total:
-                best, best_total = (columns[depth, size], reached[0], share, reached[1]), total
-            paths[depth, 0], paths[depth, 1], paths[depth, 2], paths[depth, 3] = (
-                arc,
-                reached[0],
-                share,
-                reached[1],
-            )
+                best, best_total = (columns[depth, size], reached_s, share), total
+            paths[depth, 0], paths[depth, 1], paths[depth, 2] = arc, reached_s, share
             depth += 1
     return best
 
