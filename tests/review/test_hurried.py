@@ -169,6 +169,15 @@ def test_a_double_click_takes_one_alternative(page, dest):
     assert saved(page, dest) == ["The opens."]
 
 
+@pytest.mark.parametrize("keys", ["elibrary", "wAda"])
+def test_a_click_on_an_entry_while_typing_saves_and_opens_it(page, dest, keys):
+    page.keyboard.type(keys)
+    page.locator("#entries li").nth(2).click(delay=60)
+    press(page, shows=THIRD)
+    saved(page, dest)
+    assert keys[1:] in f"{shown(dest)[0]} {shown(dest, 'speaker')[0]}"
+
+
 def test_keys_during_a_save_of_the_same_segment_are_kept(page, dest, saves):
     with saves.held():
         press(page, "Delete", "e")

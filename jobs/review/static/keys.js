@@ -4,6 +4,7 @@ import { $, hint } from "./common.js";
 
 const TYPING_GAP_MS = 700;
 const REPEATING = /^(Arrow.*|n|p)$/;
+const CLICKABLE = "button, #entries li, .word, .neighbours p";
 
 let heldKey = null;
 let typingUntil = 0;
@@ -23,7 +24,10 @@ export function listen(keys, fields, buttons) {
     if (key === "Escape") typingUntil = 0;
     const isTyping = performance.now() < typingUntil && (key.length === 1 || ["Enter", "Delete"].includes(key));
     if (!isTyping && (keys[name] || !/^\p{L}$/u.test(key))) return keys[name];
-    return () => (ignoreTyping(), hint("To type, press E first."));
+    return () => {
+      ignoreTyping();
+      hint("To type, press E first.");
+    };
   }
 
   document.addEventListener("keydown", (event) => {
@@ -39,13 +43,17 @@ export function listen(keys, fields, buttons) {
   });
 
   // The second click of a double click would meet whatever the first has put there.
-  const ignoreSecond = (event) => event.detail > 1 && event.target.id !== "play" && event.stopPropagation();
-  document.addEventListener("click", ignoreSecond, { capture: true });
-  // A click takes no keys to a button, so Enter and Space keep their meaning.
-  document.addEventListener("mousedown", (event) => event.target.closest("button") && event.preventDefault());
+  function beforeClick(event) {
+    if (event.detail > 1 && event.target.id !== "play") return event.stopPropagation();
+    hint("");
+    if (event.target.closest(CLICKABLE)) $("#wanted").blur();
+  }
+  document.addEventListener("click", beforeClick, { capture: true });
+  // A click takes no keys to a button, so Enter and Space keep their meaning. And a field that saved as the mouse
+  // went down would redraw what is under it, and lose the click.
+  document.addEventListener("mousedown", (event) => event.target.closest(CLICKABLE) && event.preventDefault());
   document.addEventListener("click", ({ target }) => {
     const { list, action } = target.closest("button")?.dataset ?? {};
-    if (list || action) hint("");
     if (list) buttons.choose(list);
     if (action) buttons[action]();
   });

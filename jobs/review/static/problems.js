@@ -19,7 +19,11 @@ export class Problems {
     const yours = element("bdi", {});
     const line = (label, text) => element("p", {}, element("small", {}, label), text);
     const buttons = Object.entries(choices).map(([label, choose]) => {
-      const onclick = () => (this.#open.delete(row), row.remove(), choose());
+      const onclick = () => {
+        this.#open.delete(row);
+        row.remove();
+        choose();
+      };
       return element("button", { onclick, disabled: true }, label);
     });
     const row = element(

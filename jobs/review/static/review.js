@@ -83,6 +83,11 @@ function saveName({ everywhere = false } = {}) {
   drawStatus();
 }
 
+function finishName(everywhere) {
+  saveName({ everywhere });
+  speaker.blur();
+}
+
 // Saves what is typed, and takes the keys from the fields of the segment.
 function leaveFields() {
   for (const field of [editor, speaker]) field.blur();
@@ -109,7 +114,8 @@ function move(find) {
   player.pause();
   let left;
   turn = turn
-    .then(() => ((left = visit), find()))
+    .then(() => (left = visit))
+    .then(find)
     .catch((error) => warn(error.message))
     .then(() => --moves || arrive(visit !== left));
 }
@@ -129,7 +135,10 @@ function arrive(isNew) {
   $("article").scrollTop = 0;
   $("#word-rivals").scrollIntoView({ block: "nearest" });
   if (ahead.text) ahead.isAll ? editor.select() : selectWord();
-  if (text) editor.setRangeText(text, editor.selectionStart, editor.selectionEnd, "end"), onTyping();
+  if (text) {
+    editor.setRangeText(text, editor.selectionStart, editor.selectionEnd, "end");
+    onTyping();
+  }
   if (isNaming && document.activeElement !== speaker) saveName(ahead);
 }
 
@@ -170,7 +179,10 @@ async function open(index, { ifWaiting = false } = {}) {
   if (list.entries[index] === entry) list.moveTo(index);
   if (kind === "queue") entry.excerpts ??= found.stored.excerpts; // Going back plays the same.
   const isTaken = found.segment.corrected_at && !(entry.checked_s && entry.excerpts?.length);
-  if (ifWaiting && kind === "queue" && isTaken) return list.mark(found.place, found.segment), false;
+  if (ifWaiting && kind === "queue" && isTaken) {
+    list.mark(found.place, found.segment);
+    return false;
+  }
   begin(found, { atS: kind === "search" ? middle(entry) : undefined, excerpts: entry.excerpts });
   return true;
 }
@@ -229,6 +241,7 @@ function select(index) {
 }
 
 function hear(index) {
+  leaveFields();
   select(index);
   const word = draft.segment.words[draft.selected];
   if (word) player.playFrom(word.start_s - RUN_UP_S);
@@ -298,8 +311,8 @@ const actions = {
   takeWord: onScreen((at) => takeWord(wordRivals(draft.segment.words[draft.selected])[at]?.[0])),
   takeText: onScreen((at) => at in draft.segment.alternatives && take(draft.segment.alternatives[at][0])),
   withdraw: onScreen(() => draft.segment.corrected_at && take(null)),
-  assign: () => (saveName(), speaker.blur()),
-  rename: () => (saveName({ everywhere: true }), speaker.blur()),
+  assign: () => finishName(false),
+  rename: () => finishName(true),
   play: () => player.toggle(),
   replay: () => player.replay(),
 };
@@ -347,18 +360,31 @@ const FIELD_KEYS = {
     enter: actions.confirm,
     "shift+enter": actions.replay,
     escape: leaveFields,
-    "control+a": () => ((ahead.isAll = true), false),
+    "control+a"() {
+      ahead.isAll = true;
+      return false;
+    },
   },
 };
 
 listen(KEYS, FIELD_KEYS, actions);
 for (const [name, field] of Object.entries({ text: editor, name: speaker })) {
-  field.addEventListener("focus", () => moves && !ahead[name] && ((ahead[name] = true), (field.value = "")));
+  field.addEventListener("focus", () => {
+    if (!moves || ahead[name]) return;
+    ahead[name] = true;
+    field.value = "";
+  });
 }
-editor.addEventListener("input", (event) => (onTyping(event), (visit.isEdited ||= !moves)));
+editor.addEventListener("input", (event) => {
+  visit.isEdited ||= !moves;
+  onTyping(event);
+});
 editor.addEventListener("compositionend", () => onTyping());
 editor.addEventListener("blur", saveTyping);
-speaker.addEventListener("input", () => ((isNaming = !moves), drawStatus()));
+speaker.addEventListener("input", () => {
+  isNaming = !moves;
+  drawStatus();
+});
 $("#who").addEventListener("focusout", ({ currentTarget, relatedTarget }) => {
   if (isNaming && document.hasFocus() && !currentTarget.contains(relatedTarget)) saveName();
 });

@@ -134,7 +134,10 @@ export class Saves {
       step.isVoid = !step.changes.length && step.edit === edit;
       return;
     }
-    const drop = () => (rebase(), this.onChange(draft));
+    const drop = () => {
+      rebase();
+      this.onChange(draft);
+    };
     const insist = () => {
       const text = draft.segment.corrected_at || draft.hasTyping ? draft.text : null;
       rebase();
@@ -157,7 +160,10 @@ export class Saves {
       draft.settle();
       this.onChange(draft);
     };
-    const insist = () => (drop(), this.name(draft, name, { everywhere, merges: merges || isMerger }));
+    const insist = () => {
+      drop();
+      this.name(draft, name, { everywhere, merges: merges || isMerger });
+    };
     const [keep, replace] = isMerger ? ["Keep them apart", "Merge them"] : ["Keep theirs", "Replace with mine"];
     const choices = theirs
       ? { [keep]: drop, ...(isInPlace && { [replace]: insist }) }
