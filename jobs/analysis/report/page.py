@@ -11,7 +11,7 @@ from duckdb import DuckDBPyConnection
 from jobs.analysis.plots import Axis, Chart, share_axis
 from jobs.analysis.report.playback import Playback
 from jobs.analysis.report.transcripts import render_recording
-from jobs.analysis.stored import open_results, read_recordings
+from jobs.analysis.stored import open_results, stored_recordings
 
 _MAX_CAUSES = 30
 _EXAMPLES = 5
@@ -55,7 +55,7 @@ def make_report(dest: str, recordings: int, playback: Playback) -> str:
             "charts": _charts(connection),
             "failures": _causes(connection, _FAILURES, "No recording failed."),
             "warnings": _causes(connection, _WARNINGS, "No recording has a warning."),
-            "transcripts": _least_certain(connection, recordings, playback),
+            "transcripts": _least_certain(connection, dest, recordings, playback),
         }
     script = _asset("report.js")
     return Template(_asset("report.html")).substitute(
@@ -121,8 +121,8 @@ def _causes(connection: DuckDBPyConnection, query: str, if_none: str) -> str:
     return f"<table><thead><tr><th>Recordings<th>Cause<th>Such as<tbody>{''.join(rows)}</table>"
 
 
-def _least_certain(connection: DuckDBPyConnection, count: int, playback: Playback) -> str:
+def _least_certain(connection: DuckDBPyConnection, dest: str, count: int, playback: Playback) -> str:
     uris = [uri for (uri,) in connection.execute(_LEAST_CERTAIN, [count]).fetchall()]
-    recordings = read_recordings(connection, uris, corrected=True)
+    recordings = stored_recordings(dest, uris, corrected=True)
     rendered = {each.row["uri"]: render_recording(each, playback) for each in recordings}
     return "".join(rendered.get(uri, "") for uri in uris) or "<p>No recording has a transcript.</p>"
