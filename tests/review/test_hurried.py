@@ -108,7 +108,7 @@ def in_conflict(page, dest, correct):
     return page
 
 
-@pytest.mark.parametrize(("key", "wanted"), [("/", "looks"), ("o", "library")])
+@pytest.mark.parametrize(("key", "wanted"), [("/", "please return"), ("o", "library")])
 def test_the_search_field_keeps_its_keys(page, dest, key, wanted):
     press(page, key)
     page.keyboard.type(wanted)
