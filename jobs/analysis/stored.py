@@ -34,19 +34,6 @@ _BATCH_ROWS, _BATCH_LATTICES = 16_384, 16
 _ATTEMPTS = 8
 _TRANSCRIPT_TABLES = ("recordings", "segments", "words")
 
-# One sorted stream, in which a recording's row precedes its segments, and a segment's row its words.
-_ALL_ROWS = """
-    SELECT uri, -1 AS number, -1 AS position, r AS recording_row, NULL AS segment_row, NULL AS word_row
-    FROM recordings r SEMI JOIN wanted USING (uri)
-    UNION ALL
-    SELECT uri, segment, -1, NULL, s, NULL FROM segments s SEMI JOIN wanted USING (uri)
-    UNION ALL
-    SELECT uri, segment, position, NULL, NULL,
-        struct_pack(word, start_s, end_s, confidence, alternatives, speaker)
-    FROM words SEMI JOIN wanted USING (uri)
-    ORDER BY uri, number, position
-"""
-
 
 class StoredRecording(NamedTuple):
     """`row` is the one in `recordings`. A failed recording's transcript is empty."""
@@ -227,26 +214,3 @@ def open_results(dest: str) -> Iterator[duckdb.DuckDBPyConnection]:
             yield connection
         except (duckdb.IOException, duckdb.InvalidInputException) as error:
             raise InputError(f"{dest}: the results cannot be read: {error}") from error
-
-
-def read_recordings(
-    connection: duckdb.DuckDBPyConnection, uris: Iterable[str], *, corrected: bool = False
-) -> Iterator[StoredRecording]:
-    """Those of `uris` that are in the results, in order of uri. The connection is busy until the last."""
-    corrections, names = (
-        by_recording(connection.table(table).to_arrow_table()) if corrected else {}
-        for table in ("corrections", "speaker_corrections")
-    )
-    connection.register("wanted", pa.table({"uri": pa.array(uris, pa.string())}))
-    batches = connection.sql(_ALL_ROWS).to_arrow_reader(8192)
-    for _, group in groupby((row for batch in batches for row in batch.to_pylist()), itemgetter("uri")):
-        first, *details = group
-        # A running job writes a recording's details a moment before its row.
-        if row := first["recording_row"]:
-            by_segment = (list(rows) for _, rows in groupby(details, itemgetter("number")))
-            machine = [
-                stored_segment(head["segment_row"], (each["word_row"] for each in rest), row["language"])
-                for head, *rest in by_segment
-                if head["segment_row"]
-            ]
-            yield _recording(row, machine, corrections.get(row["uri"], ()), names.get(row["uri"], ()))
