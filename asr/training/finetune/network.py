@@ -51,6 +51,7 @@ class AdaptedWhisper(nn.Module):
                 Layer(checkpoint, side, index, arithmetic, rank, _UPDATE_SCALE) for index in range(count)
             )
 
+        self._bins = checkpoint.config["num_mel_bins"]
         self.stem = nn.ModuleList(
             LowRankLinear(checkpoint, [f"encoder.conv{n}"], arithmetic, 0) for n in (1, 2)
         )
@@ -83,7 +84,7 @@ class AdaptedWhisper(nn.Module):
     def capture(self) -> None:
         """From now on, replay both passes as CUDA graphs. Launching their kernels takes most of a step."""
         self.pads_fully = True
-        silence = np.zeros((WINDOW_FRAMES, self.stem[0].weight.shape[1] // 3), np.float32)
+        silence = np.zeros((WINDOW_FRAMES, self._bins), np.float32)
         with self.projection.device:  # Nothing may be copied from the host into a graph.
             torch.cuda.make_graphed_callables(self, self._inputs(silence, [0]))
 
