@@ -17,7 +17,7 @@ import pyarrow.compute as pc
 from asr.records import Transcript
 from jobs.planning.recipe import with_speakers
 from jobs.planning.task import Task
-from jobs.results.carrying import Carrying
+from jobs.results.carrying import Carrying, cut_at_names
 from jobs.results.changes import Changes
 from jobs.results.corrections import Correction, Corrections
 from jobs.results.dataset import Dataset
@@ -59,10 +59,12 @@ class Keeper:
                 continue
             transcripts = transcripts or Transcripts(changes.tables)
             row, new = transcripts.of(task.uri)
-            if task.has_transcript and (kept := self._carry(task, row, new)) != new:
-                rebuilt.append((row | {"text": kept.text}, new := kept))
-            if version != task.source_version:
-                self._gather(task, row, new)
+            kept = self._carry(task, row, new) if task.has_transcript else new
+            if is_reviewed and version != task.source_version and self._gather(task, row, kept):
+                names = self._tables[1].of(task.uri, version)
+                kept = replace(kept, segments=tuple(cut_at_names(kept.segments, names)))
+            if kept != new:
+                rebuilt.append((row | {"text": kept.text}, kept))
         if not rebuilt:
             return changes
         uris, own = pa.array([row["uri"] for row, _ in rebuilt]), build_tables(rebuilt)
@@ -132,20 +134,22 @@ class Keeper:
         self._carried.update(carrying.held)
         return new
 
-    def _gather(self, task: Task, row: Row, new: Transcript) -> None:
-        """The corrections of this recording's earlier forms, and those from where it lay before."""
-        version = row["source_version"]
+    def _gather(self, task: Task, row: Row, new: Transcript) -> bool:
+        """Whether any are found from this recording's earlier forms, or from where it lay before."""
+        version, before = row["source_version"], self.restored
         for former in self._versions.get(task.uri, set()) - {version, task.source_version}:
             self._carried |= self._copy(self._of(task.uri, former), row, new)
         if version in self._versions.get(task.uri, ()):
-            return
+            return True
         for mark in {version, row["file_version"]}:  # A move keeps the version by which format 2 knew it.
             for owner in sorted(self._owners.get(mark, set()) - {task.uri}):
-                file, held = store_for(owner).stat(file_of(owner)), self._rows.get(owner)
-                if not (
-                    file and held and (file.version, mark) == (_file_version(held), held["source_version"])
-                ):
+                if not self._is_in_place(owner, mark):
                     self._copy(self._of(owner, mark), row, None if mark.startswith(SOUND) else new)
+        return self.restored > before
+
+    def _is_in_place(self, uri: str, version: str) -> bool:
+        file, row = store_for(uri).stat(file_of(uri)), self._rows.get(uri)
+        return bool(file and row and (file.version, version) == (_file_version(row), row["source_version"]))
 
     def _of(self, uri: str, version: str | None) -> list[list[Correction]]:
         """Corrections and names."""
