@@ -10,6 +10,7 @@ from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
 from datetime import UTC, datetime
+from itertools import chain
 
 import pyarrow as pa
 import pyarrow.compute as pc
@@ -49,7 +50,7 @@ class Keeper:
 
     def carried_over(self, tasks: Sequence[Task], changes: Changes) -> Changes:
         """New transcripts with the speakers of those that they replace. Stores the corrections for them."""
-        if time.monotonic() >= self._look_due:
+        if time.monotonic() >= self._look_due and any(task.has_transcript for task in tasks):
             self._look()
         by_uri, rebuilt, transcripts = {task.uri: task for task in tasks}, [], None
         for head in changes.tables["recordings"].select(_ROW_COLUMNS).to_pylist():
@@ -79,11 +80,19 @@ class Keeper:
         self._rows, self.out_of_force = {row["uri"]: row for row in self._reviewed_rows()}, 0
         for uri, row in self._rows.items():
             for version in self._versions[uri] - {row["source_version"]}:
-                left, found = self._of(uri, version), set[Correction]()
-                if any(unjudged := [list(filter(self._is_unjudged, own)) for own in left]):
-                    self._drop(found := self._copy(unjudged, row, self._stored.of(uri, row["part"])[1]))
-                holders = (self._rows.get(other, row)["source_version"] for other in self._owners[version])
-                self.out_of_force += 0 if version in holders else sum(map(len, left)) - len(found)
+                self._settle_left(row, version)
+
+    def _settle_left(self, row: Row, version: str | None) -> None:
+        uri = row["uri"]
+        left = self._of(uri, version)
+        if any(unjudged := [list(filter(self._is_unjudged, own)) for own in left]):
+            self._drop(self._copy(unjudged, row, self._stored.of(uri, row["part"])[1]))
+            left = self._of(uri, version)
+        if version in (self._rows.get(other, row)["source_version"] for other in self._owners[version]):
+            return  # They hold where that sound lies now.
+        # A job that was stopped leaves the originals of what it had carried.
+        copies = {(each.text, each.corrected_at) for each in chain(*self._of(uri, row["source_version"]))}
+        self.out_of_force += sum((each.text, each.corrected_at) not in copies for each in chain(*left))
 
     def _drop(self, gone: set[Correction]) -> None:
         for table in self._tables:

@@ -21,6 +21,7 @@ SOUND = "sound:"
 Delay = Callable[[Seconds, Seconds], Seconds | None]
 """How much later a span of the old recording lies in the new one. None if it is not there."""
 
+# Chosen on read speech and calls, clean and in noise, re-encoded and with parts replaced.
 _RANGE_DB = 30.0  # Further below the speech, encoders and noise gates do as they like.
 _DELAYS_TRIED = 4
 _CONTEXT = round(4.0 / FRAME_S)
@@ -32,7 +33,7 @@ _WORD_SLACK_S = 0.6
 _EDGE_SLACK_S = 0.3
 _CONTEXT_WORDS = 8
 _TELLING_WORDS = 4
-_LEAST_SHARE = 0.25  # Unrelated speech has a few words in a hundred at the same time.
+_LEAST_SHARE = 0.25
 
 
 def sound_version(loudness: Sequence[bytes]) -> str | None:
@@ -89,7 +90,7 @@ def still_said(
 
     lengths = {each: len(tokens(each.text)) for each in corrections}
     found, nearby = (sum(matches(each, slack_s) for each in corrections) for slack_s in (_EDGE_SLACK_S, 3.0))
-    is_in_place = found > sum(lengths.values()) / 2 and found >= 0.9 * nearby
+    is_in_place = found > max(sum(lengths.values()) / 2, 2) and found >= 0.9 * nearby
     edges = np.array([(each.start_s, each.end_s) for each in segments]).reshape(-1, 2)
     near = [(np.abs(edges - (each.start_s, each.end_s)) <= _EDGE_SLACK_S).any(axis=0) for each in names]
     has_same_turns = len(near) >= _TELLING_WORDS and np.mean(near) >= 0.7
@@ -167,6 +168,8 @@ def _by_words(old: Transcript, new: Transcript) -> Delay:
     lag_s = round(median([middle_s(twin[0]) - middle_s(word) for word, twin in pairs if twin] or [0.0]), 2)
     expected = np.array([segment.confidence for _, segment in before.all])
     found = np.array([twin is not None for _, twin in pairs])
+    if len(found) > 1:  # A lone common word comes at the same time by chance.
+        found &= np.convolve(found, [1, 0, 1])[1:-1] > 0
 
     def delay(start_s: Seconds, end_s: Seconds) -> Seconds | None:
         own = before.places(start_s, end_s)

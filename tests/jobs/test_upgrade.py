@@ -3,6 +3,7 @@
 import io
 import zipfile
 from dataclasses import replace
+from itertools import product
 
 import duckdb
 import polars as pl
@@ -11,7 +12,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from jobs.results import connect
-from jobs.results.changes import PUT, Changes
+from jobs.results.changes import PUT, RELABEL, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
 from jobs.results.schema import SCHEMAS, table_schema
@@ -39,8 +40,19 @@ def transcribed(uri, part=None):
     return Changes.of([{"uri": uri, "action": PUT, "part": part}], build_tables([({"uri": uri}, transcript)]))
 
 
+def in_format_2(table):
+    added = {"file_version", "digest", "channel_handling"} | (
+        {"size_bytes"} if "action" in table.schema.names else set()
+    )
+    return table.drop_columns(added.intersection(table.schema.names)).replace_schema_metadata(
+        {"rehear.format": "2"}
+    )
+
+
 def in_format_1(name, table):
-    return table.drop_columns(ADDED.get(name, [])).replace_schema_metadata({"rehear.format": "1"})
+    return (
+        in_format_2(table).drop_columns(ADDED.get(name, [])).replace_schema_metadata({"rehear.format": "1"})
+    )
 
 
 def write(dest, changes):
@@ -103,6 +115,22 @@ def test_plain_globs_read_every_step_of_an_upgrade(old_dest, monkeypatch, can_sw
         newest = {table: [read(old_dest / table)[-1][name] for name in ADDED[table]] for table in ADDED}
         assert newest == {"recordings": [["de"], 0.25], "segments": ["de", "A"], "words": ["A"]}
     assert (old_dest / "words/_notes").read_text() == "mine"
+
+
+def test_plain_globs_read_every_step_from_format_2(dest):
+    for part in range(3):
+        for name, table in transcribed(f"/{part}").tables.items():
+            if name != "loudness":
+                (dest / name).mkdir(parents=True, exist_ok=True)
+                pq.write_table(in_format_2(table), dest / name / f"part-{part:05}.parquet")
+    before = rows(dest)
+    with crash_snapshots(dest, "jobs.storage.local.exchange") as crashes:
+        write(dest, Changes.of([{"uri": "/1", "action": RELABEL, "part": 1, "digest": "d"}]))
+    assert len(crashes) > 3
+    for crash, (table, read) in product([*crashes, dest], product(ADDED, ENGINES.values())):
+        assert [row["uri"] for row in read(crash / table)] == ["/0", "/1", "/2"]
+    assert all(old.items() <= new.items() for old, new in zip(before, rows(dest), strict=True))
+    assert [row["digest"] for row in rows(dest)] == [None, "d", None]
 
 
 def test_an_old_dest_in_s3_is_read_before_during_and_after_its_upgrade(old_dest, s3):
