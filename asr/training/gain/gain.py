@@ -14,7 +14,8 @@ from asr.training.gain.losses import Powers, encoder_loss, noisy_and_target, spe
 from asr.training.gain.material import Material
 from asr.training.gain.mixing import Mixture, NoiseMixer
 from asr.training.gain.network import GainNetwork
-from asr.training.gain.optimiser import Progress, fast_precision, optimise
+from asr.training.gain.optimiser import fast_precision, optimise
+from asr.training.gain.recipe import GainRecipe
 
 _BATCH_FRAMES = 9216
 _CROP_FRAMES = (256, 384, 512, 768, 1024)
@@ -23,18 +24,18 @@ _TUNING_CROP_FRAMES = (384, 384, 576)
 _BABBLE_WEIGHT = 0.1
 
 
-def fit_gain(network: GainNetwork, material: Material, *, steps: int, progress: Progress) -> None:
-    batch_loss = _batch_loss(network, material, spectral_loss, _BATCH_FRAMES, _CROP_FRAMES, seed=1)
-    optimise(network, batch_loss, steps=steps, rate=3e-3, progress=progress)
+def train_gain_network(material: Material, encoder: FrozenEncoder, recipe: GainRecipe) -> GainNetwork:
+    torch.manual_seed(0)
+    network = GainNetwork()
+    loss = _batch_loss(network, material, spectral_loss, _BATCH_FRAMES, _CROP_FRAMES, seed=1)
+    optimise("gain", network, loss, recipe.steps, rate=3e-3)
 
-
-def tune_gain(
-    network: GainNetwork, material: Material, encoder: FrozenEncoder, *, steps: int, progress: Progress
-) -> None:
-    """Go on training so that Whisper's encoder sees clean speech. A frame costs far more here."""
+    # It goes on so that Whisper's encoder sees clean speech. A frame costs far more here.
+    torch.manual_seed(0)
     gain_loss = partial(encoder_loss, encoder=encoder)
-    batch_loss = _batch_loss(network, material, gain_loss, _TUNING_BATCH_FRAMES, _TUNING_CROP_FRAMES, seed=2)
-    optimise(network, batch_loss, steps=steps, rate=6e-4, progress=progress)
+    loss = _batch_loss(network, material, gain_loss, _TUNING_BATCH_FRAMES, _TUNING_CROP_FRAMES, seed=2)
+    optimise("gain, tuning", network, loss, recipe.tuning_steps, rate=6e-4)
+    return network
 
 
 def _batch_loss(

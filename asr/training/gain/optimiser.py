@@ -1,19 +1,22 @@
 """The optimisation loop that all the networks share."""
 
+import logging
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from statistics import fmean
 
 import torch
 from torch import Tensor, nn
 
+logger = logging.getLogger(__name__)
+
 _WARM_UP_STEPS = 40
 _DECAY_SHARE = 0.6
-
-Progress = Callable[[int, float], None]  # told each step's number and loss
+_REPORT_STEPS = 50
 
 
 def optimise(
-    network: nn.Module, batch_loss: Callable[[], Tensor], *, steps: int, rate: float, progress: Progress
+    stage: str, network: nn.Module, batch_loss: Callable[[], Tensor], steps: int, rate: float
 ) -> None:
     """Muon for the hidden matrices, as it needs far fewer steps than Adam, and AdamW for the rest."""
     hidden = {name: p for name, p in network.named_parameters() if p.ndim == 2 and "head" not in name}
@@ -22,6 +25,7 @@ def optimise(
         torch.optim.Muon(hidden.values(), rate, weight_decay=0.05, adjust_lr_fn="match_rms_adamw"),
         torch.optim.AdamW(others, rate, betas=(0.9, 0.98), weight_decay=0, fused=True),
     ]
+    losses = []
     for step in range(1, steps + 1):
         scale = min(step / _WARM_UP_STEPS, 1, (steps + 1 - step) / (_DECAY_SHARE * steps))
         loss = batch_loss()
@@ -31,7 +35,9 @@ def optimise(
         for optimiser in optimisers:
             optimiser.param_groups[0]["lr"] = rate * scale
             optimiser.step()
-        progress(step, loss.item())
+        losses.append(loss.item())
+        if step % _REPORT_STEPS == 0:
+            logger.info("%s: step %d, loss %.3f", stage, step, fmean(losses[-_REPORT_STEPS:]))
 
 
 def has_bfloat16() -> bool:

@@ -16,7 +16,8 @@ from asr.training.gain.frozen_encoder import FrozenEncoder
 from asr.training.gain.losses import Powers, encoder_loss, noisy_and_target, spectral_loss
 from asr.training.gain.mixing import Mixture
 from asr.training.gain.network import Refiner
-from asr.training.gain.optimiser import Progress, fast_precision, optimise
+from asr.training.gain.optimiser import fast_precision, optimise
+from asr.training.gain.recipe import GainRecipe
 
 _WITHOUT_WORDS_EVERY = 8  # so that it also learns to work from a phone loop
 _CROP_FRAMES = 384
@@ -44,18 +45,18 @@ def refiner_examples(
 
 
 class _Crops:
-    def __init__(self, examples: Sequence[RefinerExample], seed: int) -> None:
-        self._examples, self._rng = examples, np.random.default_rng(seed)
+    def __init__(self, refiner: Refiner, examples: Sequence[RefinerExample], seed: int) -> None:
+        self._refiner, self._examples, self._rng = refiner, examples, np.random.default_rng(seed)
         lengths = np.array([len(example.maps) for example in examples])
         self._chances = lengths / lengths.sum()
 
-    def run(self, refiner: Refiner, count: int) -> tuple[Tensor, Powers]:
+    def run(self, count: int) -> tuple[Tensor, Powers]:
         """The refiner's logits for random crops, with their powers."""
         chosen = self._rng.choice(len(self._examples), count, p=self._chances)
         columns = zip(*(self._crop(self._examples[index]) for index in chosen), strict=True)
         maps, summary, noisy, target = (torch.from_numpy(np.stack(column)).float() for column in columns)
         with fast_precision():
-            return refiner(maps, summary), Powers(noisy, target)
+            return self._refiner(maps, summary), Powers(noisy, target)
 
     def _crop(self, example: RefinerExample) -> RefinerExample:
         start = self._rng.integers(max(len(example.maps) - _CROP_FRAMES, 0) + 1)
@@ -65,31 +66,17 @@ class _Crops:
         )
 
 
-def fit_refiner(
-    refiner: Refiner, examples: Sequence[RefinerExample], *, steps: int, progress: Progress
-) -> None:
-    """Teach the hidden layers by the cheap spectral loss."""
-    crops = _Crops(examples, seed=4)
-    optimise(
-        refiner, lambda: spectral_loss(*crops.run(refiner, 16)), steps=steps, rate=3e-3, progress=progress
-    )
+def train_refiner(examples: Sequence[RefinerExample], encoder: FrozenEncoder, recipe: GainRecipe) -> Refiner:
+    """The cheap spectral loss teaches the hidden layers, and the encoder's then tunes them."""
+    torch.manual_seed(0)
+    refiner = Refiner()
+    fitting, tuning = (_Crops(refiner, examples, seed) for seed in (4, 5))
+    optimise("refiner", refiner, lambda: spectral_loss(*fitting.run(16)), recipe.refiner_steps, rate=3e-3)
 
-
-def tune_refiner(
-    refiner: Refiner,
-    examples: Sequence[RefinerExample],
-    encoder: FrozenEncoder,
-    *,
-    steps: int,
-    progress: Progress,
-) -> None:
-    crops = _Crops(examples, seed=5)
     # Much of what the spectral loss taught merely undoes the tuning of the gain network.
     with torch.no_grad():
         for parameter in refiner.offset_head.parameters():
             parameter.mul_(0.3)
-
-    def batch_loss() -> Tensor:
-        return encoder_loss(*crops.run(refiner, 6), encoder)
-
-    optimise(refiner, batch_loss, steps=steps, rate=1e-3, progress=progress)
+    steps = recipe.refiner_tuning_steps
+    optimise("refiner, tuning", refiner, lambda: encoder_loss(*tuning.run(6), encoder), steps, rate=1e-3)
+    return refiner

@@ -3,10 +3,8 @@
 import logging
 from collections.abc import Iterable
 from pathlib import Path
-from statistics import fmean
 
 import numpy as np
-import torch
 
 from asr.denoise import GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE
 from asr.denoise.onnx_model import OnnxModel
@@ -17,19 +15,17 @@ from asr.second_pass.phone_states import load_phone_states
 from asr.training.gain.export import export
 from asr.training.gain.first_pass import Decode, decode_mixtures
 from asr.training.gain.frozen_encoder import FrozenEncoder
-from asr.training.gain.gain import fit_gain, tune_gain
+from asr.training.gain.gain import train_gain_network
 from asr.training.gain.material import prepare_material
-from asr.training.gain.network import GainNetwork, Refiner
-from asr.training.gain.optimiser import Progress, without_subnormals
+from asr.training.gain.optimiser import without_subnormals
 from asr.training.gain.recipe import GainRecipe
-from asr.training.gain.refiner import fit_refiner, refiner_examples, tune_refiner
+from asr.training.gain.refiner import refiner_examples, train_refiner
 from asr.whisper.checkpoint import Checkpoint, find_checkpoint
 
 logger = logging.getLogger(__name__)
 
 # From the fourth layer on, a few arbitrary frames take huge values, and their gradients drown the rest.
 _ENCODER_LAYERS = 3
-_REPORT_STEPS = 50
 
 
 @without_subnormals()
@@ -42,22 +38,12 @@ def train_networks(
     _checkpoint(recipe.first_pass_model)
     material = prepare_material(recordings, recipe.noise_clips)
 
-    torch.manual_seed(0)
-    network = GainNetwork()
-    fit_gain(network, material, steps=recipe.steps, progress=_reporter("gain"))
-    torch.manual_seed(0)
-    tune_gain(network, material, encoder, steps=recipe.tuning_steps, progress=_reporter("gain, tuning"))
-    export(network, folder / GAIN_FILE)
+    export(train_gain_network(material, encoder, recipe), folder / GAIN_FILE)
 
     logger.info("decoding %d noisy utterances", recipe.first_pass_utterances)
     decoded = decode_mixtures(material, decode, recipe.first_pass_utterances)
     examples = refiner_examples(decoded, OnnxModel(folder / GAIN_FILE), feedback)
-    torch.manual_seed(0)
-    refiner = Refiner()
-    fit_refiner(refiner, examples, steps=recipe.refiner_steps, progress=_reporter("refiner"))
-    tuning_steps = recipe.refiner_tuning_steps
-    tune_refiner(refiner, examples, encoder, steps=tuning_steps, progress=_reporter("refiner, tuning"))
-    export(refiner, folder / REFINER_FILE, maps=REFINER_MAPS)
+    export(train_refiner(examples, encoder, recipe), folder / REFINER_FILE, maps=REFINER_MAPS)
 
 
 def _checkpoint(name: str) -> Checkpoint:
@@ -65,14 +51,3 @@ def _checkpoint(name: str) -> Checkpoint:
     if (bins := checkpoint.config["num_mel_bins"]) != BINS:
         raise ModelError(f"{name}: reads {bins} mel bins, but the networks work on {BINS}")
     return checkpoint
-
-
-def _reporter(stage: str) -> Progress:
-    losses: list[float] = []
-
-    def report(step: int, loss: float) -> None:
-        losses.append(loss)
-        if step % _REPORT_STEPS == 0:
-            logger.info("%s: step %d, loss %.3f", stage, step, fmean(losses[-_REPORT_STEPS:]))
-
-    return report
