@@ -9,9 +9,14 @@ from torch.nn import functional
 _ROWS = 128
 
 
-def attend(projected: Sequence[Tensor], heads: int, bias: Tensor) -> Tensor:
-    """From queries, keys and values (rows, width). `bias` is added to the scores of every head."""
-    query, key, value = (each.unflatten(1, (heads, -1)).transpose(0, 1) for each in projected)
+def attend(projected: Sequence[Tensor], heads: int, bias: Tensor | None) -> Tensor:
+    """From queries, keys and values (rows, width), with a `bias` on the scores of every head.
+
+    Without a bias, they are (examples, rows, width).
+    """
+    query, key, value = (each.unflatten(-1, (heads, -1)).transpose(-3, -2) for each in projected)
+    if bias is None:
+        return functional.scaled_dot_product_attention(query, key, value).transpose(1, 2).flatten(2)
     bias = bias.to(query)
     if query.is_cuda:
         fused = functional.scaled_dot_product_attention(

@@ -8,6 +8,7 @@ from torch.nn import functional
 from asr.training.attention import attend, causal_bias
 from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
+from asr.whisper.features import DYNAMIC_RANGE
 
 
 class Norm(nn.Module):
@@ -16,20 +17,14 @@ class Norm(nn.Module):
         self.terms = nn.Buffer(torch.tensor(np.stack(checkpoint.linear(name))), persistent=False)
 
     def forward(self, hidden: Tensor) -> Tensor:
-        return functional.layer_norm(hidden, hidden.shape[1:], *self.terms)
+        return functional.layer_norm(hidden, hidden.shape[-1:], *self.terms.to(hidden.dtype))
 
 
 class Layer(nn.Module):
     """Cross-attention gets no update: word times and the search's coverage rest on where it looks."""
 
     def __init__(
-        self,
-        checkpoint: Checkpoint,
-        side: str,
-        index: int,
-        arithmetic: Arithmetic,
-        rank: int,
-        scale: float = 1,
+        self, checkpoint: Checkpoint, side: str, index: int, arithmetic: Arithmetic, rank: int, scale: float
     ) -> None:
         super().__init__()
         prefix = f"{side}.layers.{index}"
@@ -49,12 +44,32 @@ class Layer(nn.Module):
             self.cross_memory = linear("encoder_attn.k_proj", "encoder_attn.v_proj")
             self.cross_out = linear("encoder_attn.out_proj")
 
-    def forward(self, hidden: Tensor, log_counts: Tensor, audio: Tensor | None = None) -> Tensor:
+    def forward(
+        self, hidden: Tensor, log_counts: Tensor | None = None, audio: Tensor | None = None
+    ) -> Tensor:
         """`log_counts` weighs the audio's positions. The decoder's layers are given the encoded `audio`."""
         bias = log_counts if audio is None else causal_bias(len(hidden))
-        projected = self.self_in(self.self_norm(hidden)).chunk(3, dim=1)
+        projected = self.self_in(self.self_norm(hidden)).chunk(3, dim=-1)
         hidden = hidden + self.self_out(attend(projected, self.heads, bias))
         if audio is not None:
             projected = self.cross_query(self.cross_norm(hidden)), *self.cross_memory(audio).chunk(2, dim=1)
             hidden = hidden + self.cross_out(attend(projected, self.heads, log_counts))
         return hidden + self.feed_out(functional.gelu(self.feed_in(self.feed_norm(hidden))))
+
+
+def stack(
+    checkpoint: Checkpoint, side: str, arithmetic: Arithmetic, rank: int = 0, scale: float = 1
+) -> nn.ModuleList:
+    count = checkpoint.config[f"{side}_layers"]
+    return nn.ModuleList(Layer(checkpoint, side, index, arithmetic, rank, scale) for index in range(count))
+
+
+def compressed(power: Tensor) -> Tensor:
+    """As `encoder_input` does to mel powers (..., frames, bins), but with gradients."""
+    logs = power.clamp(min=1e-10).log10()
+    return (torch.maximum(logs, logs.detach().amax(dim=(-2, -1), keepdim=True) - DYNAMIC_RANGE) + 4) / 4
+
+
+def patches(frames: Tensor, stride: int) -> Tensor:
+    """What each output of a convolution in the encoder's stem reads."""
+    return functional.pad(frames, (0, 0, 1, 1)).unfold(-2, 3, stride).flatten(-2)

@@ -103,9 +103,7 @@ def test_the_engine_reads_an_adapter_as_training_did(trained):
     streams, phones = streams_of(power, adapter), np.eye(PHONES, dtype=np.float32)[np.arange(400) // 10]
     encoder = Student(checkpoint, 0, adapter.gain_network, adapter).encoder
     with torch.no_grad():
-        expected = encoder.output(encoder(torch.from_numpy(streams), torch.from_numpy(phones), 4))[
-            :200
-        ].numpy()
+        expected = encoder.norm(encoder(torch.from_numpy(streams), torch.from_numpy(phones), 4))[:200].numpy()
     adapted, without_phones, plain = (
         np.median(np.linalg.norm(encoding.states - expected, axis=1))
         for encoding in (

@@ -3,8 +3,9 @@
 import torch
 from torch import Tensor
 
-from asr.training.adapter.network import arithmetic, compute_dtype
-from asr.training.layers import Layer, Norm
+from asr.training.adapter.network import arithmetic
+from asr.training.gain.optimiser import compute_dtype
+from asr.training.layers import Norm, stack
 from asr.whisper.checkpoint import Checkpoint
 
 _LIKELY_TOKENS = 6144  # the student's logits are computed only for so many, which the teacher chooses
@@ -13,8 +14,7 @@ _FLATTENING = 3.0
 
 class FrozenDecoder:
     def __init__(self, checkpoint: Checkpoint, end_token: int) -> None:
-        count = checkpoint.config["decoder_layers"]
-        self._layers = [Layer(checkpoint, "decoder", index, arithmetic(), 0) for index in range(count)]
+        self._layers = stack(checkpoint, "decoder", arithmetic())
         self._norm = Norm(checkpoint, "decoder.layer_norm")
         self._embeddings = torch.tensor(
             checkpoint.tensors["decoder.embed_tokens.weight"], dtype=torch.float16

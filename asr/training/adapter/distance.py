@@ -8,7 +8,7 @@ a target at every position.
 import torch
 from torch import Tensor, nn
 
-from asr.training.adapter.network import compute_dtype
+from asr.training.gain.optimiser import compute_dtype
 
 _PLAIN_SHARE = 0.2  # of the distance, in which all channels count alike
 _SMOOTHING = 0.02

@@ -8,19 +8,14 @@ from torch.nn import functional
 
 from asr.denoise.adapter import PHONES
 from asr.training.gain.network import GainNetwork
-from asr.training.gain.optimiser import has_bfloat16
-from asr.training.layers import Layer, Norm
+from asr.training.gain.optimiser import compute_dtype
+from asr.training.layers import Norm, compressed, patches, stack
 from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
 from asr.whisper.features import WINDOW_FRAMES
 from asr.whisper.native.encoder import padding_stride, thinned_positions
 
 _STREAM_SHARES = (0.5, 0.5, 0.0)  # at the start: the original, its own cleaned one, the re-enhanced one
-_DYNAMIC_RANGE = 8.0
-
-
-def compute_dtype() -> torch.dtype:
-    return torch.bfloat16 if has_bfloat16() else torch.float32
 
 
 def arithmetic() -> Arithmetic:
@@ -44,10 +39,7 @@ class AdaptedEncoder(nn.Module):
         self.stem = nn.Parameter(self._first_stem.clone())
         self.second = LowRankLinear(checkpoint, ["encoder.conv2"], arithmetic(), rank)
         self.positions = torch.tensor(checkpoint.tensors["encoder.embed_positions.weight"])
-        count = checkpoint.config["encoder_layers"]
-        self.layers = nn.ModuleList(
-            Layer(checkpoint, "encoder", index, arithmetic(), rank) for index in range(count)
-        )
+        self.layers = stack(checkpoint, "encoder", arithmetic(), rank)
         self.norm = Norm(checkpoint, "encoder.layer_norm")
 
     def adapter_weights(self) -> dict[str, Tensor]:
@@ -71,26 +63,16 @@ class AdaptedEncoder(nn.Module):
     def forward(self, power: Tensor, phones: Tensor, depth: int) -> Tensor:
         """The states after `depth` layers, for powers (frames, streams * bins)."""
         dtype, padding = compute_dtype(), (0, 0, 0, WINDOW_FRAMES - len(power))
-        logs = functional.pad(power, padding).clamp(min=1e-10).log10()
-        logs = torch.maximum(logs, logs.detach().max() - _DYNAMIC_RANGE)
-        features = torch.cat([(logs + 4) / 4, functional.pad(phones, padding)], dim=1).to(dtype)
+        features = torch.cat([compressed(functional.pad(power, padding)), functional.pad(phones, padding)], 1)
         hidden = functional.linear(
-            _patches(features, 1), self.stem.flatten(1).to(dtype), self.first_bias.to(dtype)
+            patches(features.to(dtype), 1), self.stem.flatten(1).to(dtype), self.first_bias.to(dtype)
         )
         positions, log_counts = padded_positions(len(power) // 2)
-        hidden = functional.gelu(self.second(_patches(functional.gelu(hidden), 2)[positions]))
+        hidden = functional.gelu(self.second(patches(functional.gelu(hidden), 2)[positions]))
         hidden = hidden + self.positions[positions]
         for layer in self.layers[:depth]:
             hidden = layer(hidden, log_counts)
         return hidden
-
-    def output(self, hidden: Tensor) -> Tensor:
-        """The last layer's states as the decoder gets them."""
-        return self.norm(hidden)
-
-
-def _patches(frames: Tensor, stride: int) -> Tensor:
-    return functional.pad(frames, (0, 0, 1, 1)).unfold(0, 3, stride).flatten(1)
 
 
 def load_gain_network(content: bytes) -> GainNetwork:

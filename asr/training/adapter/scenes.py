@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 import soundfile
 import soxr
 from numpy.random import Generator
@@ -56,7 +57,8 @@ class SceneMixer:
         rng, wet = self._rng, speech
         snr_db = rng.uniform(20, 45) if rng.random() < _QUIET_SHARE else rng.triangular(-5, 2, 16)
         if rng.random() < _ROOM_SHARE:
-            wet, snr_db = _convolved(speech, room_response(rng)), snr_db + rng.uniform(2, 10)
+            wet = scipy.signal.fftconvolve(speech, room_response(rng))[: len(speech)]
+            snr_db += rng.uniform(2, 10)
             scale = speech.std() / (wet.std() + 1e-9)
             speech, wet = speech * scale, wet * scale
         if rng.random() < _BABBLE_SHARE:
@@ -127,13 +129,6 @@ def room_response(rng: Generator) -> Float32:
 
 def _at_unit_power(samples: Float32) -> Float32:
     return samples / (samples.std() + np.float32(1e-9))
-
-
-def _convolved(samples: Float32, response: Float32) -> Float32:
-    size = scipy.fft.next_fast_len(len(samples) + len(response), real=True)
-    return scipy.fft.irfft(scipy.fft.rfft(samples, size) * scipy.fft.rfft(response, size), size)[
-        : len(samples)
-    ]
 
 
 def _filtered(rng: Generator, samples: Float32, depth: float) -> Float32:

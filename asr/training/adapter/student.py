@@ -92,7 +92,7 @@ class Student(nn.Module):
         for layer in self.encoder.layers[self._depth :]:
             hidden = layer(hidden, log_counts)
             hidden.register_hook(_clipped)
-        encoded = self.encoder.output(hidden)
+        encoded = self.encoder.norm(hidden)
         states = decoder(torch.tensor(targets.tokens), encoded, log_counts)
         return decoder.divergence(states[-len(targets.logits) :], torch.from_numpy(targets.logits))
 

@@ -40,6 +40,10 @@ def optimise(
             logger.info("%s: step %d, loss %.3f", stage, step, fmean(losses[-_REPORT_STEPS:]))
 
 
+def compute_dtype() -> torch.dtype:
+    return torch.bfloat16 if has_bfloat16() else torch.float32
+
+
 def has_bfloat16() -> bool:
     return torch.cpu._is_avx512_bf16_supported()
 
