@@ -2,7 +2,7 @@ from benchmarks.runner import main
 from recipes.output import arguments
 
 NAMES = (
-    *("whisper-calibrators", "frame-calibrators", "hmm-calibrator", "gain", "adapter", "gate"),
+    *("whisper-calibrators", "frame-calibrators", "hmm-calibrator", "gain", "adapter", "gate", "arbiter"),
     *("phone-network", "word-edges", "repeats", "speaker-projections", "speaker-merging"),
     *(
         "letter-rules",

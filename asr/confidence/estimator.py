@@ -59,10 +59,13 @@ class ConfidenceEstimator:
 
 
 def word_confidences(decoding: Decoding, estimators: Sequence[ConfidenceEstimator]) -> list[float]:
-    """One for each word, from the estimator of the system whose evidence it bears."""
+    """One for each word, from the estimator of the system whose evidence it bears.
+
+    The first one's also rates those that an arbiter weighed, as it reads the systems' agreement.
+    """
     words, features = decoding.words, word_features(decoding)
     confidences = np.minimum([word.rivals[0].posterior for word in words], HIGHEST_POSTERIOR)
-    systems = np.array([word.system for word in words])
+    systems = np.array([0 if "agreement" in word.evidence else word.system for word in words])
     for system in set(systems.tolist()):
         if calibrator := estimators[system].calibrator(decoding.language):
             confidences[systems == system] = calibrator.confidences(features)[systems == system]

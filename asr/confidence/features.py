@@ -27,6 +27,7 @@ SHARED_WITH_NEIGHBOURS = (
     "posterior",
 )
 """Errors come in runs, so a word also gets these of the words around it."""
+_AGREEMENT = ("is_agreed", "is_disputed", "second_doubt")
 LANGUAGE_NEUTRAL = (
     *("posterior", "log_highest_entropy", "mean_entropy", "next_log_surprisal", "previous_log_surprisal"),
     *("first_pass_posterior", "from_second_model", "window_log_words", "window_snr_db", "log_pause_before"),
@@ -51,7 +52,7 @@ def word_features(decoding: Decoding) -> Features:
         return {}
     features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     features |= _timing(decoding)
-    for name in SHARED_WITH_NEIGHBOURS:
+    for name in (*SHARED_WITH_NEIGHBOURS, *_AGREEMENT):
         is_known = ~np.isnan(features[name])
         mean = features[name][is_known].mean() if is_known.any() else math.nan
         filled = np.pad(np.where(is_known, features[name], mean), _NEARBY_WORDS, constant_values=mean)
@@ -78,6 +79,7 @@ def omission_features(decoding: Decoding, confidences: Sequence[float]) -> dict[
         "short_gaps_s": float(gaps_s.clip(max=_SHORT_GAP_S).sum()),
         "long_gaps_s": float((gaps_s - _SHORT_GAP_S).clip(min=0).sum()),
         "losing_words": sum(1 - slot.rivals[0].posterior for slot in decoding.slots if not slot.written),
+        "outvoted_words": sum("agreement" in slot.evidence for slot in decoding.slots if not slot.written),
         "wrong_words": wrong,
         "wrong_words_in_babble": wrong
         * (decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0),
@@ -121,6 +123,9 @@ def _scores(slot: Slot) -> dict[str, float]:
         "attention_sharpness": evidence["attention_sharpness"],
         "log_tokens": math.log(evidence["tokens"] + 1),
         "from_second_model": is_anothers,
+        "is_agreed": slot.evidence.get("agreement") == 1,
+        "is_disputed": slot.evidence.get("agreement") == -1,
+        "second_doubt": slot.evidence.get("second_doubt", 0.0),
     }
 
 

@@ -4,6 +4,7 @@ from collections.abc import Sequence
 from dataclasses import replace
 
 from asr.lattice.consensus import Slot
+from asr.pipeline.finishing import finished
 from asr.pipeline.routes import Route
 from asr.recogniser.decoding import Decoding, Span
 from asr.recogniser.excerpt import Excerpt, View
@@ -54,7 +55,9 @@ def second_pass(route: Route, firsts: Sequence[Decoding]) -> list[Decoding]:
             ):
                 poll.add(number, spans, found)
     with timed(route.stages, "lattice"):
-        return [poll.result() for poll in polls]
+        results = [poll.result() for poll in polls]
+    with timed(route.stages, "align"):
+        return list(map(finished, results)) if route.systems[0].recogniser.traits.is_rough else results
 
 
 class _Poll:
@@ -64,6 +67,7 @@ class _Poll:
         self.first, self.latest = first, Recognition(first.excerpt, first.slots, first.timed_lattice)
         self._route, self._decoding = route, replace(first, views=(View(),))
         self._ballots: list[Ballot] = []
+        self._standing = first.slots
 
     def add(self, number: int, spans: Sequence[Span], found: Recognition) -> None:
         first, method, before = self.first, self._route.further[number - 1], self._decoding
@@ -76,7 +80,10 @@ class _Poll:
         if own is not firsts:
             slots = [replace(slot, evidence={**slot.evidence, "second_model": 1}) for slot in slots]
             slots = restyled(slots, first, firsts.traits.style, own.traits.style)
-        self._ballots.append(Ballot(slots, _reliabilities(slots), spans, method.share, method.omits))
+        if method.arbiter:
+            slots = self._standing = method.arbiter(replace(first, slots=self._standing), slots, spans)
+        else:
+            self._ballots.append(Ballot(slots, _reliabilities(slots), spans, method.share, method.omits))
         fits = (view.state_fit for view in found.excerpt.views if view.state_fit is not None)
         is_all = method.share == 1 and own is firsts and found.excerpt.window is first.window
         self._decoding = replace(
@@ -92,7 +99,7 @@ class _Poll:
         """A system that holds the whole vote over the whole window keeps its words and its lattice."""
         if not self._ballots or self._decoding.timed_lattice:
             return self._decoding
-        first = Ballot(self.first.slots, _reliabilities(self.first.slots), ())
+        first = Ballot(self._standing, _reliabilities(self._standing), ())
         return replace(self._decoding, slots=vote(first, self._ballots))
 
 

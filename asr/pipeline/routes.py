@@ -16,13 +16,10 @@ from asr.pipeline.check.guard import load_checked
 from asr.pipeline.registry import describe
 from asr.recogniser.interface import LanguageIdentifier, Recogniser, SecondPass
 from asr.second_pass.enhancer import Enhancer
-from asr.second_pass.gate import unsure_spans
-from asr.second_pass.spans import packed
+from asr.second_pass.opinion import second_opinion
 from asr.settings import Settings
 
 ANY = "*"
-_SECOND_MODEL_SHARE = 0.68
-_SECOND_MODEL_BEAM = 3  # the vote has rivals enough
 
 
 class RouteTable(NamedTuple):
@@ -98,7 +95,7 @@ class Routes:
         settings, recognisers = self._settings, list(map(self._load, names))
         together = ("+".join(each.traits.checkpoint for each in recognisers),) if names[1:] else ()
         systems = [self._system(name, names, together) for name in names]
-        further = [_second_opinion(settings)] * len(names[1:])
+        further = [second_opinion(settings, recognisers[0].traits)] * len(names[1:])
         if settings.has_second_pass and not further and not lacking:
             further = list(recognisers[0].second_passes())
             systems *= 1 + len(further)
@@ -125,14 +122,3 @@ class Routes:
         named = self._settings.calibration if name == self._settings.model else None
         files = calibrator_files(self._settings.model_copy(update={"model": name, "calibration": named}))
         return [each for each in map(load_calibrator, files) if each.engine == self._load(name).traits.engine]
-
-
-def _second_opinion(settings: Settings) -> SecondPass:
-    """Another model hears the unsure spans as they are."""
-    return SecondPass(
-        gate=partial(unsure_spans, settings=settings),
-        view=lambda first, spans, _: packed(first.excerpt, spans),
-        share=_SECOND_MODEL_SHARE if settings.combine else 1,
-        omits=True,
-        beam=_SECOND_MODEL_BEAM,
-    )

@@ -31,6 +31,10 @@ class Traits(NamedTuple):
     """With `checkpoint`, what a calibrator is fitted for."""
     warnings: tuple[str, ...] = ()
     style: Style = Style()
+    is_strong: bool = False
+    """Whether a second model errs as much or more, and so must not outweigh it."""
+    is_rough: bool = False
+    """Whether its capitals and word edges are to be put right once the words are chosen."""
 
 
 class Recognition(NamedTuple):
@@ -60,6 +64,8 @@ class SecondPass(NamedTuple):
     """Whether it leaves out hesitations and repeats, as a larger model does."""
     beam: int | None = None
     """The widest that is worth its cost."""
+    arbiter: Callable[[Decoding, Sequence[Slot], Sequence[Span]], list[Slot]] | None = None
+    """Weighs its slots against those so far, one by one, in place of `share`."""
 
 
 class LanguageIdentifier(Protocol):

@@ -3,14 +3,19 @@
 `python -m recipes gate` fits the shares of the errors that each kind of pass mends.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 from scipy.special import expit
 
+from asr.features.mel import FRAME_S
+from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding, Span
+from asr.records import Seconds
 from asr.second_pass.spans import choose_spans
 from asr.second_pass.word_errors import error_probabilities
 from asr.settings import Settings
-from asr.support.arrays import Float64
+from asr.support.arrays import Float64, Mask
 
 # Errors that a second of audio must be expected to lose, or for a second model to hold.
 _ENHANCEMENT_PRICE = 0.04
@@ -18,6 +23,9 @@ _SECOND_MODEL_PRICE = 0.155
 # The share of the errors that is mended in loud noise, and the SNR in dB at which half as many are.
 MENDED_BY_GAIN, MENDED_BY_ADAPTER = (0.12, 7.5), (0.17, 8.5)
 _SNR_SCALE_DB = 2.0
+_DOUBTFUL_SHARE = 0.02  # of a window's words that are expected to be wrong
+_UNWRITTEN_S = 1.5
+_LONGEST_CLAUSE = 30  # in words
 
 
 def all_within_budget(first: Decoding, settings: Settings) -> list[Span]:
@@ -55,3 +63,33 @@ def noisy_spans(first: Decoding, settings: Settings, curve: tuple[float, float])
 def mended_share(snr_db: Float64, most: float, half_snr_db: float) -> Float64:
     """Of the first pass's expected errors, by enhancement."""
     return most * expit((half_snr_db - snr_db) / _SNR_SCALE_DB)
+
+
+def doubtful_window(first: Decoding, settings: Settings) -> list[Span]:
+    """For a model that errs as much as the first, and needs all the context. It also lends its marks."""
+    words = first.words
+    words_s = np.array([(word.start_s, word.end_s) for word in words]).reshape(-1, 2)
+    is_wanted = (
+        settings.second_pass == "always"
+        or error_probabilities(first.slots).sum() >= _DOUBTFUL_SHARE * len(words)
+        or unwritten_stretches(first.window.is_speech, words_s)
+        or lacks_marks(words)
+    )
+    return all_within_budget(first, settings) if is_wanted else []
+
+
+def unwritten_stretches(is_speech: Mask, words_s: Float64) -> list[tuple[Seconds, Seconds]]:
+    """Those between the words, (words, 2), that hold more speech than a hesitation."""
+    edges_s = np.r_[0, words_s.ravel(), len(is_speech) * FRAME_S].clip(min=0).reshape(-1, 2).tolist()
+    return [
+        (start_s, end_s)
+        for start_s, end_s in edges_s
+        if is_speech[round(start_s / FRAME_S) : round(end_s / FRAME_S)].sum() * FRAME_S >= _UNWRITTEN_S
+    ]
+
+
+def lacks_marks(words: Sequence[Slot]) -> bool:
+    """Whether it runs on for longer than a sentence does, or to its end, without any."""
+    marked = [place for place, word in enumerate(words) if not word.written[-1].isalnum()]
+    longest = np.diff([-1, *marked, len(words)]).max()
+    return bool(longest > _LONGEST_CLAUSE or (not marked and len(words) > _LONGEST_CLAUSE / 3))

@@ -39,12 +39,12 @@ def written_forms(choices: Sequence[Choice]) -> list[Slot]:
         if _bare(form) == old and opens[place] == opened_first[place]:
             continue
         if opens[place] and any(each != each.lower() for each in olds):
-            forms[place] = _recased(form, upper=True)
+            forms[place] = recased(form, upper=True)
         elif _bare(form) == old and new.lower() == old.lower() and not opened_second[place]:
             forms[place] = new + _marks(form)
         elif opened_first[place] if _bare(form) == old else opened_second[place]:
-            forms[place] = _recased(form, upper=False)
-    return [_rewritten(choice.slot, form) for choice, form in zip(choices, forms, strict=True)]
+            forms[place] = recased(form, upper=False)
+    return [rewritten(choice.slot, form) for choice, form in zip(choices, forms, strict=True)]
 
 
 def _bare(written: str) -> str:
@@ -68,7 +68,7 @@ def _openings(forms: Sequence[str]) -> list[bool]:
     return opens
 
 
-def _recased(written: str, *, upper: bool) -> str:
+def recased(written: str, *, upper: bool) -> str:
     """The English "I" and abbreviations keep their capitals."""
     word = written.lstrip()
     if not upper and (_bare(word).partition("'")[0] == "I" or word[1:] != word[1:].lower()):
@@ -76,7 +76,7 @@ def _recased(written: str, *, upper: bool) -> str:
     return written.removesuffix(word) + (word[:1].upper() if upper else word[:1].lower()) + word[1:]
 
 
-def _rewritten(slot: Slot, written: str) -> Slot:
+def rewritten(slot: Slot, written: str) -> Slot:
     if not written or written.strip() == slot.rivals[0].text == slot.written.strip():
         return slot
     return replace(

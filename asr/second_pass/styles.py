@@ -10,9 +10,12 @@ from asr.language.text import word_key
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Style
-from asr.second_pass.punctuation import ends_sentence
+from asr.second_pass.punctuation import ends_sentence, recased
 
 _MARKS = regex.compile(r"^\p{P}+|[\p{P}--%]+$", regex.V1)
+_DOUBLED_STOP = regex.compile(r"(?<=[?!,])[.,]+$")
+_INITIALS, _SMALL_INITIALS = regex.compile(r" ?(\p{L}\.){2,},?"), ("a.m", "p.m", "e.g", "i.e")
+_ABBREVIATED = regex.compile(r"(\b\p{L}|\b(etc|vs|bzw|ca|usw)|\.|^ ?\d\d?)\.$")
 _ENGLISH_CAPITALS = ("I", "I'm", "I'd", "I'll", "I've")
 
 
@@ -28,6 +31,19 @@ def restyled(second: Sequence[Slot], first: Decoding, firsts: Style, seconds: St
     forms = _inner_forms(first)
     recased = [_respelled(slot, lambda text: forms.get(word_key(text), text)) for slot in second]
     return _with_numerals(recased, first.words)
+
+
+def with_capitals(words: Sequence[str], language: str) -> list[str]:
+    """After a sentence's end, in initials, and in the English "I". Doubled marks lose the second."""
+    forms, opens = [], False
+    for word in words:
+        word = _DOUBLED_STOP.sub("", word)
+        if _INITIALS.fullmatch(word) and language == "en" and word_key(word) not in _SMALL_INITIALS:
+            word = word.upper()
+        is_capital = opens or (language == "en" and _bare(word.strip()).capitalize() in _ENGLISH_CAPITALS)
+        forms.append(recased(word, upper=True) if is_capital and word.islower() else word)
+        opens = ends_sentence(word) and not _ABBREVIATED.search(word)
+    return forms
 
 
 def _middle_s(slot: Slot) -> float:

@@ -64,7 +64,7 @@ def vote(first: Ballot, further: Sequence[Ballot]) -> list[Slot]:
     places = _places(first)
     for count, ballot in enumerate(further):
         places = _joined(places, ballot, [first, *further[:count]])
-    return _in_order(written_forms(list(map(_choice, places))))
+    return in_order(written_forms(list(map(_choice, places))))
 
 
 def _weight(ballot: Ballot) -> float:
@@ -211,7 +211,7 @@ def _winner(slots: Sequence[Slot], posteriors: Mapping[str, float]) -> Slot:
     )
 
 
-def _in_order(slots: Sequence[Slot]) -> list[Slot]:
+def in_order(slots: Sequence[Slot]) -> list[Slot]:
     """The systems' times differ a little. Words that overlap meet halfway, and each keeps some length."""
     ordered, last = list(slots), None
     for place, slot in enumerate(slots):

@@ -10,13 +10,14 @@ from asr.frames.networks.attention import attend_relative
 from asr.frames.networks.config import FeatureConfig
 from asr.frames.networks.conformer import Convolution, FeedForward
 from asr.frames.networks.layers import Layers
+from asr.frames.networks.transducer import Transducer
 from asr.support.arrays import Float32
 
 _LEAST_FED_BACK = 1e-4  # Tokens that never reach it are left out of the product.
 
 
 class Granite:
-    transducer = None
+    transducer: Transducer | None = None
 
     def __init__(self, config: GraniteConfig, features: FeatureConfig, layers: Layers) -> None:
         self.precision, self._features, self._config = layers.precision, features, config.encoder_config

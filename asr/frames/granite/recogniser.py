@@ -1,0 +1,70 @@
+"""Granite: a frame model that hears again what it dropped."""
+
+from collections import Counter
+from collections.abc import Iterator, Sequence
+
+import numpy as np
+
+from asr.features.mel import FRAME_S
+from asr.frames.checkpoint import Checkpoint
+from asr.frames.recogniser import FrameRecogniser
+from asr.recogniser.excerpt import Excerpt
+from asr.recogniser.interface import Recognition, SecondPass
+from asr.records import Seconds
+from asr.second_pass.gate import unwritten_stretches
+from asr.settings import Settings
+
+_WORD_REACH_S = 0.3  # beyond its tokens
+_LONGEST_PIECE_S = 8.0
+_SURE = 0.8  # the mean posterior of a piece's tokens; under it, the piece is mostly voices in the background
+
+
+class GraniteRecogniser(FrameRecogniser):
+    def __init__(self, checkpoint: Checkpoint, settings: Settings, stages: Counter[str]) -> None:
+        super().__init__(checkpoint, settings, stages)
+        self.traits = self.traits._replace(is_strong=True, is_rough=True)
+
+    def second_passes(self) -> list[SecondPass]:
+        """It errs more on cleaned audio, so that is decoded only when asked for."""
+        return super().second_passes() if self._settings.second_pass == "always" else []
+
+    def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
+        for excerpt in excerpts if retries else ():
+            self._hear_dropped(excerpt)
+        return super().search(excerpts, beam, retries)
+
+    def _hear_dropped(self, excerpt: Excerpt) -> None:
+        """Speech without a token is encoded alone, in short pieces, whose posteriors take its place."""
+        if len(excerpt.views) > 1 or not isinstance(
+            scores := excerpt.views[0].encodings[self.encoder].states, np.ndarray
+        ):
+            return
+        is_spoken = self._searcher(excerpt).roles.is_spoken
+        spoken_s = np.flatnonzero(is_spoken[scores.argmax(1)]) * self._frame_s
+        words_s = np.c_[spoken_s - _WORD_REACH_S, spoken_s + _WORD_REACH_S]
+        hops = round(self._frame_s / FRAME_S)
+        pieces = [
+            (round(start_s / self._frame_s), min(round(end_s / self._frame_s), len(scores)))
+            for gap in unwritten_stretches(excerpt.is_speech, words_s)
+            for start_s, end_s in _pieces(excerpt, *gap)
+        ]
+        # The whole again would give the same.
+        pieces = [(first, end) for first, end in pieces if 0 < end - first < len(scores)]
+        cuts = [excerpt.cut(first * hops * FRAME_S, end * hops * FRAME_S) for first, end in pieces]
+        for (first, end), again in zip(pieces, self.encoder.encode(cuts) if cuts else (), strict=True):
+            own = again.states[: end - first]
+            if len(best := own.max(1)[is_spoken[own.argmax(1)]]) and np.exp(best).mean() >= _SURE:
+                scores[first : first + len(own)] = own
+
+
+def _pieces(excerpt: Excerpt, start_s: Seconds, end_s: Seconds) -> Iterator[tuple[Seconds, Seconds]]:
+    """A long stretch is halved where its middle part is quietest."""
+    if end_s - start_s <= _LONGEST_PIECE_S:
+        yield start_s, end_s
+        return
+    first, end = (round((start_s + share * (end_s - start_s)) / FRAME_S) for share in (0.25, 0.75))
+    levels = np.log(excerpt.window.mel_power()[excerpt.frames][first:end].sum(axis=1) + 1e-10)
+    levels += 10 * excerpt.is_speech[first:end]
+    cut_s = (first + 20 + int(np.convolve(levels, np.ones(40), "valid").argmin())) * FRAME_S
+    yield from _pieces(excerpt, start_s, cut_s)
+    yield from _pieces(excerpt, cut_s, end_s)

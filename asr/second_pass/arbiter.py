@@ -1,0 +1,139 @@
+"""The vote of two models that are about as good. A logistic model weighs the two wherever their words differ.
+
+It is fixed and reads no calibrator. `python -m recipes arbiter` fits it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from dataclasses import replace
+from itertools import zip_longest
+
+import numpy as np
+from scipy.special import expit, logit
+
+from asr.language.text import word_key
+from asr.lattice.consensus import Slot
+from asr.recogniser.decoding import Decoding, Span
+from asr.records import Alternative, Seconds
+from asr.second_pass.differences import Stretch, stretches
+from asr.second_pass.gate import lacks_marks
+from asr.second_pass.punctuation import Choice, rewritten, written_forms
+from asr.second_pass.vote import in_order
+from asr.second_pass.word_errors import error_probabilities
+from asr.support.arrays import Float64
+
+WEIGHTS = np.array([-0.15, 1.04, -0.84, 0.22, 0.12])
+"""For 1, each side's doubt, the second's extra letters in tens, and the SNR in tens of dB."""
+_MOST_LETTERS, _CLEAR_DB = 30, 25.0
+# Two models that hear no speech: each one's and both ones' shares of wrong words, and of words that agree.
+_LOST, _BOTH_LOST, _LEAST_AGREEMENT = 0.4, 1.1, 0.45
+_LEAST_POSTERIOR = 1e-3
+_NOTHING = Slot("", (Alternative("", 1.0),))
+
+
+def arbitrated(first: Decoding, second: Sequence[Slot], spans: Sequence[Span]) -> list[Slot]:
+    """`second` is what the other model made of the spans. Each word's evidence tells how the two agreed."""
+    found = compared(first, second, spans)
+    if _is_invented(found):
+        return []
+    chances = iter(expit(choice_features(first, found) @ WEIGHTS).tolist())
+    borrows_style = lacks_marks(first.words)
+    choices = []
+    for stretch in found:
+        if stretch.agrees:
+            choices += _agreed(stretch, borrows_style)
+        else:
+            choices += _decided(stretch, next(chances), borrows_style)
+    return in_order(written_forms(choices))
+
+
+def compared(first: Decoding, second: Sequence[Slot], spans: Sequence[Span]) -> list[Stretch]:
+    """Outside the spans, and at their rough edges, the first model's words stand alone."""
+    firsts, seconds = _rated(first.slots, "first_doubt"), _rated(second, "second_doubt")
+    found, done = [], 0
+    for span in spans:
+        start, end = (sum(_middle_s(word) < edge_s for word in firsts) for edge_s in span[:2])
+        heard = [word for word in seconds if span.start_s <= _middle_s(word) < span.end_s]
+        own = list(stretches(firsts[start:end], heard, first.language))
+        for place, is_rough in ((0, span.starts_roughly), (-1, span.ends_roughly)):
+            if own and is_rough and not own[place].agrees:
+                own[place] = Stretch(own[place].first, (), agrees=True)
+        found += [Stretch(firsts[done:start], (), agrees=True), *own]
+        done = end
+    return [*found, Stretch(firsts[done:], (), agrees=True)]
+
+
+def choice_features(first: Decoding, found: Sequence[Stretch]) -> Float64:
+    """A row for each stretch that differs."""
+    snr_db, rows = np.clip(first.snr_db(), 0, _CLEAR_DB), []
+    for one, other, _ in (stretch for stretch in found if not stretch.agrees):
+        extra = sum(len(word_key(w.written)) for w in other) - sum(len(word_key(w.written)) for w in one)
+        doubts = _doubt(one, "first_doubt"), _doubt(other, "second_doubt")
+        rows.append([1, *doubts, np.clip(extra, -_MOST_LETTERS, _MOST_LETTERS) / 10, snr_db / 10])
+    return np.array(rows, float).reshape(-1, len(WEIGHTS))
+
+
+def _is_invented(found: Sequence[Stretch]) -> bool:
+    """In music, a crowd or reversed speech, both are unsure, and each makes up words of its own."""
+    firsts = [word.evidence["first_doubt"] for each in found for word in each.first]
+    seconds = [word.evidence["second_doubt"] for each in found for word in each.second]
+    agreed = sum(len(each.first) for each in found if each.agrees)
+    wrong = expit(firsts).mean() if firsts else _LOST, expit(seconds).mean() if seconds else 1.0
+    is_lost = min(wrong) >= _LOST and sum(wrong) >= _BOTH_LOST
+    return is_lost and agreed < _LEAST_AGREEMENT * max(len(firsts), len(seconds))
+
+
+def _middle_s(word: Slot) -> Seconds:
+    return (word.start_s + word.end_s) / 2
+
+
+def _with(word: Slot, **evidence: float) -> Slot:
+    return replace(word, evidence={**word.evidence, **evidence})
+
+
+def _rated(slots: Sequence[Slot], name: str) -> list[Slot]:
+    """The words, each with the log odds that it is wrong."""
+    words, doubts = (slot for slot in slots if slot.written), logit(error_probabilities(slots)).tolist()
+    return [_with(word, **{name: doubt}) for word, doubt in zip(words, doubts, strict=True)]
+
+
+def _doubt(words: Sequence[Slot], name: str) -> float:
+    return sum(word.evidence[name] for word in words) / max(len(words), 1)
+
+
+def _agreed(stretch: Stretch, borrows_style: bool) -> Iterator[Choice]:
+    one, other, _ = stretch
+    for place, word in enumerate(one, 1):
+        if other:
+            word = _with(word, agreement=1, second_doubt=_doubt(other, "second_doubt"))
+        theirs = other[-1].written if other and place == len(one) else ""
+        if borrows_style and len(one) == len(other) == 1 and word_key(theirs) == word_key(word.written):
+            word = rewritten(word, theirs)
+        yield Choice(word, theirs or word.written if borrows_style else word.written, theirs)
+
+
+def _decided(stretch: Stretch, chance: float, borrows_style: bool) -> Iterator[Choice]:
+    """`chance` is that the second's words are the better. The loser's become the winner's rivals."""
+    doubts = {
+        "first_doubt": _doubt(stretch.first, "first_doubt"),
+        "second_doubt": _doubt(stretch.second, "second_doubt"),
+    }
+    for one, other in zip_longest(stretch.first, stretch.second, fillvalue=_NOTHING):
+        winner, loser = (other, one) if chance > 0.5 else (one, other)
+        slot = replace(loser if winner is _NOTHING else winner, written=winner.written)
+        slot = replace(slot, rivals=_mixed(winner, loser, max(chance, 1 - chance)))
+        forms = (other.written, one.written) if borrows_style else (one.written, other.written)
+        yield Choice(_with(slot, agreement=-1, **doubts), *forms)
+
+
+def _mixed(winner: Slot, loser: Slot, share: float) -> tuple[Alternative, ...]:
+    """The winner stays first, as its stretch was chosen whole."""
+    texts: dict[str, str] = {}
+    posteriors: dict[str, float] = defaultdict(float)
+    for slot, weight in ((winner, share), (loser, 1 - share)):
+        for text, posterior in slot.rivals:
+            posteriors[texts.setdefault(word_key(text), text)] += weight * posterior
+    own, ranked = winner.rivals[0].text, sorted(posteriors.items(), key=lambda pair: -pair[1])
+    order = [own, *(text for text, _ in ranked if text != own)]
+    pairs = zip(order, (min(posterior, 1.0) for _, posterior in ranked), strict=True)
+    return tuple(Alternative(*pair) for pair in pairs if pair[1] > _LEAST_POSTERIOR)

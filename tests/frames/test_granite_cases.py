@@ -1,0 +1,49 @@
+"""Granite with whisper-small as its second opinion, on files where a recogniser was wrong."""
+
+import pytest
+
+from asr.records import Recording
+from asr.scoring import normalise
+from asr.settings import Settings
+from asr.transcriber import Transcriber
+from tests.frames.test_granite import GRANITE
+
+
+@pytest.fixture(scope="module")
+def transcribe(shared_data):
+    transcriber = Transcriber(Settings(model=GRANITE, second_model="small", precision="int8"))
+
+    def words_of(name, language="en"):
+        path = next((shared_data.parent / "cases").rglob(f"{name}.flac"))
+        ((_, found),) = transcriber.transcribe([Recording(name, lambda: path.open("rb"), language)])
+        return [word for segment in found.segments for word in segment.words]
+
+    return words_of
+
+
+@pytest.mark.parametrize("name", ["music", "distant_crowd", "tape_backwards"])
+def test_no_words_without_speech(transcribe, name):
+    assert transcribe(name) == []
+
+
+@pytest.mark.parametrize(
+    ("name", "digits"),
+    [
+        *((f"digits_{digits}", digits) for digits in ("555555", "4111111111111111", "18000000007")),
+        ("3_jackson_5", "3"),
+        ("7_theo_5", "7"),
+    ],
+)
+def test_digits_are_written_once(transcribe, name, digits):
+    assert "".join(normalise(" ".join(word.word.strip(",.") for word in transcribe(name)))) == digits
+
+
+def test_an_amount_is_whole_and_starts_where_it_is_said(transcribe):
+    (amount,) = (word for word in transcribe("amount") if word.word.startswith("$1,250.50"))
+    assert amount.start_s == pytest.approx(1.2, abs=0.2)
+
+
+def test_sentences_that_granite_drops_are_heard_again(transcribe):
+    words = transcribe("japanese_six_sentences", "ja")
+    assert "靴" in "".join(word.word for word in words if 3.0 < word.start_s < 6.8)
+    assert "車が二台" in "".join(word.word for word in words)

@@ -1,0 +1,123 @@
+"""The gate and the vote after a strong first model, and the style of their text."""
+
+from math import log
+
+import numpy as np
+import pytest
+
+from asr.confidence.features import omission_features, word_features
+from asr.lattice.consensus import Slot
+from asr.recogniser.decoding import Decoding, Span
+from asr.records import Alternative
+from asr.second_pass.arbiter import arbitrated
+from asr.second_pass.differences import stretches, text_of
+from asr.second_pass.gate import doubtful_window
+from asr.second_pass.styles import with_capitals
+from asr.segmentation.window import Window
+from asr.settings import Settings
+
+STEP_S, UNSURE = 0.4, 0.05
+
+
+def slots(text, sure=0.999):
+    """A word with a star is unsure, and a dash is a word's time without one."""
+    found = []
+    for place, word in enumerate(text.split()):
+        posterior, word = (UNSURE, word[:-1]) if word.endswith("*") else (sure, word)
+        rivals = Alternative(word, posterior), Alternative("other", min(posterior, 1 - posterior) / 2)
+        if word != "-":
+            span = place * STEP_S, (place + 1) * STEP_S
+            found.append(Slot(f" {word}", rivals, *span, {"log_probability": log(posterior)}))
+    return found
+
+
+def decoding(text, sure=0.999, voted=None):
+    window = Window(np.zeros(round(16000 * STEP_S * len(text.split())), np.float32))
+    return Decoding(window, "en", slots(text, sure), voted or slots(text, sure), 20.0)
+
+
+def voted(first, second, sure=0.999, spans=None):
+    own = decoding(first, sure)
+    return arbitrated(own, slots(second, sure), spans or [Span(0, own.window.duration_s)])
+
+
+@pytest.mark.parametrize(
+    ("first", "second", "language"),
+    [
+        ("It is twenty five dollars, okay", "it's $25. OK", "en"),
+        ("um the colour of the x ray", "The color of the X-ray", "en"),
+        ("five five five", "555", "en"),
+        ("die Opengl-spezifikation zwanzig", "Die OpenGL Spezifikation 20", "de"),
+        ("この かば ん は", "こ の かばん は。", "ja"),
+    ],
+)
+def test_style_is_no_disagreement(first, second, language):
+    found = list(stretches(slots(first), slots(second), language))
+    assert all(each.agrees for each in found)
+    assert text_of([word for each in found for word in each.first]).strip() == first
+
+
+def test_another_number_is_one():
+    found = stretches(slots("pay twenty five now"), slots("pay 29 now"), "en")
+    assert [(text_of(s.first), text_of(s.second)) for s in found if not s.agrees] == [(" twenty five", " 29")]
+
+
+def test_the_surer_model_wins_each_stretch_and_the_first_keeps_its_style():
+    found = voted("She tells* us twenty five sea shells, now.", "she sells us 25 - sea smells* now")
+    assert text_of(found) == " She sells us twenty five sea shells, now."
+    assert found[1].rivals[0].text == "sells" and found[1].rivals[0].posterior < 0.999
+    features = word_features(decoding("a b c d e f g h", voted=found))
+    assert features["is_disputed"].tolist() == [0, 1, 0, 0, 0, 0, 1, 0]
+    assert (features["is_agreed"] + features["is_disputed"] == 1).all()
+
+
+def test_a_dropped_passage_is_filled_in_order():
+    found = voted("We left. - - - - - - Good.", "We left. Have you ever been there before? Good.")
+    assert text_of(found) == " We left. Have you ever been there before? Good."
+    edges = [time for slot in found for time in (slot.start_s, slot.end_s)]
+    assert edges == sorted(edges)
+
+
+def test_an_outvoted_extra_word_counts_towards_the_missed_ones():
+    found = voted("we - left", "we* all* left*")
+    assert text_of(found) == " we left"
+    assert omission_features(decoding("a b c", voted=found), [1, 1])["outvoted_words"] == 1
+
+
+def test_outside_its_spans_and_at_a_rough_edge_the_second_model_has_no_say():
+    found = voted("a* b* c d* e", "- x c y e", spans=[Span(STEP_S, 5 * STEP_S, starts_roughly=True)])
+    assert text_of(found) == " a b c y e"
+
+
+def test_text_without_marks_borrows_the_second_models():
+    first = "so we met anna in rome and then we left did you go too"
+    second = "So we met Anna in Rome, and then we left. Did you go too?"
+    assert text_of(voted(first, second)).strip() == second
+
+
+def test_unsure_models_write_nothing_unless_they_agree():
+    assert voted("all herself like when this", "purple and white sea guys", sure=UNSURE) == []
+    assert voted("- - - - -", "all together yes we are", sure=0.01) == []
+    assert text_of(voted("we met in Rome", "we met in Rome", sure=UNSURE)) == " we met in Rome"
+
+
+@pytest.mark.parametrize(
+    ("text", "is_called"),
+    [
+        ("We met in Rome, and then we left.", False),
+        ("We met in Rome*, and then* we left.", True),
+        ("We met. - - - - - - We left.", True),
+        ("- - -", True),
+        ("so we met anna in rome and then we left did you go too", True),
+    ],
+)
+def test_the_gate_passes_doubt_unwritten_speech_and_text_without_marks(text, is_called):
+    assert bool(doubtful_window(decoding(text), Settings())) == is_called
+
+
+def test_capitals_follow_sentence_ends_but_not_abbreviations():
+    words = [f" {word}" for word in "j.d. Smith left. then i'm at 5 p.m. today, really?. yes. iPhone".split()]  # noqa: SIM905
+    assert (
+        "".join(with_capitals(words, "en"))
+        == " J.D. Smith left. Then I'm at 5 p.m. today, really? Yes. iPhone"
+    )
