@@ -35,10 +35,8 @@ class Surroundings:
     def confidence(self, starts_s: np.ndarray, ends_s: np.ndarray, neighbours: int = 0) -> np.ndarray:
         """The log odds of the words' mean, which are even where there is no word."""
         first, end = self._transcribed.within(starts_s, ends_s)
-        first, end = (
-            np.maximum(first - neighbours, 0),
-            np.minimum(end + neighbours, len(self._transcribed.words)),
-        )
+        first = np.maximum(first - neighbours, 0)
+        end = np.minimum(end + neighbours, len(self._transcribed.words))
         total = (self._confidence_sums[end] - self._confidence_sums[first]) * _QUANTUM
         return logit(np.where(end > first, total / np.maximum(end - first, 1), 0.5).clip(0, 1))
 

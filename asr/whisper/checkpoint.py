@@ -127,10 +127,8 @@ class Checkpoint:
         from tokenizers import Tokenizer, models, pre_tokenizers
 
         vocabulary, merges, added = (self.folder / name for name in _SLOW_TOKENIZER)
-        tokenizer, marks = (
-            Tokenizer(models.BPE.from_file(str(vocabulary), str(merges))),
-            self._read_json(added),
-        )
+        tokenizer = Tokenizer(models.BPE.from_file(str(vocabulary), str(merges)))
+        marks = self._read_json(added)
         tokenizer.pre_tokenizer = pre_tokenizers.ByteLevel(add_prefix_space=False)
         tokenizer.add_special_tokens(sorted(marks, key=marks.__getitem__))
         tokenizer.save(str(folder / "tokenizer.json"))

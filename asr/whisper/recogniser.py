@@ -79,10 +79,8 @@ class WhisperRecogniser(Recogniser):
         self._vocabularies: dict[str, Vocabulary] = {}
         is_tiny = checkpoint.config["d_model"] == _TINY_WIDTH
         self._lead_s = _TINY_ATTENTION_LEAD_S if is_tiny else _ATTENTION_LEAD_S
-        self._encoder, self.languages = (
-            WhisperEncoder(self._engine, checkpoint, stages),
-            tuple(tokens.languages),
-        )
+        self._encoder = WhisperEncoder(self._engine, checkpoint, stages)
+        self.languages = tuple(tokens.languages)
         self.traits = Traits(plan.batch_size, checkpoint.fingerprint, plan.name)
 
     @property
@@ -193,10 +191,8 @@ class WhisperRecogniser(Recogniser):
             sounded = np.c_[firsts, firsts + list(map(self._sounded_length, spellings))][:count]
             spans_s = forced.starts[sounded] * POSITION_S + self._lead_s
             if refine and (spoken := [place for place in range(count) if slots[place].written]):
-                words, power = (
-                    [slots[p].written for p in spoken],
-                    self.encoder.power(excerpt, excerpt.views[0]),
-                )
+                words = [slots[p].written for p in spoken]
+                power = self.encoder.power(excerpt, excerpt.views[0])
                 spans_s[spoken] = refine_spans(words, spans_s[spoken], power, excerpt.is_speech)
             aligned = [
                 replace(slot, start_s=start_s, end_s=end_s, evidence=_evidence(forced, slice(*own)))

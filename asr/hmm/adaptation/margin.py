@@ -108,10 +108,8 @@ def gather_contests(
     shard: Shard, transform: FeatureTransform, acoustic: AcousticModel, recipe: MarginRecipe
 ) -> Contests:
     mixtures = acoustic.mixtures
-    contests, ceiling = (
-        Contests(Statistics.empty(mixtures), Statistics.empty(mixtures)),
-        cost_origin(mixtures),
-    )
+    contests = Contests(Statistics.empty(mixtures), Statistics.empty(mixtures))
+    ceiling = cost_origin(mixtures)
     for aligned in align_shard(shard, transform, acoustic):
         costs = ceiling - mixtures.score(aligned.features).astype(np.float64)
         if recipe.rivals == Rivals.FRAMES:

@@ -61,10 +61,8 @@ class NoiseTracker:
         self, start: Environment, noisy: Floats, speech: Gaussians, posteriors: Floats, iterations: int
     ) -> Environment:
         """Given each frame's `posteriors` of the Gaussians."""
-        pairs, current = (
-            _pairs(_in_blocks(posteriors), _in_blocks(noisy), speech),
-            _by_block(start, len(noisy)),
-        )
+        pairs = _pairs(_in_blocks(posteriors), _in_blocks(noisy), speech)
+        current = _by_block(start, len(noisy))
         for _ in range(iterations):
             current = self._improve(current, start, pairs, _REFITTED_CHANNEL_FRAMES)
         return _by_frame(current, len(noisy))

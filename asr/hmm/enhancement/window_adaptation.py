@@ -53,10 +53,8 @@ def _targets(features: Gaussians, mixtures: Mixtures, posteriors: Floats) -> tup
     members = csr_array(
         (posteriors[frames, states], (frames, np.arange(len(frames)))), (len(posteriors), len(frames))
     )
-    means, precisions = (
-        mixtures.means[states],
-        1 / (mixtures.variances[states] + features.variances[frames, None]),
-    )
+    means = mixtures.means[states]
+    precisions = 1 / (mixtures.variances[states] + features.variances[frames, None])
     costs = np.sum((features.means[frames, None] - means) ** 2 * precisions - np.log(precisions), axis=2)
     shares = softmax(np.log(mixtures.weights[states] + 1e-30) - 0.5 * costs, axis=1)[:, None]
     mass = members.sum(axis=1)[:, None]

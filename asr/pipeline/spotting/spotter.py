@@ -55,12 +55,10 @@ def stretches(
         while count > 1.5 * hop + overlap:
             samples, own_to_s = np.concatenate(waiting, axis=1), start_s + _STRETCH_S + _LEAD_S
             yield Stretch(samples[:, : hop + overlap], start_s, (own_from_s, own_to_s))
-            waiting, count, start_s, own_from_s = (
-                [samples[:, hop:]],
-                count - hop,
-                start_s + _STRETCH_S,
-                own_to_s,
-            )
+            waiting = [samples[:, hop:]]
+            count -= hop
+            start_s += _STRETCH_S
+            own_from_s = own_to_s
     if count >= SHORTEST_S * rate:
         yield Stretch(np.concatenate(waiting, axis=1), start_s, (own_from_s, math.inf))
 

@@ -46,10 +46,8 @@ class SceneMixer:
     def speech(self, frames: int) -> Float32:
         """A random stretch at a random speed and level, after a lead."""
         rng, length = self._rng, frames * HOP + LEAD
-        speed, recording = (
-            rng.uniform(0.88, 1.14),
-            self._speech[rng.choice(len(self._speech), p=self._chances)],
-        )
+        speed = rng.uniform(0.88, 1.14)
+        recording = self._speech[rng.choice(len(self._speech), p=self._chances)]
         samples = soxr.resample(self._crop(recording, int(length * speed) + HOP), RATE * speed, RATE)
         return _filtered(rng, samples[:length], 0.25) * np.float32(log_uniform(rng, 0.02, 0.12))
 
@@ -69,10 +67,8 @@ class SceneMixer:
             noise = noise + self._noise(len(wet)) * log_uniform(rng, 0.1, 0.8)
         noisy = wet + _at_unit_power(noise) * wet.std() * 10 ** (-snr_db / 20)
         if rng.random() < _TELEPHONE_SHARE:
-            noisy, speech = (
-                _telephone(noisy, rng.choice(["ULAW", "ULAW", "ALAW", "GSM610"])),
-                _telephone(speech),
-            )
+            noisy = _telephone(noisy, rng.choice(["ULAW", "ULAW", "ALAW", "GSM610"]))
+            speech = _telephone(speech)
         return Scene(noisy.astype(np.float32), speech)
 
     def _voices(self) -> list[np.ndarray]:

@@ -64,18 +64,14 @@ class Student(nn.Module):
         inputs = spectrum.standardise(spectrum.logs), spectrum.summary
         with fast_precision():
             logit = self.gain(*(torch.from_numpy(each)[None] for each in inputs))[0]
-        gains, read = (
-            [logit[0].sigmoid() + RESIDUAL_GAIN, torch.from_numpy(feedback.gain).clamp(min=GENTLE_FLOOR)],
-            noisy,
-        )
+        gains = [logit[0].sigmoid() + RESIDUAL_GAIN, torch.from_numpy(feedback.gain).clamp(min=GENTLE_FLOOR)]
+        read = noisy
         if self._bins != BINS:
             gains = [gain @ torch.from_numpy(band_overlaps(self._bins)) for gain in gains]
             read = torch.from_numpy(mel_after_lead(scene.noisy, self._bins))
         streams = torch.cat([read, *(read * gain for gain in gains)], dim=1)
-        hidden, audio = (
-            self.encoder(streams, torch.from_numpy(feedback.phones), self._depth),
-            len(power) // 2,
-        )
+        hidden = self.encoder(streams, torch.from_numpy(feedback.phones), self._depth)
+        audio = len(power) // 2
         states = self.distance(
             hidden[:audio] - self.encoder.positions[:audio], torch.from_numpy(targets.states)
         )

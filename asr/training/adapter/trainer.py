@@ -54,11 +54,9 @@ def train_adapter(
 ) -> Path:
     """Write an adapter into `folder`, which holds the gain models. `decode` makes first passes."""
     torch.manual_seed(0)
-    path, enhancer, teacher = (
-        adapter_file(folder, checkpoint.base_checkpoints[0]),
-        Enhancer(folder),
-        Teacher(checkpoint),
-    )
+    path = adapter_file(folder, checkpoint.base_checkpoints[0])
+    enhancer = Enhancer(folder)
+    teacher = Teacher(checkpoint)
     is_lent = not start and checkpoint.fingerprint != GAIN_LENDER
     begun = find_adapter(MODELS, GAIN_LENDER) if is_lent else start
     gain_network = begun.gain_network if begun else (folder / GAIN_FILE).read_bytes()

@@ -35,10 +35,8 @@ class _MixedWindow(Window):
 def decode_mixtures(
     material: Material, decode: Decode, count: int
 ) -> Iterator[tuple[Mixture, list[Hypothesis]]]:
-    mixer, order = (
-        NoiseMixer(material, seed=3),
-        np.random.default_rng(3).permutation(len(material.utterances)),
-    )
+    mixer = NoiseMixer(material, seed=3)
+    order = np.random.default_rng(3).permutation(len(material.utterances))
     mixtures = (mixer.corrupt(material.utterances[i][:WINDOW_FRAMES]) for i in islice(cycle(order), count))
     while batch := list(islice(mixtures, _BATCH)):
         windows = (_MixedWindow(np.zeros(len(each.noisy) * HOP), power=each.noisy) for each in batch)
