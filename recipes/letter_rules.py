@@ -1,13 +1,14 @@
 """The letter-to-sound rules, from CMUdict. They are tested on the words that it holds back."""
 
 import argparse
+import gzip
 from collections import Counter, defaultdict
 from collections.abc import Sequence
 
 import numba
 import numpy as np
 
-from asr.keywords.letter_rules import RULES_FILE, WIDEST, Rules, context, save_rules, sound_out
+from asr.keywords.letter_rules import EDGE, RULES_FILE, WIDEST, WIDEST_FIRST, Rules, sound_out
 from asr.keywords.sounds import PHONES, phone_ids
 from asr.language.lexicon import Pronunciation, cmu_lexicon
 from asr.scoring import count_errors
@@ -16,6 +17,12 @@ from recipes.output import target
 _HELD_BACK_STRIDE = 25
 _ROUNDS = 3
 _NONE = len(PHONES)  # A letter stands for two phones, of which the second or both may be none.
+
+
+def context(word: str, place: int, width: int) -> str:
+    """`width` letters around one. An even width has the extra letter after it."""
+    first, end = WIDEST_FIRST[WIDEST - width]
+    return f"{EDGE}{word}{EDGE}"[place + first : place + end]
 
 
 @numba.njit
@@ -98,7 +105,9 @@ def run(options: argparse.Namespace) -> None:
     ][:: 50 if options.quick else 1]
     held_back = entries[::_HELD_BACK_STRIDE]
     del entries[::_HELD_BACK_STRIDE]
-    save_rules(rules := learn_rules(entries), target(options, RULES_FILE))
+    rules = learn_rules(entries)
+    lines = (" ".join([run, *rules[run]]) for run in sorted(rules))
+    target(options, RULES_FILE).write_bytes(gzip.compress("\n".join(lines).encode(), mtime=0))
     errors = np.array([count_errors(phones, sound_out(word, rules)).errors for word, phones in held_back])
     print(
         f"{len(rules):,} rules; of {len(held_back):,} other words {np.mean(errors == 0):.1%} are right, "
