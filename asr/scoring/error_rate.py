@@ -8,10 +8,11 @@ import numpy as np
 from numpy.typing import ArrayLike
 
 from asr.scoring.alignment import ERROR_COST, align, extend_costs, initial_costs, number_words
+from asr.support.sums import Additive
 
 
 @dataclass(frozen=True)
-class ErrorCounts:
+class ErrorCounts(Additive):
     """Counts add up: `sum(counts, ErrorCounts()).wer` pools recordings. `words` counts the reference."""
 
     words: int = 0
@@ -27,14 +28,6 @@ class ErrorCounts:
     def wer(self) -> float:
         """Errors a reference word. Against an empty reference every inserted word counts as 1."""
         return self.errors / max(self.words, 1)
-
-    def __add__(self, other: "ErrorCounts") -> "ErrorCounts":
-        return ErrorCounts(
-            self.words + other.words,
-            self.substitutions + other.substitutions,
-            self.deletions + other.deletions,
-            self.insertions + other.insertions,
-        )
 
 
 class Interval(NamedTuple):

@@ -1,7 +1,7 @@
 """How good speaker labels are. They are paired one to one with the reference's as fits best."""
 
 from collections.abc import Collection, Hashable, Sequence
-from dataclasses import astuple, dataclass
+from dataclasses import dataclass
 from typing import NamedTuple
 
 import numpy as np
@@ -11,6 +11,7 @@ from asr.records import Seconds
 from asr.scoring.alignment import align
 from asr.scoring.text import normalise
 from asr.support.arrays import Mask
+from asr.support.sums import Additive
 
 
 class Turn(NamedTuple):
@@ -20,7 +21,7 @@ class Turn(NamedTuple):
 
 
 @dataclass(frozen=True)
-class SpeakerErrors:
+class SpeakerErrors(Additive):
     """Seconds count once for each speaker who talks in them. `words` have a known true speaker."""
 
     speech_s: Seconds = 0.0
@@ -29,9 +30,6 @@ class SpeakerErrors:
     confused_s: Seconds = 0.0
     words: int = 0
     wrong_words: int = 0
-
-    def __add__(self, other: "SpeakerErrors") -> "SpeakerErrors":
-        return SpeakerErrors(*(a + b for a, b in zip(astuple(self), astuple(other), strict=True)))
 
     @property
     def der(self) -> float | None:

@@ -29,6 +29,7 @@ from asr.states.graph_builder import GraphBuilder
 from asr.states.mixtures import Mixtures
 from asr.states.trellis import NoPathError
 from asr.support.arrays import Float64, Indices
+from asr.support.sums import Additive
 
 logger = logging.getLogger(__name__)
 
@@ -51,17 +52,14 @@ class _Entries(NamedTuple):
 
 
 @dataclass(eq=False)
-class Contests:
-    """`total` sums exp(sharpness * d). Those of disjoint data add up with `+`."""
+class Contests(Additive):
+    """`total` sums exp(sharpness * d)."""
 
     pulled: Statistics
     pushed: Statistics
     total: float = 0.0
     count: int = 0
     lost: int = 0
-
-    def __add__(self, other: "Contests") -> "Contests":
-        return Contests(*(mine + vars(other)[name] for name, mine in vars(self).items()))
 
     def descent(self, mixtures: Mixtures) -> Float64:
         """The objective's gradient by the means over their standard deviations, with the sign turned."""

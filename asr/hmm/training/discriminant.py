@@ -11,6 +11,7 @@ from asr.hmm.training.monophones import aligned_states
 from asr.hmm.training.tree import sum_by
 from asr.states.tying import SILENCE, Tying
 from asr.support.arrays import Float64
+from asr.support.sums import Additive
 
 _REACH = 4
 _DIMENSIONS = 40
@@ -19,15 +20,12 @@ _RIDGE = 1e-4
 
 
 @dataclass(frozen=True, eq=False)
-class _Scatter:
+class _Scatter(Additive):
     """Each state's frame count and sum, and the sum of outer products for each state or for all."""
 
     counts: Float64
     sums: Float64
     products: Float64
-
-    def __add__(self, other: "_Scatter") -> "_Scatter":
-        return _Scatter(self.counts + other.counts, self.sums + other.sums, self.products + other.products)
 
     @property
     def means(self) -> Float64:

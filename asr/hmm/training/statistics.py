@@ -9,6 +9,7 @@ from asr.states.acoustic import AcousticModel
 from asr.states.mixtures import Mixtures, quadratic_terms
 from asr.support.arrays import Float64, Indices
 from asr.support.kernel_cache import cached_njit
+from asr.support.sums import Additive
 
 _VARIANCE_FLOOR = 0.01
 """As a share of the variance of all frames."""
@@ -22,8 +23,8 @@ _STAY_RANGE = (0.05, 0.98)
 
 
 @dataclass(eq=False)
-class Statistics:
-    """`moments` sums (1, x, x²) for each state and component. Those of disjoint data add up with `+`."""
+class Statistics(Additive):
+    """`moments` sums (1, x, x²) for each state and component."""
 
     moments: Float64
     stays: Float64
@@ -33,11 +34,6 @@ class Statistics:
     def empty(cls, mixtures: Mixtures) -> "Statistics":
         states, components, dimensions = mixtures.means.shape
         return cls(np.zeros((states, components, 1 + 2 * dimensions)), np.zeros(states))
-
-    def __add__(self, other: "Statistics") -> "Statistics":
-        return Statistics(
-            self.moments + other.moments, self.stays + other.stays, self.log_likelihood + other.log_likelihood
-        )
 
     @property
     def occupancy(self) -> Float64:
