@@ -31,7 +31,7 @@ def run(options: argparse.Namespace) -> None:
     )
     # By name, since the tests' helpers are not typed.
     storms, servers = import_module("tests.support.storm"), import_module("tests.support.s3")
-    chance, fired = random.Random(options.seed), Counter[str]()
+    chance, fired, done = random.Random(options.seed), Counter[str](), Counter[str]()
     runs = reads = 0
     with servers.s3_server() as s3:
         os.environ["AWS_ENDPOINT_URL"] = s3.endpoint
@@ -42,11 +42,12 @@ def run(options: argparse.Namespace) -> None:
                     for _ in range(options.nights):
                         storm.night()
                     storm.finish()
-            fired += storm.fired
+            fired, done = fired + storm.fired, done + storm.done
             runs, reads = runs + options.nights + 1, reads + storm.reads
             print(f"{fired.total():,} faults", flush=True)
             if fired.total() >= options.faults:
                 break
-    for kind, count in fired.most_common():
+    for kind, count in (*fired.most_common(), *done.most_common()):
         print(f"{count:6,} {kind}")
-    print(f"{fired.total():,} faults in {runs:,} runs, under {reads:,} live reads: nothing lost or doubled.")
+    print(f"{fired.total():,} faults in {runs:,} runs, under {reads:,} live reads: nothing lost or doubled,")
+    print("and every correction and name in place.")

@@ -4,6 +4,7 @@ import hashlib
 from bisect import bisect_left
 from collections import defaultdict
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 from statistics import median
 
 import numpy as np
@@ -27,6 +28,7 @@ _DELAYS_TRIED = 4
 _CONTEXT = round(4.0 / FRAME_S)
 _SYLLABLE = round(0.3 / FRAME_S)
 _LEAST_CORRELATION = 0.85
+_LEAST_DOUBTFUL_CORRELATION = 0.998
 _MOST_DEVIATION_DB = 5.5
 
 _WORD_SLACK_S = 0.6
@@ -44,7 +46,9 @@ def sound_version(loudness: Sequence[bytes]) -> str | None:
 def delays(old: Transcript, new: Transcript, uri: str) -> Delay:
     if old.loudness and new.loudness:
         origin_s = (split_excerpt(uri)[1] or [0.0])[0]
-        return _by_loudness(_curve(old.loudness), _curve(new.loudness), origin_s)
+        return _by_loudness(
+            _curve(old.loudness), _curve(new.loudness), origin_s, partial(_by_words, old, new)
+        )
     return _by_words(old, new)
 
 
@@ -106,23 +110,29 @@ def _curve(loudness: Sequence[bytes]) -> np.ndarray:
     return 10 * np.log10(np.convolve(np.pad(power, 1, "edge"), [0.25, 0.5, 0.25], "valid"))
 
 
-def _by_loudness(old: np.ndarray, new: np.ndarray, origin_s: Seconds) -> Delay:
-    lags = _likely_lags(old, new)
+def _by_loudness(old: np.ndarray, new: np.ndarray, origin_s: Seconds, by_words: Callable[[], Delay]) -> Delay:
+    lags, places = _likely_lags(old, new), np.arange(len(new), dtype=float)
+    loud = np.flatnonzero(old > np.percentile(old, 99) - _RANGE_DB)
+    # Any two utterances of a word or two look much alike, so there the words must agree as well.
+    is_doubtful = len(loud) < _CONTEXT and by_words()(origin_s, np.inf) is None
+    least = _LEAST_DOUBTFUL_CORRELATION if is_doubtful else _LEAST_CORRELATION
 
     def is_alike(first: int, end: int, lag: float) -> bool:
-        """A short span is judged with what is around it, on either side, as the other may have changed."""
-        lowest, highest = max(0, round(-lag)), min(len(old), round(len(new) - lag))
-        if first < lowest - _SYLLABLE or end > highest + _SYLLABLE or highest <= lowest:
+        """A short span is judged with the sound around it, on either side, as the other may have changed."""
+        lowest, highest = -lag - _SYLLABLE, len(new) - lag + _SYLLABLE
+        if first < lowest or end > highest:
             return False
-        lack = max(_CONTEXT - (end - first), 0)
-        for before in {0, lack // 2, lack}:
-            length = end - first + lack
-            start = max(min(first - before, highest - length), lowest)
-            frames = np.arange(start, min(start + length, highest))
-            own = (frames >= first - 1) & (frames <= end)
-            near = slice(max(int(start + lag), 0), int(frames[-1] + lag) + 2)
-            moved = np.interp(frames + lag - near.start, np.arange(len(new[near])), new[near])
-            if own.any() and _agree(old[frames], moved, own):
+        kept = loud[slice(*loud.searchsorted([lowest, highest]))]
+        if len(kept) < min(len(loud), _CONTEXT):
+            return False
+        own = np.arange(max(first - 1, 0), min(end + 1, len(old)))
+        start, stop = kept.searchsorted([first, end])
+        lack = max(_CONTEXT - (stop - start), 0)
+        for before in {0, lack // 2, lack} if len(own) else ():
+            at = max(min(start - before, len(kept) - _CONTEXT), 0)
+            frames = np.union1d(own, kept[at : at + _CONTEXT])
+            moved = np.interp(frames + lag, places, new)
+            if _agree(old[frames], moved, np.isin(frames, own), least):
                 return True
         return False
 
@@ -147,11 +157,11 @@ def _likely_lags(old: np.ndarray, new: np.ndarray) -> list[float]:
     return [*(peaks + 1 - len(old) + (left[peaks] - right[peaks]) / (2 * bend)).tolist(), 0.0]
 
 
-def _agree(old: np.ndarray, new: np.ndarray, own: np.ndarray) -> bool:
+def _agree(old: np.ndarray, new: np.ndarray, own: np.ndarray, least_correlation: float) -> bool:
     """Whether the curves have one shape, and no syllable of the frames `own` departs from it."""
     old, new = (np.maximum(each, np.percentile(each, 90) - _RANGE_DB) for each in (old, new))
     (old_variance, shared), (_, new_variance) = np.cov(old, new, bias=True) + 0.01  # Silence is like silence.
-    if shared < _LEAST_CORRELATION * np.sqrt(old_variance * new_variance):
+    if shared < least_correlation * np.sqrt(old_variance * new_variance):
         return False
     deviation = new - old * np.sqrt(new_variance / old_variance)
     squares = (deviation - np.median(deviation))[own] ** 2

@@ -2,11 +2,11 @@
 
 from datetime import UTC, datetime
 
-from asr.records import Segment, Word
+from asr.records import Segment, Transcript, Word
 from jobs.results.carrying import Carrying
 from jobs.results.corrected import corrected_segments
 from jobs.results.corrections import Correction
-from jobs.results.likeness import still_said
+from jobs.results.likeness import delays, still_said
 from jobs.results.speaker_names import named_segments
 from tests.support.results import rows
 from tests.support.stand_in import STRONG_MODEL
@@ -73,6 +73,18 @@ def test_what_was_left_behind_comes_back_only_where_it_is_still_said():
     assert still_said(fixes, names, again) == {*fixes, *names}
     assert not still_said(fixes, names, [segment(2.2, old[0].text), segment(9.4, old[1].text)])
     assert not still_said(fixes, names, [segment(0.2, "we received the 25 boxes"), segment(7.4, "of 12")])
+
+
+def test_a_short_recording_is_not_known_by_the_shape_of_one_word():
+    def clip(word, rise):
+        return Transcript(
+            1, 16000, 1, "en", (segment(0, word),), loudness=(bytes([100, 100, *rise, 100, 100]),)
+        )
+
+    three, seven = [150, 190, 200, 196, 185, 170, 150], [160, 194, 196, 196, 190, 176, 140]
+    assert delays(clip("three", three), clip("seven", seven), "/a.wav")(0.1, 0.4) is None
+    assert delays(clip("three", three), clip("three", seven), "/a.wav")(0.1, 0.4) is not None
+    assert delays(clip("three", three), clip("tree", three), "/a.wav")(0.1, 0.4) == 0
 
 
 def test_speakers_outlive_a_redo_of_doubtful_transcripts(archive, transcribe, dest):
