@@ -1,8 +1,8 @@
 """Any recording as a stream of 16 kHz samples."""
 
-from asr.audio.handling import Channels, kept_apart
+from asr.audio.handling import Channels, as_before
 from asr.audio.reader import AudioReader, open_audio, read_audio
 from asr.audio.tracks import parse_track
 from asr.records import SAMPLE_RATE
 
-__all__ = ["SAMPLE_RATE", "AudioReader", "Channels", "kept_apart", "open_audio", "parse_track", "read_audio"]
+__all__ = ["SAMPLE_RATE", "AudioReader", "Channels", "as_before", "open_audio", "parse_track", "read_audio"]

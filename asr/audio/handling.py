@@ -1,4 +1,7 @@
-"""What `--channels auto` does with a track's channels, and how its warnings tell a later reader the same."""
+"""What `--channels auto` does with a track's channels.
+
+A later reader learns of a plain split from `channel_handling`, and of anything else from the warnings.
+"""
 
 from collections.abc import Iterable
 from typing import Literal, NamedTuple
@@ -9,7 +12,7 @@ from asr.records import Seconds
 
 Channels = Literal["auto", "mix", "split"]
 
-_APART = "the channels carry different speech, and were kept apart"
+APART = "the channels carry different speech, and were kept apart"
 _DROPPED = "channels without speech were left out of the mix: "
 POLARITY_CHANGES = "a channel changes its polarity, which the mix follows"
 
@@ -28,13 +31,13 @@ class Handling(NamedTuple):
         for warning in warnings:
             if warning.startswith(_DROPPED):
                 return cls(dropped=tuple(map(int, warning.removeprefix(_DROPPED).split(","))))
-            if warning == _APART:
+            if warning == APART:
                 return cls(is_apart=True)
         return cls()
 
     @property
     def warnings(self) -> list[str]:
-        texts = _APART, _DROPPED + ", ".join(map(str, self.dropped)), POLARITY_CHANGES
+        texts = APART, _DROPPED + ", ".join(map(str, self.dropped)), POLARITY_CHANGES
         return [text for text, applies in zip(texts, self, strict=True) if applies]
 
     def before_mixing(self, samples: np.ndarray, start_s: Seconds, rate: int) -> np.ndarray:
@@ -47,6 +50,6 @@ class Handling(NamedTuple):
         return np.delete(turned, self.dropped, axis=0)
 
 
-def kept_apart(warnings: Iterable[str]) -> bool:
-    """Whether a recording with these warnings had channels that auto kept apart."""
-    return any(warning.endswith(_APART) for warning in warnings)
+def as_before(channels: Channels, channel_handling: str | None) -> Channels:
+    """The setting with which to read a recording again, its warnings being given as `handled`."""
+    return "split" if channel_handling == "split" else channels

@@ -8,7 +8,7 @@ from typing import BinaryIO
 
 import numpy as np
 
-from asr.audio.handling import Channels
+from asr.audio.handling import APART, Channels
 from asr.audio.source import MAX_HOURS, WHOLE, Source, Span
 from asr.audio.track_reader import TrackReader
 from asr.audio.tracks import ALL, parse_track
@@ -41,10 +41,13 @@ class AudioReader:
 
     @property
     def warnings(self) -> tuple[str, ...]:
+        # A two-channel call is no fault. The stored `channel_handling` is that at the file's own speed.
+        is_told = self.channel_handling == "split" and self.speed == 1
         return tuple(
             f"track {number}: {warning}" if len(self._sources) > 1 else warning
             for number, source in enumerate(self._sources, 1)
             for warning in source.warnings
+            if not (is_told and warning == APART)
         )
 
     @property
@@ -111,7 +114,7 @@ def open_audio(
     file faster or slower, as a tape machine would.
 
     With `channels="auto"`, several channels are first listened through, and `on_progress` is called
-    meanwhile. To get the channels of an earlier reading without that, give its warnings as `handled`.
+    meanwhile. To get the channels of an earlier reading without that, see `as_before`.
 
     Audio that cannot be used raises AudioError. What the stream itself raises is passed on unchanged.
     """

@@ -1,9 +1,9 @@
 """The first stages: a recording's audio is streamed, and cut into windows."""
 
 from collections import Counter
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Iterator
 
-from asr.audio import AudioReader, open_audio
+from asr.audio import AudioReader, as_before, open_audio
 from asr.records import Recording, Transcript
 from asr.segmentation import Window, cut_windows
 from asr.settings import Settings
@@ -21,19 +21,22 @@ class Reading:
         self.facts = Transcript(0.0, 0, 0, None, ())
         """Once all windows are read: the transcript without its words."""
 
-    def windows(self, handled: Sequence[str] | None = None) -> Iterator[Window]:
-        """With the warnings of an earlier reading as `handled`, the channels are those that it had."""
+    def windows(self, earlier: Transcript | None = None) -> Iterator[Window]:
+        """With the transcript of an earlier reading, the channels are those that it had."""
         recording, settings = self._recording, self._settings
+        channels = as_before(settings.channels, earlier.channel_handling if earlier else None)
+        if earlier and not earlier.channel_handling and settings.track != "all":  # Not auto's choice.
+            channels = "split" if any(each.channel for each in earlier.segments) else "mix"
         with (
             recording.open() as stream,
             open_audio(
                 stream,
                 recording.name,
-                channels=settings.channels,
+                channels=channels,
                 track=settings.track,
                 span=recording.span,
                 speed=recording.speed,
-                handled=handled,
+                handled=earlier.warnings if earlier else None,
                 on_progress=self._beat,
             ) as audio,
         ):

@@ -106,7 +106,7 @@ class RecordingPipeline:
         if not (count := self._speaker_count(recording)) or not transcript.segments:
             return transcript
         reading = self._reading(replace(recording, speed=speed_of(transcript.warnings)))
-        return self._diariser.labelled(transcript, count, reading.windows(transcript.warnings))
+        return self._diariser.labelled(transcript, count, reading.windows(transcript))
 
     @cached_property
     def _diariser(self) -> Diariser:

@@ -13,7 +13,7 @@ import numpy as np
 import soundfile
 from av.container import InputContainer
 
-from asr.audio import SAMPLE_RATE, Channels, open_audio
+from asr.audio import SAMPLE_RATE, Channels, as_before, open_audio
 from asr.audio.source import Source
 from asr.errors import InputError
 from asr.records import Seconds
@@ -52,7 +52,7 @@ def open_clips(row: Row) -> Iterator["Clips"]:
 
 
 class Clips:
-    """Of the track and channels that the row's recipe and warnings tell."""
+    """Of the track and channels that the row tells."""
 
     def __init__(self, row: Row, stream: BinaryIO, stack: ExitStack) -> None:
         self._row, self._stream, self._stack = row, stream, stack
@@ -67,10 +67,11 @@ class Clips:
                 stream, first_s = self._mp3_frames(start_s, end_s) or (stream, first_s)
             self._source.raise_read_failure()
         settings = dict(re.findall(r" (channels|track)=(\S+)", self._row["recipe"] or ""))
+        channels = cast(Channels, settings.get("channels", "mix"))
         with open_audio(
             stream,
             uri,
-            channels=cast(Channels, settings.get("channels", "mix")),
+            channels=as_before(channels, self._row["channel_handling"]),
             track=settings.get("track"),
             span=(start_s - first_s, end_s - first_s),
             handled=self._row["warnings"] or (),

@@ -52,9 +52,8 @@ def confident_excerpts(dest: str, lexicon: Lexicon, *, confidence: float, minute
         passages = [one for each in transcript.segments for one in _passages(each, lexicon, confidence)]
         ends_s = np.cumsum([passage.end_s - passage.start_s for passage in passages])
         if kept := passages[: np.searchsorted(ends_s, left_s / (len(rows) - index)) + 1]:
-            chosen.append(
-                Excerpts(row["uri"], row["size_bytes"], kept, Handling.of(row["recipe"], transcript.warnings))
-            )
+            handling = Handling.of(row["recipe"], row["warnings"], row["channel_handling"])
+            chosen.append(Excerpts(row["uri"], row["size_bytes"], kept, handling))
             left_s -= ends_s[len(kept) - 1]
     if not chosen:
         raise InputError(f"{dest}: no word of the model's lexicon has a confidence of {confidence} or more")

@@ -113,7 +113,7 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
             raise InputError(f"{dest} holds no corrections: `rehear review {dest}` makes them")
         uris = [sorted({each.uri for each in corrections})]
         among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
-        columns = "uri, language, recipe, warnings, coalesce(file_version, source_version)"
+        columns = "uri, language, coalesce(file_version, source_version), recipe, warnings, channel_handling"
         recordings = results.execute(f"SELECT {columns} FROM recordings {among}", uris).fetchall()
         tables = [
             results.sql(f"FROM machine_{table} {among}", params=uris).to_arrow_table()
@@ -123,7 +123,7 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
     for row, segment in stored_segments(*tables):
         machine[row["uri"]].append(segment)
     for uri, group in groupby(corrections, lambda each: each.uri):
-        own, (language, recipe, warnings, version) = list(group), facts.get(uri, [None] * 4)
+        own, (language, version, *reading) = list(group), facts.get(uri, [None] * 5)
         if not language:
             logger.warning("%s: its corrections are left out, as its language is not known", uri)
             continue
@@ -135,7 +135,7 @@ def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
             language,
             phrases=tuple(phrases),
             version=version,
-            handling=Handling.of(recipe, warnings),
+            handling=Handling.of(*reading),
         )
 
 

@@ -7,7 +7,7 @@ from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
-from asr.audio import SAMPLE_RATE, AudioReader, Channels, open_audio
+from asr.audio import SAMPLE_RATE, AudioReader, Channels, as_before, open_audio
 from asr.errors import InputError
 from asr.pipeline.speed import speed_of
 from asr.records import Recording, Seconds
@@ -28,11 +28,10 @@ class Handling(NamedTuple):
     warnings: Sequence[str] = ()
 
     @staticmethod
-    def of(recipe: str | None, warnings: Sequence[str] | None) -> "Handling":
+    def of(recipe: str | None, warnings: Sequence[str] | None, channel_handling: str | None) -> "Handling":
         settings = dict(re.findall(r" (channels|track)=(\S+)", recipe or ""))
-        return Handling(
-            cast(Channels, settings.get("channels", "mix")), settings.get("track"), warnings or ()
-        )
+        channels = as_before(cast(Channels, settings.get("channels", "mix")), channel_handling)
+        return Handling(channels, settings.get("track"), warnings or ())
 
 
 def read_rows(manifest: str) -> list[ManifestRow]:

@@ -5,7 +5,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from asr.audio import kept_apart, open_audio
+from asr.audio import as_before, open_audio
 from tests.support.audio_files import Sound, decode, film, sound_file
 from tests.support.sounds import RATE, hiss, hum, music
 from tests.support.speech import example
@@ -85,7 +85,7 @@ def test_different_speech_is_kept_apart(kind):
     data = stereo(*DIFFERENT[kind])
     auto = decode(data, channels="auto")
     assert np.array_equal(auto.samples, decode(data, channels="split").samples)
-    assert kept_apart([auto.warnings])
+    assert not auto.warnings
     assert handling(data) == "split"
 
 
@@ -125,9 +125,8 @@ def test_two_stereo_pairs_are_two_programmes():
 
 def test_a_part_has_the_channels_of_the_whole():
     data = stereo(A * (TIME < 12), B * (TIME > 12))
-    warnings = [decode(data, channels="auto").warnings]
     assert len(decode(data, channels="auto", span=(14, 20)).samples) == 1
-    part = decode(data, channels="auto", span=(14, 20), handled=warnings)
+    part = decode(data, channels=as_before("auto", handling(data)), span=(14, 20), handled=())
     np.testing.assert_allclose(part.samples[1], B[14 * RATE : 20 * RATE], atol=0.002)
     assert len(decode(data, channels="auto", handled=()).samples) == 1
 

@@ -21,8 +21,9 @@ def noise(seconds, channels=1):
     return samples
 
 
-def clip_of(uri, duration_s, start_s, *, channel=0, recipe="base"):
+def clip_of(uri, duration_s, start_s, *, channel=0, recipe="base", handling=None):
     row = {"uri": str(uri), "duration_s": duration_s, "recipe": recipe, "warnings": []}
+    row["channel_handling"] = handling
     return soundfile.read(io.BytesIO(clips.read_clip(row, channel, start_s, start_s + 1)))[0]
 
 
@@ -50,11 +51,12 @@ def test_seeking_finds_what_decoding_from_the_start_does(name, part, tmp_path):
     assert np.corrcoef(clip, whole[round(start_s * RATE) :][:RATE])[0, 1] > 0.9
 
 
-@pytest.mark.parametrize("start_s", [12, 23])
-def test_a_channel_that_was_transcribed_apart_is_played_apart(tmp_path, start_s):
+@pytest.mark.parametrize(("start_s", "channels", "handling"), [(12, "split", None), (23, "auto", "split")])
+def test_a_channel_that_was_transcribed_apart_is_played_apart(tmp_path, start_s, channels, handling):
     sound = noise(26, channels=2)
     soundfile.write(tmp_path / "a.wav", sound, RATE)
-    clip = clip_of(tmp_path / "a.wav", 26, start_s, channel=1, recipe="base@0 v2 channels=split")
+    recipe = f"base@0 v2 channels={channels}"
+    clip = clip_of(tmp_path / "a.wav", 26, start_s, channel=1, recipe=recipe, handling=handling)
     assert np.corrcoef(clip, sound[start_s * RATE :][:RATE, 1])[0, 1] > 0.99
 
 

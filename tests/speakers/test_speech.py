@@ -16,6 +16,7 @@ from asr.pipeline.speaker_models import signature_of, speaker_model, speaker_rec
 from asr.records import Recording
 from asr.scoring.speakers import Turn, speakers_by_time, word_errors
 from asr.settings import Settings
+from asr.speakers.embedding import EmbeddingGatherer
 from asr.speakers.projection import load_projection
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
@@ -172,3 +173,14 @@ def test_a_count_is_the_recordings_unless_its_channels_were_asked_for(channels, 
     call = np.c_[np.r_[left, 0 * right], np.r_[0 * left, right]]
     transcript = transcribe(recording(call), channels=channels, speakers=speakers)
     assert {each.channel for each in transcript.speakers} == {0, 1} and len(transcript.speakers) == count
+
+
+@pytest.mark.parametrize("channels", ["auto", "split"])
+def test_stored_words_get_their_speakers_from_their_own_channel(channels, monkeypatch):
+    left, right = np.r_[example(), silence(1)], example("order.wav")
+    call = recording(np.c_[np.r_[left, 0 * right], np.r_[0 * left, right]])
+    plain, heard, embed = transcribe(call, channels=channels), set(), EmbeddingGatherer.embed
+    assert not plain.warnings
+    monkeypatch.setattr(EmbeddingGatherer, "embed", lambda s, w, e: heard.add(w.channel) or embed(s, w, e))
+    labelled = transcriber().add_speakers(replace(call, speakers="auto"), plain)
+    assert heard == {0, 1} == {each.channel for each in labelled.speakers}

@@ -63,7 +63,7 @@ def misfit(folder):
     return ((features[:, None] - mixtures.means[:, 0]) ** 2 / mixtures.variances[:, 0]).mean(2).min(1).mean()
 
 
-def write_results(dest, recordings):
+def write_results(dest, recordings, **columns):
     """Each recording is its path, and (word, confidence) pairs."""
     rows = []
     for path, pairs in recordings:
@@ -72,7 +72,7 @@ def write_results(dest, recordings):
             Word(word, at, at + WORD_S, sure) for (word, sure), at in zip(pairs, starts, strict=True)
         )
         segment = Segment(0, starts[0], words[-1].end_s, "", 1.0, 30.0, 1, "", words)
-        rows.append(({"uri": str(path)}, Transcript(2.0, 8000, 1, "en", (segment,))))
+        rows.append(({"uri": str(path), **columns}, Transcript(2.0, 8000, 1, "en", (segment,))))
     for name, table in build_tables(rows).items():
         (dest / name).mkdir(parents=True)
         pq.write_table(table, dest / name / "part-00000.parquet")
@@ -162,6 +162,14 @@ def test_only_as_much_of_the_archive_is_taken_as_was_asked_for(tmp_path):
     dest = write_results(tmp_path, [(f"{index}.wav", [("do", 1.0)] * 10) for index in range(100)])
     chosen = confident_excerpts(str(dest), CHORDS_HZ, confidence=0.9, minutes=0.5)
     assert 30 <= sum(one.end_s - one.start_s for each in chosen for one in each.passages) < 40
+
+
+@pytest.mark.parametrize(("handling", "channels"), [("split", "split"), ("adjusted", "auto")])
+def test_the_archive_is_read_as_the_job_read_it(tmp_path, handling, channels):
+    row = {"recipe": "base@0 v3 channels=auto", "channel_handling": handling, "warnings": ["at half speed"]}
+    dest = write_results(tmp_path, [("a.wav", [("do", 1.0)])], **row)
+    (found,) = confident_excerpts(str(dest), CHORDS_HZ, confidence=0.9, minutes=1)
+    assert found.handling == (channels, None, row["warnings"])
 
 
 def test_a_passage_is_cut_from_its_channel_and_a_changed_recording_is_left_out(tmp_path):
