@@ -12,7 +12,7 @@ _KEPT_WORDS = 4
 
 
 def loop_length(tokens: Sequence[int]) -> int:
-    """How many of the last tokens are needless turns of a loop; 0 unless they end in one."""
+    """How many of the last tokens are needless repeats of a loop; 0 unless they end in one."""
     for period in range(1, min(_MAX_PERIOD, len(tokens) // _MIN_REPEATS) + 1):
         repeated = 0
         while repeated + period < len(tokens) and tokens[-1 - repeated] == tokens[-1 - repeated - period]:

@@ -1,4 +1,4 @@
-"""Gives a run of one digit or word, as in an account number, as many turns as the audio holds."""
+"""Gives a run of one digit or word, as in an account number, as many repeats as the audio holds."""
 
 import re
 from collections.abc import Callable, Sequence
@@ -14,7 +14,7 @@ from asr.lattice.consensus import Slot
 from asr.records import Seconds
 from asr.support.arrays import Float32, Float64, Mask
 from asr.whisper.engine import POSITION_S
-from asr.whisper.repeats import Positions, find_turns
+from asr.whisper.repeats import Positions, find_repeats
 
 DIGIT_CONTEXT = " 4, 0, 7, 9, 5, 1, 8, 3, 6, 2."
 """After this, Whisper hears digits where it can. Without it, a run of fives easily becomes "bye, bye"."""
@@ -26,9 +26,9 @@ _FEWEST_WORDS = 4
 _NUMERAL = re.compile(r"\W*\d[\d,.()-]*\d\W*")
 _QUANTITY = re.compile(r".*[$€£%].*|\W*\d{1,3}([,.]\d{3})+\W*")
 _DIGIT = re.compile(r"\D*\d(?:\D+$)?")
-_LONGEST_DIGIT_S = 0.6  # of sound; a longer turn inside a numeral is something like "fifty-five"
+_LONGEST_DIGIT_S = 0.6  # of sound; a longer repeat inside a numeral is something like "fifty-five"
 _SHORTEST_DIGIT_S = 0.12
-_LEAST_TURN_SHARE = 0.35  # of the usual sound of a turn
+_LEAST_REPEAT_SHARE = 0.35  # of the usual sound of a repeat
 _LEAST_SOUND_S = 0.07
 _SHORT_DIGIT_ALLOWANCE = 0.25
 _NEAR_S = 2.0
@@ -95,28 +95,28 @@ def _is_stammer(keys: Sequence[str]) -> bool:
 def as_digits(slots: Sequence[Slot], stretch: Span, search: Callable[..., list[Slot]]) -> list[Slot]:
     """What `search(start_s, end_s)` finds in a stammered stretch of `slots` after a prompt of digits.
 
-    It may count on for one sound, as in "7, 7, 7, 8" or "7, 8, 7, 8". Two turns leave no room for that, so
-    where the turns get several digits, a search of the first two names them all.
+    It may count on for one sound, as in "7, 7, 7, 8" or "7, 8, 7, 8". Two repeats leave no room for that, so
+    where the repeats get several digits, a search of the first two names them all.
     """
     inside = _units_within(slots, stretch)
     stammered = mode(unit.key for unit in inside)
-    turns = [unit.slot for unit in inside if unit.key == stammered]
+    repeats = [unit.slot for unit in inside if unit.key == stammered]
 
-    def on_turns(found: Sequence[Slot]) -> list[Unit]:
+    def on_repeats(found: Sequence[Slot]) -> list[Unit]:
         units = units_of(found)
-        return [u for u in units if any(t.start_s <= _middle_s(u.slot) <= t.end_s for t in turns)]
+        return [u for u in units if any(t.start_s <= _middle_s(u.slot) <= t.end_s for t in repeats)]
 
     found = search(*stretch)
-    if len(turns) < 2 or len({unit.key for unit in on_turns(found) if unit.key.isdigit()}) < 2:
+    if len(repeats) < 2 or len({unit.key for unit in on_repeats(found) if unit.key.isdigit()}) < 2:
         return found
-    opening = search(stretch[0], turns[1].end_s)
-    named = on_turns(opening)
+    opening = search(stretch[0], repeats[1].end_s)
+    named = on_repeats(opening)
     if not named or not named[0].key.isdigit():
         return found
-    before = [slot for slot in opening if _middle_s(slot) < turns[0].start_s]
-    after = [slot for slot in found if _middle_s(slot) > turns[-1].end_s and slot.end_s > slot.start_s]
-    own = [slot for slot in slots if turns[0].start_s <= _middle_s(slot) <= turns[-1].end_s]
-    return [*before, *(_respelled(s, f" {named[0].key},") if s in turns else s for s in own), *after]
+    before = [slot for slot in opening if _middle_s(slot) < repeats[0].start_s]
+    after = [slot for slot in found if _middle_s(slot) > repeats[-1].end_s and slot.end_s > slot.start_s]
+    own = [slot for slot in slots if repeats[0].start_s <= _middle_s(slot) <= repeats[-1].end_s]
+    return [*before, *(_respelled(s, f" {named[0].key},") if s in repeats else s for s in own), *after]
 
 
 def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> list[Slot]:
@@ -212,21 +212,21 @@ def _mend(units: list[Unit], run: range, audio: Audio) -> tuple[list[Unit], list
     earliest_s = before[-1].slot.end_s if before else 0.0
     latest_s = after[0].slot.start_s if after else duration_s
     if after and after[0].key.isdigit() and latest_s - own[-1].slot.end_s < POSITION_S:
-        latest_s = after[0].slot.end_s  # It may be invented, and lie on the second half of the last turn.
+        latest_s = after[0].slot.end_s  # It may be invented, and lie on the second half of the last repeat.
     seeds = range(_position(own[0].slot.start_s), _position(own[2].slot.end_s))
     bounds = range(_position(earliest_s), min(_position(latest_s), len(audio.audible)))
-    turns = find_turns(audio.states, audio.levels, audio.audible, seeds, bounds)
-    if len(turns) < 2:
-        # A loop that has no sound of its own goes back to one turn.
+    repeats = find_repeats(audio.states, audio.levels, audio.audible, seeds, bounds)
+    if len(repeats) < 2:
+        # A loop that has no sound of its own goes back to one repeat.
         is_crowded = audio.sound_s(earliest_s, latest_s) < _SHORTEST_DIGIT_S * len(own)
         is_loop = not own[0].whole and len(own) >= _FEWEST_WORDS and is_crowded
         return ([*before, own[-1]], units[run.stop :]) if is_loop else None
-    spans = _turn_spans(turns, audio.audible, bounds)
-    turn_s = max(float(np.median([audio.sound_s(*span) for span in spans])), _SHORTEST_DIGIT_S)
-    spans = [span for span in spans if audio.sound_s(*span) >= _LEAST_TURN_SHARE * turn_s]
+    spans = _repeat_spans(repeats, audio.audible, bounds)
+    repeat_s = max(float(np.median([audio.sound_s(*span) for span in spans])), _SHORTEST_DIGIT_S)
+    spans = [span for span in spans if audio.sound_s(*span) >= _LEAST_REPEAT_SHARE * repeat_s]
     if len(spans) < 2:
         return None
-    if any(unit.whole for unit in own) and (len(spans) < _FEWEST_DIGITS or turn_s > _LONGEST_DIGIT_S):
+    if any(unit.whole for unit in own) and (len(spans) < _FEWEST_DIGITS or repeat_s > _LONGEST_DIGIT_S):
         return None
     counted = [
         unit._replace(slot=replace(unit.slot, start_s=start_s, end_s=end_s))
@@ -234,13 +234,13 @@ def _mend(units: list[Unit], run: range, audio: Audio) -> tuple[list[Unit], list
     ]
     if not own[0].key.isdigit():
         return [*before, *counted], after
-    # Whisper drops and garbles digits beside a long run, but not beside two turns of it.
+    # Whisper drops and garbles digits beside a long run, but not beside two repeats of it.
     near_before, near_after = _near(before[::-1], counted[0].slot)[::-1], _near(after, counted[-1].slot)
     before, after = before[: len(before) - len(near_before)], after[len(near_after) :]
     start_s = before[-1].slot.end_s if before else 0.0
     end_s = after[0].slot.start_s if after else duration_s
-    head = _beside(own[0].key, near_before, (start_s, spans[0][0]), (start_s, spans[1][1]), turn_s, audio)
-    tail = _beside(own[0].key, near_after, (spans[-1][1], end_s), (spans[-2][0], end_s), turn_s, audio)
+    head = _beside(own[0].key, near_before, (start_s, spans[0][0]), (start_s, spans[1][1]), repeat_s, audio)
+    tail = _beside(own[0].key, near_after, (spans[-1][1], end_s), (spans[-2][0], end_s), repeat_s, audio)
     # What the first search wrote after the run has not been checked for a run of its own.
     is_checked = not any(unit is old for unit in tail for old in near_after)
     return (
@@ -251,21 +251,21 @@ def _mend(units: list[Unit], run: range, audio: Audio) -> tuple[list[Unit], list
 
 
 def _beside(
-    digit: str, old: list[Unit], span: Span, with_turns: Span, turn_s: Seconds, audio: Audio
+    digit: str, old: list[Unit], span: Span, wider: Span, repeat_s: Seconds, audio: Audio
 ) -> list[Unit]:
-    """The units for the `span` beside a run of `digit`: the old ones, or those found in `with_turns`."""
+    """The units for the `span` beside a run of `digit`: the old ones, or those found in `wider`."""
 
     def said(units: Sequence[Unit]) -> list[Unit]:
         def has_room(unit: Unit) -> bool:
             own_s = audio.sound_s(max(unit.slot.start_s, span[0]), min(unit.slot.end_s, span[1]))
-            return not unit.key.isdigit() or own_s >= (turn_s / 2 if unit.key == digit else _LEAST_SOUND_S)
+            return not unit.key.isdigit() or own_s >= (repeat_s / 2 if unit.key == digit else _LEAST_SOUND_S)
 
         return [unit for unit in units if span[0] <= _middle_s(unit.slot) <= span[1] and has_room(unit)]
 
-    room = audio.sound_s(*span) / turn_s
-    if not old and room < _LEAST_TURN_SHARE:
+    room = audio.sound_s(*span) / repeat_s
+    if not old and room < _LEAST_REPEAT_SHARE:
         return old
-    found = units_of(audio.decode(*with_turns, DIGIT_CONTEXT))
+    found = units_of(audio.decode(*wider, DIGIT_CONTEXT))
     new = said(found)
     # The digits of a numeral have only rough times, so they are not dropped for lack of room.
     old = [unit for unit in old if unit.whole or not unit.key.isdigit() or said([unit])]
@@ -300,17 +300,17 @@ def _resized(units: Sequence[Unit], count: int) -> list[Unit]:
     return [*units[:-1], *[model] * (count - len(units)), units[-1]]
 
 
-def _turn_spans(turns: Positions, audible: Mask, bounds: range) -> list[Span]:
-    """Turns part at the longest silence between their middles, or halfway where there is none."""
-    period = int(np.median(np.diff(turns)))
-    middles = [int(turns[0]) - period, *turns.tolist(), int(turns[-1]) + period]
-    joints = []
+def _repeat_spans(repeats: Positions, audible: Mask, bounds: range) -> list[Span]:
+    """Repeats part at the longest silence between their middles, or halfway where there is none."""
+    period = int(np.median(np.diff(repeats)))
+    middles = [int(repeats[0]) - period, *repeats.tolist(), int(repeats[-1]) + period]
+    pauses = []
     for left, right in pairwise(middles):
         first, last = max(left, bounds.start), min(right, bounds.stop)
         edges = np.flatnonzero(np.diff(~audible[first:last], prepend=False, append=False)).reshape(-1, 2)
         halfway = min(max((left + right) // 2, first), last)
-        joints.append(first + edges[np.diff(edges).argmax()] if len(edges) else np.array([halfway] * 2))
-    return [(int(left[1]) * POSITION_S, int(right[0]) * POSITION_S) for left, right in pairwise(joints)]
+        pauses.append(first + edges[np.diff(edges).argmax()] if len(edges) else np.array([halfway] * 2))
+    return [(int(left[1]) * POSITION_S, int(right[0]) * POSITION_S) for left, right in pairwise(pauses)]
 
 
 def _middle_s(slot: Slot) -> Seconds:
