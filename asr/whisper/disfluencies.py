@@ -21,7 +21,7 @@ from asr.support.arrays import Float32, Float64
 from asr.whisper.phone_edges import GAP, UNKNOWN, align_phones, word_states
 from asr.whisper.phone_network import STATES_A_PHONE
 from asr.whisper.repeats import TREND, sound_vectors
-from asr.whisper.runs import NAME_OF_FIGURE, with_blanks
+from asr.whisper.runs import NAME_OF_FIGURE, respelled, with_blanks
 
 _LONGEST_PHRASE = 3
 _MISFIT = -4.0  # a frame with this score is unexplained
@@ -55,8 +55,8 @@ def with_repeats(slots: Sequence[Slot], scores: Float32, states: Float32) -> lis
     for repeat, probability in sorted(chosen, key=lambda each: -each[0].words.start):
         first, end = repeat.words.start, repeat.words.stop
         phrase, around = words[first:end], slice(max(first - 1, 0), end + 1)
-        added = [_respelled(word, word.written, probability) for word in phrase]
-        phrase[0] = _respelled(phrase[0], _in_mid_sentence(phrase[0].written))
+        added = [_repetition(word, probability) for word in phrase]
+        phrase[0] = respelled(phrase[0], _in_mid_sentence(phrase[0].written))
         spoken = [*words[around.start : first], *added, *phrase, *words[end : around.stop]]
         words[around] = [
             replace(word, start_s=start_s, end_s=end_s)
@@ -143,10 +143,7 @@ def _in_mid_sentence(written: str) -> str:
     return written.lower() if written.strip().lower().partition("'")[0] in _SENTENCE_OPENERS else written
 
 
-def _respelled(word: Slot, written: str, probability: float | None = None) -> Slot:
-    """With a `probability`, its only rival is no word."""
-    if probability is None:
-        rivals = word.rivals[0]._replace(text=written.strip()), *word.rivals[1:]
-    else:
-        rivals = Alternative(written.strip(), probability), Alternative("", 1 - probability)
-    return replace(word, written=written, rivals=rivals)
+def _repetition(word: Slot, probability: float) -> Slot:
+    """Its only rival is no word."""
+    rivals = Alternative(word.written.strip(), probability), Alternative("", 1 - probability)
+    return replace(word, rivals=rivals)

@@ -116,7 +116,7 @@ def as_digits(slots: Sequence[Slot], stretch: Span, search: Callable[..., list[S
     before = [slot for slot in opening if _middle_s(slot) < repeats[0].start_s]
     after = [slot for slot in found if _middle_s(slot) > repeats[-1].end_s and slot.end_s > slot.start_s]
     own = [slot for slot in slots if repeats[0].start_s <= _middle_s(slot) <= repeats[-1].end_s]
-    return [*before, *(_respelled(s, f" {named[0].key},") if s in repeats else s for s in own), *after]
+    return [*before, *(respelled(s, f" {named[0].key},") if s in repeats else s for s in own), *after]
 
 
 def with_digits(slots: Sequence[Slot], stretch: Span, found: Sequence[Slot]) -> list[Slot]:
@@ -187,11 +187,11 @@ def _joined(units: Sequence[Unit]) -> list[Slot]:
     slots = []
     for _, group in groupby(units, lambda unit: id(unit.whole or unit.slot)):
         parts = [unit.slot for unit in group]
-        slots.append(replace(_respelled(parts[0], "".join(p.written for p in parts)), end_s=parts[-1].end_s))
+        slots.append(replace(respelled(parts[0], "".join(p.written for p in parts)), end_s=parts[-1].end_s))
     return slots
 
 
-def _respelled(slot: Slot, written: str) -> Slot:
+def respelled(slot: Slot, written: str) -> Slot:
     winner = slot.rivals[0]._replace(text=written.strip())
     return replace(slot, written=written, rivals=(winner, *slot.rivals[1:]))
 
