@@ -87,7 +87,7 @@ def _decode_by_content(source: Source) -> Iterator[Chunk]:
 
 
 def _decode_parts(source: Source, starts: list[int]) -> Iterator[Chunk]:
-    """Files that were joined, one after another. FFmpeg would stop at a joint, or lose what follows it."""
+    """Files that were joined, one after another. FFmpeg would stop at a boundary, or lose what follows."""
     for start, end in pairwise([*starts, source.size]):
         with source.narrowed(start, end):
             if source.read_at(0, 4) == b"OggS" and containers.is_ogg_cut_short(source):

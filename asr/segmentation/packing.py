@@ -100,10 +100,10 @@ class Packer:
         # Under babble the probability never falls, and only the level shows where the talker pauses.
         level_db = 10 * np.log10(uniform_filter1d(frames["power"], 5).clip(1e-12))
         loudness = np.clip((level_db - np.percentile(level_db, 90)) / 30, -1, 0)
-        is_joint = np.diff(frames["position"], prepend=frames["position"][0]) > 1
+        is_boundary = np.diff(frames["position"], prepend=frames["position"][0]) > 1
         lateness = np.arange(len(frames)) / to_frames(25.0)
         cost = uniform_filter1d(probability, 7) + uniform_filter1d(probability, 21) + loudness
-        cost -= is_joint + lateness
+        cost -= is_boundary + lateness
         return earliest + int(np.argmin(cost[earliest : latest + 1]))
 
     def _take(self, count: int, total_samples: int) -> Iterator[Window]:
