@@ -5,13 +5,11 @@ from contextlib import suppress
 from typing import NamedTuple
 
 import numpy as np
-from numpy.typing import NDArray
 
 from asr.hmm.front_ends.transform import FeatureTransform
 from asr.hmm.training.corpus import Shard, Utterance
 from asr.hmm.training.statistics import Statistics
 from asr.states.acoustic import AcousticModel
-from asr.states.mixtures import Mixtures
 from asr.states.trellis import NoPathError
 from asr.support.arrays import Float32, Float64, Indices
 
@@ -42,25 +40,10 @@ def align_shard(shard: Shard, transform: FeatureTransform, acoustic: AcousticMod
                 yield Aligned(utterance, features, frames, path.states[frames])
 
 
-def count_frames(
-    statistics: Statistics,
-    mixtures: Mixtures,
-    features: Float32,
-    frames: NDArray[np.integer],
-    states: NDArray[np.integer],
-    weights: Float64 | None = None,
-) -> None:
-    """`Statistics.add`, for callers that leave the transitions alone."""
-    weights = np.ones(len(frames)) if weights is None else weights
-    statistics.add(
-        mixtures, features, frames.astype(np.int32), states.astype(np.int32), weights, np.zeros(len(frames))
-    )
-
-
 def trusted_statistics(shard: Shard, transform: FeatureTransform, acoustic: AcousticModel) -> Statistics:
     statistics = Statistics.empty(acoustic.mixtures)
     for _, features, frames, states in align_shard(shard, transform, acoustic):
-        count_frames(statistics, acoustic.mixtures, features, frames, states)
+        statistics.add(acoustic.mixtures, features, frames, states)
     return statistics
 
 

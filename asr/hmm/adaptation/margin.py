@@ -14,7 +14,7 @@ import numpy as np
 from numpy.typing import NDArray
 from scipy.special import logsumexp
 
-from asr.hmm.adaptation.alignment import BEAM, Aligned, align_shard, count_frames, counts_and_sums
+from asr.hmm.adaptation.alignment import BEAM, Aligned, align_shard, counts_and_sums
 from asr.hmm.adaptation.means import with_means
 from asr.hmm.adaptation.settings import MarginRecipe, Rivals
 from asr.hmm.front_ends.transform import FeatureTransform
@@ -152,8 +152,8 @@ def _add(
     pulls = terms / rival_costs / _WEIGHT_UNIT
     pulls_by_row = np.bincount(rivals.rows, pulls[rivals.contests], len(aligned.frames)).astype(np.float64)
     pushes = (pulls * (1 + margins))[rivals.contests]
-    count_frames(contests.pulled, mixtures, aligned.features, aligned.frames, aligned.states, pulls_by_row)
-    count_frames(contests.pushed, mixtures, aligned.features, frames, rivals.states, pushes)
+    contests.pulled.add(mixtures, aligned.features, aligned.frames, aligned.states, pulls_by_row)
+    contests.pushed.add(mixtures, aligned.features, frames, rivals.states, pushes)
     contests.total += terms.sum()
     contests.count += int(close.sum())
     contests.lost += int(np.sum(close & (margins > 0)))

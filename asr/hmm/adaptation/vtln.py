@@ -4,7 +4,7 @@ import logging
 
 import numpy as np
 
-from asr.hmm.adaptation.alignment import align_shard, count_frames
+from asr.hmm.adaptation.alignment import align_shard
 from asr.hmm.adaptation.channel import AffineFilter, with_filter
 from asr.hmm.model import HmmModel
 from asr.hmm.training.corpus import Corpus, Shard, merged
@@ -55,7 +55,7 @@ def _try_factors(shard: Shard, model: HmmModel, aligning_factor: float) -> tuple
         spliced = model.transform.splice(utterance.statics)[frames[is_speech]]
         for index, matrix in enumerate(matrices):
             features, statistics.log_likelihood = spliced @ matrix.T, 0.0
-            count_frames(statistics, acoustic.mixtures, features, np.arange(len(features)), states[is_speech])
+            statistics.add(acoustic.mixtures, features, np.arange(len(features)), states[is_speech])
             likelihoods[index] += statistics.log_likelihood
             extended = np.column_stack([np.ones(len(features)), features])
             products[index] += extended.T @ extended

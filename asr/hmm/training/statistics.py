@@ -7,7 +7,7 @@ from numpy.typing import NDArray
 
 from asr.states.acoustic import AcousticModel
 from asr.states.mixtures import Mixtures, quadratic_terms
-from asr.support.arrays import Float64, Indices
+from asr.support.arrays import Float64
 from asr.support.kernel_cache import cached_njit
 from asr.support.sums import Additive
 
@@ -44,17 +44,18 @@ class Statistics(Additive):
         self,
         mixtures: Mixtures,
         features: NDArray[np.floating],
-        frames: Indices,
-        states: Indices,
-        weights: Float64,
-        stays: Float64,
+        frames: NDArray[np.integer],
+        states: NDArray[np.integer],
+        weights: Float64 | None = None,
+        stays: Float64 | None = None,
     ) -> None:
         """Count frames towards states. The last four arrays are parallel, as in `StatePosteriors`."""
+        entries = frames.astype(np.int32), states.astype(np.int32)
+        weights = np.ones(len(frames)) if weights is None else weights
         terms = quadratic_terms(features)
-        self.log_likelihood += _accumulate(
-            mixtures.coefficients, terms, frames, states, weights, self.moments
-        )
-        self.stays += np.bincount(states, stays, len(self.stays))
+        self.log_likelihood += _accumulate(mixtures.coefficients, terms, *entries, weights, self.moments)
+        if stays is not None:
+            self.stays += np.bincount(states, stays, len(self.stays))
 
 
 def mean_and_variance(moments: Float64) -> tuple[Float64, Float64]:

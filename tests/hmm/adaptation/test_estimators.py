@@ -7,7 +7,7 @@ import pytest
 from scipy.special import logsumexp
 from scipy.stats import norm
 
-from asr.hmm.adaptation.alignment import align_shard, count_frames, trusted_statistics
+from asr.hmm.adaptation.alignment import align_shard, trusted_statistics
 from asr.hmm.adaptation.channel import AffineFilter, Pair, fit_filter, match_frames, with_filter
 from asr.hmm.adaptation.margin import SHARPNESS, cost_origin, find_rivals, gather_contests, widen_margins
 from asr.hmm.adaptation.means import map_means, mllr_means, with_means
@@ -67,7 +67,7 @@ def speak(model, random, count):
 
 def statistics_of(mixtures, states, random):
     statistics, features = Statistics.empty(mixtures), draw(mixtures, states, random)
-    count_frames(statistics, mixtures, features, np.arange(len(states)), states)
+    statistics.add(mixtures, features, np.arange(len(states)), states)
     return statistics, features
 
 
