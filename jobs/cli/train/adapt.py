@@ -1,7 +1,5 @@
 """`rehear train adapt`, `margin` and `channel`: a new model folder from an old one."""
 
-import logging
-from collections.abc import Callable
 from pathlib import Path
 from typing import Annotated
 
@@ -15,7 +13,7 @@ from asr.hmm.adaptation.settings import (
     Method,
     Rivals,
 )
-from jobs.cli.train.ending import finish_training
+from jobs.cli.train import finish_training, show_progress
 
 Model = Annotated[Path, Option(help="The HMM folder to start from. It is left as it is.")]
 Out = Annotated[Path, Option(help="The model folder to write.")]
@@ -42,7 +40,8 @@ def adapt(
     from jobs.training import adapt as training
 
     job = training.AdaptJob(source, model, out, confidence, minutes, workers, address)
-    _run(lambda: training.adapt(job, method or DEFAULT_METHODS), out)
+    show_progress()
+    finish_training(out, training.adapt(job, method or DEFAULT_METHODS))
 
 
 def margin(
@@ -66,7 +65,8 @@ def margin(
     from jobs.training.adapt import AdaptJob, train_margin
 
     job = AdaptJob(manifest, model, out, workers=workers, address=address)
-    _run(lambda: train_margin(job, MarginRecipe(rivals, iterations, step, width)), out)
+    show_progress()
+    finish_training(out, train_margin(job, MarginRecipe(rivals, iterations, step, width)))
 
 
 def channel(
@@ -79,12 +79,5 @@ def channel(
     """Give an HMM an affine cepstral filter for another microphone, learned from paired recordings."""
     from jobs.training.adapt_channel import train_channel
 
-    _run(lambda: train_channel(manifest, model, out), out)
-
-
-def _run(train: Callable[[], int], out: Path) -> None:
-    logging.basicConfig(format="%(message)s")
-    for name in ("asr.hmm.adaptation", "jobs.training"):
-        logging.getLogger(name).setLevel(logging.INFO)
-    left_out = train()
-    finish_training(out, left_out)
+    show_progress()
+    finish_training(out, train_channel(manifest, model, out))

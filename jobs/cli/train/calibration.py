@@ -1,12 +1,11 @@
 """`rehear train calibration`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, Option
 
-from jobs.cli.train.ending import finish_training
+from jobs.cli.train import finish_training, show_progress
 
 
 def train_calibration(
@@ -24,6 +23,5 @@ def train_calibration(
 
     flags = {"sources": [manifest], "out": str(out), "model": model, "language": language}
     settings = load_spec(job, {name: value for name, value in flags.items() if value}).settings()
-    logging.basicConfig(format="%(message)s")
-    left_out = train_calibration(manifest, settings, out)
-    finish_training(out, left_out)
+    show_progress()
+    finish_training(out, train_calibration(manifest, settings, out))

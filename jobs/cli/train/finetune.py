@@ -1,6 +1,5 @@
 """`rehear train finetune`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ from typer import Argument, Option
 
 from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
 from jobs.cli.options import check_strength, duration_s
-from jobs.cli.train.ending import finish_training
+from jobs.cli.train import finish_training, show_progress
 
 
 def finetune(
@@ -50,9 +49,7 @@ def finetune(
         raise typer.BadParameter("--out must be a local folder")
     from jobs.training.finetune import finetune
 
-    logging.basicConfig(format="%(message)s")
-    for name in ("asr.training", "jobs.training"):
-        logging.getLogger(name).setLevel(logging.INFO)
+    show_progress()
     report = finetune(sources, model, Path(out).expanduser(), recipe, language=language, teacher=teacher)
     typer.echo("\n".join(report.lines()))
     finish_training(out, report.faults)

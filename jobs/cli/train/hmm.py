@@ -1,6 +1,5 @@
 """`rehear train hmm`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -8,7 +7,7 @@ import typer
 from typer import Option
 
 from asr.hmm.training.settings import TrainingSettings, Units
-from jobs.cli.train.ending import finish_training
+from jobs.cli.train import finish_training, show_progress
 
 
 def train_hmm(
@@ -58,9 +57,6 @@ def train_hmm(
     from jobs.training.hmm import HmmJob
     from jobs.training.hmm import train_hmm as train
 
-    logging.basicConfig(format="%(message)s")
-    for name in ("asr.hmm", "jobs.training"):
-        logging.getLogger(name).setLevel(logging.INFO)
     job = HmmJob(
         manifest=manifest,
         out=out,
@@ -76,5 +72,5 @@ def train_hmm(
         workers=workers,
         address=address,
     )
-    left_out = train(job)
-    finish_training(out, left_out)
+    show_progress()
+    finish_training(out, train(job))

@@ -1,6 +1,5 @@
 """`rehear train phone-states`, `gain` and `adapter`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
@@ -9,7 +8,7 @@ from typer import Argument, BadParameter, Option
 from asr.training.adapter.recipe import AdapterRecipe
 from asr.training.gain.recipe import GainRecipe
 from jobs.cli.options import check_strength, duration_s
-from jobs.cli.train.ending import finish_training
+from jobs.cli.train import finish_training, show_progress
 
 _Out = Annotated[Path, Option(file_okay=False, help="The folder of the second pass's models.")]
 
@@ -21,7 +20,7 @@ def phone_states(
     """Train the phone states that the second pass expands Whisper's words into."""
     from jobs.training.second_pass import train_phone_states
 
-    _show_progress()
+    show_progress()
     finish_training(out, train_phone_states(manifest, out))
 
 
@@ -61,7 +60,7 @@ def gain(
         refiner_steps=refiner_steps,
         refiner_tuning_steps=refiner_tuning_steps,
     )
-    _show_progress()
+    show_progress()
     finish_training(out, train_gain(manifest, out, recipe))
 
 
@@ -93,12 +92,6 @@ def adapter(
     if (budget_s := duration_s(budget)) <= 0:
         raise BadParameter("--budget must be above 0")
     check_strength(strength)
-    _show_progress()
     recipe = AdapterRecipe(budget_s, strength=strength)
+    show_progress()
     finish_training(out, train_adapter(manifest, noise or [], model, out, recipe, afresh=afresh))
-
-
-def _show_progress() -> None:
-    logging.basicConfig(format="%(message)s")
-    for name in ("asr.hmm", "asr.training"):
-        logging.getLogger(name).setLevel(logging.INFO)

@@ -1,12 +1,11 @@
 """`rehear train speakers`."""
 
-import logging
 from pathlib import Path
 from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from jobs.cli.train.ending import finish_training
+from jobs.cli.train import finish_training, show_progress
 
 
 def train_speakers(
@@ -26,5 +25,5 @@ def train_speakers(
         raise BadParameter("--out must end in .npz")
     from jobs.training.speakers import train_speakers
 
-    logging.basicConfig(format="%(message)s")
+    show_progress()
     finish_training(out, train_speakers(manifest, out, model, noise or [], seconds))
