@@ -1,1 +1,5 @@
 """What analysts do with results: score, export and report on them."""
+
+from typing import Literal
+
+ExportFormat = Literal["srt", "vtt", "txt", "json", "ctm", "rttm", "slf"]

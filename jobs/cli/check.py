@@ -15,9 +15,7 @@ def check(
     language: Annotated[
         str, typer.Option(help="For a model with language adapters, the ones to load.")
     ] = "auto",
-    row_format: Annotated[
-        RowFormat, typer.Option("--format", help="How to print the rows.")
-    ] = RowFormat.TABLE,
+    row_format: Annotated[RowFormat, typer.Option("--format", help="How to print the rows.")] = "table",
 ) -> None:
     """Run the bundled examples through a model in int8 and in float32, and print errors, speed and memory."""
     from asr.pipeline.check.report import check_model

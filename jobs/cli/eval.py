@@ -2,9 +2,8 @@
 
 import json
 import sys
-from enum import StrEnum
 from pathlib import Path
-from typing import Annotated, Any
+from typing import Annotated, Any, Literal
 
 import typer
 
@@ -35,11 +34,6 @@ _FIGURES = (
 )
 
 
-class SummaryFormat(StrEnum):
-    TABLE = "table"
-    JSON = "json"
-
-
 def evaluate(
     dest: Annotated[str, typer.Argument(help="The folder or S3 prefix that a job wrote.")],
     ref: Annotated[str, typer.Option(metavar="MANIFEST", help="Has the `text` of each `path` or `uri`.")],
@@ -48,14 +42,14 @@ def evaluate(
     language: Annotated[
         str | None, typer.Option(help="How to normalise where the manifest has none. Default: as detected.")
     ] = None,
-    summary_format: Annotated[SummaryFormat, typer.Option("--format")] = SummaryFormat.TABLE,
+    summary_format: Annotated[Literal["table", "json"], typer.Option("--format")] = "table",
 ) -> None:
     """Score transcripts and confidences against reference text."""
     from jobs.analysis import evaluation
 
     result = evaluation.evaluate(dest, ref, language and language.lower())
     summary = result.summary(by)
-    if summary_format is SummaryFormat.JSON:
+    if summary_format == "json":
         print(json.dumps(summary, ensure_ascii=False, indent=2))
     else:
         _print_table(summary)

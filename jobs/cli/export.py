@@ -1,20 +1,11 @@
 """`rehear export`."""
 
 import sys
-from enum import StrEnum
 from typing import Annotated
 
 import typer
 
-
-class ExportFormat(StrEnum):
-    SRT = "srt"
-    VTT = "vtt"
-    TXT = "txt"
-    JSON = "json"
-    CTM = "ctm"
-    RTTM = "rttm"
-    SLF = "slf"
+from jobs.analysis import ExportFormat
 
 
 def export(
@@ -22,12 +13,12 @@ def export(
     to: Annotated[
         str, typer.Option(metavar="DIR", help="A folder or S3 prefix. It mirrors the archive's folders.")
     ],
-    file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = ExportFormat.TXT,
+    file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = "txt",
 ) -> None:
     """Write each transcript as subtitles, text, JSON, CTM or RTTM, or its lattices as SLF."""
     from jobs.analysis.export import export_files
 
-    counts = export_files(dest, file_format.value, to)
+    counts = export_files(dest, file_format, to)
     print(f"Files written to {to}: {counts.files:,}.", file=sys.stderr)
     if counts.failed_recordings:
         print(f"Failed recordings, left out: {counts.failed_recordings:,}.", file=sys.stderr)

@@ -5,10 +5,9 @@ import sys
 import tempfile
 from collections.abc import Iterable
 from contextlib import redirect_stdout
-from enum import StrEnum
 from itertools import chain
 from pathlib import Path
-from typing import TYPE_CHECKING, Annotated, NamedTuple
+from typing import TYPE_CHECKING, Annotated, Literal, NamedTuple
 
 import typer
 
@@ -19,13 +18,7 @@ if TYPE_CHECKING:
     import pyarrow as pa
 
 
-class HitFormat(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-    PARQUET = "parquet"
-
-
+HitFormat = Literal[RowFormat, "parquet"]
 FormatFlag = Annotated[
     HitFormat | None, typer.Option("--format", help="Default: as --to ends, or a table of the best hits.")
 ]
@@ -33,12 +26,7 @@ ToFlag = Annotated[
     str | None, typer.Option("--to", metavar="FILE", help="Write the hits to this file or S3 object.")
 ]
 
-_ENDINGS = {
-    ".csv": HitFormat.CSV,
-    ".json": HitFormat.JSON,
-    ".jsonl": HitFormat.JSON,
-    ".parquet": HitFormat.PARQUET,
-}
+_ENDINGS: dict[str, HitFormat] = {".csv": "csv", ".json": "json", ".jsonl": "json", ".parquet": "parquet"}
 
 
 class HitOutput(NamedTuple):
@@ -47,9 +35,9 @@ class HitOutput(NamedTuple):
 
     @staticmethod
     def chosen(hit_format: HitFormat | None, to: str | None) -> "HitOutput":
-        hit_format = hit_format or _ENDINGS.get(Path(to or "").suffix.lower(), HitFormat.TABLE)
+        hit_format = hit_format or _ENDINGS.get(Path(to or "").suffix.lower(), "table")
         if to is None:
-            if hit_format is HitFormat.PARQUET and sys.stdout.isatty():
+            if hit_format == "parquet" and sys.stdout.isatty():
                 raise typer.BadParameter("Parquet is not for a terminal: add --to FILE")
             return HitOutput(hit_format, None)
         target = file_target(to)
@@ -61,7 +49,7 @@ class HitOutput(NamedTuple):
         """An error before the first hit prints nothing, and any error leaves an older file as it was."""
         from jobs.search.hits import best
 
-        if limit is None and self.hit_format is HitFormat.TABLE:
+        if limit is None and self.hit_format == "table":
             limit = TABLE_ROWS + 1  # One more than is shown, so that the table says when it is cut.
         remaining = iter(tables if limit is None else [best(tables, limit)])
         first = next(remaining, None)
@@ -89,9 +77,9 @@ class HitOutput(NamedTuple):
     def _print(self, tables: Iterable["pa.Table"]) -> None:
         from jobs.search.hits import HIT_SCHEMA, write_parquet
 
-        if self.hit_format is HitFormat.PARQUET:
+        if self.hit_format == "parquet":
             write_parquet(tables, sys.stdout.buffer)
             return
         batches = (batch for table in tables for batch in table.to_batches(TABLE_ROWS))
         rows = (row for batch in batches for row in zip(*batch.to_pydict().values(), strict=True))
-        print_rows(HIT_SCHEMA.names, rows, RowFormat(self.hit_format))
+        print_rows(HIT_SCHEMA.names, rows, self.hit_format)

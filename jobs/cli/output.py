@@ -5,34 +5,28 @@ import json
 import re
 import sys
 from collections.abc import Iterable, Sequence
-from enum import StrEnum
 from itertools import islice
-from typing import Any
+from typing import Any, Literal
 
 import typer
 
 from jobs.execution.exit_status import SOME_FAILED as SOME_FAILED
 from jobs.storage import canonical, is_s3, split_s3
 
+RowFormat = Literal["table", "csv", "json"]
 TABLE_ROWS = 1000
 _CONTROL_CHARACTERS = re.compile(r"[\x00-\x08\x0b-\x1f\x7f-\x9f]")
 
 
-class RowFormat(StrEnum):
-    TABLE = "table"
-    CSV = "csv"
-    JSON = "json"
-
-
 def print_rows(
-    columns: Sequence[str], rows: Iterable[Sequence[Any]], row_format: RowFormat = RowFormat.TABLE
+    columns: Sequence[str], rows: Iterable[Sequence[Any]], row_format: RowFormat = "table"
 ) -> None:
     """CSV and JSON (an object a line) are streamed and whole; a table shows the first `TABLE_ROWS`."""
-    if row_format is RowFormat.CSV:
+    if row_format == "csv":
         writer = csv.writer(sys.stdout, lineterminator="\n")
         writer.writerow(columns)
         writer.writerows([_csv_cell(value) for value in row] for row in rows)
-    elif row_format is RowFormat.JSON:
+    elif row_format == "json":
         for row in rows:
             print(_as_json(dict(zip(columns, row, strict=True))))
     else:

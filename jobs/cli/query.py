@@ -13,7 +13,7 @@ def query(
     sql: Annotated[
         str, typer.Argument(help="SQL over recordings, segments, words, lattices and corrections.")
     ],
-    row_format: Annotated[RowFormat, typer.Option("--format")] = RowFormat.TABLE,
+    row_format: Annotated[RowFormat, typer.Option("--format")] = "table",
 ) -> None:
     """Read the results with DuckDB SQL. Text is corrected, but not in machine_segments and its like."""
     import duckdb

@@ -79,7 +79,7 @@ def _show_times(added: "Schedule", due: datetime) -> None:
 
 @schedule.command("list")
 def list_schedules(
-    store: StoreOption = None, row_format: Annotated[RowFormat, typer.Option("--format")] = RowFormat.TABLE
+    store: StoreOption = None, row_format: Annotated[RowFormat, typer.Option("--format")] = "table"
 ) -> None:
     """Show the schedules, with their next and last runs."""
     from jobs.schedules.book import ScheduleBook

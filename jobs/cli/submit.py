@@ -92,7 +92,7 @@ def _pass_on(job: "JobRecord") -> None:
     raise typer.Exit(job.passed_status)
 
 
-def jobs(address: Address = None, row_format: Format = RowFormat.TABLE) -> None:
+def jobs(address: Address = None, row_format: Format = "table") -> None:
     """List the submitted jobs."""
     from jobs.execution.detached import JobRecord
 
@@ -102,7 +102,7 @@ def jobs(address: Address = None, row_format: Format = RowFormat.TABLE) -> None:
 def status(
     job_id: JobId,
     address: Address = None,
-    row_format: Format = RowFormat.TABLE,
+    row_format: Format = "table",
     check: Check = False,
     wait: Annotated[bool, typer.Option("--wait", help="Wait for its end, and exit with its status.")] = False,
 ) -> None:

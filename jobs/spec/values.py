@@ -1,11 +1,13 @@
 """Values that people type: durations, lists of formats and webhook addresses."""
 
 import re
-from typing import Annotated, Any, Literal
+from typing import Annotated, Any
 from urllib.parse import urlsplit
 
 import pytimeparse2
 from pydantic import AfterValidator, BeforeValidator, Field
+
+from jobs.analysis import ExportFormat
 
 FROM_ENVIRONMENT = "env:"
 """Starts a value that names the environment variable which holds the real one."""
@@ -49,7 +51,5 @@ def _format_names(value: Any) -> Any:
 
 
 Duration = Annotated[float, BeforeValidator(_seconds), Field(ge=0, allow_inf_nan=False)]
-ExportFormats = Annotated[
-    tuple[Literal["srt", "vtt", "txt", "json", "ctm", "rttm", "slf"], ...], BeforeValidator(_format_names)
-]
+ExportFormats = Annotated[tuple[ExportFormat, ...], BeforeValidator(_format_names)]
 Webhook = Annotated[str, AfterValidator(_webhook)]
