@@ -12,7 +12,7 @@ from pathlib import Path
 from typing import BinaryIO
 
 from jobs.storage.exchange import exchange
-from jobs.storage.store import NotAFileError, StorageError, StoredFile
+from jobs.storage.store import NotAFileError, StorageError, Store, StoredFile
 
 
 def _described(path: str, status: os.stat_result) -> StoredFile:
@@ -39,7 +39,7 @@ def _oddity(path: str) -> NotAFileError:
     return NotAFileError(f"{local_uri(path)} is {kind}")
 
 
-class LocalStore:
+class LocalStore(Store):
     def list(self, folder: str, on_error: Callable[[OSError], None] | None = None) -> Iterator[StoredFile]:
         report = on_error or (lambda _: None)
         if not os.path.isdir(folder):
@@ -91,16 +91,9 @@ class LocalStore:
         except (FileNotFoundError, NotADirectoryError, ValueError):
             return None
         except OSError:
-            return StoredFile(
-                local_uri(uri), 0, ""
-            )  # It is not known to be gone, and `fetch` will give the cause.
+            # It is not known to be gone, and `fetch` will give the cause.
+            return StoredFile(local_uri(uri), 0, "")
         return _described(uri, status) if stat.S_ISREG(status.st_mode) else None
-
-    def stat_sorted(self, uris: Sequence[str]) -> Iterator[StoredFile | None]:
-        return map(self.stat, uris)
-
-    def read(self, uri: str) -> bytes:
-        return Path(uri).read_bytes()
 
     def read_versioned(self, uri: str) -> tuple[bytes, str]:
         with open(uri, "rb") as stream:
@@ -139,11 +132,6 @@ class LocalStore:
             for draft in filter(Path.exists, drafts.values()):
                 draft.unlink()
             raise StorageError(f"cannot write {', '.join(files)}: {error.strerror}") from error
-
-    def write_over(
-        self, files: Mapping[str, bytes], versions: Mapping[str, str | None], staging: str
-    ) -> None:
-        self.write(files, staging)  # A file lock lasts as long as its process, so no write comes late.
 
     def update(self, uri: str, change: Callable[[bytes | None], bytes | None], staging: str) -> None:
         from filelock import FileLock

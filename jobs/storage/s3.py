@@ -6,7 +6,7 @@ import io
 import random
 import tempfile
 import time
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import suppress
 from functools import partial
 from itertools import groupby
@@ -18,7 +18,7 @@ from urllib3.exceptions import HTTPError
 
 from jobs.storage.s3_client import RefusalError, address, explained, new_client, version_of
 from jobs.storage.s3_listing import ListingError, find_objects, list_objects
-from jobs.storage.store import ConflictError, StoredFile
+from jobs.storage.store import ConflictError, Store, StoredFile
 
 _CHUNK_BYTES = 1 << 20
 _IN_MEMORY_BYTES = 8 << 20
@@ -28,7 +28,7 @@ _CONFLICTS = ("PreconditionFailed", "412")
 _MALFORMED = ("InvalidArgument", "InvalidRequest", "BadRequest", "400")
 
 
-class S3Store:
+class S3Store(Store):
     def __init__(self) -> None:
         self.client = new_client()
         # Stores disagree on quotes in If-Match, some even between requests. What worked last is tried first.
@@ -65,9 +65,6 @@ class S3Store:
                 if isinstance(error, RefusalError) and error.code not in ("AccessDenied", "NoSuchBucket"):
                     raise
                 yield from map(self.stat, wanted[answered:])
-
-    def read(self, uri: str) -> bytes:
-        return self.read_versioned(uri)[0]
 
     def read_versioned(self, uri: str) -> tuple[bytes, str]:
         content = io.BytesIO()
@@ -120,9 +117,6 @@ class S3Store:
                 finally:
                     response["Body"].close()
 
-    def changed_since(self, fetched: StoredFile) -> bool:
-        return False
-
     def write(self, files: Mapping[str, bytes], staging: str) -> None:
         for uri, content in files.items():
             self._put(uri, content)
@@ -143,12 +137,6 @@ class S3Store:
                 return
             time.sleep(random.uniform(0, 0.05 * attempt))
         raise ConflictError(f"{uri} keeps being changed by other writers: try again")
-
-    def write_together(
-        self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str
-    ) -> None:
-        for uri, content, version in files:
-            self.write_over({uri: content}, {uri: version}, staging)
 
     def write_if(self, uri: str, content: bytes, version: str | None) -> bool:
         """Write only over `version`, or where there is nothing. One whose answer was lost may say False."""

@@ -47,9 +47,11 @@ class Store(Protocol):
 
     def stat_sorted(self, uris: Sequence[str]) -> Iterator[StoredFile | None]:
         """`stat` for many uris in ascending order, with as few requests as can be."""
+        return map(self.stat, uris)
 
     def read(self, uri: str) -> bytes:
         """Raises FileNotFoundError if there is no such file."""
+        return self.read_versioned(uri)[0]
 
     def read_versioned(self, uri: str) -> tuple[bytes, str]:
         """`read`, and the version that was read."""
@@ -62,6 +64,7 @@ class Store(Protocol):
 
     def changed_since(self, fetched: StoredFile) -> bool:
         """Whether the stream from `fetch` may have shown more than one version."""
+        return False
 
     def write(self, files: Mapping[str, bytes], staging: str) -> None:
         """Replace each file atomically and durably, in order. Drafts may be made in the folder `staging`."""
@@ -73,6 +76,7 @@ class Store(Protocol):
 
         Where a lease can lapse, raises ConflictError at the first file that is another version by now.
         """
+        self.write(files, staging)  # A file lock lasts as long as its process, so no write comes late.
 
     def update(self, uri: str, change: Callable[[bytes | None], bytes | None], staging: str) -> None:
         """Replace a file by `change` of its content, without a lease and without losing another's update.
@@ -84,5 +88,7 @@ class Store(Protocol):
         self, folder: str, files: Iterable[tuple[str, bytes, str | None]], staging: str
     ) -> None:
         """`write_over` of uris in `folder`, contents and versions: in one step if possible, else in order."""
+        for uri, content, version in files:
+            self.write_over({uri: content}, {uri: version}, staging)
 
     def delete(self, uris: Sequence[str]) -> None: ...
