@@ -24,7 +24,7 @@ from jobs.storage import canonical, is_s3, store_for
 from jobs.training.adapt_archive import confident_excerpts, load_excerpts
 from jobs.training.hmm import check_destination, write_model
 from jobs.training.shards import load_corpus, share_out
-from jobs.training.transcripts import read_examples, summarise
+from jobs.training.transcripts import known_examples, read_examples, summarise
 
 logger = logging.getLogger(__name__)
 
@@ -115,13 +115,7 @@ def _from_results(job: AdaptJob, model: HmmModel) -> tuple[_Loading, list[str]]:
 
 def _from_manifest(job: AdaptJob, model: HmmModel) -> tuple[_Loading, list[str]]:
     examples, faults = read_examples(job.source)
-    known = []
-    for example in examples:
-        if unknown := [word for word in example.words if word not in model.lexicon]:
-            faults.append(f"{example.origin}: the word {unknown[0]!r} is not in the model's lexicon")
-        else:
-            known.append(example)
-    if not known:
+    if not (known := list(known_examples(examples, model.lexicon, faults))):
         raise InputError(summarise([f"{job.source}: no recording can be used", *faults]))
     return load_corpus(known, model.front_end, workers=job.workers, address=job.address), faults
 

@@ -16,6 +16,7 @@ from jobs.training.adapt import check_enough, load_base
 from jobs.training.hmm import replacing_model
 from jobs.training.reading import read_rows
 from jobs.training.shards import read_statics
+from jobs.training.transcripts import noting
 
 logger = logging.getLogger(__name__)
 
@@ -25,12 +26,10 @@ _COLUMN = "reference"
 def train_channel(manifest: str, folder: Path, out: Path) -> int:
     """Write the model that hears through the filter, and return the number of pairs that were left out."""
     model, uri = load_base(folder, out), canonical(manifest)
-    pairs, faults = [], []
+    pairs, faults = [], list[str]()
     for row in read_rows(manifest):
-        try:
+        with noting(faults, f"{manifest}, line {row.line}"):
             pairs.append(_read_pair(uri, row, model.front_end))
-        except (InputError, OSError) as error:
-            faults.append(f"{manifest}, line {row.line}: {error}")
     check_enough(manifest, sum(len(pair.distorted) for pair in pairs), faults)
     model = with_filter(model, fit_filter(pairs, subtract_mean=model.transform.subtract_mean))
     with replacing_model(out) as draft:

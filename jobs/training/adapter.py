@@ -20,7 +20,7 @@ from asr.whisper.engines import plan_engine
 from jobs.storage import canonical
 from jobs.training.reading import read_opening, read_rows
 from jobs.training.second_pass import first_pass, require_training_extra
-from jobs.training.transcripts import summarise
+from jobs.training.transcripts import noting, summarise
 
 logger = logging.getLogger(__name__)
 
@@ -74,11 +74,9 @@ def _recordings(
                 "%s: this and the rest are not read, as %g hours are enough", origin, most_s / 3600
             )
             break
-        try:
+        with noting(faults, origin):
             found[index] = _read(uri, left)
             left -= len(found[index])
-        except (InputError, OSError) as error:
-            faults.append(f"{origin}: {error}")
     return found
 
 

@@ -21,7 +21,7 @@ from asr.settings import Settings
 from asr.training.gain.phone_states import fit_phone_states
 from asr.training.gain.recipe import GainRecipe
 from jobs.training.reading import audible, read_rows, read_sentence
-from jobs.training.transcripts import Example, read_examples, summarise
+from jobs.training.transcripts import Example, read_examples, readable, summarise
 
 logger = logging.getLogger(__name__)
 
@@ -33,8 +33,7 @@ def train_phone_states(manifest: str, out: Path) -> int:
     """Write the phone states into `out`, and return how many rows could not be read."""
     examples, faults = read_examples(manifest)
     out.mkdir(parents=True, exist_ok=True)
-    model = fit_phone_states((samples, example.words) for example, samples in _readable(examples, faults))
-    save_phone_states(model, out / PHONE_STATES_FILE)
+    save_phone_states(fit_phone_states(_sentences(examples, faults)), out / PHONE_STATES_FILE)
     return len(faults)
 
 
@@ -52,7 +51,7 @@ def train_gain(manifest: str, out: Path, recipe: GainRecipe) -> int:
         shutil.copyfile(MODELS / PHONE_STATES_FILE, out / PHONE_STATES_FILE)
     decode = first_pass(recipe.first_pass_model)
     faults: list[str] = []
-    train_networks((samples for _, samples in _readable(examples, faults)), out, recipe, decode)
+    train_networks((samples for samples, _ in _sentences(examples, faults)), out, recipe, decode)
     return len(faults)
 
 
@@ -67,18 +66,7 @@ def first_pass(model: str) -> Callable[[Sequence[Excerpt]], list[list[Slot]]]:
     return lambda excerpts: [list(each.slots) for each in recognise(recogniser, excerpts, _FIRST_PASS_BEAM)]
 
 
-def _readable(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[Example, np.ndarray]]:
-    """Each example with its audio. Those that fail join `faults`, which are reported at the end."""
-    found = False
-    for example in examples:
-        try:
-            samples = audible(example.uri, read_sentence(example.uri), _SHORTEST_S)
-        except (InputError, OSError) as error:
-            faults.append(f"{example.origin}: {error}")
-        else:
-            found = True
-            yield example, samples
-    if not found:
-        raise InputError(summarise(["no recording can be used", *faults]))
+def _sentences(examples: Iterable[Example], faults: list[str]) -> Iterator[tuple[np.ndarray, Sequence[str]]]:
+    yield from readable(examples, lambda uri: audible(uri, read_sentence(uri), _SHORTEST_S), faults)
     if faults:
         logger.warning("left out:\n%s", summarise(faults))

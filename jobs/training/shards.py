@@ -1,7 +1,7 @@
 """A training corpus in this process or in Ray actors, which each read and keep a share of the audio."""
 
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, contextmanager, suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any, TypeVar
@@ -13,7 +13,7 @@ from asr.hmm.front_ends.registry import FrontEnd
 from asr.hmm.training.corpus import Corpus, LocalCorpus, Result, Shard, Utterance, merged
 from cluster.runtime import ClusterError, ray_session
 from jobs.training.reading import opened, read_sentence, recording_at
-from jobs.training.transcripts import Example
+from jobs.training.transcripts import Example, noting
 
 Item = TypeVar("Item")
 Loader = Callable[[Sequence[Item]], tuple[Shard, list[str]]]
@@ -61,11 +61,8 @@ def share_out(
 def source_rate(examples: Sequence[Example]) -> int | None:
     """The sample rate of the first recording that can be read."""
     for example in examples:
-        try:
-            with opened(recording_at(example.uri)) as audio:
-                return audio.sample_rate
-        except (InputError, OSError):
-            continue
+        with suppress(InputError, OSError), opened(recording_at(example.uri)) as audio:
+            return audio.sample_rate
     return None
 
 
@@ -93,12 +90,10 @@ class _RayCorpus:
 
 
 def _load_examples(front_end: FrontEnd, examples: Sequence[Example]) -> tuple[Shard, list[str]]:
-    shard, faults = [], []
+    shard, faults = [], list[str]()
     for example in examples:
-        try:
+        with noting(faults, example.origin):
             shard.append(Utterance(example.origin, example.words, read_statics(example.uri, front_end)))
-        except (InputError, OSError) as error:
-            faults.append(f"{example.origin}: {error}")
     return shard, faults
 
 

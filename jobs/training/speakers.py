@@ -19,7 +19,7 @@ from jobs.planning.manifest import ManifestRow
 from jobs.planning.sidecars import is_sidecar
 from jobs.storage import canonical
 from jobs.training.reading import read_opening, read_rows
-from jobs.training.transcripts import summarise
+from jobs.training.transcripts import noting, summarise
 
 log = logging.getLogger(__name__)
 
@@ -53,13 +53,11 @@ def read_voices(manifest: str, most_s: Seconds, faults: list[str]) -> dict[str, 
     rows, voices = read_rows(manifest), defaultdict[str, list[Float32]](list)
     random.Random(0).shuffle(rows)
     for row in rows:
-        try:
+        with noting(faults, f"{manifest}, line {row.line}"):
             if sum(map(len, voices[speaker := _speaker(row)])) < most_s * SAMPLE_RATE:
                 if not len(speech := trimmed(read_opening(row.uri, most_s))):
                     raise InputError(f"{row.uri}: it is silent or too short")
                 voices[speaker].append(speech)
-        except (InputError, OSError) as error:
-            faults.append(f"{manifest}, line {row.line}: {error}")
     return {speaker: voices[speaker] for speaker in sorted(voices) if voices[speaker]}
 
 
@@ -76,8 +74,6 @@ def read_noises(folder: Path, faults: list[str]) -> list[Float32]:
         raise InputError(f"{folder}: no such folder, or it holds no audio")
     clips = []
     for path in files:
-        try:
+        with noting(faults):
             clips.append(read_opening(canonical(str(path)), _LONGEST_NOISE_S))
-        except (InputError, OSError) as error:
-            faults.append(str(error))
     return [clip for clip in clips if clip.any()]

@@ -1,8 +1,11 @@
 """The transcripts of a training manifest, and the lexicon and language model that go with them."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
+from contextlib import contextmanager
 from pathlib import Path
 from typing import NamedTuple
+
+import numpy as np
 
 from asr.errors import InputError
 from asr.language.arpa import read_arpa
@@ -43,6 +46,38 @@ def read_examples(manifest: str) -> tuple[list[Example], list[str]]:
     if not examples:
         raise InputError(summarise([f"{manifest}: there is nothing to train on", *faults]))
     return examples, faults
+
+
+def known_examples(examples: Iterable[Example], lexicon: Lexicon, faults: list[str]) -> Iterator[Example]:
+    """Those of which a model has every word. The others join `faults`."""
+    for example in examples:
+        if unknown := [word for word in example.words if word not in lexicon]:
+            faults.append(f"{example.origin}: the word {unknown[0]!r} is not in the model's lexicon")
+        else:
+            yield example
+
+
+def readable(
+    examples: Iterable[Example], read: Callable[[str], np.ndarray], faults: list[str]
+) -> Iterator[tuple[np.ndarray, Sequence[str]]]:
+    """The audio and words of one at a time, because training stops reading when it has enough."""
+    found = False
+    for example in examples:
+        with noting(faults, example.origin):
+            audio = read(example.uri)
+            found = True
+            yield audio, example.words
+    if not found:
+        raise InputError(summarise(["no recording can be used", *faults]))
+
+
+@contextmanager
+def noting(faults: list[str], origin: str = "") -> Iterator[None]:
+    """An input that cannot be used ends the block, and joins `faults`."""
+    try:
+        yield
+    except (InputError, OSError) as error:
+        faults.append(f"{origin}: {error}" if origin else str(error))
 
 
 def read_sentences(path: Path) -> list[list[str]]:
