@@ -1,5 +1,6 @@
 """What the page sends when a reviewer names a speaker, or gives a segment to another."""
 
+from collections.abc import Sequence
 from datetime import UTC, datetime
 
 from pydantic import Field
@@ -40,21 +41,22 @@ def save_speaker(archive: Archive, edit: SpeakerEdit) -> Change:
         whose = edit.replaces or "the unnamed speaker"
         raise EditConflictError(f"{name} is another speaker, who would get all segments of {whose}")
 
-    def row(segment: Segment, speaker: str) -> Correction:
-        return Correction(
-            edit.uri, segment.channel, segment.start_s, segment.end_s, speaker, edit.source_version, now
-        )
-
-    new = [row(each, name) for each in (chosen if edit.everywhere else own)]
-    old = [each for each in recording.names if any(map(each.clashes_with, new))]
-    # A span from before segments were cut anew keeps its name in those that are not changed.
-    spans = [(each.channel, each.start_s, each.end_s) for each in segments]
-    changed = {each[1:4] for each in new}
-    rests = [
-        row(segment, former)
-        for segment, span, former in zip(segments, spans, names_at(spans, old), strict=True)
-        if former and span not in changed
+    new = [
+        Correction(edit.uri, each.channel, each.start_s, each.end_s, name, edit.source_version, now)
+        for each in (chosen if edit.everywhere else own)
     ]
+    old, rests = displaced_names(segments, recording.names, new)
     change = Change(archive.names, old, [*rests, *(new if name else [])])
     archive.names.replace(change.old, change.new)
     return change
+
+
+def displaced_names(
+    segments: Sequence[Segment], names: Sequence[Correction], new: Sequence[Correction]
+) -> tuple[list[Correction], list[Correction]]:
+    """Those that give way to `new`, and rows for their other segments, if those were cut anew since."""
+    old = [each for each in names if any(map(each.clashes_with, new))]
+    spans = [(each.channel, each.start_s, each.end_s) for each in segments]
+    found = zip(spans, names_at(spans, old), strict=True)
+    rests = (Correction(new[0].uri, *span, name, *new[0][5:]) for span, name in found if name)
+    return old, [each for each in rests if not any(map(each.clashes_with, new))]

@@ -13,7 +13,6 @@ from jobs.analysis.export.formats import short_name
 from jobs.analysis.export.names import possible_names
 from jobs.results.corrected import CorrectedSegment
 from jobs.results.corrections import Correction
-from jobs.results.speaker_names import names_at
 from jobs.review.archive import Archive, Reviewed
 from jobs.review.checked import checked_parts
 from jobs.review.importing.asides import Aside, find_asides, spoken_lines, with_channels
@@ -21,7 +20,7 @@ from jobs.review.importing.edited_files import EXTENSIONS, Line, Span, read_line
 from jobs.review.importing.matching import is_foreign, joined, match_lines, transcript_tokens
 from jobs.review.importing.naming import channels_by_label, named, segment_labels
 from jobs.review.importing.rolling import unrolled
-from jobs.review.speaker_edits import LONGEST_NAME
+from jobs.review.speaker_edits import LONGEST_NAME, displaced_names
 from jobs.storage import canonical, store_for
 from jobs.storage.excerpts import split_excerpt
 
@@ -73,9 +72,10 @@ class Importer:
                 f"{file}: too little of it agrees with the transcript of {recording.row['uri']}. "
                 "If it is all of that one, add --recording and --complete"
             )
-        old = _clashing(recording.corrections, edit.corrections)
+        old = [each for each in recording.corrections if any(map(each.clashes_with, edit.corrections))]
         self._archive.corrections.replace(old, edit.corrections)
-        self._archive.names.replace(*edit.changed_names())
+        old_names, rests = displaced_names(edit.segments, recording.names, edit.names)
+        self._archive.names.replace(old_names, [*edit.names, *rests])
         counts = edit.counts + Counter(replaced=len(old))
         said = "".join(f"; {note}: {counts[key]:,}" for key, note in _NOTES.items() if counts[key])
         return (
@@ -108,7 +108,7 @@ class _Edit:
         self._speakers = {label: name for name in sorted(speakers) for label in _labels(name)}
         unnamed = recording._replace(names=()).segments
         self._unnamed = {(each.channel, each.start_s, each.end_s): each.speaker for each in unnamed}
-        self._names: list[Correction] = []
+        self.names: list[Correction] = []
         self.corrections: list[Correction] = []
         self.counts, self.agreement = Counter[str](), Counter[str]()
 
@@ -129,16 +129,6 @@ class _Edit:
         for channel in sorted(set(channels)):
             own = [number for number, each in enumerate(channels) if each == channel]
             self._read_channel(channel, [lines[n] for n in own], [asides[n] for n in own])
-
-    def changed_names(self) -> tuple[list[Correction], list[Correction]]:
-        """The rows that go, and those that come. One that goes may have named further segments."""
-        old = _clashing(self._recording.names, self._names)
-        spans = [(each.channel, each.start_s, each.end_s) for each in self.segments]
-        rests = [
-            self._stored(*span, name) for span, name in zip(spans, names_at(spans, old), strict=True) if name
-        ]
-        overruled = set(_clashing(rests, self._names))
-        return old, [*self._names, *(each for each in rests if each not in overruled)]
 
     def _channels(self, lines: Sequence[Line], asides: Sequence[Sequence[Aside]]) -> list[int]:
         """A line without a channel or a name has the channel of the one before."""
@@ -183,7 +173,7 @@ class _Edit:
             self.counts["stored"] += 1
             self.corrections.append(self._stored(channel, start_s, end_s, text))
             if speaker:
-                self._names.append(self._stored(channel, start_s, end_s, speaker[:LONGEST_NAME]))
+                self.names.append(self._stored(channel, start_s, end_s, speaker[:LONGEST_NAME]))
         labels = segment_labels(lines, matched.placed, segments)
         self.counts["shared"] += sum(len(each) > 1 for each in labels.values())
         for segment, label in named(labels, segments, self._speakers):
@@ -197,7 +187,7 @@ class _Edit:
         is_old = not self._is_complete and name == self._unnamed.get(place)
         if not (is_old or name == segment.speaker or label in _labels(segment.speaker or "")):
             self.counts["named"] += 1
-            self._names.append(self._stored(*place, name))
+            self.names.append(self._stored(*place, name))
 
     def _stored(self, channel: int, start_s: Seconds, end_s: Seconds, text: str) -> Correction:
         return Correction(
@@ -239,10 +229,6 @@ class _Edit:
 
 def _labels(speaker: str) -> set[str]:
     return {visible(unicodedata.normalize("NFC", each)) for each in (speaker, short_name(speaker))}
-
-
-def _clashing(stored: Sequence[Correction], new: Sequence[Correction]) -> list[Correction]:
-    return [each for each in stored if any(map(each.clashes_with, new))]
 
 
 def _heard(segment: Segment, covered: list[Span] | None) -> list[Span] | None:
