@@ -10,7 +10,7 @@ import pyarrow.parquet as pq
 from asr.records import Alternative, Segment, Transcript, Word
 from benchmarks.planning import SOURCE, key_of
 from benchmarks.processes import peak_mb
-from jobs.analysis.export import export_files
+from jobs.analysis.export.files import export_files
 from jobs.execution.delivery import deliver_exports
 from jobs.results.changes import PUT, Changes
 from jobs.results.corrections import Correction, as_table

@@ -16,7 +16,7 @@ def export(
     file_format: Annotated[ExportFormat, typer.Option("--format", case_sensitive=False)] = "txt",
 ) -> None:
     """Write each transcript as subtitles, text, JSON, CTM or RTTM, or its lattices as SLF."""
-    from jobs.analysis.export import export_files
+    from jobs.analysis.export.files import export_files
 
     counts = export_files(dest, file_format, to)
     print(f"Files written to {to}: {counts.files:,}.", file=sys.stderr)

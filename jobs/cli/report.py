@@ -17,7 +17,8 @@ def report(
     ] = 25,
 ) -> None:
     """Write a web page with totals, plots, failures and the least certain transcripts."""
-    from jobs.analysis.report import Playback, make_report
+    from jobs.analysis.report.page import make_report
+    from jobs.analysis.report.playback import Playback
     from jobs.storage import is_s3, store_for
 
     if is_s3(target := file_target(to)):

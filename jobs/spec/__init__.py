@@ -1,19 +1,7 @@
 """A job: all that the flags or a job file say."""
 
 from jobs.spec.ids import JOB_ID_VARIABLE, new_job_id
-from jobs.spec.job import JOB_VERSION, JobSpec, Redo, SpotSpec
+from jobs.spec.job import JobSpec, SpotSpec
 from jobs.spec.loading import SpecError, build_spec, load_spec
-from jobs.spec.values import Duration
 
-__all__ = [
-    "JOB_ID_VARIABLE",
-    "JOB_VERSION",
-    "Duration",
-    "JobSpec",
-    "Redo",
-    "SpecError",
-    "SpotSpec",
-    "build_spec",
-    "load_spec",
-    "new_job_id",
-]
+__all__ = ["JOB_ID_VARIABLE", "JobSpec", "SpecError", "SpotSpec", "build_spec", "load_spec", "new_job_id"]
