@@ -17,8 +17,10 @@ class Actor(Protocol):
 
     def has_started(self) -> bool:
         """False while it waits for room on a node."""
+        return True
 
-    def node_is_alive(self) -> bool: ...
+    def node_is_alive(self) -> bool:
+        return True
 
     def kill(self) -> None: ...
 

@@ -4,6 +4,7 @@ import logging
 import threading
 from collections.abc import Iterator
 from contextlib import contextmanager
+from types import SimpleNamespace
 
 from prometheus_client import CollectorRegistry, Counter, Gauge, Metric, disable_created_metrics
 from prometheus_client.exposition import start_http_server
@@ -20,17 +21,11 @@ WORKERS = Gauge("rehear_workers", "Actors that have loaded their models.", regis
 ACTOR_RESTARTS = Counter(
     "rehear_actor_restarts", "Actors that died, hung or outgrew their memory.", registry=REGISTRY
 )
-SHARD_STATES = ("queued", "running", "done", "failed")
-for _state in SHARD_STATES:
+for _state in ("queued", "running", "done", "failed"):
     SHARDS.labels(_state)
 
-
-class _Status:
-    awaited = ""
-    """What the pool waits for, in words, while it has no worker."""
-
-
-STATUS = _Status()
+STATUS = SimpleNamespace(awaited="")
+"""What the pool waits for, in words, while it has no worker."""
 
 
 class _ScrapeWatch:

@@ -11,6 +11,7 @@ from pathlib import Path
 from typing import Any
 
 from cluster.actor import MakeWorker, Report, WorkerFault
+from cluster.fleet import Actor
 from cluster.fork_server import ForkServer
 from cluster.machine import may_have_gpu, usable_cpus, usable_memory
 from cluster.sizing import ActorShape, Device, choose_shape
@@ -56,7 +57,7 @@ class ProcessFleet:
     def slots(self) -> int:
         return self._slots
 
-    def launch(self) -> "_ProcessActor":
+    def launch(self) -> Actor:
         try:
             connection = self._server.start_worker()
         except OSError:
@@ -69,7 +70,7 @@ class ProcessFleet:
         self._server.close()
 
 
-class _ProcessActor:
+class _ProcessActor(Actor):
     def __init__(self, connection: Connection, make_worker: MakeWorker, shape: ActorShape) -> None:
         import psutil
 
@@ -82,12 +83,6 @@ class _ProcessActor:
 
     def poll(self, shard: Sequence[Any] | None, wait_s: float) -> Future[Report]:
         return self._calls.submit(self._call, "poll", shard, wait_s)
-
-    def has_started(self) -> bool:
-        return True
-
-    def node_is_alive(self) -> bool:
-        return True
 
     def kill(self) -> None:
         def kill_process(process: Future[Any]) -> None:

@@ -10,7 +10,6 @@ import sys
 import threading
 from collections.abc import Iterator, Mapping
 from contextlib import ExitStack, contextmanager
-from functools import cache
 from urllib.parse import urlsplit
 
 from cluster.machine import usable_cpus
@@ -22,6 +21,8 @@ _PRIVATE_RAY = {
     # Despite its name, this makes Ray use loopback on any system, and not seek a route to a public address.
     "RAY_ENABLE_WINDOWS_OR_OSX_CLUSTER": "0",
 }
+# A driver keeps the first token that it reads, so each later private Ray must have the same.
+_TOKEN = secrets.token_hex()
 
 
 class ClusterError(OSError):
@@ -95,13 +96,7 @@ def _throwaway_token() -> dict[str, str]:
     """Without a token, Ray would write one into the home folder, which a container may not have."""
     is_set = os.environ.keys() & {"RAY_AUTH_TOKEN", "RAY_AUTH_TOKEN_PATH"}
     has_file = os.path.exists(os.path.expanduser("~/.ray/auth_token"))
-    return {} if is_set or has_file else {"RAY_AUTH_TOKEN": _token_of_this_process()}
-
-
-@cache
-def _token_of_this_process() -> str:
-    """A driver keeps the first token that it reads, so each later private Ray must have the same."""
-    return secrets.token_hex()
+    return {} if is_set or has_file else {"RAY_AUTH_TOKEN": _TOKEN}
 
 
 def _join(address: str, environment: Mapping[str, str]) -> None:
