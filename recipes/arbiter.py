@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> None:
         for first in (replace(each, slots=each.first_pass) for each in decodings):
             (heard,) = recognise(second, [first.excerpt], beam=3)
             found += (own := compared(first, heard.slots, [Span(0, first.window.duration_s)]))
-            features += list(choice_features(first, own))
+            features += list(choice_features(own))
         mends = _gains(found, said, decodings[0].language)
         rows += [(number % _FOLDS, gain, *each) for gain, each in zip(mends, features, strict=True)]
     table = np.array(rows)

@@ -22,9 +22,9 @@ from asr.second_pass.vote import in_order
 from asr.second_pass.word_errors import error_probabilities
 from asr.support.arrays import Float64
 
-WEIGHTS = np.array([-0.15, 1.04, -0.84, 0.22, 0.12])
-"""For 1, each side's doubt, the second's extra letters in tens, and the SNR in tens of dB."""
-_MOST_LETTERS, _CLEAR_DB = 30, 25.0
+WEIGHTS = np.array([0.09, 0.72, -0.35, 1.28])
+"""For 1, each side's doubt, and the second's lead in `_worth`."""
+_MOST_WORTH = 3.0
 # Two models that hear no speech: each one's and both ones' shares of wrong words, and of words that agree.
 _LOST, _BOTH_LOST, _LEAST_AGREEMENT = 0.4, 1.1, 0.45
 _LEAST_POSTERIOR = 1e-3
@@ -36,7 +36,7 @@ def arbitrated(first: Decoding, second: Sequence[Slot], spans: Sequence[Span]) -
     found = compared(first, second, spans)
     if _is_invented(found):
         return []
-    chances = iter(expit(choice_features(first, found) @ WEIGHTS).tolist())
+    chances = iter(expit(choice_features(found) @ WEIGHTS).tolist())
     borrows_style = lacks_marks(first.words)
     choices = []
     for stretch in found:
@@ -63,14 +63,19 @@ def compared(first: Decoding, second: Sequence[Slot], spans: Sequence[Span]) -> 
     return [*found, Stretch(firsts[done:], (), agrees=True)]
 
 
-def choice_features(first: Decoding, found: Sequence[Stretch]) -> Float64:
+def choice_features(found: Sequence[Stretch]) -> Float64:
     """A row for each stretch that differs."""
-    snr_db, rows = np.clip(first.snr_db(), 0, _CLEAR_DB), []
+    rows = []
     for one, other, _ in (stretch for stretch in found if not stretch.agrees):
-        extra = sum(len(word_key(w.written)) for w in other) - sum(len(word_key(w.written)) for w in one)
+        lead = _worth(other, "second_doubt") - _worth(one, "first_doubt")
         doubts = _doubt(one, "first_doubt"), _doubt(other, "second_doubt")
-        rows.append([1, *doubts, np.clip(extra, -_MOST_LETTERS, _MOST_LETTERS) / 10, snr_db / 10])
+        rows.append([1, *doubts, np.clip(lead, -_MOST_WORTH, _MOST_WORTH)])
     return np.array(rows, float).reshape(-1, len(WEIGHTS))
+
+
+def _worth(words: Sequence[Slot], name: str) -> float:
+    """The letters that are expected to be right, less the wrong ones, in tens."""
+    return sum(len(word_key(word.written)) * (1 - 2 * expit(word.evidence[name])) for word in words) / 10
 
 
 def _is_invented(found: Sequence[Stretch]) -> bool:
