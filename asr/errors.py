@@ -11,3 +11,7 @@ class AudioError(InputError):
 
 class ModelError(InputError):
     """A model cannot be found, read or used with these settings."""
+
+
+class UnavailableModel(OSError):
+    """A model that only some recordings need cannot be fetched now. The job goes on without those."""

@@ -55,6 +55,8 @@ class Segment:
     arcs: tuple[Arc, ...] = ()
     language: str | None = None
     speaker: str | None = None
+    model: str | None = None
+    """The recognisers that wrote it, joined by `+`."""
     embeddings: bytes = field(default=b"", repr=False)
     """Of the words' voices, between a share and the whole. They identify people, so are never stored."""
 

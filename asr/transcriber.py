@@ -8,12 +8,12 @@ from asr.errors import ModelError
 from asr.pipeline.cuts import Cut, merge_shares
 from asr.pipeline.interface import Cutter, Processor
 from asr.pipeline.registry import prepare
+from asr.pipeline.route_table import ANY, RouteTable
 from asr.pipeline.stages import STAGES
 from asr.records import Recording, Transcript
 from asr.settings import Settings
 
 if TYPE_CHECKING:
-    from asr.pipeline.routes import RouteTable
     from asr.recogniser.decoding import Decoding
 
 __all__ = ["Transcriber", "merge_shares", "prepare"]
@@ -29,7 +29,7 @@ class Transcriber(Processor, Cutter):
         threads: int = 1,
         device: str = "cpu",
         fingerprint: str | None = None,
-        routes: "RouteTable | None" = None,
+        routes: RouteTable | None = None,
     ) -> None:
         """With a `fingerprint` from `prepare`, it refuses files that differ from those."""
         from asr.pipeline.recordings import RecordingPipeline
@@ -44,9 +44,13 @@ class Transcriber(Processor, Cutter):
             settings, threads, device, routes, lambda seconds: self.on_progress(seconds)
         )
         self.stage_seconds = self._pipeline.windows.stage_seconds
-        route = self._pipeline.windows.routes.default
-        self.checkpoints, self.engine = route.checkpoints, route.systems[0].recogniser.traits.engine
-        """What a calibrator for its words is fitted for."""
+        self.checkpoints, self.engine = self.fitted_for(ANY)
+
+    def fitted_for(self, language: str) -> tuple[tuple[str, ...], str]:
+        """The checkpoints and the engine that a calibrator for its words in a language is fitted for."""
+        routes = self._pipeline.windows.routes
+        route = routes[language] if language in routes.table.models.keys() - {ANY} else routes.default
+        return route.checkpoints, route.systems[0].recogniser.traits.engine
 
     def transcribe(
         self, recordings: Iterable[Recording]

@@ -1,13 +1,18 @@
 """What runs in each actor: a worker in a thread, and polls that collect what it has finished."""
 
+import logging
 import os
+import sys
 import threading
 import time
 import traceback
 from collections.abc import Callable, Iterator, Sequence
+from logging.handlers import BufferingHandler
 from typing import Any, NamedTuple, Protocol
 
 from cluster.sizing import ActorShape
+
+_RELAYED_LOGGER = "notices"  # A worker's own output reaches nobody.
 
 
 class WorkerFault(Exception):
@@ -50,6 +55,8 @@ class Report(NamedTuple):
     memory_bytes: int
     error: str | None = None
     is_blameless: bool = False
+    notices: Sequence[str] = ()
+    """What it has logged for the user."""
 
 
 class WorkerHost:
@@ -60,6 +67,7 @@ class WorkerHost:
         self._last_beat = time.monotonic()
         self._error: str | None = None
         self._is_blameless = False
+        self._notices = BufferingHandler(sys.maxsize)
 
     def load(self, make_worker: MakeWorker, shape: ActorShape) -> None:
         import psutil
@@ -70,6 +78,8 @@ class WorkerHost:
             self._worker = make_worker(shape)
         except Exception as error:
             raise WorkerFault(described(error)) from error
+        logging.getLogger(_RELAYED_LOGGER).handlers = [self._notices]
+        logging.getLogger(_RELAYED_LOGGER).setLevel(logging.INFO)
         self._process = psutil.Process()
         threadpool_limits(shape.threads)  # For libraries that were loaded before the environment was set.
 
@@ -86,7 +96,9 @@ class WorkerHost:
             silent_s, error = time.monotonic() - self._last_beat, self._error
         packed = self._worker.pack(results) if results else None
         memory_bytes = self._process.memory_info().rss
-        return Report(finished, packed, progress, silent_s, memory_bytes, error, self._is_blameless)
+        records = self._notices.buffer
+        notices = [records.pop(0).getMessage() for _ in range(len(records))]
+        return Report(finished, packed, progress, silent_s, memory_bytes, error, self._is_blameless, notices)
 
     def _work(self, shard: Sequence[Any]) -> None:
         try:

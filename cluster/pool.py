@@ -69,6 +69,7 @@ class Pool(Generic[ItemT]):
         self._answers: queue.SimpleQueue[tuple[_Member[ItemT], Future[Any]]] = queue.SimpleQueue()
         self._slots, self._survey_due = fleet.slots(), time.monotonic() + _SURVEY_S
         self._load_failures = self._loads = 0
+        self._notices: set[str] = set()
 
     def __enter__(self) -> "Pool[ItemT]":
         return self
@@ -254,6 +255,9 @@ class Pool(Generic[ItemT]):
             self._assign(member)
 
     def _tell(self, finished: list[ItemT], report: Report) -> None:
+        for notice in (each for each in report.notices if each not in self._notices):
+            self._notices.add(notice)
+            log.info("%s", notice)
         if report.progress:
             self._observer.progressed(report.progress)
         if finished or report.packed is not None:

@@ -21,13 +21,23 @@ Span = tuple[int, int]
 
 CHUNK_FRAMES = 300
 _SYLLABLES_FRAMES = 70
+# On 198 clips in 11 languages, whisper-base with small below this errs as small does (13; base alone 26).
+_SURE = np.log(0.8)
 
 
 class LanguageScores:
-    """Of one excerpt, after `encode_all`. `mask` is 0 for allowed languages, else minus infinity."""
+    """Of one excerpt, after `encode_all`. `mask` is 0 for allowed languages, else minus infinity.
 
-    def __init__(self, identifier: LanguageIdentifier, excerpt: Excerpt, mask: Floats) -> None:
-        self.identifier, self.excerpt, self.mask = identifier, excerpt, mask
+    The `identifiers` know the same languages. The first that is sure of the whole is the `identifier`.
+    """
+
+    def __init__(self, identifiers: Sequence[LanguageIdentifier], excerpt: Excerpt, mask: Floats) -> None:
+        self.identifiers, self.identifier, self.excerpt, self.mask = (
+            identifiers,
+            identifiers[0],
+            excerpt,
+            mask,
+        )
         self._alone: dict[int, Floats] = {}
 
     @cached_property
@@ -59,7 +69,7 @@ class LanguageScores:
         return [self._alone[index] for index in indices]
 
     def part(self, start: int, end: int) -> "LanguageScores":
-        return LanguageScores(self.identifier, cut_out(self.excerpt.window, start, end), self.mask)
+        return LanguageScores(self.identifiers, cut_out(self.excerpt.window, start, end), self.mask)
 
     def within(self, spans: Sequence[Span], mask: Floats | float = 0.0) -> Floats:
         times = [(start / FRAME_RATE, end / FRAME_RATE) for start, end in spans]
@@ -67,11 +77,20 @@ class LanguageScores:
 
 
 def encode_all(several: Sequence[LanguageScores]) -> None:
-    """In one batch. They share one identifier."""
-    if unique := list(dict.fromkeys(several)):
-        excerpts = encode(unique[0].identifier.encoder, [each.excerpt for each in unique])
-        for scores, excerpt in zip(unique, excerpts, strict=True):
-            scores.excerpt = excerpt
+    """In one batch for each identifier. Where that is unsure, the next one takes over."""
+    waiting = list(dict.fromkeys(several))
+    while waiting:
+        identifier = waiting[0].identifier
+        batch = [each for each in waiting if each.identifier is identifier]
+        for scores, excerpt in zip(
+            batch, encode(identifier.encoder, [e.excerpt for e in batch]), strict=True
+        ):
+            scores.excerpt, later = excerpt, scores.identifiers[scores.identifiers.index(identifier) + 1 :]
+            if later and scores.whole.max() < _SURE:
+                scores.identifier = later[0]
+                del scores.whole
+            else:
+                waiting.remove(scores)
 
 
 def speech_weights(excerpt: Excerpt, chunks: Sequence[Span]) -> Floats:

@@ -53,12 +53,12 @@ class Context:
 
 class LanguageStage:
     def __init__(self, routes: Routes) -> None:
-        self._routes, self._identifier = routes, routes.identifier
-        self._known = list(routes.identifier.languages) if routes.identifier else []
+        self._routes = routes
 
     def start(self, allowed: Sequence[str]) -> Languages:
         """Where it cannot choose among the allowed languages, the first is taken."""
-        named = [code for code in allowed if code in self._known]
+        identifiers = self._routes.identifiers(allowed)
+        named = [code for code in allowed if identifiers and code in identifiers[0].languages]
         return Languages(named) if named[1:] else Languages(allowed[:1], allowed[0])
 
     def follow(self, excerpts: Iterable[Excerpt], languages: Languages) -> Iterator[Context]:
@@ -72,14 +72,11 @@ class LanguageStage:
         return chain((waiting.pop(0) for _ in range(len(waiting))), linked)
 
     def context(self, excerpt: Excerpt, languages: Languages) -> Context:
-        """A fixed language is checked only where the first pass needs the same encoding anyway."""
-        if not (identifier := self._identifier) or not set(languages.allowed) <= set(self._known):
+        identifiers = self._routes.identifiers(languages.allowed)
+        if not identifiers or not set(languages.allowed) <= set(known := identifiers[0].languages):
             return Context(excerpt, languages)
-        first, *others = languages.allowed
-        if not others and self._routes[first].systems[0].recogniser.encoder is not identifier.encoder:
-            return Context(excerpt, languages)
-        mask = np.array([0.0 if code in languages.allowed else -np.inf for code in self._known])
-        return Context(excerpt, languages, LanguageScores(identifier, excerpt, mask))
+        mask = np.array([0.0 if code in languages.allowed else -np.inf for code in known])
+        return Context(excerpt, languages, LanguageScores(identifiers, excerpt, mask))
 
     def split(self, batch: Sequence[Context]) -> list[list[Excerpt]]:
         """For each window, itself with its language set, or its stretches with theirs."""
@@ -95,7 +92,8 @@ class LanguageStage:
             return {}
         encode_all(opening)
         odds = logsumexp([each.whole for each in opening], axis=0)
-        languages.main = self._known[int(odds.argmax()) if opening[1:] else likeliest(opening[0], odds)]
+        best = int(odds.argmax()) if opening[1:] else likeliest(opening[0], odds)
+        languages.main = opening[0].identifier.languages[best]
         found = {each: self._stretches(each) for each in languages.opening}
         languages.is_mixed = len({part.language for parts in found.values() for part in parts}) > 1
         languages.opening = []
@@ -106,7 +104,7 @@ class LanguageStage:
         assert languages.main
         if not scores:
             return [replace(window.excerpt, language=languages.main)]
-        main = self._known.index(languages.main)
+        main = scores.identifier.languages.index(languages.main)
         if languages.allowed[1:]:
             return stretches_of(scores, window.before, window.after, main, languages.is_mixed)
         languages.foreign |= foreign_languages(scores, main)

@@ -12,7 +12,7 @@ from asr.pipeline.batching import in_batches
 from asr.pipeline.cuts import Cut, merge_shares, packed_cuts
 from asr.pipeline.languages import Context, Languages
 from asr.pipeline.reading import Reading
-from asr.pipeline.routes import RouteTable
+from asr.pipeline.route_table import RouteTable
 from asr.pipeline.speakers import Diariser
 from asr.pipeline.speed import at_best_speed, speed_of
 from asr.pipeline.windows import Part, WindowPipeline
@@ -59,7 +59,7 @@ class RecordingPipeline:
         report: Callable[[Seconds], None],
     ) -> None:
         self._settings, self._threads, self._report = settings, threads, report
-        self.windows = WindowPipeline(settings, threads, device, table)
+        self.windows = WindowPipeline(settings, threads, device, table, partial(report, 0.0))
         if settings.speaker_count:
             _ = self._diariser  # A faulty model or voice shows now, and not at each recording.
 

@@ -1,6 +1,7 @@
 """Which package runs a model. Light to import: a recogniser's runtime waits for `load`."""
 
 from collections import Counter
+from collections.abc import Iterable
 from contextlib import suppress
 from dataclasses import replace
 from importlib import import_module
@@ -13,13 +14,14 @@ from asr.confidence.calibrator import calibrator_files, load_calibrator
 from asr.denoise import MODEL_FILES, adapter_file
 from asr.errors import ModelError
 from asr.hmm.model import is_hmm_folder
-from asr.language.names import language_code
+from asr.language.names import language_code, named_languages
 from asr.language.vocabulary import MOST_TERMS
 from asr.pipeline.language_models import check_language_model
+from asr.pipeline.route_table import ANY, PINS, SMALL, VERSION, Pin, RouteTable, settings_for
 from asr.pipeline.speaker_models import speaker_memory
 from asr.pipeline.stages import stage_recipes
 from asr.recogniser.description import ModelInfo
-from asr.settings import Settings
+from asr.settings import AUTO, Settings
 from asr.support.fingerprints import fingerprint_of
 from asr.whisper.checkpoint import model_type
 
@@ -36,10 +38,13 @@ ARCHITECTURES = {
 }
 """By `model_type`, a package with `describe` and `load` in description.py, and perhaps calibrators/."""
 _RUNTIME_BYTES = 600 << 20
+_TEXT_IDENTIFIER_BYTES = 105 << 20
 
 
 def describe(name: str, settings: Settings, *, download: bool = True) -> ModelInfo:
     """Find one model, and check the settings for it."""
+    if name == settings.model == AUTO:
+        return _describe_auto(settings, download=download)
     architecture = _architecture(name)
     module = _description(architecture)
     calibrators = Path(str(module.__file__)).with_name("calibrators")
@@ -59,6 +64,8 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
     if (terms := len(settings.vocabulary)) > MOST_TERMS:
         raise ModelError(f"the vocabulary has {terms:,} terms, and the most is {MOST_TERMS:,}")
     lm_bytes = check_language_model(Path(settings.lm)) if settings.lm else 0
+    if settings.second_model == AUTO:
+        raise ModelError(f"{AUTO} stands for several models: give --second-model one of them")
     names = [name for name in (settings.model, settings.second_model) if name]
     first, *others = models = [describe(name, settings, download=download) for name in names]
     used = models if settings.has_second_pass else [first]
@@ -68,12 +75,20 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
             f"{settings.model} does not tell which language it hears: give --language one, not a list"
         )
     if settings.lm and not any(model.reads_lm for model in used):
+        subject = f"For {settings.language}, {AUTO}" if settings.model == AUTO else settings.model
         raise ModelError(
-            f"{settings.model} is a {first.architecture.title()} model, which takes no --lm. Give names and "
-            "terms with --vocabulary, or choose a wav2vec2, Parakeet or HMM model"
+            f"{subject} is a {first.architecture.title()} model, which takes no --lm. Give names and "
+            "terms with --vocabulary, or choose a Granite, Parakeet, wav2vec2 or HMM model"
         )
     files, is_fetched = _named_files(settings, first), all(model.fingerprint for model in used)
-    needs = _RUNTIME_BYTES, lm_bytes, speaker_memory(settings, download=download)
+    needs = [_RUNTIME_BYTES, lm_bytes, speaker_memory(settings, download=download)]
+    stages = stage_recipes(settings)
+    has_whisper = any(model.architecture == "whisper" for model in used)
+    if first.may_stray and (has_whisper or named_languages(settings.language)):
+        needs += [_TEXT_IDENTIFIER_BYTES, 0 if has_whisper else SMALL.memory_bytes]
+        stages = {"fallback": f"v{VERSION}"} | stages
+        if download and not has_whisper:
+            _fetch_if_possible([SMALL.name], settings)
     return replace(
         first,
         fingerprint=fingerprint_of([str(model.fingerprint) for model in used], files) if is_fetched else None,
@@ -82,8 +97,71 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
         ignored=(first.ignored & used[-1].ignored) | _unused(settings),
         uses_gpu=any(model.uses_gpu for model in used),
         second=others[0] if others else None,
-        stages=stage_recipes(settings),
+        stages=stages,
     )
+
+
+def fetch_all(settings: Settings) -> list[str]:
+    """Fetch whatever a job in these languages may need, with or without `--language`. Gives the names."""
+    first, table = prepare(settings), RouteTable.of(settings)
+    codes = language_code(settings.language, first.languages)
+    names = table.names if codes == "auto" else table.needs(codes.split(","), must_identify=True)
+    if first.may_stray and not (first.second and first.second.architecture == "whisper"):
+        names.append(table.fallback)
+    return [describe(name, settings_for(name, settings)).pinned for name in names]
+
+
+def _describe_auto(settings: Settings, *, download: bool) -> ModelInfo:
+    """From the pins alone, so that it is the same whichever models are at hand. It leaves out a second model.
+
+    `download` fetches what the job is sure to need.
+    """
+    table, second = RouteTable.of(settings), settings.second_model
+    pins = {name: PINS[name] for name in table.names if name in PINS and name != second}
+    whisper = table.route(ANY)[0]
+    languages = SMALL.languages if whisper in PINS else describe(whisper, settings, download=False).languages
+    codes = language_code(settings.language, languages)
+    named = [] if codes == "auto" else codes.split(",")
+    if settings.calibration:
+        checkpoints = {pin.checkpoint for pin in pins.values()}
+        checkpoints |= {str(describe(second, settings, download=download).checkpoint)} if second else set()
+        if checkpoints.isdisjoint(load_calibrator(Path(settings.calibration)).checkpoints) and download:
+            raise ModelError(f"{settings.calibration} was fitted for another model than those of {AUTO}")
+    if download:
+        for name in table.needs(named, must_identify=len(named) != 1):
+            describe(name, settings_for(name, settings))
+        _fetch_if_possible(() if named else table.route("en"), settings)  # A worker tests itself in English.
+    only_whisper = bool(named) and not set(named) & set(table.models)
+    sizes = {name: pin.memory_bytes for name, pin in pins.items()}
+    label = f"{AUTO}({','.join(map(_named_version, pins.values()))})"
+    return ModelInfo(
+        fingerprint=fingerprint_of([label, *pins]),
+        memory_bytes=_TEXT_IDENTIFIER_BYTES
+        + max(sizes.get(name, 0) for name in table.alternating)
+        + sum(size for name, size in sizes.items() if name not in table.alternating),
+        languages=tuple(languages),
+        reads_lm=not only_whisper,
+        architecture="whisper" if only_whisper else AUTO,
+        label=label,
+        pinned=AUTO,
+        version=VERSION,
+        ignored=frozenset({"hmm"}),
+        # One worker for each GPU would leave the other models a single core.
+        uses_gpu=settings.engine != "native" and (only_whisper or settings.engine != "auto"),
+        base_checkpoints=(SMALL.checkpoint,),
+    )
+
+
+def _named_version(pin: Pin) -> str:
+    """Such as `granite@b8e0718/1`: the revision, then the version of our code for it."""
+    return f"{pin.short}@{pin.name.partition('@')[2][:7]}/{_description(pin.architecture).ALGORITHM_VERSION}"
+
+
+def _fetch_if_possible(names: Iterable[str], settings: Settings) -> None:
+    """Without them, only the recordings that need them fail."""
+    for name in names:
+        with suppress(ModelError):
+            describe(name, settings_for(name, settings))
 
 
 def reads_lm(settings: Settings) -> bool:
@@ -144,6 +222,6 @@ def _unused_passes(settings: Settings) -> set[str]:
     if not settings.has_second_pass:
         unused = {"enhancement", "adapter", "contrast", "combine", "second_model"}
         return unused | {"second_pass_budget" if settings.second_pass == "off" else "second_pass"}
-    if settings.second_model:
+    if settings.second_model and settings.model != AUTO:
         return {"enhancement", "adapter", "contrast"}
     return set() if settings.combine else {"contrast"}

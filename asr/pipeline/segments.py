@@ -1,7 +1,7 @@
 """From a window's slots to segments, with alternatives and times in the source."""
 
 import math
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from itertools import pairwise
 
 import numpy as np
@@ -23,7 +23,11 @@ _STOP_S = 0.5  # in a text without marks, such a pause stands for a full stop
 
 
 def segments_of(
-    decoding: Decoding, confidences: Sequence[float], settings: Settings, style: Style
+    decoding: Decoding,
+    confidences: Sequence[float],
+    settings: Settings,
+    style: Style,
+    writers: Callable[[Sequence[Slot]], str] | None = None,
 ) -> list[Segment]:
     """`confidences` has one entry for each slot that holds a word.
 
@@ -77,6 +81,7 @@ def segments_of(
                 alternatives=_alternatives(lattice, slots, separator(decoding.language), settings.nbest),
                 arcs=stored_arcs(lattice, window) if settings.lattices else (),
                 language=decoding.language,
+                model=writers(spoken[first:end]) if writers else None,
             )
         )
     return segments

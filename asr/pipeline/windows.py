@@ -1,14 +1,16 @@
 """The way of a batch of windows: language, route, first pass, second pass, confidences, segments."""
 
 from collections import Counter, defaultdict
-from collections.abc import Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import cache
 from itertools import islice
 from typing import NamedTuple
 
 from asr.confidence.estimator import word_confidences
 from asr.pipeline.languages import Context, LanguageStage
 from asr.pipeline.passes import first_pass, second_pass
-from asr.pipeline.routes import Route, Routes, RouteTable
+from asr.pipeline.route_table import RouteTable
+from asr.pipeline.routes import Route, Routes
 from asr.pipeline.segments import segments_of
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.excerpt import Excerpt
@@ -28,40 +30,62 @@ class Part(NamedTuple):
 
 class WindowPipeline:
     def __init__(
-        self, settings: Settings, threads: int = 1, device: str = "cpu", table: RouteTable | None = None
+        self,
+        settings: Settings,
+        threads: int = 1,
+        device: str = "cpu",
+        table: RouteTable | None = None,
+        beat: Callable[[], None] = lambda: None,
     ) -> None:
         self._settings, self.stage_seconds = settings, Counter[str]()
-        self.routes = Routes(table or RouteTable.of(settings), settings, threads, device, self.stage_seconds)
+        table = table or RouteTable.of(settings)
+        self.routes = Routes(table, settings, threads, device, self.stage_seconds, beat)
         self.languages = LanguageStage(self.routes)
+        self.warnings = cache(self._warnings)
+        """What the reader of a transcript in a language should know."""
 
     def run(self, windows: Sequence[Context]) -> list[list[Part]]:
         stretches = self.languages.split(windows)
-        parts = map(self._part, self.decode([excerpt for own in stretches for excerpt in own]))
+        parts = iter(self._parts([excerpt for own in stretches for excerpt in own]))
         return [list(islice(parts, len(own))) for own in stretches]
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
-        """Those that share a route are one batch."""
-        batches: dict[Route, list[Excerpt]] = defaultdict(list)
-        for excerpt in excerpts:
-            batches[self.routes[excerpt.language]].append(excerpt)
-        found = {route: iter(second_pass(route, first_pass(route, own))) for route, own in batches.items()}
-        return [next(found[self.routes[excerpt.language]]) for excerpt in excerpts]
+        return [part.decoding for part in self._parts(excerpts)]
 
     def recognise(self, windows: Sequence[Window], language: str) -> list[list[Segment]]:
         """Each window's segments, where the language is known."""
-        return [self._part(each).segments for each in self.decode([Excerpt(w, language) for w in windows])]
+        return [part.segments for part in self._parts([Excerpt(window, language) for window in windows])]
 
-    def warnings(self, language: str) -> list[str]:
-        """What the reader of a transcript in this language should know."""
+    def _warnings(self, language: str) -> list[str]:
         route = self.routes[language]
         return [
             *(text for each in route.systems for text in each.estimator.warnings(language)),
             *route.warnings,
         ]
 
-    def _part(self, decoding: Decoding) -> Part:
-        systems = self.routes[decoding.language].systems
+    def _parts(self, excerpts: Sequence[Excerpt]) -> list[Part]:
+        """Those that share a route are one batch. Models that are loaded come first, as they may go."""
+        batches: dict[str, list[int]] = defaultdict(list)
+        for place in sorted(
+            range(len(excerpts)), key=lambda i: not self.routes.is_loaded(excerpts[i].language)
+        ):
+            batches[self.routes.table.route(excerpts[place].language)[0]].append(place)
+        parts = dict(pair for own in batches.values() for pair in self._batch(excerpts, own))
+        return [parts[place] for place in range(len(excerpts))]
+
+    def _batch(self, excerpts: Sequence[Excerpt], places: Sequence[int]) -> Iterator[tuple[int, Part]]:
+        routes = {place: self.routes[excerpts[place].language] for place in places}
+        for route in dict.fromkeys(routes.values()):
+            own = [place for place in places if routes[place] is route]
+            decodings = second_pass(route, first_pass(route, [excerpts[place] for place in own]))
+            yield from zip(own, (self._part(route, each) for each in decodings), strict=True)
+
+    def _part(self, route: Route, decoding: Decoding) -> Part:
+        if mending := self.routes.mending(decoding):
+            route, (decoding,) = mending, second_pass(mending, [decoding])
+        first = route.systems[0]
         with timed(self.stage_seconds, "confidence"):
-            confidences = word_confidences(decoding, [each.estimator for each in systems])
-            segments = segments_of(decoding, confidences, self._settings, systems[0].recogniser.traits.style)
-            return Part(decoding, segments, systems[0].estimator.missed_words(decoding, confidences))
+            confidences = word_confidences(decoding, [each.estimator for each in route.systems])
+            style = first.recogniser.traits.style
+            segments = segments_of(decoding, confidences, self._settings, style, route.writers)
+            return Part(decoding, segments, first.estimator.missed_words(decoding, confidences))

@@ -45,3 +45,8 @@ class ModelInfo:
     """By name, the recipes of the stages over a whole recording."""
     base_checkpoints: tuple[str, ...] = ()
     """Those whose adapter serves it, the nearest first."""
+
+    @property
+    def may_stray(self) -> bool:
+        """Whether it writes in any of several languages, whichever one it is given."""
+        return len(self.languages) > 1 and not (self.names_language or self.needs_language)

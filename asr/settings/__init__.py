@@ -8,6 +8,9 @@ from asr.settings.former_keys import with_current_keys
 from asr.settings.hmm import HmmSettings
 from asr.settings.speakers import SpeakerCount
 
+AUTO = "auto"
+"""As a model, it stands for the best one for each language."""
+
 
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")

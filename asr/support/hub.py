@@ -8,6 +8,7 @@ from pathlib import Path
 from typing import Any
 
 from asr.errors import ModelError
+from asr.settings import AUTO
 
 CONFIG = "config.json"
 _NEMO = (
@@ -57,6 +58,8 @@ def hub_folder(
 
     if name.endswith(".nemo"):
         raise ModelError(f"{name}: {_NEMO}")
+    if name == AUTO:
+        raise ModelError(f"{AUTO} stands for several models, and here one must be named: see docs/models.md")
     if name.startswith((".", "/", "~")):
         raise ModelError(f"{name}: no such model folder")
     repository, _, revision = name.partition("@")
@@ -83,4 +86,7 @@ def hub_folder(
                 "Give a name such as openai/whisper-base; a private or gated model needs HF_TOKEN."
             ) from error
         cause = str(error).strip().partition("\n")[0]
-        raise ModelError(f"{name}: neither a folder nor a model that can be downloaded ({cause})") from error
+        raise ModelError(
+            f"{name}: neither a folder nor a model that can be downloaded ({cause}). For offline use, run "
+            "`rehear download` on a connected machine, with the job's --model, --preset and --language"
+        ) from error

@@ -30,6 +30,7 @@ COMMANDS: dict[str, str] = {
     "review": "review:review",
     "correct": "correct:correct",
     "check": "check:check",
+    "download": "download:download",
 }
 TRAIN_COMMANDS: dict[str, str] = {
     # One line for each subcommand of `rehear train`.

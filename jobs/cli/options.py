@@ -43,13 +43,15 @@ _JOB_FLAGS = {
             "Picks the models and the budget. Other flags win over it.",
         ),
         model=_flag(
-            str, "Whisper, wav2vec2, Parakeet or an HMM. [default: openai/whisper-small]", metavar="NAME|DIR"
+            str,
+            "Whisper, Granite, Parakeet, wav2vec2, an HMM, or auto. [default: openai/whisper-small]",
+            metavar="NAME|DIR",
         ),
         language=_flag(
             str, "A code or name, or several to choose from: en,fr. [default: auto]", metavar="CODE"
         ),
         vocabulary=_flag(str, "Names and terms to expect, one a line.", metavar="FILE"),
-        lm=_flag(str, "An ARPA language model, for wav2vec2, Parakeet or an HMM.", metavar="FILE"),
+        lm=_flag(str, "An ARPA language model, for any model but Whisper.", metavar="FILE"),
         beam=_flag(int, "Hypotheses that the search keeps.", min=1),
         precision=_flag(
             Literal["auto", "int8", "float32"], "Auto is int8, unless that harms the model. [default: auto]"

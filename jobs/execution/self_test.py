@@ -3,6 +3,7 @@
 from io import BytesIO
 from pathlib import Path
 
+from asr.errors import UnavailableModel
 from asr.language.names import named_languages
 from asr.pipeline.check import EXAMPLES
 from asr.pipeline.interface import AudioChoice, Processor
@@ -27,7 +28,10 @@ def self_test(transcriber: Processor, settings: AudioChoice = _DEFAULTS) -> None
     one_of_a_list = named[0] if len(named) > 1 else None  # MMS must be told which.
     letters: set[str] = set()
     for clip in (CLIP, *sorted(EXAMPLES.glob("audio/*"))):
-        letters.update(filter(str.isalnum, _text(transcriber, clip, one_of_a_list).casefold()))
+        try:
+            letters.update(filter(str.isalnum, _text(transcriber, clip, one_of_a_list).casefold()))
+        except UnavailableModel:  # The job's recordings may not need it.
+            return
         if len(letters) > 1:  # Broken weights often repeat one.
             return
     raise WorkerFault("its model writes nothing for half a minute of clear speech: check the weights")
@@ -39,6 +43,8 @@ def _text(transcriber: Processor, clip: Path, language: str | None) -> str:
         ((_, result),) = transcriber.transcribe([recording])
     except Exception as error:
         result = error
+    if isinstance(result, UnavailableModel):
+        raise result
     if isinstance(result, Exception):
         raise WorkerFault(f"it cannot transcribe its test clip: {type(result).__name__}: {result}")
     return result.text

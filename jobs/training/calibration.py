@@ -1,6 +1,7 @@
 """Fitting a calibrator to what a model makes of a manifest's recordings."""
 
 import logging
+from collections import Counter
 from collections.abc import Sequence
 from pathlib import Path
 
@@ -36,8 +37,8 @@ def train_calibration(manifest: str, settings: Settings, out: Path) -> int:
 def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[list[Sample], dict[int, str]]:
     """Transcribe the rows in this process. Returns their labelled words, and by line what went wrong."""
     transcriber = Transcriber(settings)
-    checkpoints = transcriber.checkpoints or (checkpoint_of(Path(settings.model)),)
-    samples, faults = [], {row.line: "the transcript is empty" for row in rows if not row.text}
+    samples: dict[int, Sample] = {}
+    faults = {row.line: "the transcript is empty" for row in rows if not row.text}
     usable = [row for row in rows if row.text]
     recordings = (recording_at(row.uri, row.language) for row in usable)
     with threadpool_limits(1):
@@ -47,5 +48,14 @@ def collect_samples(rows: Sequence[ManifestRow], settings: Settings) -> tuple[li
             elif isinstance(result, Exception):
                 raise result
             elif decodings:
-                samples.append(labelled_sample(decodings, row.text or "", checkpoints, transcriber.engine))
-    return samples, faults
+                checkpoints, engine = transcriber.fitted_for(result.language or "")
+                checkpoints = checkpoints or (checkpoint_of(Path(settings.model)),)
+                samples[row.line] = labelled_sample(decodings, row.text or "", checkpoints, engine)
+    usual = Counter(each.checkpoints for each in samples.values()).most_common(1)
+    for line, sample in list(samples.items()):
+        if sample.checkpoints != usual[0][0]:
+            faults[line] = (
+                f"{sample.language} goes to other models than most rows, and needs its own calibrator"
+            )
+            del samples[line]
+    return list(samples.values()), faults

@@ -1,6 +1,7 @@
 """An architecture that is plugged in from one folder: its routes, its vote and its calibrators."""
 
 import json
+import threading
 from functools import partial
 from io import BytesIO
 
@@ -10,11 +11,12 @@ import soxr
 from scipy.special import logit
 
 from asr.pipeline import registry
-from asr.pipeline.routes import RouteTable
+from asr.pipeline.route_table import RouteTable
 from asr.records import Recording
 from asr.settings import Settings
 from asr.transcriber import Transcriber
-from tests.pipeline.toy.recogniser import BATCHES
+from tests.pipeline.toy import description as toy
+from tests.pipeline.toy.recogniser import ALIVE, BATCHES
 from tests.support.audio_files import sound_file
 from tests.support.speech import example
 
@@ -23,6 +25,8 @@ MODELS = {
     "english": {"en": "she tells sea shells"},
     "third": {"en": "he sells sea shells"},
     "german": {"de": "guten Tag"},
+    "vague": {"en": "um", "de": "äh"},
+    "straying": {"en": "she sells sea shells", "de": "Er beschrieb das Haus. Every sheep does not."},
 }
 ENGLISH = example()
 GERMAN = soxr.resample(soxr.resample(ENGLISH, 16000, 8000), 8000, 16000)
@@ -33,6 +37,7 @@ def toys(tmp_path, monkeypatch):
     monkeypatch.setitem(registry.ARCHITECTURES, "toy", "tests.pipeline.toy")
     monkeypatch.chdir(tmp_path)
     BATCHES.clear()
+    ALIVE.clear()
     for name, texts in MODELS.items():
         (tmp_path / name).mkdir()
         (tmp_path / name / "config.json").write_text(json.dumps({"model_type": "toy", "texts": texts}))
@@ -63,7 +68,7 @@ def write_calibrator(path, checkpoints, confidence):
 
 
 def test_two_languages_go_to_two_recognisers_in_batches_and_a_third_model_names_them():
-    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifier="both")
+    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifiers=["both"])
     results = transcribe(ENGLISH, GERMAN, GERMAN, ENGLISH, routes=routes)
     english, german = ("en", "she tells sea shells"), ("de", "guten Tag")
     assert [(each.language, each.text) for each in results] == [english, german, german, english]
@@ -72,7 +77,7 @@ def test_two_languages_go_to_two_recognisers_in_batches_and_a_third_model_names_
 
 
 def test_a_change_of_language_inside_a_window_changes_the_route():
-    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifier="both")
+    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifiers=["both"])
     (result,) = transcribe(np.r_[ENGLISH, GERMAN], routes=routes)
     assert result.text == "she tells sea shells guten Tag"
     first_german = next(segment for segment in result.segments if segment.language == "de")
@@ -122,3 +127,56 @@ def test_a_calibrator_that_was_fitted_with_a_second_model_serves_both_and_borrow
     (result,) = transcribe(ENGLISH, second_model="third", calibration="mine.json")
     # The second model has no attention, which is unknown and not 0.
     assert result.text == MODELS["third"]["en"] and set(confidences(result).values()) == {0.6}
+
+
+def models_of(transcript):
+    return [segment.model for segment in transcript.segments]
+
+
+def test_a_segment_names_the_recognisers_that_wrote_it():
+    english, german = transcribe(ENGLISH, GERMAN, second_model="english")
+    assert (set(models_of(english)), set(models_of(german))) == ({"both+english"}, {"both"})
+
+
+def test_a_second_identifier_hears_only_what_the_first_is_unsure_of():
+    routes = RouteTable({"de": ["german"], "*": ["english"]}, identifiers=["vague", "both"])
+    assert [each.language for each in transcribe(ENGLISH, GERMAN, routes=routes)] == ["en", "de"]
+    assert (list(map(len, BATCHES["vague"])), list(map(len, BATCHES["both"]))) == ([2], [1])
+
+
+def test_a_given_language_loads_no_identifier_and_no_other_route():
+    routes = RouteTable({"de": ["german"], "en": ["missing"], "*": ["english"]}, identifiers=["absent"])
+    (result,) = transcribe(GERMAN, routes=routes, language="de")
+    assert result.text == "guten Tag"
+
+
+def test_a_worker_holds_one_of_the_models_that_only_some_languages_need():
+    routes = RouteTable({"de": ["german"], "en": ["english"], "*": ["both"]})
+    transcriber = Transcriber(Settings(model="both"), routes=routes)
+    for sound, name in ((GERMAN, "german"), (ENGLISH, "english"), (GERMAN, "german")):
+        ((_, result),) = transcriber.transcribe([Recording("a.wav", partial(BytesIO, sound_file(sound)))])
+        assert set(models_of(result)) == {"german", "english"} & set(ALIVE) == {name}
+
+
+def test_a_slow_load_is_no_silence(monkeypatch):
+    routes = RouteTable({"de": ["german"], "*": ["both"]})
+    transcriber, beats, load = Transcriber(Settings(model="both"), routes=routes), threading.Event(), toy.load
+    transcriber.on_progress = lambda seconds: beats.set()
+
+    def slow(*arguments):
+        beats.clear()
+        assert beats.wait(30)
+        return load(*arguments)
+
+    monkeypatch.setattr(toy, "load", slow)
+    ((_, result),) = transcriber.transcribe([Recording("a.wav", partial(BytesIO, sound_file(GERMAN)))])
+    assert result.text == "guten Tag"
+
+
+@pytest.mark.parametrize("second_pass", ["auto", "off"])
+def test_only_the_sentence_in_another_language_goes_to_the_fallback(second_pass):
+    routes = RouteTable({"*": ["straying"]}, identifiers=["both"], fallback="german")
+    english, german = transcribe(ENGLISH, GERMAN, routes=routes, second_pass=second_pass)
+    assert (english.text, set(models_of(english))) == ("she sells sea shells", {"straying"})
+    assert german.text.lower() == "er beschrieb das haus. guten tag"
+    assert models_of(german)[-1].endswith("german") and heard_by("german") == [["de"]]

@@ -85,7 +85,7 @@ def languages_of_tones(pitches, **texts):
         )
         for index, pitch in enumerate(pitches)
     )
-    stage = LanguageStage(SimpleNamespace(identifier=tones))
+    stage = LanguageStage(SimpleNamespace(identifiers=lambda allowed: [tones]))
     contexts = list(stage.follow(map(Excerpt, windows), stage.start("abc")))
     return "".join(part.language for parts in stage.split(contexts) for part in parts), tones.asked
 

@@ -12,7 +12,8 @@ def texts_of(name):
 
 def describe(name, settings, *, download):
     label = Path(name).name
-    return ModelInfo(label, 1 << 20, tuple(texts_of(name)), label=label, pinned=name, checkpoint=label)
+    facts = {"label": label, "pinned": name, "checkpoint": label, "names_language": label != "straying"}
+    return ModelInfo(label, 1 << 20, tuple(texts_of(name)), **facts)
 
 
 def load(name, settings, threads, device, stages):

@@ -1,6 +1,7 @@
 """It takes a telephone's band for German and all else for English, and always writes the same words."""
 
 from collections import defaultdict
+from weakref import WeakValueDictionary
 
 import numpy as np
 
@@ -11,6 +12,7 @@ from asr.records import Alternative
 
 BATCHES = defaultdict(list)
 """By model, the excerpts of each batch that it encoded."""
+ALIVE = WeakValueDictionary()
 
 
 class ToyEncoder:
@@ -26,6 +28,7 @@ class ToyRecogniser(Recogniser):
     def __init__(self, name, texts):
         self.traits, self.languages = Traits(batch_size=4, checkpoint=name, engine="toy"), tuple(texts)
         self._encoder, self._texts = ToyEncoder(name), texts
+        ALIVE[name] = self
 
     @property
     def encoder(self):
@@ -39,6 +42,10 @@ class ToyRecogniser(Recogniser):
         power = excerpt.views[0].encodings[self.encoder].states
         parts = (power[round(100 * start_s) : round(100 * end_s)] for start_s, end_s in spans)
         spoken = ["de" if part[:, 68:].sum() < 1e-5 * part.sum() else "en" for part in parts]
+        if (
+            self.traits.checkpoint == "vague"
+        ):  # It knows English when it hears it, and guesses that otherwise.
+            return np.array([[12.0 if each == "en" else 0.5, 0] for each in spoken])
         return 12.0 * np.equal.outer(spoken, self.languages)
 
     def search(self, excerpts, beam, retries):
