@@ -5,7 +5,8 @@ from typing import NamedTuple
 
 from asr.errors import ModelError
 from asr.hmm.model import is_hmm_folder
-from asr.settings import Settings
+from asr.pipeline.route_table import ANY, BASE, RouteTable
+from asr.settings import AUTO, Settings
 from asr.speakers.projection import SHIPPED, Projection, load_projection
 from asr.speakers.voice_folder import voice_clips
 from asr.support.arrays import Float32
@@ -23,8 +24,6 @@ _WORKING_BYTES = 50 << 20
 class BuiltIn(NamedTuple):
     projection: Projection
     checkpoint: Checkpoint
-    is_recogniser: bool
-    """Whether the encoder is the one that the first pass runs anyway."""
 
 
 def speaker_recipe(settings: Settings) -> str | None:
@@ -48,18 +47,25 @@ def speaker_model(settings: Settings) -> BuiltIn | Path:
     file = model_file(settings.speaker_model) if settings.speaker_model else None
     if file and file.suffix != ".npz":
         return file
-    if not is_hmm_folder(settings.model) and model_type(settings.model) == "whisper":
-        own = find_checkpoint(settings.model)
+    for own in map(find_checkpoint, _whispers(settings)):
         for projection in map(load_projection, [file] if file else sorted(SHIPPED.glob("*.npz"))):
             if projection.suits(signature_of(own)):
-                return BuiltIn(projection, own, is_recogniser=True)
+                return BuiltIn(projection, own)
     projection = load_projection(file or SHIPPED / f"{_SPARE_ENCODER}.npz")
     spare = find_checkpoint(projection.model)
     if not projection.suits(signature_of(spare)):
         raise ModelError(
             f"{projection.model} is not the model that {file or 'the projection'} was fitted for"
         )
-    return BuiltIn(projection, spare, is_recogniser=False)
+    return BuiltIn(projection, spare)
+
+
+def _whispers(settings: Settings) -> list[str]:
+    """Those that the job has anyway. Under `auto`, base comes last, at its pinned revision."""
+    if settings.model == AUTO:
+        return [*RouteTable.of(settings).route(ANY)[:1], BASE.name]
+    is_whisper = not is_hmm_folder(settings.model) and model_type(settings.model) == "whisper"
+    return [settings.model] if is_whisper else []
 
 
 def speaker_memory(settings: Settings, *, download: bool) -> int:

@@ -93,7 +93,7 @@ class Diariser:
 def load_embedder(model: BuiltIn | Path, threads: int = 1) -> Embedder:
     if isinstance(model, Path):
         return OnnxEmbedder(model, threads)
-    projection, checkpoint, _ = model
+    projection, checkpoint = model
     return EncoderEmbedder(
         projection, checkpoint.config["num_mel_bins"], EarlyLayers(checkpoint, projection.depth)
     )

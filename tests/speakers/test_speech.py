@@ -119,12 +119,14 @@ def test_the_layers_in_floats_are_those_of_the_kernels():
 
 def test_a_projection_serves_tuned_weights_and_not_strangers():
     signature, rng = signature_of(find_checkpoint("tiny")), np.random.default_rng(0)
-    projection, _, is_recogniser = speaker_model(Settings(model="tiny"))
-    assert is_recogniser and projection.suits(
+    projection, checkpoint = speaker_model(Settings(model="tiny"))
+    assert checkpoint.name == "tiny" and projection.suits(
         signature + rng.normal(0, 0.1 * signature.std(), signature.shape)
     )
     assert not projection.suits(rng.permutation(signature))
-    assert not speaker_model(Settings(model=str(EXAMPLES.parent / "tests/release/data/model"))).is_recogniser
+    hmm = Settings(model=str(EXAMPLES.parent / "tests/release/data/model"))
+    assert "base" in speaker_model(hmm).checkpoint.name
+    assert "small@" in speaker_model(Settings(model="auto")).checkpoint.name
 
 
 def test_an_onnx_model_gives_the_embeddings(tmp_path):
