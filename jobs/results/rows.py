@@ -57,6 +57,7 @@ def stored_segment(row: Row, word_rows: Iterable[Row], main_language: str | None
         alternatives=_alternatives(row, "text"),
         language=row["language"] or main_language,
         speaker=row["speaker"],
+        model=row.get("model"),
     )
 
 

@@ -93,6 +93,7 @@ SCHEMAS = {
         job_id=pa.string(),
         language=pa.string(),
         speaker=pa.string(),
+        model=pa.string(),
     ),
     "words": table_schema(
         **_SEGMENT_KEY,

@@ -41,7 +41,7 @@ def transcribed(uri, part=None):
 
 
 def in_format_2(table):
-    added = {"file_version", "digest", "channel_handling"} | (
+    added = {"file_version", "digest", "channel_handling", "model"} | (
         {"size_bytes"} if "action" in table.schema.names else set()
     )
     return table.drop_columns(added.intersection(table.schema.names)).replace_schema_metadata(
