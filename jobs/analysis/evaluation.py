@@ -16,10 +16,10 @@ from asr.scoring.speakers import SpeakerErrors
 from jobs.analysis.plots import Chart, share_axis
 from jobs.analysis.speaker_scores import score_speakers, speaker_figures
 from jobs.analysis.stored import stored_recordings
-from jobs.planning.manifest import ManifestRow, read_manifest
+from jobs.planning.manifest import ManifestRow, manifest_rows
 from jobs.planning.recipe import SPEAKERS_PART
 from jobs.results.schema import FAILED
-from jobs.storage import canonical, store_for
+from jobs.storage import canonical
 
 
 class Score(NamedTuple):
@@ -66,11 +66,9 @@ class Evaluation:
         return chart.line(points, "words", diagonal=True)
 
     def _groups(self, column: str) -> dict[str, list[Score]]:
-        groups = defaultdict(list)
+        groups, name = defaultdict(list), column.strip().lower()
         for score in self.scores:
-            cells = {name.lower(): cell for name, cell in score.reference.metadata.items()}
-            cells["language"] = score.language
-            groups[cells.get(column.lower(), "")].append(score)
+            groups[score.language if name == "language" else score.reference.cell(name) or ""].append(score)
         if not any(groups):
             raise InputError(f"the manifest has no values in a column called `{column}`")
         return groups
@@ -102,9 +100,8 @@ def evaluate(dest: str, manifest: str, language: str | None = None) -> Evaluatio
 
 
 def _read_references(manifest: str) -> dict[str, ManifestRow]:
-    location = canonical(manifest)
     references: dict[str, ManifestRow] = {}
-    for row in read_manifest(location, store_for(location).read(location)):
+    for row in manifest_rows(manifest):
         if row.text is None:
             raise InputError(f"{manifest}, line {row.line}: scoring needs a `text` for each recording")
         if (first := references.setdefault(row.uri, row)).text != row.text:

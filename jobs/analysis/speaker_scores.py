@@ -22,15 +22,14 @@ from jobs.storage import store_for
 
 def score_speakers(row: ManifestRow, manifest: str, transcript: Transcript, language: str) -> SpeakerErrors:
     """Against the row's `rttm` or an RTTM file beside the audio, and the text in its `turns`."""
-    cells = {name.strip().lower(): cell for name, cell in row.metadata.items()}
     words = [word for segment in transcript.segments for word in segment.words]
     labels = [(segment.channel, segment.speaker) for segment in transcript.segments for _ in segment.words]
     errors, true = SpeakerErrors(), None
-    if (timed := _timed_turns(row, cells.get("rttm"), manifest)) is not None:
+    if (timed := _timed_turns(row, row.cell("rttm"), manifest)) is not None:
         errors = time_errors(timed, [Turn(*turn) for turn in speaker_turns(transcript)])
         true = speakers_by_time(timed, [(word.start_s + word.end_s) / 2 for word in words])
-    if cells.get("turns", "").startswith("["):
-        said = _said(cells["turns"], f"{manifest}, line {row.line}")
+    if (turns := row.cell("turns") or "").startswith("["):
+        said = _said(turns, f"{manifest}, line {row.line}")
         return errors + word_errors(speakers_by_text(said, [word.word for word in words], language), labels)
     return errors if true is None else errors + word_errors(true, labels)
 

@@ -4,14 +4,14 @@ import json
 import logging
 import os
 import re
-from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Iterable, Iterator, Sequence
 from functools import lru_cache
 from typing import NamedTuple
 
 from asr.errors import InputError, ModelError
 from asr.settings.speakers import speaker_count
 from jobs.planning.globs import matching_files
-from jobs.planning.manifest import is_manifest, read_manifest
+from jobs.planning.manifest import is_manifest, manifest_rows
 from jobs.planning.sidecars import is_sidecar
 from jobs.results.schema import SCHEMAS
 from jobs.storage import is_s3, store_for, without_credentials
@@ -113,19 +113,18 @@ class Listing:
 
     def _manifest(self, location: str) -> Iterator[Entry]:
         scope, check_language = None, lru_cache(1024)(self._check_language)
-        with store_for(location).fetch(location, lambda: None)[0] as stream:
-            for row in read_manifest(location, stream):
-                if is_s3(row.uri) and without_credentials(row.uri) != row.uri:
-                    raise InputError(f"{location}, line {row.line}: an address must hold no credentials")
-                if scope is None or not row.uri.startswith(scope):
-                    shared = os.path.commonprefix([row.uri if scope is None else scope, row.uri])  # noqa: RUF071
-                    scope = shared[: shared.rfind("/") + 1]
-                metadata = json.dumps(row.metadata, ensure_ascii=False, sort_keys=True)
-                language, problem = check_language(row.language)
-                speakers, other_problem = self._check_speakers(row.metadata)
-                if problem := problem or other_problem:
-                    problem = f"{location}, line {row.line}: {problem}"
-                yield Entry(row.uri, language=language, metadata=metadata, problem=problem, speakers=speakers)
+        for row in manifest_rows(location):
+            if is_s3(row.uri) and without_credentials(row.uri) != row.uri:
+                raise InputError(f"{location}, line {row.line}: an address must hold no credentials")
+            if scope is None or not row.uri.startswith(scope):
+                shared = os.path.commonprefix([row.uri if scope is None else scope, row.uri])  # noqa: RUF071
+                scope = shared[: shared.rfind("/") + 1]
+            metadata = json.dumps(row.metadata, ensure_ascii=False, sort_keys=True)
+            language, problem = check_language(row.language)
+            speakers, other_problem = self._check_speakers(row.cell("speakers"))
+            if problem := problem or other_problem:
+                problem = f"{location}, line {row.line}: {problem}"
+            yield Entry(row.uri, language=language, metadata=metadata, problem=problem, speakers=speakers)
         if scope is not None:
             self.scopes.append(scope)
 
@@ -136,9 +135,8 @@ class Listing:
         except ModelError as error:
             return language, str(error)
 
-    def _check_speakers(self, cells: Mapping[str, str]) -> tuple[str | None, str | None]:
+    def _check_speakers(self, cell: str | None) -> tuple[str | None, str | None]:
         """The row's count, or what is wrong with it. In a job without speakers, any text will do."""
-        cell = next((cell for name, cell in cells.items() if name.strip().lower() == "speakers"), None)
         try:
             return cell and speaker_count(cell), None
         except ValueError as error:

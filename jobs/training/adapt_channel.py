@@ -39,8 +39,7 @@ def train_channel(manifest: str, folder: Path, out: Path) -> int:
 
 
 def _read_pair(location: str, row: ManifestRow, front_end: FrontEnd) -> Pair:
-    path = next((cell for name, cell in row.metadata.items() if name.strip().lower() == _COLUMN), None)
-    if path is None:
+    if (path := row.cell(_COLUMN)) is None:
         raise InputError(f"no partner is named. Fill in `{_COLUMN}`.")
     partner = make_row(location, row.line, {"path": path}).uri
     pair = Pair(read_statics(row.uri, front_end), read_statics(partner, front_end))

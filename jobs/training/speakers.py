@@ -62,8 +62,7 @@ def read_voices(manifest: str, most_s: Seconds, faults: list[str]) -> dict[str, 
 
 
 def _speaker(row: ManifestRow) -> str:
-    cells = {name.strip().lower(): cell for name, cell in row.metadata.items()}
-    if speaker := next((cells[name] for name in _SPEAKER_COLUMNS if name in cells), None):
+    if speaker := next(filter(None, map(row.cell, _SPEAKER_COLUMNS)), None):
         return speaker
     raise InputError("no speaker is named")
 

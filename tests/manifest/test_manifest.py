@@ -7,7 +7,7 @@ import pyarrow.parquet as pq
 import pytest
 
 from asr.errors import InputError
-from jobs.planning.manifest import ManifestRow, read_local_manifest, read_manifest, reader
+from jobs.planning.manifest import ManifestRow, manifest_rows, read_manifest, reader
 
 EXPECTED = [("/in/a é.wav", 'Yes, "sir"', "en", {"Take": "007"}), ("s3://b/c", "", None, {})]
 
@@ -85,7 +85,7 @@ def test_paths_written_on_another_system(tmp_path, monkeypatch):
     (tmp_path / "calls/é.wav").touch()
     (tmp_path / "list.csv").write_text("path\ncalls\\e\u0301.wav\n", encoding="utf-8")
     monkeypatch.chdir(tmp_path / "calls")
-    (row,) = read_local_manifest("../list.csv")
+    (row,) = manifest_rows("../list.csv")
     assert os.path.samefile(row.uri, "é.wav")
 
 
@@ -117,6 +117,18 @@ def test_too_many_rows_are_refused_before_the_first(make, monkeypatch):
     assert len(rows(make(100))) == 100
     with pytest.raises(InputError, match="100 rows at most"):
         next(read_manifest("/list", make(101)))
+
+
+def test_a_file_with_an_endless_line_is_not_read_whole(tmp_path, monkeypatch):
+    monkeypatch.setattr(reader, "MAX_LINE_BYTES", 1 << 20)
+    (path := tmp_path / "list.csv").touch()
+    os.truncate(path, 100 << 20)
+    tracemalloc.start()
+    with pytest.raises(InputError, match="a line may have 1 MB"):
+        next(manifest_rows(str(path)))
+    _, peak_bytes = tracemalloc.get_traced_memory()
+    tracemalloc.stop()
+    assert peak_bytes < 8e6
 
 
 def test_a_large_manifest_streams_from_a_pipe_like_source():

@@ -10,12 +10,12 @@ from asr.records import Recording, Transcript
 from asr.scoring import count_errors, normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
-from jobs.planning.manifest import read_local_manifest
+from jobs.planning.manifest import manifest_rows
 from tests.support.audio_files import sound_file
 from tests.support.sounds import RATE, hiss, hum, music, silence
 from tests.support.speech import EXAMPLES, example
 
-TEXTS = {row.uri.rpartition("/")[2]: row.text for row in read_local_manifest(EXAMPLES / "manifest.csv")}
+TEXTS = {row.uri.rpartition("/")[2]: row.text for row in manifest_rows(f"{EXAMPLES}/manifest.csv")}
 LIBRARY, LIBRARY_TEXT = example("library.flac"), TEXTS["library.flac"]
 LIBRARY_S = len(LIBRARY) / RATE
 

@@ -1,7 +1,6 @@
 """Opens a manifest, holds it to the limit and streams its rows."""
 
 import io
-import os
 import shutil
 import tempfile
 from collections.abc import Iterator
@@ -12,6 +11,8 @@ from asr.errors import InputError
 from asr.support.textfile import open_text
 from jobs.planning.manifest.row import ManifestRow, make_row, names_recordings
 from jobs.planning.manifest.text_formats import Records, read_records
+from jobs.storage import canonical, is_s3, store_for
+from jobs.storage.local import local_path
 
 MAX_ROWS = 20_000_000
 MAX_LINE_BYTES = 64 << 20
@@ -26,12 +27,11 @@ def is_manifest(location: str) -> bool:
     return location.lower().endswith(_SUFFIXES + _WORKBOOK_SUFFIXES)
 
 
-def read_local_manifest(path: str | os.PathLike[str]) -> Iterator[ManifestRow]:
-    try:
-        with open(path, "rb") as stream:
-            yield from read_manifest(os.path.abspath(path), stream)
-    except OSError as error:
-        raise InputError(f"{path}: cannot be read: {error.strerror}") from error
+def manifest_rows(manifest: str) -> Iterator[ManifestRow]:
+    """Streams those of a file, a pipe or an object."""
+    uri = canonical(manifest)
+    with store_for(uri).fetch(uri, lambda: None)[0] if is_s3(uri) else open(local_path(uri), "rb") as stream:
+        yield from read_manifest(uri, stream)
 
 
 def read_manifest(location: str, data: bytes | BinaryIO) -> Iterator[ManifestRow]:

@@ -33,6 +33,10 @@ class ManifestRow(NamedTuple):
     metadata: dict[str, str]
     line: int
 
+    def cell(self, column: str) -> str | None:
+        """From `metadata`, however the column's name is capitalised or padded."""
+        return next((cell for name, cell in self.metadata.items() if name.strip().lower() == column), None)
+
 
 def names_recordings(columns: Iterable[str]) -> bool:
     return _find_column(tuple(columns), _URI_COLUMNS) is not None
