@@ -92,10 +92,13 @@ def pack_outcomes(outcomes: Sequence[Outcome], stamp: Stamp) -> Batch:
     whole = [outcome for outcome in outcomes if outcome.task.share[1] == 1]
     shares = [outcome for outcome in outcomes if outcome.task.share[1] > 1]
     failures = [outcome for outcome in whole if isinstance(outcome.result, Failure)]
-    stored = list(filter(_gets_a_row, whole))
+    return Batch(as_changes(whole, stamp).to_bytes(), failures, shares, {})
+
+
+def as_changes(outcomes: Iterable[Outcome], stamp: Stamp) -> Changes:
+    stored = list(filter(_gets_a_row, outcomes))
     index = [{"uri": each.task.uri, "action": PUT, "part": each.task.part} for each in stored]
-    changes = Changes.of(index, build_tables(_row(outcome, stamp) for outcome in stored))
-    return Batch(changes.to_bytes(), failures, shares, {})
+    return Changes.of(index, build_tables(_row(outcome, stamp) for outcome in stored))
 
 
 def _gets_a_row(outcome: Outcome) -> bool:

@@ -148,7 +148,7 @@ class Job:
                 tasks = planner.tasks(retry_failed=self.spec.retry_failed)
             self._announce(planner, tasks)
             self.survey.relabelled = upkeep.relabel(writer, planner.relabellings())
-            upkeep.record_refusals(writer, planner.refusals(), self._recipe.name, self.tally)
+            upkeep.record_refusals(writer, planner.refusals(), stamp, self.tally)
             if tasks:
                 pool = pool or stack.enter_context(open_workers(self.spec, self._recipe, stamp, tasks))
                 self._work(pool, tasks, self._recipe, SHARD_COSTS, writer, stamp)

@@ -2,14 +2,13 @@
 
 import logging
 from collections.abc import Iterable
-from datetime import UTC, datetime
 
 from jobs.execution import metrics
+from jobs.execution.outcomes import Failure, Outcome, Stamp, as_changes
 from jobs.execution.tally import Tally
 from jobs.planning.scratch import batches
 from jobs.planning.task import Task
-from jobs.results.changes import PUT, RELABEL, REMOVE, Changes
-from jobs.results.rows import build_tables
+from jobs.results.changes import RELABEL, REMOVE, Changes
 from jobs.results.schema import FAILED
 from jobs.results.writer import Writer
 
@@ -31,33 +30,21 @@ def relabel(writer: Writer, recordings: Iterable[tuple[str, int, str]]) -> int:
     return _write(writer, index)
 
 
-def record_refusals(writer: Writer, refusals: Iterable[tuple[Task, str]], recipe: str, tally: Tally) -> None:
+def record_refusals(writer: Writer, refusals: Iterable[tuple[Task, str]], stamp: Stamp, tally: Tally) -> None:
     """Fails each task with its problem, for this run only. A transcript that it has stays."""
-    shared = {"status": FAILED, "retryable": True, "recipe": recipe, "job_id": tally.job_id}
     for batch in batches(refusals):
         for task, problem in batch[: max(0, _LOGGED_REFUSALS - tally.statuses[FAILED])]:
             log.warning("Failed: %s: %s", task.uri, problem)
-        stored = [(task, problem) for task, problem in batch if not task.has_transcript]
-        rows = ((shared | _columns(task) | {"error": problem}, None) for task, problem in stored)
-        if index := [{"uri": task.uri, "part": task.part, "action": PUT} for task, _ in stored]:
-            writer.add(Changes.of(index, build_tables(rows)))
+        changes = as_changes(
+            (Outcome(task, None, Failure(why, retryable=True)) for task, why in batch), stamp
+        )
+        if len(changes.index):
+            writer.add(changes)
         tally.planned += len(batch)
         tally.statuses[FAILED] += len(batch)
-        tally.kept_transcripts += len(batch) - len(stored)
+        tally.kept_transcripts += len(batch) - len(changes.index)
         metrics.RECORDINGS.labels(FAILED).inc(len(batch))
     writer.flush()
-
-
-def _columns(task: Task) -> dict[str, object]:
-    return {
-        "uri": task.uri,
-        "requested_language": task.language,
-        "metadata": task.metadata,
-        "size_bytes": task.size,
-        "source_version": task.version,
-        "file_version": task.version,
-        "processed_at": datetime.now(UTC),
-    }
 
 
 def _write(writer: Writer, index: Iterable[dict[str, object]]) -> int:
