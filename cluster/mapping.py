@@ -1,5 +1,6 @@
 """A function applied to many items side by side, with the results in order and few of them held at a time."""
 
+import threading
 import uuid
 from collections import deque
 from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
@@ -14,6 +15,20 @@ ResultT = TypeVar("ResultT")
 
 _AHEAD = 2  # Items for each worker, so that none waits while a slow one holds up the order.
 _functions: dict[str, Callable[[Any], Any]] = {}
+
+
+def in_background(function: Callable[[], ResultT]) -> Future[ResultT]:
+    """In a daemon thread, which unlike an executor's does not hold up a job that is told to stop."""
+    future: Future[ResultT] = Future()
+
+    def fulfil() -> None:
+        try:
+            future.set_result(function())
+        except BaseException as error:
+            future.set_exception(error)
+
+    threading.Thread(target=fulfil, daemon=True).start()
+    return future
 
 
 def map_in_threads(

@@ -3,16 +3,16 @@
 import logging
 import math
 import os
-import threading
 import time
-from collections.abc import Callable, Iterator
-from concurrent.futures import Future, wait
+from collections.abc import Iterator
+from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
 
 from asr.errors import InputError
 from asr.support.plurals import counted
+from cluster.mapping import in_background
 from cluster.pool import Pool
 from cluster.scheduler import ShardCosts
 from jobs.execution import metrics, upkeep
@@ -131,7 +131,7 @@ class Job:
 
     def _do_what_is_due(self, planner: Planner, writer: Writer) -> None:
         stamp = Stamp(self.tally.job_id, self._recipe.name)
-        planned = _in_background(partial(self._plan, planner))
+        planned = in_background(partial(self._plan, planner))
         with ExitStack() as stack:
             pool = None
             # If DEST is empty, all that is listed is work, and a large job's models can load meanwhile.
@@ -237,17 +237,3 @@ class Job:
         run_tasks(pool, items, tasks.cost, costs, writer, stamp, self.tally, self.keeper, deadline)
         writer.flush()
         self.keeper.settle()
-
-
-def _in_background(plan: Callable[[], Tasks]) -> Future[Tasks]:
-    """In a daemon thread, which unlike an executor's does not hold up a job that is told to stop."""
-    future: Future[Tasks] = Future()
-
-    def fulfil() -> None:
-        try:
-            future.set_result(plan())
-        except BaseException as error:
-            future.set_exception(error)
-
-    threading.Thread(target=fulfil, name="planner", daemon=True).start()
-    return future

@@ -1,10 +1,10 @@
 """Finds today what would stop a scheduled job tonight. No model is downloaded, and DEST is not touched."""
 
 import os
-import threading
 from pathlib import Path
 
 from asr.errors import InputError
+from cluster.mapping import in_background
 from jobs.execution.run import Job
 from jobs.planning.sources import Listing
 from jobs.spec import JobSpec
@@ -38,7 +38,6 @@ def _folder_warning(folder: str) -> str | None:
 
 def _source_warnings(spec: JobSpec) -> list[str]:
     warnings: list[str] = []
-    faults: list[Exception] = []
 
     def look() -> None:
         for source in spec.sources:
@@ -47,17 +46,10 @@ def _source_warnings(spec: JobSpec) -> list[str]:
                     warnings.append(f"{source} holds no recordings now.")
             except OSError as error:
                 warnings.append(f"a source cannot be read from here: {error}")
-            except Exception as error:
-                faults.append(error)
 
     # In a thread that can be left behind, as a store that is out of reach is tried for minutes.
-    thread = threading.Thread(target=look, name="preflight", daemon=True)
-    thread.start()
-    thread.join(_LISTING_LIMIT_S)
-    if faults:
-        raise faults[0]
-    return (
-        [*warnings, "the sources did not answer in time, and are not checked."]
-        if thread.is_alive()
-        else warnings
-    )
+    try:
+        in_background(look).result(_LISTING_LIMIT_S)
+    except TimeoutError:
+        return [*warnings, "the sources did not answer in time, and are not checked."]
+    return warnings
