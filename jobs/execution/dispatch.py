@@ -10,11 +10,8 @@ from cluster.pool import Pool, open_pool
 from cluster.scheduler import Scheduler, ShardCosts
 from cluster.sizing import Device
 from jobs.execution.checks import CHECK_COST, CHECKER_BYTES, Checker, Confirmations, as_checks
-from jobs.execution.collector import Collector
-from jobs.execution.keeping import Keeper
-from jobs.execution.outcomes import Join, Stamp
+from jobs.execution.outcomes import Stamp
 from jobs.execution.pieces import longest_spooled_s
-from jobs.execution.tally import Tally
 from jobs.execution.worker import TranscriptionWorker
 from jobs.planning.plan import Tasks
 from jobs.planning.recipe import Recipe
@@ -68,26 +65,3 @@ def cut_where_possible(tasks: Iterable[Task], recipe: Recipe) -> Iterable[Task]:
         return tasks
     longest_s = longest_spooled_s()
     return (task._replace(is_cut=task.cost <= longest_s) for task in tasks)
-
-
-def run_tasks(
-    pool: Pool[Task],
-    items: Iterable[Task | Join],
-    cost: float,
-    costs: ShardCosts,
-    writer: Writer,
-    stamp: Stamp,
-    tally: Tally,
-    keeper: Keeper,
-    deadline: float,
-) -> None:
-    """Returns when all are finished, or the monotonic `deadline` has passed.
-
-    Raises `ClusterError` if a fault of the workers' machines leaves tasks undone. Those get no row.
-    """
-    scheduler = Scheduler[Any](items, cost, costs)
-    collector = Collector(writer, stamp, tally, scheduler, keeper)
-    pool.run(scheduler, collector, deadline)
-    if collector.suspects and not pool.start_a_worker(deadline):
-        collector.suspects.clear()  # There was no time to learn whose fault it is.
-    collector.close()

@@ -9,20 +9,16 @@ from concurrent.futures import wait
 from contextlib import ExitStack, contextmanager
 from dataclasses import dataclass
 from functools import partial
+from typing import Any
 
 from asr.errors import InputError
 from asr.support.plurals import counted
 from cluster.mapping import in_background
 from cluster.pool import Pool
-from cluster.scheduler import ShardCosts
+from cluster.scheduler import Scheduler, ShardCosts
 from jobs.execution import metrics, upkeep
-from jobs.execution.dispatch import (
-    MOST_BRIEF_RECORDINGS,
-    cut_where_possible,
-    open_workers,
-    run_checks,
-    run_tasks,
-)
+from jobs.execution.collector import Collector
+from jobs.execution.dispatch import MOST_BRIEF_RECORDINGS, cut_where_possible, open_workers, run_checks
 from jobs.execution.keeping import Keeper
 from jobs.execution.outcomes import Stamp, with_stored_words
 from jobs.execution.tally import Tally
@@ -105,18 +101,14 @@ class Job:
             yield from (("redo", task.reason, task.uri) for task in self._redo_tasks(planner) or ())
 
     def run(self, schedule: str = "manual") -> None:
-        holder, lattices = (
-            f"job {self.tally.job_id}",
-            self.spec.redo_settings().lattices or self.spec.lattices,
-        )
         metrics.LAST_PROGRESS.set_to_current_time()
         with (
-            hold_lease(self._dataset.lease_uri, holder, self.spec.out) as confirm_lease,
+            hold_lease(self._dataset.lease_uri, f"job {self.tally.job_id}", self.spec.out) as confirm_lease,
             keeping_index(self.spec.out),
             Writer(
                 self._dataset,
                 confirm_lease,
-                lattices=lattices,
+                lattices=self.spec.redo_settings().lattices or self.spec.lattices,
                 speakers=bool(self.spec.speaker_count),
                 on_written=metrics.STAGE_SECONDS.labels("write").inc,
             ) as writer,
@@ -230,10 +222,16 @@ class Job:
         stamp: Stamp,
         deadline: float = math.inf,
     ) -> None:
+        """Raises `ClusterError` if a fault of the workers' machines leaves tasks undone. Those get no row."""
         announce_tasks(self.verb, tasks, stamp.recipe)
         self.tally.plan(len(tasks), tasks.cost)
         metrics.PENDING.set(len(tasks))
         items = with_stored_words(cut_where_possible(tasks, recipe), self._dataset)
-        run_tasks(pool, items, tasks.cost, costs, writer, stamp, self.tally, self.keeper, deadline)
+        scheduler = Scheduler[Any](items, tasks.cost, costs)
+        collector = Collector(writer, stamp, self.tally, scheduler, self.keeper)
+        pool.run(scheduler, collector, deadline)
+        if collector.suspects and not pool.start_a_worker(deadline):
+            collector.suspects.clear()  # There was no time to learn whose fault it is.
+        collector.close()
         writer.flush()
         self.keeper.settle()
