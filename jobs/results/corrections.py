@@ -25,7 +25,7 @@ from asr.records import Seconds
 from jobs.results.checkpoints import reading
 from jobs.results.schema import CORRECTIONS_SCHEMA, check_version, conformed
 from jobs.results.snapshot import Snapshot
-from jobs.storage import canonical, store_for
+from jobs.storage import store_for
 
 _FILES = 16  # Part of the format: it says where a recording's corrections are.
 
@@ -131,18 +131,6 @@ class Corrections:
             return None if changed == stored else _parquet(changed)
 
         self._store.update(file, rewritten, self._staging)
-
-
-def current_corrections(dest: str) -> Iterator[Correction]:
-    """Those for the version of each recording that DEST holds, by recording, channel and time.
-
-    A segment that was confirmed as it stood is among them.
-    """
-    root = canonical(str(dest))
-    snapshot, stored = Snapshot(root), Corrections(root).by_recording()
-    yield from sorted(
-        (each for part in snapshot.parts for each in in_force(snapshot, part, stored)), key=_place
-    )
 
 
 def in_force(snapshot: Snapshot, part: int, stored: Mapping[str, list[Correction]]) -> list[Correction]:

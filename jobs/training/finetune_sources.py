@@ -2,7 +2,6 @@
 
 import hashlib
 import logging
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from itertools import groupby
 from typing import NamedTuple
@@ -18,11 +17,9 @@ from asr.training.finetune.phrases import (
     spoken_text,
     timed_phrase,
 )
+from jobs.analysis.stored import open_results, stored_recordings
 from jobs.planning.manifest import ManifestRow, is_manifest
-from jobs.results import connect
-from jobs.results.corrected import CorrectedSegment, corrected_segments, is_within
-from jobs.results.corrections import current_corrections
-from jobs.results.rows import stored_segments
+from jobs.results.corrected import CorrectedSegment, is_within
 from jobs.training.reading import Handling, read_rows
 
 logger = logging.getLogger(__name__)
@@ -102,41 +99,24 @@ def _rows(manifest: str, teacher: str | None) -> list[Supervision]:
 
 
 def _corrected(dest: str, teacher: str | None) -> Iterator[Supervision]:
-    with connect(dest) as results:
-        corrections = list(current_corrections(dest))
+    with open_results(dest) as results:
+        uris = [uri for (uri,) in results.execute("SELECT DISTINCT uri FROM corrections").fetchall()]
         if teacher:
-            rows = results.execute(
-                "SELECT uri, requested_language FROM recordings WHERE status = 'ok'"
-            ).fetchall()
-            yield from (Supervision(dest, uri, language) for uri, language in rows)
-        elif not corrections:
+            rows = results.execute("SELECT uri, requested_language FROM recordings WHERE status = 'ok'")
+            yield from (Supervision(dest, uri, language) for uri, language in rows.fetchall())
+        elif not uris:
             raise InputError(f"{dest} holds no corrections: `rehear review {dest}` makes them")
-        uris = [sorted({each.uri for each in corrections})]
-        among = "WHERE uri IN (SELECT unnest(?::VARCHAR[]))"
-        columns = "uri, language, coalesce(file_version, source_version), recipe, warnings, channel_handling"
-        recordings = results.execute(f"SELECT {columns} FROM recordings {among}", uris).fetchall()
-        tables = [
-            results.sql(f"FROM machine_{table} {among}", params=uris).to_arrow_table()
-            for table in ("segments", "words")
-        ]
-    facts, machine = {uri: rest for uri, *rest in recordings}, defaultdict(list)
-    for row, segment in stored_segments(*tables):
-        machine[row["uri"]].append(segment)
-    for uri, group in groupby(corrections, lambda each: each.uri):
-        own, (language, version, *reading) = list(group), facts.get(uri, [None] * 5)
+    found = []
+    for row, transcript in stored_recordings(dest, uris, corrected=True):
+        uri, language, around = row["uri"], row["language"], transcript.segments
         if not language:
             logger.warning("%s: its corrections are left out, as its language is not known", uri)
             continue
-        around = corrected_segments(machine[uri], own)
         phrases = [_phrase(each, around, language) for each in around if isinstance(each, CorrectedSegment)]
-        yield Supervision(
-            dest,
-            uri,
-            language,
-            phrases=tuple(phrases),
-            version=version,
-            handling=Handling.of(*reading),
-        )
+        version = row["file_version"] or row["source_version"]
+        handling = Handling.of(row["recipe"], row["warnings"], row["channel_handling"])
+        found.append(Supervision(dest, uri, language, "", tuple(phrases), version, handling))
+    yield from sorted(found, key=lambda each: each.uri)
 
 
 def _phrase(segment: CorrectedSegment, around: Sequence[Segment], language: str) -> Phrase:

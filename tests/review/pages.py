@@ -2,7 +2,7 @@
 
 from playwright.sync_api import expect
 
-from jobs.results.corrections import current_corrections
+from tests.support.results import current_corrections
 
 expect.set_options(timeout=60_000)
 

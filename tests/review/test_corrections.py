@@ -9,9 +9,9 @@ import duckdb
 import pytest
 
 from jobs.results import connect
-from jobs.results.corrections import Correction, Corrections, EditConflictError, current_corrections
+from jobs.results.corrections import Correction, Corrections, EditConflictError
 from tests.support.processes import ROOT
-from tests.support.results import crash_snapshots, rows
+from tests.support.results import crash_snapshots, current_corrections, rows
 from tests.support.s3 import refusal
 
 

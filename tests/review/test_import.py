@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import pytest
 
-from jobs.results.corrections import current_corrections
+from tests.support.results import current_corrections
 
 CUE = "1\n00:00:01,000 --> 00:00:02,200\n"
 

@@ -12,12 +12,12 @@ import pytest
 
 from asr.errors import InputError
 from asr.records import Segment
-from jobs.results.corrections import current_corrections
 from jobs.results.word_times import time_words
 from jobs.review.archive import Archive
 from jobs.review.importing.edited_files import read_lines
 from jobs.review.importing.importer import Importer
 from tests.review import edited
+from tests.support.results import current_corrections
 
 CASES = Path(__file__).parents[3] / "shared/cases/edited"
 URI = "/in/talk.wav"

@@ -7,10 +7,10 @@ import pytest
 from playwright.sync_api import expect
 
 from jobs.results import connect
-from jobs.results.corrections import EditConflictError, current_corrections
+from jobs.results.corrections import EditConflictError
 from jobs.review.archive import Archive
 from jobs.review.speaker_edits import SpeakerEdit, save_speaker
-from tests.support.results import rows
+from tests.support.results import current_corrections, rows
 
 ODD_NAME = "<b>R&D; 5%"
 

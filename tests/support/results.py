@@ -12,6 +12,9 @@ import boto3
 import pyarrow as pa
 import pyarrow.parquet as pq
 
+from jobs.results.corrections import Corrections, in_force
+from jobs.results.snapshot import Snapshot
+
 
 def table_files(dest, table):
     if not str(dest).startswith("s3://"):
@@ -25,6 +28,12 @@ def table_files(dest, table):
 def rows(dest, table="recordings"):
     tables = [pq.read_table(io.BytesIO(content)) for content in table_files(dest, table)]
     return pa.concat_tables(tables).to_pylist() if tables else []
+
+
+def current_corrections(dest):
+    """Those in force, by recording, channel and time."""
+    snapshot, stored = Snapshot(str(dest)), Corrections(str(dest)).by_recording()
+    return sorted(each for part in snapshot.parts for each in in_force(snapshot, part, stored))
 
 
 def by_name(dest):
