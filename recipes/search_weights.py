@@ -25,6 +25,7 @@ from benchmarks.search_truth import Truth
 from jobs.results.snapshot import Snapshot
 from jobs.search.parts import PartReader
 from jobs.search.timeline import Timeline
+from jobs.search.wording import CHANNELS, TRACK_S
 from recipes.output import target
 from recipes.tuning_sets import read_speech
 
@@ -62,7 +63,8 @@ def searched(dest: str, truth: Truth) -> Iterator[Labelled]:
             Surroundings(timeline.transcribed, timeline.vocabulary),
         )
         graph = build_graph(timeline.arcs, vocabulary.size)
-        origins_s = {Path(uri).name: origin_s for uri, origin_s in timeline.wording.origins_s()}
+        uris = timeline.wording.uris.take(timeline.wording.track_keys // CHANNELS).to_pylist()
+        origins_s = {Path(uri).name: track * TRACK_S for track, uri in enumerate(uris)}
         for term in terms:
             found = Finder(term).candidates(graph, vocabulary, surroundings)
             own = (hit for hit in truth.occurrences.get(term.text, ()) if hit.recording in origins_s)

@@ -33,11 +33,6 @@ class Wording(NamedTuple):
     word_tracks: np.ndarray
     written: pa.Array
 
-    def origins_s(self) -> list[tuple[str, float]]:
-        """Each track's recording, and where on the clock it starts."""
-        uris = self.uris.take(self.track_keys // CHANNELS).to_pylist()
-        return [(uri, track * TRACK_S) for track, uri in enumerate(uris)]
-
     def rows(self, terms: Sequence[str], found: Sequence[Hits]) -> pa.Table:
         """For one term or more, with the hits of each."""
         hits = Hits(*map(np.concatenate, zip(*found, strict=True)))
