@@ -1,7 +1,6 @@
 """The result tables as DuckDB views."""
 
 import glob
-from collections.abc import Callable
 
 import duckdb
 import pyarrow as pa
@@ -13,7 +12,6 @@ from jobs.results.patch import make_patch
 from jobs.results.schema import SCHEMAS
 from jobs.results.speaker_names import named_rows, speaker_corrections
 from jobs.storage import canonical, is_s3, store_for
-from jobs.storage.store import StoredFile
 
 _CORRECTED_TABLES = ("recordings", "segments", "words", "speakers")
 _IN_FORCE = """
@@ -85,12 +83,11 @@ def open_views(dest: str, *, corrected: bool = True) -> duckdb.DuckDBPyConnectio
     dataset = Dataset(root)
     unfolded = dataset.unfolded()
     connection = open_duckdb()
-    name_for_duckdb: Callable[[StoredFile], str] = _escaped
+    filesystem = None
     if is_s3(root):
         from jobs.results.store_filesystem import StoreFileSystem
 
         connection.register_filesystem(filesystem := StoreFileSystem())
-        name_for_duckdb = filesystem.add
     for table, schema in SCHEMAS.items():
         files = sorted(
             file for file in store_for(root).list(f"{root}/{table}") if file.uri.endswith(".parquet")
@@ -101,7 +98,7 @@ def open_views(dest: str, *, corrected: bool = True) -> duckdb.DuckDBPyConnectio
         if files:
             # Parts differ only while an upgrade is unfinished, and then the first and the last do.
             layouts = {tuple(dataset.read_schema(file).names) for file in {files[0], files[-1]}}
-            names = [name_for_duckdb(file) for file in files]
+            names = [filesystem.add(file) if filesystem else glob.escape(file.uri) for file in files]
             stored = connection.read_parquet(names, hive_partitioning=False, union_by_name=len(layouts) > 1)
             rows = _with_columns_of(rows, stored)
         if len(replaced := unfolded.replaced()):
@@ -138,10 +135,6 @@ def _lay_over_text(connection: duckdb.DuckDBPyConnection) -> None:
         for name, rows in make_patch(connection)._asdict().items():
             connection.from_arrow(rows).create(f"patch.{name}")
         connection.execute(_CORRECTED_VIEWS)
-
-
-def _escaped(file: StoredFile) -> str:
-    return glob.escape(file.uri)
 
 
 def _with_columns_of(

@@ -8,7 +8,7 @@ import logging
 import shutil
 import time
 from collections.abc import Callable, Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from dataclasses import astuple
 from importlib.util import find_spec
 from itertools import repeat
@@ -78,13 +78,10 @@ def finetune(
 def _finished(out: Path, request: str) -> FinetuneReport | None:
     """The report of this very run, if it has ended. Nothing else that `out` holds is written over."""
     if (out / _REPORT).exists():
-        try:
-            if (
-                report := FinetuneReport.model_validate_json((out / _REPORT).read_bytes())
-            ).request == request:
+        with suppress(ValidationError):
+            report = FinetuneReport.model_validate_json((out / _REPORT).read_bytes())
+            if report.request == request:
                 return report
-        except ValidationError:
-            pass
         raise InputError(f"{out} already holds a model, which jobs may be using: choose another --out")
     if out.exists() and any(out.iterdir()) and not (out / _WORK).is_dir():
         raise InputError(f"{out} is not empty: choose a new folder for --out")
