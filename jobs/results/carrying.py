@@ -4,7 +4,7 @@ from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from itertools import count, groupby
+from itertools import count, groupby, pairwise
 from typing import Any, NamedTuple
 
 from asr.records import Seconds, Segment, Word
@@ -13,7 +13,7 @@ from jobs.results.corrected import corrected_segments
 from jobs.results.corrections import Correction
 from jobs.results.likeness import Delay, Words
 from jobs.results.speaker_names import names_at
-from jobs.results.word_times import middle_s, time_words, timed_tokens, tokens
+from jobs.results.word_times import middle_s, time_words, timed_tokens, token_key, tokens
 
 _NEAR_S = 1.0
 
@@ -127,8 +127,12 @@ class Carrying:
             yield from (correction._replace(channel=channel) for channel in sorted(channels))
             return
         own = [word for word, segment in self._before.within(*span) if segment.channel == correction.channel]
+        heard, keys = defaultdict(list), list(map(token_key, written))
+        for word, segment in there:
+            heard[segment.channel].append(token_key(word.word))
+        pairs = {channel: set(pairwise(said)) for channel, said in heard.items()}
         placed: list[tuple[int, Word, str]] = []
-        for word, token in zip(time_words(correction.text, own, *span), written, strict=True):
+        for at, word in enumerate(time_words(correction.text, own, *span)):
             former = placed[-1][0] if placed else None
             ranks = [
                 (shared_s > 0 and segment.channel == former, shared_s, segment.channel)
@@ -136,7 +140,11 @@ class Carrying:
                 for shared_s in [min(word.end_s, other.end_s) - max(word.start_s, other.start_s)]
             ]
             twin = self._after.same(word)
-            placed.append((twin[1].channel if twin else max(ranks, default=(0, 0, 0))[2], word, token))
+            channel = twin[1].channel if twin else max(ranks, default=(0, 0, 0))[2]
+            # Where two speak at once, a neighbour tells more than the time does.
+            beside = set(pairwise(keys[max(at - 1, 0) : at + 2]))
+            channel = max([channel, *pairs], key=lambda each: len(beside & pairs.get(each, set())))
+            placed.append((channel, word, written[at]))
         runs = [list(run) for _, run in groupby(placed, lambda each: each[0])]
         for run in runs:
             yield correction._replace(

@@ -62,6 +62,13 @@ def test_a_correction_of_a_mix_is_shared_out_among_channels():
     ]
 
 
+def test_a_common_word_stays_in_its_sentence_where_both_speak_at_once():
+    old = [segment(0, "clouds a cross the sky")]
+    new = [segment(0, "he spoke to the scout"), segment(0.4, "white clouds across the sky", channel=1)]
+    carrying = Carrying(old, [over(old[0], "clouds across the sky")], [], new, lambda *_: 0.0)
+    assert [(each.channel, each.text) for each in carrying.corrections()] == [(1, "clouds across the sky")]
+
+
 def test_what_was_left_behind_comes_back_only_where_it_is_still_said():
     old = [segment(0.13, "the ferry left the harbor"), segment(7.31, "most of them stayed inside")]
     fixes, names = (
