@@ -4,14 +4,14 @@ from pathlib import Path
 
 # The shipped ones are from `python -m recipes gain`, and the adapters from `python -m recipes adapter`.
 GAIN_FILE, PHONE_STATES_FILE, REFINER_FILE = MODEL_FILES = "gain.onnx", "phone-states.npz", "refiner.onnx"
-GAIN_LENDER = "4c1a71b18c1ee7c2"
-"""whisper-base's fingerprint. Frame models and new adapters borrow its adapter's gain network."""
+WHISPER_BASE = "4c1a71b18c1ee7c2"
+"""Its fingerprint. Frame models and new adapters borrow its adapter's gain network."""
 
 
-def adapter_file(folder: Path, checkpoint: str, lender: str = "") -> Path:
+def adapter_file(folder: Path, checkpoint: str, base: str = "") -> Path:
     """Where a folder of models keeps the adapter for the checkpoint with that fingerprint.
 
-    If there is none, and a `lender` is named, it is the file of that checkpoint.
+    If there is none, and a `base` checkpoint is named, it is the file of that one.
     """
     own = folder / f"adapter-{checkpoint}.npz"
-    return adapter_file(folder, lender) if lender and not own.exists() else own
+    return adapter_file(folder, base) if base and not own.exists() else own

@@ -27,8 +27,8 @@ GENTLE_FLOOR = 0.1  # of the refined gain
 PHONES = 40
 
 
-def find_adapter(folder: Path, checkpoint: str, lender: str = "") -> "Adapter | None":
-    path = adapter_file(folder, checkpoint, lender)
+def find_adapter(folder: Path, checkpoint: str, base: str = "") -> "Adapter | None":
+    path = adapter_file(folder, checkpoint, base)
     return Adapter(path) if path.exists() else None
 
 

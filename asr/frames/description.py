@@ -4,7 +4,7 @@ from collections import Counter
 from dataclasses import replace
 from typing import TYPE_CHECKING
 
-from asr.denoise import GAIN_LENDER
+from asr.denoise import WHISPER_BASE
 from asr.errors import ModelError
 from asr.frames.checkpoint import Checkpoint
 from asr.language.names import UNDETERMINED, language_code
@@ -37,7 +37,7 @@ def describe(
         pinned=checkpoint.pinned,
         version=version,
         ignored=_IGNORED,
-        base_checkpoints=(GAIN_LENDER,),
+        base_checkpoints=(WHISPER_BASE,),
     )
     if not checkpoint.has_weights:
         return info

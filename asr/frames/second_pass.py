@@ -10,7 +10,7 @@ from dataclasses import replace
 from functools import cached_property
 from pathlib import Path
 
-from asr.denoise import GAIN_LENDER
+from asr.denoise import WHISPER_BASE
 from asr.denoise.adapter import find_adapter
 from asr.denoise.analysis import Analysis
 from asr.denoise.onnx_model import MODELS
@@ -85,5 +85,5 @@ class CleanedViews:
     @cached_property
     def _networks(self) -> list[Callable[[Float32], Float32]]:
         """An adapter's gain network joins the enhancer's. It knows rooms, and errs elsewhere."""
-        adapter = find_adapter(self._folder, GAIN_LENDER) if self._settings.adapter else None
+        adapter = find_adapter(self._folder, WHISPER_BASE) if self._settings.adapter else None
         return [lambda power: self._enhancer.analyse(power).gain, *([adapter.bare_gain] if adapter else [])]

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from asr.denoise import GAIN_LENDER
+from asr.denoise import WHISPER_BASE
 from asr.denoise.adapter import find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.features.mel import mel_power
@@ -35,7 +35,7 @@ def test_the_borrowed_network_takes_out_echoes_that_the_first_leaves():
     speech, enhancer = example(), Enhancer()
     wet = fftconvolve(speech, room_response(np.random.default_rng(0)))[: len(speech)].astype("f")
     power, clean = mel_power(wet), mel_power(speech)
-    networks = [lambda each: enhancer.analyse(each).gain, find_adapter(MODELS, GAIN_LENDER).bare_gain]
+    networks = [lambda each: enhancer.analyse(each).gain, find_adapter(MODELS, WHISPER_BASE).bare_gain]
     alone, together = (
         np.mean(((mean_warped_gain(power, own) * power) ** 0.15 - clean**0.15) ** 2)
         for own in (networks[:1], networks)

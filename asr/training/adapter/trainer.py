@@ -11,7 +11,7 @@ import torch
 from numpy.random import Generator
 from torch import nn
 
-from asr.denoise import GAIN_FILE, GAIN_LENDER, adapter_file
+from asr.denoise import GAIN_FILE, WHISPER_BASE, adapter_file
 from asr.denoise.adapter import PHONES, Adapter, find_adapter
 from asr.denoise.onnx_model import MODELS
 from asr.errors import InputError
@@ -57,8 +57,8 @@ def train_adapter(
     path = adapter_file(folder, checkpoint.base_checkpoints[0])
     enhancer = Enhancer(folder)
     teacher = Teacher(checkpoint)
-    is_lent = not start and checkpoint.fingerprint != GAIN_LENDER
-    begun = find_adapter(MODELS, GAIN_LENDER) if is_lent else start
+    borrows = not start and checkpoint.fingerprint != WHISPER_BASE
+    begun = find_adapter(MODELS, WHISPER_BASE) if borrows else start
     gain_network = begun.gain_network if begun else (folder / GAIN_FILE).read_bytes()
     narrowness = min(_BASE_WIDTH / checkpoint.config["d_model"], 1)
     student = Student(checkpoint, recipe.rank or (32 if narrowness == 1 else 16), gain_network, start)
