@@ -3,12 +3,14 @@
 import codecs
 import io
 import sys
+from collections.abc import Callable
 from importlib import import_module
 
 import typer
 
 from asr.errors import InputError
 from jobs.cli.help import PlainHelpCommand, global_options
+from jobs.cli.train import show_progress
 
 # Each command's name, and the "module:attribute" in this package of its function or Typer group.
 COMMANDS: dict[str, str] = {
@@ -40,8 +42,8 @@ TRAIN_COMMANDS: dict[str, str] = {
     "adapt": "train.adapt:adapt",
     "margin": "train.adapt:margin",
     "channel": "train.adapt:channel",
-    "prior": "train.prior:train_prior",
-    "noise": "train.noise:train_noise",
+    "prior": "train.enhancement:train_prior",
+    "noise": "train.enhancement:train_noise",
     "phone-states": "train.second_pass:phone_states",
     "speakers": "train.speakers:train_speakers",
     "gain": "train.second_pass:gain",
@@ -50,8 +52,9 @@ TRAIN_COMMANDS: dict[str, str] = {
 }
 
 
-def _group(summary: str, commands: dict[str, str]) -> typer.Typer:
+def _group(summary: str, commands: dict[str, str], callback: Callable[..., None]) -> typer.Typer:
     group = typer.Typer(
+        callback=callback,
         help=summary,
         short_help=summary,
         no_args_is_help=True,
@@ -60,7 +63,6 @@ def _group(summary: str, commands: dict[str, str]) -> typer.Typer:
         rich_markup_mode=None,
         context_settings={"help_option_names": ["-h", "--help"]},
     )
-    group.callback()(lambda: None)  # Without one, Typer folds a group of one command into that command.
     for name, location in commands.items():
         module, attribute = location.split(":")
         command = getattr(import_module(f"{__name__}.{module}"), attribute)
@@ -85,12 +87,9 @@ def _let_stdout_write_any_script() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 if all is done, 1 if it could not run, 2 on wrong usage, 3 if some recordings failed."""
     _let_stdout_write_any_script()
-    app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS)
-    app.callback()(global_options)
-    app.add_typer(
-        _group("Fine-tune Whisper, and train calibrators, HMMs and other models.", TRAIN_COMMANDS),
-        name="train",
-    )
+    app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS, global_options)
+    training = "Fine-tune Whisper, and train calibrators, HMMs and other models."
+    app.add_typer(_group(training, TRAIN_COMMANDS, show_progress), name="train")
     try:
         app(arguments, prog_name="rehear")
     except (InputError, OSError) as error:

@@ -13,7 +13,7 @@ from asr.hmm.adaptation.settings import (
     Method,
     Rivals,
 )
-from jobs.cli.train import finish_training, show_progress
+from jobs.cli.train import finish_training
 
 Model = Annotated[Path, Option(help="The HMM folder to start from. It is left as it is.")]
 Out = Annotated[Path, Option(help="The model folder to write.")]
@@ -40,7 +40,6 @@ def adapt(
     from jobs.training import adapt as training
 
     job = training.AdaptJob(source, model, out, confidence, minutes, workers, address)
-    show_progress()
     finish_training(out, training.adapt(job, method or DEFAULT_METHODS))
 
 
@@ -65,7 +64,6 @@ def margin(
     from jobs.training.adapt import AdaptJob, train_margin
 
     job = AdaptJob(manifest, model, out, workers=workers, address=address)
-    show_progress()
     finish_training(out, train_margin(job, MarginRecipe(rivals, iterations, step, width)))
 
 
@@ -79,5 +77,4 @@ def channel(
     """Give an HMM an affine cepstral filter for another microphone, learned from paired recordings."""
     from jobs.training.adapt_channel import train_channel
 
-    show_progress()
     finish_training(out, train_channel(manifest, model, out))

@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, Option
 
-from jobs.cli.train import finish_training, show_progress
+from jobs.cli.train import finish_training
 
 
 def train_calibration(
@@ -23,5 +23,4 @@ def train_calibration(
 
     flags = {"sources": [manifest], "out": str(out), "model": model, "language": language}
     settings = load_spec(job, {name: value for name, value in flags.items() if value}).settings()
-    show_progress()
     finish_training(out, train_calibration(manifest, settings, out))

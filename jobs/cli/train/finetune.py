@@ -8,7 +8,7 @@ from typer import Argument, Option
 
 from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
 from jobs.cli.options import check_strength, duration_s
-from jobs.cli.train import finish_training, show_progress
+from jobs.cli.train import finish_training
 
 
 def finetune(
@@ -49,7 +49,6 @@ def finetune(
         raise typer.BadParameter("--out must be a local folder")
     from jobs.training.finetune import finetune
 
-    show_progress()
     report = finetune(sources, model, Path(out).expanduser(), recipe, language=language, teacher=teacher)
     typer.echo("\n".join(report.lines()))
     finish_training(out, report.faults)

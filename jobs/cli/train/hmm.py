@@ -7,7 +7,7 @@ import typer
 from typer import Option
 
 from asr.hmm.training.settings import TrainingSettings, Units
-from jobs.cli.train import finish_training, show_progress
+from jobs.cli.train import finish_training
 
 
 def train_hmm(
@@ -72,5 +72,4 @@ def train_hmm(
         workers=workers,
         address=address,
     )
-    show_progress()
     finish_training(out, train(job))

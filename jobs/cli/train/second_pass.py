@@ -8,7 +8,7 @@ from typer import Argument, BadParameter, Option
 from asr.training.adapter.recipe import AdapterRecipe
 from asr.training.gain.recipe import GainRecipe
 from jobs.cli.options import check_strength, duration_s
-from jobs.cli.train import finish_training, show_progress
+from jobs.cli.train import finish_training
 
 _Out = Annotated[Path, Option(file_okay=False, help="The folder of the second pass's models.")]
 
@@ -20,7 +20,6 @@ def phone_states(
     """Train the phone states that the second pass expands Whisper's words into."""
     from jobs.training.second_pass import train_phone_states
 
-    show_progress()
     finish_training(out, train_phone_states(manifest, out))
 
 
@@ -60,7 +59,6 @@ def gain(
         refiner_steps=refiner_steps,
         refiner_tuning_steps=refiner_tuning_steps,
     )
-    show_progress()
     finish_training(out, train_gain(manifest, out, recipe))
 
 
@@ -93,5 +91,4 @@ def adapter(
         raise BadParameter("--budget must be above 0")
     check_strength(strength)
     recipe = AdapterRecipe(budget_s, strength=strength)
-    show_progress()
     finish_training(out, train_adapter(manifest, noise or [], model, out, recipe, afresh=afresh))

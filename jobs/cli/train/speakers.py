@@ -5,7 +5,7 @@ from typing import Annotated
 
 from typer import Argument, BadParameter, Option
 
-from jobs.cli.train import finish_training, show_progress
+from jobs.cli.train import finish_training
 
 
 def train_speakers(
@@ -25,5 +25,4 @@ def train_speakers(
         raise BadParameter("--out must end in .npz")
     from jobs.training.speakers import train_speakers
 
-    show_progress()
     finish_training(out, train_speakers(manifest, out, model, noise or [], seconds))
