@@ -12,8 +12,8 @@ from asr.errors import InputError
 from asr.pipeline.speed import speed_of
 from asr.records import Recording, Seconds
 from asr.support.arrays import Float32
-from jobs.planning.manifest import ManifestRow, read_manifest
-from jobs.storage import canonical, store_for
+from jobs.planning.manifest import ManifestRow, manifest_rows
+from jobs.storage import store_for
 from jobs.storage.excerpts import split_excerpt
 
 LONGEST_SENTENCE_S = 60
@@ -35,8 +35,7 @@ class Handling(NamedTuple):
 
 
 def read_rows(manifest: str) -> list[ManifestRow]:
-    uri = canonical(manifest)
-    return list(read_manifest(uri, store_for(uri).read(uri)))
+    return list(manifest_rows(manifest))
 
 
 def recording_at(uri: str, language: str | None = None) -> Recording:
