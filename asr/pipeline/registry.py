@@ -117,7 +117,7 @@ def _describe_auto(settings: Settings, *, download: bool) -> ModelInfo:
     `download` fetches what the job is sure to need.
     """
     table, second = RouteTable.of(settings), settings.second_model
-    pins = {name: PINS[name] for name in table.names if name in PINS and name != second}
+    pins = {name: pin for name, pin in PINS.items() if name in table.names and name != second}
     whisper = table.route(ANY)[0]
     languages = SMALL.languages if whisper in PINS else describe(whisper, settings, download=False).languages
     codes = language_code(settings.language, languages)
@@ -132,7 +132,9 @@ def _describe_auto(settings: Settings, *, download: bool) -> ModelInfo:
             describe(name, settings_for(name, settings))
         _fetch_if_possible(() if named else table.route("en"), settings)  # A worker tests itself in English.
     only_whisper = bool(named) and not set(named) & set(table.models)
-    sizes = {name: pin.memory_bytes for name, pin in pins.items()}
+    sizes = {
+        name: pin.memory_bytes * (3 if settings.precision == "float32" else 1) for name, pin in pins.items()
+    }
     label = f"{AUTO}({','.join(map(_named_version, pins.values()))})"
     return ModelInfo(
         fingerprint=fingerprint_of([label, *pins]),

@@ -20,6 +20,7 @@ class Pin(NamedTuple):
     architecture: str
     checkpoint: str
     memory_bytes: int
+    """In int8. With all four in use, minutes of speech take a process to 1.7 GB, of which 1.1 are shared."""
     languages: Sequence[str]
 
 
@@ -33,7 +34,7 @@ GRANITE = Pin(
     "ibm-granite/granite-speech-5.0-470m-turboctc@b8e0718e5b6d70b2e079add8a07c7689c95b89f1",
     "granite_speech5_ctc",
     "24f1baf72f3d9e64",
-    741 << 20,
+    550 << 20,
     ("de", "en", "es", "fr", "it", "ja", "pt"),
 )
 PARAKEET = Pin(
@@ -41,7 +42,7 @@ PARAKEET = Pin(
     "nvidia/parakeet-tdt-0.6b-v3@541d1f99c6b0c3cd0b11a95167540bb8edefd82b",
     "parakeet_tdt",
     "ee377f5027f12dfb",
-    917 << 20,
+    700 << 20,
     _PARAKEETS_LANGUAGES.split(),
 )
 SMALL = Pin(
@@ -49,7 +50,7 @@ SMALL = Pin(
     "openai/whisper-small@973afd24965f72e36ca33b3055d56a652f456b4d",
     "whisper",
     "5933cf111264a04f",
-    1109 << 20,
+    500 << 20,
     _WHISPERS_LANGUAGES.split(),
 )
 BASE = Pin(
@@ -57,7 +58,7 @@ BASE = Pin(
     "openai/whisper-base@e37978b90ca9030d5170a5c07aadb050351a65bb",
     "whisper",
     "4c1a71b18c1ee7c2",
-    354 << 20,
+    150 << 20,
     SMALL.languages,
 )
 PINS = {pin.name: pin for pin in (GRANITE, PARAKEET, SMALL, BASE)}

@@ -77,7 +77,8 @@ def test_a_pin_says_what_its_files_say(pin):
     assert (info.architecture, info.pinned) == (pin.architecture, pin.name)
     assert set(pin.languages) <= set(info.languages) <= {*SMALL.languages, "und"}
     if info.checkpoint:  # Its weights are here.
-        assert (info.checkpoint, info.memory_bytes >> 20) == (pin.checkpoint, pin.memory_bytes >> 20)
+        assert info.checkpoint == pin.checkpoint
+        assert info.memory_bytes / 3 < pin.memory_bytes <= info.memory_bytes
 
 
 def test_the_recipe_needs_no_download_and_names_revisions_and_versions(hub, monkeypatch):
