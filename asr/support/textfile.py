@@ -60,8 +60,12 @@ def _encoding(stream: BinaryIO) -> str:
     as_utf8 = sample.decode("utf-8", "replace")
     if b"\0" not in sample and sum(not each.isascii() for each in as_utf8) >= 2 * as_utf8.count("\ufffd"):
         return "utf-8-sig"  # If it is damaged, a code page would garble the rest.
-    found = chardet.detect(sample, include_encodings=_ENCODINGS)["encoding"]
-    return codecs.lookup(found or "utf-8").name
+    guesses = chardet.detect_all(
+        sample, ignore_threshold=True, include_encodings=_ENCODINGS, compat_names=False
+    )
+    # A few Western names fit other code pages about as well, and those are far rarer.
+    best = max(guesses, key=lambda guess: guess["confidence"] * (2 if guess["encoding"] == "cp1252" else 1))
+    return codecs.lookup(best["encoding"] or "utf-8").name
 
 
 def _check(stream: BinaryIO, encoding: str, name: str) -> None:

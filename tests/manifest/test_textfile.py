@@ -21,6 +21,9 @@ def test_encodings_and_line_endings(encoding, ending):
     ("text", "encoding"),
     [
         ("é.wav", "cp1252"),
+        ("Hélène", "cp1252"),
+        ("Núñez, Peña", "cp1252"),
+        ("Dvořák, Čapek", "cp1250"),
         ("It’s “fine” – £5", "cp1252"),
         ("Straße, señor, São João", "cp1252"),
         ("Było miło, dziękuję", "cp1250"),
