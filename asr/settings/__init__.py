@@ -15,7 +15,7 @@ AUTO = "auto"
 class Settings(BaseModel):
     model_config = ConfigDict(frozen=True, extra="forbid")
 
-    model: str = Field(default="openai/whisper-small", min_length=1)
+    model: str = Field(default=AUTO, min_length=1)
     language: str = "auto"
     second_pass: Literal["auto", "always", "off"] = "auto"
     second_model: str | None = None

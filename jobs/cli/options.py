@@ -40,11 +40,11 @@ _JOB_FLAGS = {
         "Recognition",
         preset=_flag(
             Literal["fast", "balanced", "accurate"],
-            "Picks the models and the budget. Other flags win over it.",
+            "Trades errors for time. Other flags win over it. [default: balanced]",
         ),
         model=_flag(
             str,
-            "Whisper, Granite, Parakeet, wav2vec2, an HMM, or auto. [default: openai/whisper-small]",
+            "Whisper, Granite, Parakeet, wav2vec2 or an HMM. [default: auto, the best for each language]",
             metavar="NAME|DIR",
         ),
         language=_flag(

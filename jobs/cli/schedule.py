@@ -49,7 +49,8 @@ def add(
             "a schedule cannot be a dry run: try the job with `rehear transcribe --dry-run`"
         )
     book = ScheduleBook(store)
-    added = Schedule(name=name, cron=cron, timezone=timezone, added=datetime.now(UTC), job=spec.stated())
+    job = spec.stated() | {"model": spec.model}  # It stays, even if a release changes the default.
+    added = Schedule(name=name, cron=cron, timezone=timezone, added=datetime.now(UTC), job=job)
     book.check_addable(added, replace=replace)
     warnings = [added.cron_warning(), *(_job_warnings(spec) if check else ())]
     book.add(added, replace=replace)

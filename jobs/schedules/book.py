@@ -11,7 +11,7 @@ from typing import Any, TypeVar
 from zoneinfo import ZoneInfo
 
 from cronsim import CronSim, CronSimError
-from pydantic import AwareDatetime, BaseModel
+from pydantic import AwareDatetime, BaseModel, field_validator
 
 from asr.errors import InputError
 from jobs.storage import canonical, store_for
@@ -33,6 +33,12 @@ class Schedule(BaseModel):
     timezone: str
     added: AwareDatetime
     job: dict[str, Any]
+
+    @field_validator("job")
+    @classmethod
+    def _with_its_model(cls, job: dict[str, Any]) -> dict[str, Any]:
+        """Releases up to 0.2 left out their default."""
+        return {"model": "openai/whisper-small"} | job
 
     @property
     def zone(self) -> ZoneInfo:

@@ -6,18 +6,21 @@ from contextlib import suppress
 from typing import Any, Literal
 
 from asr.errors import ModelError
+from asr.pipeline.route_table import TURBO
+from asr.settings import AUTO
 from asr.support.hub import is_folder
 from asr.whisper.checkpoint import find_checkpoint, full_name
 
 Preset = Literal["fast", "balanced", "accurate"]
 
-_BASE, _SMALL = "openai/whisper-base", "openai/whisper-small"
+_SMALL = "openai/whisper-small"
 _WIDTHS = {"tiny": 384, "base": 512, "small": 768, "medium": 1024, "large": 1280}
-PRESETS: dict[Preset, dict[str, Any]] = {
-    "fast": {"model": _BASE, "second_pass_budget": 0.0},
-    "balanced": {"model": _BASE, "second_model": _SMALL, "second_pass_budget": 1.0},
-    "accurate": {"model": _SMALL, "second_pass_budget": 1.0},
+_PRESETS: dict[Preset, dict[str, Any]] = {
+    "fast": {"second_pass_budget": 0.0},
+    "balanced": {},
+    "accurate": {"second_model": TURBO, "second_pass": "always"},
 }
+_FOR_A_NAMED_MODEL = _PRESETS | {"balanced": {"second_model": _SMALL}, "accurate": {}}
 
 
 def may_outvote(second_model: str, model: str) -> bool:
@@ -39,9 +42,10 @@ def _whisper_width(model: str) -> int | None:
 
 def expanded(values: Mapping[str, Any]) -> dict[str, Any]:
     """A job's keys, and its preset's settings where they neither replace those nor defeat their purpose."""
-    name = values.get("preset")
-    settings = next((dict(own) for preset, own in PRESETS.items() if preset == name), {})
-    if "second_model" in settings and may_outvote(_SMALL, str(values.get("model", _BASE))):
+    name, model = values.get("preset"), str(values.get("model", AUTO))
+    presets = _PRESETS if model == AUTO else _FOR_A_NAMED_MODEL
+    settings = next((dict(own) for preset, own in presets.items() if preset == name), {})
+    if settings.get("second_model") == _SMALL and may_outvote(_SMALL, model):
         del settings["second_model"]
     if values.get("second_model") or values.get("second_pass") in ("auto", "always"):
         settings.pop("second_pass_budget", None)

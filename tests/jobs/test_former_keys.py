@@ -3,12 +3,15 @@
 import pytest
 
 from asr.errors import InputError
+from asr.settings import Settings
 from jobs.planning.recipe import prepare_recipe
+from jobs.schedules.book import Schedule, ScheduleBook
 from jobs.spec import build_spec
 from tests.conftest import ROOT
 
 HMM = str(ROOT / "tests" / "release" / "data" / "model")
 CTC = str(ROOT / "tests" / "frames" / "models" / "parakeet-ctc")
+SMALL = "openai/whisper-small"
 
 
 def job(**values):
@@ -51,3 +54,32 @@ def test_a_redo_searches_with_what_it_did(changes, lm):
 def test_two_language_models_are_refused():
     with pytest.raises(InputError, match="two language models"):
         job(lm="a", hmm={"lm": "b"})
+
+
+@pytest.mark.parametrize(
+    ("stored", "models"),
+    [
+        ({}, {"model": SMALL}),
+        ({"preset": "accurate", "model": SMALL, "second_pass_budget": 1.0}, {"model": SMALL}),
+        (
+            {"preset": "balanced", "model": "base", "second_model": SMALL},
+            {"model": "base", "second_model": SMALL},
+        ),
+        (
+            {"preset": "fast", "model": "base", "second_pass_budget": 0.0},
+            {"model": "base", "second_pass_budget": 0},
+        ),
+    ],
+)
+def test_a_schedule_of_an_earlier_release_keeps_its_models(stored, models):
+    job = {"sources": ["/a"], "out": "/b", "version": 1} | stored
+    schedule = Schedule(name="n", cron="@daily", timezone="UTC", added="2026-01-01T00:00:00Z", job=job)
+    assert build_spec(schedule.job, None).settings() == Settings(**models)
+
+
+def test_a_new_schedule_keeps_todays_default(rehear, tmp_path):
+    store = str(tmp_path / "schedules")
+    rehear(
+        "schedule", "add", "n", tmp_path, "--out", "/b", "--cron", "@daily", "--no-check", "--store", store
+    )
+    assert ScheduleBook(store).schedule("n").job["model"] == "auto"

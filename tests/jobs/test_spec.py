@@ -3,6 +3,7 @@ import json
 import pytest
 
 from asr.errors import InputError
+from asr.pipeline.route_table import TURBO
 from asr.recogniser.description import ModelInfo
 from asr.settings import Settings
 from jobs.cli.options import _JOB_FLAGS
@@ -122,11 +123,11 @@ def test_a_track_has_one_spelling_and_a_wrong_one_is_refused(load):
 
 
 def test_a_preset_is_its_settings_and_every_other_key_wins(load):
-    base, small = "openai/whisper-base", "openai/whisper-small"
-    spec = load(BASE + 'preset = "balanced"')
-    assert (spec.model, spec.second_model) == (base, small)
+    small, spec = "openai/whisper-small", load(BASE + 'preset = "accurate"')
+    assert spec.settings() == Settings(model="auto", second_model=TURBO, second_pass="always")
     assert build_spec(json.loads(json.dumps(spec.stated())), None) == spec
-    assert load(BASE + 'preset = "balanced"', preset="accurate").settings() == Settings()
+    assert load(BASE + 'preset = "accurate"', preset="balanced").settings() == Settings()
+    assert load(BASE, preset="accurate", model="base").settings() == Settings(model="base")
     assert load(BASE + 'model = "tiny"', preset="balanced", second_pass_budget=0.1).settings() == Settings(
         model="tiny", second_model=small, second_pass_budget=0.1
     )
@@ -141,10 +142,10 @@ def test_a_preset_is_its_settings_and_every_other_key_wins(load):
 def test_a_redo_is_stronger_than_its_preset(load):
     redo = load(BASE + "[redo]\nbelow = 0.5", preset="fast").redo_settings()
     assert (redo.second_pass, redo.second_pass_budget) == ("always", 1)
-    redo = load(BASE + '[redo]\nbelow = 0.5\nsettings.model = "small"', preset="balanced").redo_settings()
-    assert (redo.model, redo.second_model) == ("small", None)
-    redo = load(BASE + '[redo]\nbelow = 0.5\nsettings.model = "medium"', preset="balanced").redo_settings()
-    assert redo.second_model is None
+    for preset, model, stronger in (("balanced", "base", "small"), ("accurate", "auto", "large")):
+        job = f'{BASE}[redo]\nbelow = 0.5\nsettings.model = "{stronger}"'
+        redo = load(job, preset=preset, model=model).redo_settings()
+        assert (redo.model, redo.second_model) == (stronger, None)
 
 
 DEEP = 100_000

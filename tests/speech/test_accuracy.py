@@ -17,7 +17,7 @@ from asr.transcriber import Transcriber
 from benchmarks.corpus import RATE, add_noise, read, utterances_by_speaker
 from tests.support.audio_files import sound_file
 
-DEFAULT_MODEL = Settings().model
+SMALL = "openai/whisper-small"
 
 
 @cache
@@ -66,7 +66,7 @@ def readers(shared_data):
 
 
 def test_clean_speech_with_the_default_model(readers):
-    assert counted(readers[:2], transcribe(readers[:2], DEFAULT_MODEL)).wer < 0.06
+    assert counted(readers[:2], transcribe(readers[:2], SMALL)).wer < 0.06
 
 
 @pytest.mark.parametrize(("language", "most"), [("de", 0.32), ("ru", 0.15)])
@@ -74,7 +74,7 @@ def test_other_languages_with_the_default_model(shared_data, language, most):
     rows = rows_of(shared_data / "languages", language=language, split="tune")[:5]
     samples = np.concatenate([read(shared_data / "languages" / row["path"]) for row in rows])
     recordings = [(samples, " ".join(row["text"] for row in rows))]
-    transcripts = transcribe(recordings, DEFAULT_MODEL)
+    transcripts = transcribe(recordings, SMALL)
     assert transcripts[0].languages == (language,)
     assert counted(recordings, transcripts, language).wer < most
 
