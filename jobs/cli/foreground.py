@@ -14,6 +14,7 @@ from asr.support.plurals import counted
 from cluster.metrics import serve_metrics
 from jobs.cli.output import printable
 from jobs.cli.progress import showing_progress, time_span
+from jobs.execution.delivery import deliver_exports, upgrade_ledgers
 from jobs.execution.exit_status import SOME_FAILED, interrupted_status
 from jobs.execution.notification import JobReport, notifying
 from jobs.execution.run import Job
@@ -71,6 +72,7 @@ def attend_job(
         metrics.enter_context(serve_metrics(spec.metrics_port, spec.metrics_host, spec.metrics_linger))
         job = make_job()
         report.job_id = job.tally.job_id
+        upgrade_ledgers(spec)
         try:
             with showing_progress(job.tally):
                 job.run(schedule or "manual")
@@ -102,8 +104,6 @@ def _count(job: Job, report: JobReport) -> None:
 
 
 def _deliver(spec: JobSpec, report: JobReport) -> None:
-    from jobs.execution.delivery import deliver_exports
-
     counts = deliver_exports(spec)
     report.exported, report.not_exported = counts.written, counts.failed
     print(

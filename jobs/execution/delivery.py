@@ -6,18 +6,23 @@ enters the ledger only after it is written. So the next run makes up for a crash
 
 import hashlib
 import logging
+import os
+import shlex
 import time
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterator, Mapping, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import dataclass
 from datetime import UTC, datetime, timedelta
 from functools import partial
 
 import pyarrow as pa
 
-from jobs.analysis.export.files import Written, list_recordings, write_files
+from jobs.analysis.export.edited import digest, has_unsaved_edits, wording_digest
+from jobs.analysis.export.files import Written, exported_texts, list_recordings, write_files
 from jobs.analysis.export.names import name_recordings, shared_folder
 from jobs.analysis.stored import StoredResults
-from jobs.execution.export_ledger import Delivered, ExportLedger
+from jobs.execution.export_ledger import Delivered, ExportLedger, is_version_1
 from jobs.spec import JobSpec
 from jobs.storage import store_for
 from jobs.storage.lease import hold_lease
@@ -27,6 +32,8 @@ log = logging.getLogger(__name__)
 
 _SAVE_INTERVAL_S = 60.0
 _MOST_FAILURES_IN_A_ROW = 20
+_PARALLEL_READS = 8
+_IMPORTABLE = ("srt", "vtt", "txt")
 _STAMPED_COLUMNS = ("job_id", "processed_at", "recipe", "metadata", "text")
 _EPOCH = datetime.fromtimestamp(0, UTC)
 
@@ -42,23 +49,47 @@ class DeliveryCounts:
 
 def deliver_exports(spec: JobSpec) -> DeliveryCounts:
     """Write the files that are new, changed or missing, and remove those of recordings that are gone."""
-    counts, folder = DeliveryCounts(), spec.export_folder
-    with (
-        hold_lease(f"{spec.out}/_rehear/exports/lease", "another job", f"the exports of {spec.out}"),
-        StoredResults(spec.out) as results,
-    ):
-        shared = list_recordings(results, ["source_version", *_STAMPED_COLUMNS], partial(_stamps, results))
+    counts = DeliveryCounts()
+    with _listed(spec) as (results, shared):
         for file_format in spec.export:
-            ledger = ExportLedger(results.scratch, spec.out, folder, file_format)
+            ledger = ExportLedger(results.scratch, spec.out, spec.export_folder, file_format)
             if shared:
                 ledger.root = _root(shared, spec.sources, ledger.root)
             name_recordings(results.scratch, file_format, ledger.root or "")
             # Before anything is written, since another recording may take over a name.
-            for files in ledger.pop_stale():
-                _remove(files, folder, counts)
+            for entries in ledger.pop_stale():
+                _remove(entries, spec, counts)
             ledger.save()
-            _record(_write_due(results, ledger, file_format, folder), ledger, folder, counts)
+            _record(_write_due(results, ledger, file_format, spec), ledger, spec, counts)
     return counts
+
+
+def upgrade_ledgers(spec: JobSpec) -> None:
+    """Version 1 does not say what was written. The transcripts tell, until a job replaces them."""
+    folder = spec.export_folder
+    if old := [each for each in spec.export if each in _IMPORTABLE and is_version_1(spec.out, folder, each)]:
+        with _listed(spec) as (results, _):
+            for file_format in old:
+                ledger = ExportLedger(results.scratch, spec.out, folder, file_format)
+                name_recordings(results.scratch, file_format, ledger.root or "")
+                for part in results.parts:
+                    current = ledger.compare(part)[1]
+                    names = {uri: entry.name for uri, entry in current.items()}
+                    for uri, texts in exported_texts(results, part, names, file_format):
+                        digests = [wording_digest(text.encode()) for text in texts.values()]
+                        ledger.put(uri, current[uri]._replace(digests=digests))
+                ledger.save()
+
+
+@contextmanager
+def _listed(spec: JobSpec) -> Iterator[tuple[StoredResults, str]]:
+    """DEST with its recordings' stamps, and the folder that they share."""
+    with (
+        hold_lease(f"{spec.out}/_rehear/exports/lease", "another job", f"the exports of {spec.out}"),
+        StoredResults(spec.out) as results,
+    ):
+        columns = ["source_version", *_STAMPED_COLUMNS]
+        yield results, list_recordings(results, columns, partial(_stamps, results))
 
 
 def _stamps(results: StoredResults, rows: pa.Table) -> Iterator[str]:
@@ -87,23 +118,55 @@ def _source_folder(source: str) -> str:
     return shared_folder([before_pattern]) if pattern else f"{source}/"
 
 
-def _remove(files: Sequence[str], folder: str, counts: DeliveryCounts) -> None:
+def _keep_edited(
+    spec: JobSpec, entries: Mapping[str, Delivered], uri: str, file: str, new: bytes | None = None
+) -> None:
+    """Copies a file that is about to be replaced by `new`, or removed, if someone's work would go with it."""
+    if not (entries[uri].digests and file in entries[uri].files):
+        return
+    store, target = store_for(spec.export_folder), f"{spec.export_folder}/{file}"
     try:
-        store_for(folder).delete([f"{folder}/{file}" for file in files])
-    except OSError as error:
-        log.warning("An outdated export stays: %s", error)
-    else:
-        counts.removed += len(files)
+        content = store.read(target)
+    except (FileNotFoundError, NotADirectoryError):
+        return
+    if content == new or not has_unsaved_edits(spec.out, uri, content, entries[uri].digests):
+        return
+    stem, _, extension = target.rpartition(".")
+    kept = f"{stem}.edited-{digest(content)[:8]}.{extension}"
+    store.write({kept: content}, os.path.dirname(kept))
+    # The recording of a removed file may have moved, so its name has to find it.
+    command = ["rehear", "correct", spec.out, kept, *([] if new is None else ["--recording", uri])]
+    when = " while the results hold its recording" if new is None else ""
+    advice = f" To import it{when}: {shlex.join(command)}" if extension in _IMPORTABLE else ""
+    log.warning("%s was edited, and is kept as %s.%s", file, os.path.basename(kept), advice)
+
+
+def _remove(entries: Mapping[str, Delivered], spec: JobSpec, counts: DeliveryCounts) -> None:
+    folder, files = spec.export_folder, [(uri, file) for uri, own in entries.items() for file in own.files]
+
+    def remove(uri: str, file: str) -> bool:
+        try:
+            _keep_edited(spec, entries, uri, file)
+            store_for(folder).delete([f"{folder}/{file}"])
+        except OSError as error:
+            log.warning("An outdated export stays: %s", error)
+            return False
+        return True
+
+    with ThreadPoolExecutor(_PARALLEL_READS) as pool:
+        counts.removed += sum(pool.map(lambda each: remove(*each), files))
 
 
 def _write_due(
-    results: StoredResults, ledger: ExportLedger, file_format: str, folder: str
+    results: StoredResults, ledger: ExportLedger, file_format: str, spec: JobSpec
 ) -> Iterator[tuple[Written, Delivered]]:
+    folder = spec.export_folder
     for part in results.parts:
         due, current = ledger.compare(part)
         due |= {uri: current[uri] for uri in _missing(current, folder)}
         names = {uri: entry.name for uri, entry in due.items()}
-        yield from ((each, due[each.uri]) for each in write_files(results, part, names, file_format, folder))
+        written = write_files(results, part, names, file_format, folder, partial(_keep_edited, spec, due))
+        yield from ((each, due[each.uri]) for each in written)
 
 
 def _missing(entries: dict[str, Delivered], folder: str) -> set[str]:
@@ -120,11 +183,11 @@ def _missing(entries: dict[str, Delivered], folder: str) -> set[str]:
 
 
 def _record(
-    written: Iterator[tuple[Written, Delivered]], ledger: ExportLedger, folder: str, counts: DeliveryCounts
+    written: Iterator[tuple[Written, Delivered]], ledger: ExportLedger, spec: JobSpec, counts: DeliveryCounts
 ) -> None:
     saved, failures_in_a_row = time.monotonic(), 0
     try:
-        for (uri, files, error), entry in written:
+        for (uri, files, digests, error), entry in written:
             if error:
                 log.warning("Not exported: %s", error)
                 counts.failed += len(files)
@@ -133,8 +196,8 @@ def _record(
                     raise StorageError(f"the transcripts are stored, but exports keep failing: {error}")
                 continue
             if surplus := sorted(set(entry.files) - set(files)):  # A new transcript may have fewer lattices.
-                _remove(surplus, folder, counts)
-            ledger.put(uri, entry._replace(files=files))
+                _remove({uri: entry._replace(files=surplus)}, spec, counts)
+            ledger.put(uri, entry._replace(files=files, digests=digests))
             counts.written += len(files)
             failures_in_a_row = 0
             if time.monotonic() - saved >= _SAVE_INTERVAL_S:

@@ -3,7 +3,8 @@
     _rehear/exports/srt-<folder's digest>.parquet      the first page of recordings
     _rehear/exports/srt-<folder's digest>.1.parquet    the next
 
-An entry stays on its page, and only pages that change are written. Version 1 had all on the first.
+An entry stays on its page, and only pages that change are written. Version 1 had all on the first,
+and no digests.
 """
 
 import hashlib
@@ -12,6 +13,7 @@ import logging
 import re
 import sqlite3
 from collections.abc import Iterator
+from contextlib import suppress
 from typing import NamedTuple
 
 import pyarrow as pa
@@ -28,22 +30,23 @@ LEDGER_VERSION = 2
 _PAGE_ENTRIES = 20_000
 _VERSION_KEY, _ROOT_KEY = b"rehear.exports", b"rehear.root"
 _SCHEMA = pa.schema(
-    {"uri": pa.string(), "name": pa.string(), "stamp": pa.string(), "files": pa.list_(pa.string())}
+    dict.fromkeys(["uri", "name", "stamp"], pa.string())
+    | dict.fromkeys(["files", "digests"], pa.list_(pa.string()))
 )
 _TABLE = """
     DROP TABLE IF EXISTS ledger;
-    CREATE TABLE ledger (uri TEXT PRIMARY KEY, name TEXT, stamp TEXT, files TEXT, page INT);
+    CREATE TABLE ledger (uri TEXT PRIMARY KEY, name TEXT, stamp TEXT, files TEXT, digests TEXT, page INT);
     CREATE INDEX pages ON ledger (page);
 """
 _STALE = """
     DROP TABLE IF EXISTS stale;
-    CREATE TABLE stale AS SELECT uri, files, page FROM ledger WHERE rowid NOT IN (
+    CREATE TABLE stale AS SELECT * FROM ledger WHERE rowid NOT IN (
         SELECT ledger.rowid FROM recordings CROSS JOIN ledger USING (uri, name) WHERE NOT failed
     );
     DELETE FROM ledger WHERE uri IN (SELECT uri FROM stale);
 """
 _COMPARED = """
-    SELECT uri, r.name, r.stamp, l.stamp, l.files FROM recordings r LEFT JOIN ledger l USING (uri)
+    SELECT uri, r.name, r.stamp, l.stamp, l.files, l.digests FROM recordings r LEFT JOIN ledger l USING (uri)
     WHERE part = ? AND NOT failed
 """
 
@@ -54,16 +57,31 @@ class Delivered(NamedTuple):
     name: str
     stamp: str
     files: list[str]
+    digests: list[str]
+    """Of what was written. Empty where that is not known."""
+
+
+def is_version_1(dest: str, folder: str, file_format: str) -> bool:
+    store = store_for(dest)
+    with suppress(OSError, pa.ArrowInvalid):
+        if file := store.stat(f"{_stem(dest, folder, file_format)}.parquet"):
+            with store.open_ranged(file) as stream:
+                return "digests" not in pq.read_schema(stream).names
+    return False
+
+
+def _stem(dest: str, folder: str, file_format: str) -> str:
+    # A folder inside DEST is known by its relative name, so that both can move together.
+    digest = hashlib.sha256(folder.removeprefix(f"{dest}/").encode()).hexdigest()[:16]
+    return f"{dest}/_rehear/exports/{file_format}-{digest}"
 
 
 class ExportLedger:
     """Held in a database beside the table `recordings`. Names start from the archive's folder `root`."""
 
     def __init__(self, database: sqlite3.Connection, dest: str, folder: str, file_format: str) -> None:
-        # A folder inside DEST is known by its relative name, so that both can move together.
-        digest = hashlib.sha256(folder.removeprefix(f"{dest}/").encode()).hexdigest()[:16]
         self._database, self._home, self._store = database, f"{dest}/_rehear/exports", store_for(dest)
-        self._stem = f"{self._home}/{file_format}-{digest}"
+        self._stem = _stem(dest, folder, file_format)
         self._changed: set[int] = set()
         self.root: str | None = None
         database.executescript(_TABLE)
@@ -81,20 +99,20 @@ class ExportLedger:
         ).fetchone()
         self._open_page, self._open_entries = map(int, last or (0, 0))
 
-    def pop_stale(self) -> Iterator[list[str]]:
-        """The files of recordings that are gone or have another name, some at a time."""
+    def pop_stale(self) -> Iterator[dict[str, Delivered]]:
+        """The entries of recordings that are gone or have another name, some at a time."""
         self._database.executescript(_STALE)
-        stale = self._database.execute("SELECT files, page FROM stale")
+        stale = self._database.execute("SELECT * FROM stale")
         while rows := stale.fetchmany(1000):
-            self._changed.update(page for _, page in rows)
-            yield [file for files, _ in rows for file in json.loads(files)]
+            self._changed.update(page for *_, page in rows)
+            yield {uri: _entry(*columns) for uri, *columns, _ in rows}
 
     def compare(self, part: int) -> tuple[dict[str, Delivered], dict[str, Delivered]]:
         """A part's recordings that are due, and the others: with today's stamps and the files so far."""
         due: dict[str, Delivered] = {}
         current: dict[str, Delivered] = {}
-        for uri, name, stamp, delivered, files in self._database.execute(_COMPARED, [part]):
-            (current if stamp == delivered else due)[uri] = Delivered(name, stamp, json.loads(files or "[]"))
+        for uri, name, stamp, delivered, *lists in self._database.execute(_COMPARED, [part]):
+            (current if stamp == delivered else due)[uri] = _entry(name, stamp, *lists)
         return due, current
 
     def put(self, uri: str, entry: Delivered) -> None:
@@ -102,17 +120,15 @@ class ExportLedger:
             if self._open_entries >= _PAGE_ENTRIES:
                 self._open_page, self._open_entries = self._open_page + 1, 0
             page, self._open_entries = [self._open_page], self._open_entries + 1
-        self._insert(uri, *entry, page[0])
+        self._insert(uri, entry, page[0])
         self._changed.add(page[0])
 
     def save(self) -> None:
         """The first page comes last, since it may still hold the others' entries."""
         schema = _SCHEMA.with_metadata({_VERSION_KEY: str(LEDGER_VERSION), _ROOT_KEY: self.root or ""})
         for page in sorted(self._changed | ({0} if self.root != self._saved_root else set()), reverse=True):
-            rows = self._database.execute("SELECT uri, name, stamp, files FROM ledger WHERE page = ?", [page])
-            entries = [
-                dict(zip(_SCHEMA.names, [*row, json.loads(files)], strict=True)) for *row, files in rows
-            ]
+            rows = self._database.execute("SELECT * FROM ledger WHERE page = ?", [page])
+            entries = [{"uri": uri, **_entry(*columns)._asdict()} for uri, *columns, _ in rows]
             content = pa.BufferOutputStream()
             pq.write_table(pa.Table.from_pylist(entries, schema), content, compression="zstd")
             uri = f"{self._stem}{f'.{page}' if page else ''}.parquet"
@@ -130,13 +146,15 @@ class ExportLedger:
                 row for batch in parquet.iter_batches(4096, use_threads=False) for row in batch.to_pylist()
             )
             for place, row in enumerate(rows):
-                self._insert(
-                    row["uri"], row["name"], row["stamp"], row["files"], page + place // _PAGE_ENTRIES
-                )
-                if place >= _PAGE_ENTRIES:
+                entry = Delivered(row["name"], row["stamp"], row["files"], row.get("digests", []))
+                self._insert(row["uri"], entry, page + place // _PAGE_ENTRIES)
+                if place >= _PAGE_ENTRIES or "digests" not in row:
                     self._changed.update((page, page + place // _PAGE_ENTRIES))
 
-    def _insert(self, uri: str, name: str, stamp: str, files: list[str], page: int) -> None:
-        self._database.execute(
-            "REPLACE INTO ledger VALUES (?, ?, ?, ?, ?)", [uri, name, stamp, json.dumps(files), page]
-        )
+    def _insert(self, uri: str, entry: Delivered, page: int) -> None:
+        values = [uri, entry.name, entry.stamp, json.dumps(entry.files), json.dumps(entry.digests), page]
+        self._database.execute("REPLACE INTO ledger VALUES (?, ?, ?, ?, ?, ?)", values)
+
+
+def _entry(name: str, stamp: str, files: str | None, digests: str | None) -> Delivered:
+    return Delivered(name, stamp, json.loads(files or "[]"), json.loads(digests or "[]"))

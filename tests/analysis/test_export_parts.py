@@ -7,7 +7,7 @@ import pytest
 
 from asr.records import Transcript
 from jobs.analysis.stored import StoredResults
-from jobs.execution.delivery import deliver_exports
+from jobs.execution.delivery import deliver_exports, upgrade_ledgers
 from jobs.results.changes import PUT, Changes
 from jobs.results.dataset import Dataset
 from jobs.results.rows import build_tables
@@ -70,3 +70,15 @@ def test_what_release_0_2_delivered_is_known(tmp_path, monkeypatch, page_entries
         assert vars(deliver(dest, "s3://archive/calls")) == {"written": 0, "removed": 0, "failed": 0}
     pages = sorted(len(pq.read_table(page)) for page in (dest / "_rehear/exports").glob("txt-*"))
     assert pages == ([2, 4] if page_entries == 4 else [6])
+
+
+def test_edits_to_what_release_0_2_delivered_are_kept(tmp_path, monkeypatch):
+    dest = shutil.copytree(DATA_0_2 / "results", tmp_path / "results")
+    spec = build_spec({"sources": ["s3://archive/calls"], "out": str(dest), "export": ["srt", "txt"]}, None)
+    edited = (dest / "exports/talk.srt").read_text().replace(" the ", " thy ", 1)
+    (dest / "exports/talk.srt").write_text(edited)
+    upgrade_ledgers(spec)
+    monkeypatch.setattr("jobs.execution.delivery._stamps", lambda _, rows: ["new"] * len(rows))
+    monkeypatch.setattr("jobs.analysis.export.files.WRITERS", dict.fromkeys(spec.export, lambda *_: "new"))
+    assert deliver_exports(spec).written == 12
+    assert [path.read_text() for path in dest.glob("exports/*.edited-*")] == [edited]

@@ -3,6 +3,8 @@
 import io
 import json
 import os
+import re
+import shlex
 import shutil
 
 import pyarrow.parquet as pq
@@ -164,3 +166,36 @@ def test_a_touched_file_keeps_its_corrected_export(rehear, transcribe, archive, 
     os.utime(archive.folder / "a.wav", (1, 1))
     assert "0 written" in transcribe("--export", "txt").err
     assert texts(dest / "exports") == {"a.txt": "Ada: the library"}
+
+
+def test_edited_files_outlive_their_transcripts(rehear, transcribe, archive, dest, monkeypatch):
+    exports, names = dest / "exports", ("edited", "imported", "touched", "pruned")
+    for name in names:
+        archive.put(f"{name}.wav", f"{name} at the liberty")
+    transcribe("--export", "txt")
+    for name in names:
+        text = (exports / f"{name}.txt").read_text()
+        (exports / f"{name}.txt").write_text(text if name == "touched" else text.replace("erty", "rary"))
+    with monkeypatch.context() as patch:
+        read = LocalStore.read
+        patch.setattr(
+            LocalStore, "read", lambda store, uri: pytest.fail(uri) if ".txt" in uri else read(store, uri)
+        )
+        assert "0 written" in transcribe("--export", "txt").err
+    (exports / "imported.txt").write_text("imported at the library")
+    assert rehear("correct", dest, exports / "imported.txt").status == 0
+    for name in ("edited", "touched"):
+        archive.put(f"{name}.wav", f"{name} at the liberty today")
+    (archive.folder / "pruned.wav").unlink()
+    said = transcribe("--export", "txt", "--prune").err
+    assert {re.sub(r"-\w{8}", "", name): text for name, text in texts(exports).items()} == {
+        "edited.txt": "edited at the\nliberty today",
+        "edited.edited.txt": "edited at the\nlibrary",
+        "imported.txt": "imported at the\nlibrary",
+        "touched.txt": "touched at the\nliberty today",
+        "pruned.edited.txt": "pruned at the\nlibrary",
+    }
+    assert "pruned.txt was edited" in said
+    assert rehear(*shlex.split(re.search("To import it: rehear (.*)", said)[1])).status == 0
+    assert "was edited" not in transcribe("--export", "txt").err
+    assert "library" in texts(exports)["edited.txt"]

@@ -10,6 +10,7 @@ import pyarrow as pa
 
 from asr.errors import InputError
 from asr.lattice.slf import format_slf
+from jobs.analysis.export.edited import digest
 from jobs.analysis.export.formats import WRITERS
 from jobs.analysis.export.names import name_recordings, shared_folder
 from jobs.analysis.stored import StoredResults
@@ -30,6 +31,7 @@ class Written(NamedTuple):
 
     uri: str
     files: list[str]
+    digests: list[str]
     error: OSError | None
 
 
@@ -75,23 +77,33 @@ def list_recordings(
 
 
 def write_files(
-    results: StoredResults, part: int, names: Mapping[str, str], file_format: str, folder: str
+    results: StoredResults,
+    part: int,
+    names: Mapping[str, str],
+    file_format: str,
+    folder: str,
+    before_write: Callable[[str, str, bytes], None] = lambda *_: None,
 ) -> Iterator[Written]:
-    """Export those of a part's recordings that are in `names`. Each file appears whole or not at all."""
+    """Export those of a part's recordings that are in `names`. Each file appears whole or not at all.
+
+    `before_write` gets the recording's uri, the file and its new content.
+    """
     store = store_for(folder)
 
     def write(recording: tuple[str, dict[str, str]]) -> Written:
         uri, texts = recording
-        files = [f"{name}.{file_format}" for name in texts]
+        files, digests = [f"{name}.{file_format}" for name in texts], []
         try:
             for file, text in zip(files, texts.values(), strict=True):
-                target = f"{folder}/{file}"
-                store.write({target: text.encode()}, os.path.dirname(target))
+                target, content = f"{folder}/{file}", text.encode()
+                before_write(uri, file, content)
+                store.write({target: content}, os.path.dirname(target))
+                digests.append(digest(content))
         except OSError as error:
-            return Written(uri, files, error)
-        return Written(uri, files, None)
+            return Written(uri, files, digests, error)
+        return Written(uri, files, digests, None)
 
-    recordings = _texts(results, part, names, file_format)
+    recordings = exported_texts(results, part, names, file_format)
     with ThreadPoolExecutor(_PARALLEL_WRITES) as writers:
         while batch := list(_batch(recordings)):
             yield from writers.map(write, batch)
@@ -105,7 +117,7 @@ def _batch(recordings: Iterator[tuple[str, dict[str, str]]]) -> Iterator[tuple[s
             return
 
 
-def _texts(
+def exported_texts(
     results: StoredResults, part: int, names: Mapping[str, str], file_format: str
 ) -> Iterator[tuple[str, dict[str, str]]]:
     if file_format != "slf":

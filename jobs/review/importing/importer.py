@@ -9,6 +9,7 @@ from datetime import UTC, datetime
 from asr.errors import InputError
 from asr.language.writing import has_unspaced_letters
 from asr.records import Seconds, Segment
+from jobs.analysis.export.edited import note_imported
 from jobs.analysis.export.formats import short_name
 from jobs.analysis.export.names import possible_names
 from jobs.results.corrected import CorrectedSegment
@@ -23,6 +24,7 @@ from jobs.review.importing.rolling import unrolled
 from jobs.review.speaker_edits import LONGEST_NAME, displaced_names
 from jobs.storage import canonical, store_for
 from jobs.storage.excerpts import split_excerpt
+from jobs.storage.local import local_path
 
 _MOST_CHARACTERS_A_SECOND, _SPARE_CHARACTERS = 60, 20_000
 _PLAIN_SIGNS = str.maketrans(
@@ -63,7 +65,7 @@ class Importer:
 
     def import_file(self, file: str, uri: str | None = None) -> str:
         """Says what was done. A file that raises InputError has changed nothing."""
-        lines = read_lines(file)
+        lines, content = read_lines(file), store_for(file).read(local_path(file))
         recording = self._archive.recording(self._recording_of(file) if uri is None else canonical(uri))
         edit = _Edit(recording, file, self._is_complete)
         edit.read(lines)
@@ -76,6 +78,8 @@ class Importer:
         self._archive.corrections.replace(old, edit.corrections)
         old_names, rests = displaced_names(edit.segments, recording.names, edit.names)
         self._archive.names.replace(old_names, [*edit.names, *rests])
+        if (edit.corrections or edit.names) and not edit.counts["uncovered"]:
+            note_imported(self._archive.root, recording.row["uri"], content)
         counts = edit.counts + Counter(replaced=len(old))
         said = "".join(f"; {note}: {counts[key]:,}" for key, note in _NOTES.items() if counts[key])
         return (
