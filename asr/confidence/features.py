@@ -79,7 +79,6 @@ def omission_features(decoding: Decoding, confidences: Sequence[float]) -> dict[
         "short_gaps_s": float(gaps_s.clip(max=_SHORT_GAP_S).sum()),
         "long_gaps_s": float((gaps_s - _SHORT_GAP_S).clip(min=0).sum()),
         "losing_words": sum(1 - slot.rivals[0].posterior for slot in decoding.slots if not slot.written),
-        "outvoted_words": sum("agreement" in slot.evidence for slot in decoding.slots if not slot.written),
         "wrong_words": wrong,
         "wrong_words_in_babble": wrong
         * (decoding.noise.babble if isinstance(decoding.noise, Analysis) else 0),
