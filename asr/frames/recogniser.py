@@ -1,4 +1,4 @@
-"""wav2vec2 and Parakeet behind the recogniser interface."""
+"""Frame models behind the recogniser interface."""
 
 from collections import ChainMap, Counter
 from collections.abc import Sequence

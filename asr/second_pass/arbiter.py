@@ -38,7 +38,7 @@ def arbitrated(first: Decoding, second: Sequence[Slot], spans: Sequence[Span]) -
         return []
     chances = iter(expit(choice_features(found) @ WEIGHTS).tolist())
     borrows_style = lacks_marks(first.words)
-    choices = []
+    choices: list[Choice] = []
     for stretch in found:
         if stretch.agrees:
             choices += _agreed(stretch, borrows_style)
