@@ -32,25 +32,29 @@ _LEAST_RIGHT_WORDS = 3.0
 # What the trial's confidence must reach. Less will do if the detector is far surer at that speed.
 _CONFIDENCE, _CONFIDENCE_IF_FAR_BETTER = 0.7, 0.5
 _MORE_CONFIDENT, _MORE_WORDS = 0.1, 1.5
+# Granite reads most of a tape at half speed. Its words are then slow, and its voice passes for noise.
+_SLOW_WORDS_A_SECOND, _NOISY_DB, _CLEARER_DB = 2.2, 5.0, 10.0
 
 
 class _Yield(NamedTuple):
     words: int
     right: float
+    snr_db: float
 
     @classmethod
     def of(cls, transcript: Transcript, start_s: Seconds = 0.0, end_s: Seconds = np.inf) -> "_Yield":
         words = (word for segment in transcript.segments for word in segment.words)
         confidences = [word.confidence for word in words if start_s <= word.start_s < end_s]
-        return cls(len(confidences), sum(confidences))
+        return cls(len(confidences), sum(confidences), transcript.snr_db or 0.0)
 
     @property
     def confidence(self) -> float:
         return self.right / max(self.words, 1)
 
     def beats(self, other: "_Yield", least_confidence: float) -> bool:
-        is_surer = self.confidence >= other.confidence + _MORE_CONFIDENT and self.right >= other.right
-        is_better = is_surer or self.right >= _MORE_WORDS * other.right
+        is_surer = self.confidence >= other.confidence + _MORE_CONFIDENT
+        is_clearer = self.snr_db >= other.snr_db + _CLEARER_DB
+        is_better = self.right >= (1 if is_surer or is_clearer else _MORE_WORDS) * other.right
         return is_better and self.right >= _LEAST_RIGHT_WORDS and self.confidence >= least_confidence
 
 
@@ -69,7 +73,9 @@ def at_best_speed(
     """The whole recording's `transcript`, or a clearly better one. `beat` is called as a sign of life."""
     own, duration_s = _Yield.of(transcript), transcript.duration_s
     enough = max(_GOOD_SHARE * (own.words + transcript.missed_words), _GOOD_WORDS_A_SECOND * duration_s)
-    if own.right >= enough or duration_s < _LEAST_SPEECH_S or recording.speed != 1:
+    talk_s = sum(segment.end_s - segment.start_s for segment in transcript.segments)
+    drags = own.snr_db < _NOISY_DB and own.words < _SLOW_WORDS_A_SECOND * talk_s
+    if (own.right >= enough and not drags) or duration_s < _LEAST_SPEECH_S or recording.speed != 1:
         return transcript
     with recording.open() as stream:  # Once, as that may fetch it.
         opened = replace(recording, open=lambda: nullcontext(stream), share=(0, 1))

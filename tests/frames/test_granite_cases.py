@@ -47,3 +47,7 @@ def test_sentences_that_granite_drops_are_heard_again(transcribe):
     words = transcribe("japanese_six_sentences", "ja")
     assert "靴" in "".join(word.word for word in words if 3.0 < word.start_s < 6.8)
     assert "車が二台" in "".join(word.word for word in words)
+
+
+def test_a_tape_at_half_speed_is_sped_up_although_granite_reads_most_of_it(transcribe):
+    assert transcribe("tape_half_speed")[-1].word.strip(",.") == "replied"
