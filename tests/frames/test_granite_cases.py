@@ -1,4 +1,4 @@
-"""Granite with whisper-small as its second opinion, on files where a recogniser was wrong."""
+"""The default, Granite with whisper-small as its second opinion, on files where a recogniser was wrong."""
 
 import pytest
 
@@ -6,14 +6,13 @@ from asr.records import Recording
 from asr.scoring import normalise
 from asr.settings import Settings
 from asr.transcriber import Transcriber
-from tests.frames.test_granite import GRANITE
 
 
 @pytest.fixture(scope="module")
 def transcribe(shared_data):
-    transcriber = Transcriber(Settings(model=GRANITE, second_model="small", precision="int8"))
+    transcriber = Transcriber(Settings(model="auto", precision="int8"))
 
-    def words_of(name, language="en"):
+    def words_of(name, language=None):
         path = next((shared_data.parent / "cases").rglob(f"{name}.flac"))
         ((_, found),) = transcriber.transcribe([Recording(name, lambda: path.open("rb"), language)])
         return [word for segment in found.segments for word in segment.words]
