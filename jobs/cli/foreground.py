@@ -139,6 +139,7 @@ def findings(job: Job) -> list[str]:
         "Of those, checked and found to be the same": survey.confirmed,
         "Corrections and names brought back": job.keeper.restored,
         "Corrections and names out of force, as the audio has changed": job.keeper.out_of_force,
+        "Segments left without a name, where two speak at once": job.keeper.unnamed,
         "Sidecar files skipped": survey.sidecars,
         "Failed before and unchanged (--retry-failed tries them)": survey.failed_before,
         "Failed now, earlier transcript kept": tally.kept_transcripts,

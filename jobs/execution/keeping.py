@@ -46,7 +46,7 @@ class Keeper:
         self._rows: dict[str, Row] = {}
         self._look_due = 0.0
         self._carried: set[Correction] = set()
-        self.restored = self.out_of_force = 0
+        self.restored = self.out_of_force = self.unnamed = 0
 
     def carried_over(self, tasks: Sequence[Task], changes: Changes) -> Changes:
         """New transcripts with the speakers of those that they replace. Stores the corrections for them."""
@@ -135,12 +135,13 @@ class Keeper:
         if names or keeps_labels:
             segments, names = carrying.speakers(keeps_labels=keeps_labels)
             new = replace(new, segments=tuple(segments))
+            self.unnamed += carrying.unnamed
         if version == task.source_version:
             self._tables[1].add([each for each in names if each not in carrying.held])
             return new
         for table, own in zip(self._tables, (carrying.corrections(), names), strict=True):
             table.merge([], [each._replace(source_version=version) for each in own])
-        self._carried.update(carrying.held)
+        self._carried.update(carrying.held.keys() - carrying.lost(names))
         return new
 
     def _gather(self, task: Task, row: Row, new: Transcript) -> bool:

@@ -9,13 +9,14 @@ from typing import Any, NamedTuple
 
 from asr.records import Seconds, Segment, Word
 from asr.speakers.splitting import split_by_speaker
-from jobs.results.corrected import corrected_segments
+from jobs.results.corrected import CorrectedSegment, corrected_segments
 from jobs.results.corrections import Correction
 from jobs.results.likeness import Delay, Words
 from jobs.results.speaker_names import names_at
 from jobs.results.word_times import middle_s, time_words, timed_tokens, token_key, tokens
 
 _NEAR_S = 1.0
+_OVERLAP_SLACK_S = 0.3
 
 
 class _Turn(NamedTuple):
@@ -44,7 +45,10 @@ class Carrying:
                 moved.append(replace(segment, words=words))
                 self._turns[id(moved[-1])] = _Turn(segment.speaker, name)
         self._new, self._before, self._after = new, Words(moved), Words(new)
+        self._is_split = any(each.channel for each in new)
         self._corrections, self._names = corrections, names
+        self.unnamed = 0
+        """The segments over named speech to which `speakers` gave no name, as the channels differ."""
         delays = ((each, delay(each.start_s, each.end_s)) for each in (*corrections, *names))
         self.held = {each: each._replace(**_later(each, by_s)) for each, by_s in delays if by_s is not None}
         twins = ((segment, self._after.same(word)) for word, segment in self._before.all)
@@ -75,19 +79,45 @@ class Carrying:
         for segment, given in zip(shown, names_at(map(_place, shown), names), strict=True):
             there = words.within(segment.start_s, segment.end_s)
             votes = [wanted[id(each)] for _, each in there if each.channel == segment.channel]
-            votes = votes or [turn.name for word in segment.words if (turn := self._old_turn(word, segment))]
+            if id(segment) not in wanted and not (votes and (self._has_same_channels or self._is_split)):
+                # In a mix, the machine's words in a correction's span may be someone else's.
+                votes = [turn.name for word in segment.words if (turn := self._old_turn(word, segment))]
             name = wanted.get(id(segment), Counter(votes or [given]).most_common(1)[0][0])
+            if not (name or self._has_same_channels):
+                before = self._before.within(segment.start_s, segment.end_s)
+                self.unnamed += any(self._turns[id(each)].name for _, each in before)
             if name != given and _place(segment) not in taken:
                 names.append(Correction(latest.uri, *_place(segment), name or "", *latest[5:]))
         return machine, names
+
+    def lost(self, names: Sequence[Correction]) -> set[Correction]:
+        """The old names that other channels leave no place for among the new `names`."""
+        spans = defaultdict(list)
+        for each in names:
+            spans[each.text].append(each)
+        return {
+            name
+            for name in (() if self._has_same_channels else self._names)
+            if (own := self.held.get(name))
+            and not any(each.start_s < own.end_s and own.start_s < each.end_s for each in spans[name.text])
+        }
 
     def _old_turn(self, word: Word, segment: Segment) -> _Turn | None:
         """That of the same word, or else of the word that stood in its place."""
         found = [pair for token in timed_tokens([word]) if (pair := self._before.same(token))]
         if self._has_same_channels:
             near = self._before.within(middle_s(word) - _NEAR_S, middle_s(word) + _NEAR_S)
-            found += (pair for pair in near if pair[0].start_s <= middle_s(word) <= pair[0].end_s)
+            found += (pair for pair in near if _covers(pair[0], word))
             found = [pair for pair in found if pair[1].channel == segment.channel]
+        elif self._is_split:
+            # Where two speak at once, a mix is no witness of who said what.
+            found = found if _channels_at(self._after, word) <= {segment.channel} else []
+        else:
+            near = _around(self._before, word)
+            # A correction displaces the words in its span, whoever said them.
+            fixed = [pair for pair in near if _is_checked(pair[1]) and _covers(pair[0], word)]
+            found = [pair for pair in found if _is_checked(pair[1])] or fixed or found
+            found = found or (near if len(_channels_at(self._before, word)) == 1 else [])
         return self._turns[id(found[0][1])] if found else None
 
     def _word_turns(self, keeps_labels: bool) -> Iterator[list[_Turn]]:
@@ -95,21 +125,36 @@ class Carrying:
         known = [[self._old_turn(word, segment) for word in segment.words] for segment in self._new]
         voices: dict[object, list[tuple[Word, _Turn]]] = defaultdict(list)
         for segment, turns in zip(self._new, known, strict=True):
-            voices[segment.channel, segment.speaker] += (
+            voices[_voice(segment)] += (
                 (word, turn) for word, turn in zip(segment.words, turns, strict=True) if turn
             )
+        if self._is_split and not self._has_same_channels:
+            # Someone who never speaks alone is known by words that the mix gave to no other channel's person.
+            placed = {turn for anchors in voices.values() for _, turn in anchors}
+            for word, segment in [pair for pair in self._after.all if not voices[_voice(pair[1])]]:
+                if (twin := self._before.same(word)) and (turn := self._turns[id(twin[1])]) not in placed:
+                    voices[_voice(segment)].append((word, turn))
         taken = {turn.label for turn in self._turns.values()}
         unused = (label for number in count(1) if (label := f"S{number}") not in taken)
         strangers: dict[str, str] = defaultdict(unused.__next__)
 
+        def is_one_voice(segment: Segment) -> bool:
+            return bool(segment.speaker) or (self._is_split and not self._has_same_channels)
+
         def guessed(word: Word, segment: Segment) -> _Turn:
-            anchors = voices[segment.channel, segment.speaker]
+            anchors = voices[_voice(segment)]
             at = bisect_left(anchors, middle_s(word), key=lambda anchor: middle_s(anchor[0]))
             gaps = [
                 (max(other.start_s - word.end_s, word.start_s - other.end_s), turn)
                 for other, turn in anchors[max(at - 1, 0) : at + 1]
             ]
-            if gaps := [gap for gap in gaps if segment.speaker or gap[0] <= _NEAR_S]:
+            if not self._has_same_channels:
+                # The turns on both sides must agree, unless one of them is this very segment.
+                near = anchors[max(at - 1, 0) : at + 1]
+                inside = [gap for gap, (other, _) in zip(gaps, near, strict=True) if other in segment.words]
+                is_sure = self._is_split and inside
+                gaps = inside if is_sure else gaps if len({turn for _, turn in gaps}) == 1 else []
+            if gaps := [gap for gap in gaps if is_one_voice(segment) or gap[0] <= _NEAR_S]:
                 return min(gaps, key=lambda gap: gap[0])[1]
             return _Turn(segment.speaker and strangers[segment.speaker], None)
 
@@ -175,6 +220,30 @@ def _cut(segment: Segment, turns: Sequence[_Turn]) -> Iterator[tuple[Segment, st
         label, name = distinct[part.speaker or ""]
         words = tuple(replace(word, speaker=label) for word in part.words)
         yield replace(part, speaker=label, words=words), name
+
+
+def _around(words: Words, word: Word) -> list[tuple[Word, Segment]]:
+    """Those that are spoken while `word` is, or nearly."""
+    start_s, end_s = word.start_s - _OVERLAP_SLACK_S, word.end_s + _OVERLAP_SLACK_S
+    near = words.within(start_s - _NEAR_S, end_s + _NEAR_S)
+    during = (pair for pair in near if pair[0].start_s < end_s and start_s < pair[0].end_s)
+    return sorted(during, key=lambda pair: abs(middle_s(pair[0]) - middle_s(word)))
+
+
+def _channels_at(words: Words, word: Word) -> set[int]:
+    return {segment.channel for _, segment in _around(words, word)}
+
+
+def _covers(other: Word, word: Word) -> bool:
+    return other.start_s <= middle_s(word) <= other.end_s
+
+
+def _is_checked(segment: Segment) -> bool:
+    return isinstance(segment, CorrectedSegment) and segment.checked is None
+
+
+def _voice(segment: Segment) -> tuple[int, str | None]:
+    return segment.channel, segment.speaker
 
 
 def _place(segment: Segment) -> tuple[int, Seconds, Seconds]:

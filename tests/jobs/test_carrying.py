@@ -69,6 +69,38 @@ def test_a_common_word_stays_in_its_sentence_where_both_speak_at_once():
     assert [(each.channel, each.text) for each in carrying.corrections()] == [(1, "clouds across the sky")]
 
 
+def test_names_come_back_from_a_mix_in_which_both_speak_at_once():
+    apart = [
+        segment(0, "hello is that the shop"),
+        segment(3.1, "yes the shop here", channel=1),
+        segment(9, "i want a kettle in red please"),
+        segment(11.1, "okay", channel=1),
+        segment(18, "we have one", channel=1),
+    ]
+    mix = [
+        segment(0, "hello is that the shop shop here"),
+        segment(9, apart[2].text),
+        segment(18, "we had one"),
+    ]
+    names = [over(each, ["Ada", "Bo"][each.channel]) for each in apart]
+    for fixes, lost in (([], {names[3]}), ([over(apart[3], "OK")], set())):
+        there = Carrying(apart, fixes, names, mix, lambda *_: 0.0)
+        machine, carried = there.speakers(keeps_labels=False)
+        assert there.lost(carried) == lost
+        back = shown(machine, there.corrections(), carried, apart)
+        assert {(channel, speaker) for channel, speaker, _ in back} == {(0, "Ada"), (1, "Bo")}
+
+
+def test_someone_who_never_speaks_alone_takes_no_other_name():
+    apart = [segment(0, "one two three four five six"), segment(2.1, "quite so", channel=1)]
+    mix = [segment(0, "one two"), segment(2, "quite so"), segment(4, "five six")]
+    for middle, expected in (("Bo", "Bo"), ("Ada", None)):
+        names = list(map(over, mix, ["Ada", middle, "Ada"]))
+        assert shown(mix, [], names, apart) == [(0, "Ada", apart[0].text), (1, expected, "quite so")]
+        (carrying := Carrying(mix, [], names, apart, lambda *_: 0.0)).speakers(keeps_labels=False)
+        assert carrying.unnamed == (expected is None)
+
+
 def test_what_was_left_behind_comes_back_only_where_it_is_still_said():
     old = [segment(0.13, "the ferry left the harbor"), segment(7.31, "most of them stayed inside")]
     fixes, names = (
