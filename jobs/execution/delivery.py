@@ -137,7 +137,7 @@ def _keep_edited(
     # The recording of a removed file may have moved, so its name has to find it.
     command = ["rehear", "correct", spec.out, kept, *([] if new is None else ["--recording", uri])]
     when = " while the results hold its recording" if new is None else ""
-    advice = f" To import it{when}: {shlex.join(command)}" if extension in _IMPORTABLE else ""
+    advice = f" To import all its text{when}: {shlex.join(command)}" if extension in _IMPORTABLE else ""
     log.warning("%s was edited, and is kept as %s.%s", file, os.path.basename(kept), advice)
 
 
