@@ -1,4 +1,4 @@
-"""Tries half and double speed where a recording yields little, as tapes get copied at the wrong speed.
+"""Tries half and double speed where a recording yields little or has an odd pace, as tapes get copied wrongly.
 
 The speech detector is surest at the right speed, and costs little. Only a speed that it finds as good as
 the file's own gets a trial on one window, and only one that wins the trial gets the whole recording.
@@ -8,6 +8,8 @@ from collections import defaultdict
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 from dataclasses import replace
+from itertools import pairwise
+from statistics import fmean
 from typing import NamedTuple
 
 import numpy as np
@@ -24,37 +26,37 @@ _WARNINGS = {
     2.0: "the recording runs at half speed, and was sped up to be transcribed; times are the file's",
 }
 _GOOD_SHARE, _GOOD_WORDS_A_SECOND = 0.8, 0.2
+_USUAL_PACE_S = (0.2, 0.45)  # from word to word; Granite stays confident at either wrong speed
 _SCANNED_S, _SCANNED_SHARE = 180.0, 0.05
 _CERTAIN, _LEAST_SPEECH_S = 0.95, 1.0
-_AS_GOOD, _FAR_BETTER = 0.8, 2.0
+_AS_GOOD, _BETTER, _FAR_BETTER = 0.8, 1.4, 2.0
 _TRIAL_S = 28.0
 _LEAST_RIGHT_WORDS = 3.0
 # What the trial's confidence must reach. Less will do if the detector is far surer at that speed.
 _CONFIDENCE, _CONFIDENCE_IF_FAR_BETTER = 0.7, 0.5
 _MORE_CONFIDENT, _MORE_WORDS = 0.1, 1.5
-# Granite reads most of a tape at half speed. Its words are then slow, and its voice passes for noise.
-_SLOW_WORDS_A_SECOND, _NOISY_DB, _CLEARER_DB = 2.2, 5.0, 10.0
 
 
 class _Yield(NamedTuple):
     words: int
     right: float
-    snr_db: float
 
     @classmethod
     def of(cls, transcript: Transcript, start_s: Seconds = 0.0, end_s: Seconds = np.inf) -> "_Yield":
         words = (word for segment in transcript.segments for word in segment.words)
         confidences = [word.confidence for word in words if start_s <= word.start_s < end_s]
-        return cls(len(confidences), sum(confidences), transcript.snr_db or 0.0)
+        return cls(len(confidences), sum(confidences))
 
     @property
     def confidence(self) -> float:
         return self.right / max(self.words, 1)
 
-    def beats(self, other: "_Yield", least_confidence: float) -> bool:
+    def beats(self, other: "_Yield", heard: float) -> bool:
+        """`heard` is how many times as much speech the detector finds at this speed."""
         is_surer = self.confidence >= other.confidence + _MORE_CONFIDENT
-        is_clearer = self.snr_db >= other.snr_db + _CLEARER_DB
-        is_better = self.right >= (1 if is_surer or is_clearer else _MORE_WORDS) * other.right
+        is_favoured = is_surer or (heard > _BETTER and self.confidence >= _CONFIDENCE)
+        is_better = self.right >= (1 if is_favoured else _MORE_WORDS) * other.right
+        least_confidence = _CONFIDENCE_IF_FAR_BETTER if heard > _FAR_BETTER else _CONFIDENCE
         return is_better and self.right >= _LEAST_RIGHT_WORDS and self.confidence >= least_confidence
 
 
@@ -73,13 +75,17 @@ def at_best_speed(
     """The whole recording's `transcript`, or a clearly better one. `beat` is called as a sign of life."""
     own, duration_s = _Yield.of(transcript), transcript.duration_s
     enough = max(_GOOD_SHARE * (own.words + transcript.missed_words), _GOOD_WORDS_A_SECOND * duration_s)
-    talk_s = sum(segment.end_s - segment.start_s for segment in transcript.segments)
-    drags = own.snr_db < _NOISY_DB and own.words < _SLOW_WORDS_A_SECOND * talk_s
-    if (own.right >= enough and not drags) or duration_s < _LEAST_SPEECH_S or recording.speed != 1:
+    is_good = own.right >= enough and _has_usual_pace(transcript)
+    if is_good or duration_s < _LEAST_SPEECH_S or recording.speed != 1:
         return transcript
     with recording.open() as stream:  # Once, as that may fetch it.
         opened = replace(recording, open=lambda: nullcontext(stream), share=(0, 1))
         return _try_speeds(opened, transcript, transcribe, track, beat)
+
+
+def _has_usual_pace(transcript: Transcript) -> bool:
+    steps_s = [b.start_s - a.start_s for each in transcript.segments for a, b in pairwise(each.words)]
+    return not steps_s or _USUAL_PACE_S[0] <= fmean(steps_s) <= _USUAL_PACE_S[1]
 
 
 def _try_speeds(
@@ -100,18 +106,17 @@ def _try_speeds(
     speed = max(speech, key=lambda speed: speech[speed].mean())
     if speech[speed].sum() * FRAME < _LEAST_SPEECH_S * SAMPLE_RATE:
         return transcript
-    share, own_share = speech[speed].mean(), _certain_speech(scanned, track, beat).mean()
-    if share < _AS_GOOD * own_share:
+    heard = speech[speed].mean() / max(_certain_speech(scanned, track, beat).mean(), 1e-6)
+    if heard < _AS_GOOD:
         return transcript
-    least = _CONFIDENCE_IF_FAR_BETTER if share > _FAR_BETTER * own_share else _CONFIDENCE
     if duration_s > _TRIAL_S * speed:
         start_s += _fullest_window(speech[speed]) * speed
         span = start_s, min(start_s + _TRIAL_S * speed, end_s)
         trial = transcribe(replace(scanned, span=span, speed=speed))
-        if not _Yield.of(trial).beats(_Yield.of(transcript, *span), least):
+        if not _Yield.of(trial).beats(_Yield.of(transcript, *span), heard):
             return transcript
     other = transcribe(replace(recording, speed=speed))
-    if not _Yield.of(other).beats(_Yield.of(transcript), least):
+    if not _Yield.of(other).beats(_Yield.of(transcript), heard):
         return transcript
     # The file is known again by its sound at its own speed.
     other = replace(other, loudness=transcript.loudness, channel_handling=transcript.channel_handling)

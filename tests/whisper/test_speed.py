@@ -57,6 +57,14 @@ def test_a_good_recording_is_not_opened_again():
     assert at_best_speed(replace(recording(SPEECH), open=None), good, None, None, None) is good
 
 
+def test_a_confident_transcript_at_a_crawl_gives_way_to_a_fuller_one():
+    tape, duration_s = copied(SPEECH, 0.5), 2 * len(SPEECH) / RATE
+    slow, fuller = written(duration_s, 18, 0.96), written(duration_s, 22, 0.97)
+    best = at_best_speed(tape, slow, lambda _: fuller, None, lambda: None)
+    assert (best.segments, speed_of(best.warnings)) == (fuller.segments, 2)
+    assert at_best_speed(recording(SPEECH), slow, lambda _: fuller, None, lambda: None) is slow
+
+
 @pytest.mark.parametrize(
     "samples",
     [silence(20), hiss(20), hum(20), music(20), SPEECH + hiss(len(SPEECH) / RATE, SPEECH.std())],
