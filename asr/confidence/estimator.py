@@ -30,10 +30,12 @@ class ConfidenceEstimator:
         fitted = next(filter(None, matches), [])
         self._users, self._stand_ins = users, {} if fitted else general or own
         self._shipped = fitted or list(self._stand_ins.values())
+        # An HMM's is for any checkpoint, but reads its one language's probabilities and word lengths.
+        self._for_any_language = fitted or [*general.values()] or [e for e in own.values() if e.checkpoints]
 
     def calibrator(self, language: str) -> Calibrator | None:
         """A language that none was fitted on gets the one that has met the most."""
-        widest = max(self._shipped, key=lambda each: len(each.languages), default=None)
+        widest = max(self._for_any_language, key=lambda each: len(each.languages), default=None)
         return next((each for each in (*self._users, *self._shipped) if language in each.languages), widest)
 
     def missed_words(self, decoding: Decoding, confidences: Sequence[float]) -> float:

@@ -32,7 +32,7 @@ def configured_folder(name: str) -> Path:
     if (folder / "model_config.yaml").exists() or any(folder.glob("*.nemo")):
         raise ModelError(f"{name}: {_NEMO}")
     hint = "" if is_folder(name) else f". {_NEMO}"  # Nothing else of a hub model has been fetched.
-    raise ModelError(f"{name}: {CONFIG} is missing{hint}")
+    raise ModelError(f"{name}: {CONFIG} is missing, which a model needs beside model.safetensors{hint}")
 
 
 def read_json(model: str, path: Path) -> dict[str, Any]:

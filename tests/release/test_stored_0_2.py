@@ -29,10 +29,12 @@ def folder(tmp_path, monkeypatch, s3):
     shutil.copytree(DATA_0_2, tmp_path, dirs_exist_ok=True)
     monkeypatch.chdir(tmp_path)
     s3.client.create_bucket(Bucket="archive")
-    for file in s3.client.list_objects_v2(Bucket="archive").get("Contents", ()):
-        s3.client.delete_object(Bucket="archive", Key=file["Key"])
+    s3.client.delete_object(Bucket="archive", Key="calls/a.wav")  # 0.1's tests leave it.
     for path in Path("audio").iterdir():
         s3.put(f"{CALLS}/{path.name}", path.read_bytes())
+    yield
+    for path in Path("audio").iterdir():  # 0.1's tests use the same bucket.
+        s3.client.delete_object(Bucket="archive", Key=f"calls/{path.name}")
 
 
 def lines(rehear, *arguments):
