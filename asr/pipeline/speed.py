@@ -1,4 +1,4 @@
-"""Tries half and double speed where a recording yields little or has an odd pace, as tapes get copied wrongly.
+"""Tries half and double speed where a recording yields little or has an odd pace, as badly copied tapes do.
 
 The speech detector is surest at the right speed, and costs little. Only a speed that it finds as good as
 the file's own gets a trial on one window, and only one that wins the trial gets the whole recording.
