@@ -334,6 +334,17 @@ def test_enter_after_undo_goes_on_from_the_undone_segment(page, dest):
     assert (page.locator("#words").inner_text(), saved(page, dest)) == (SECOND, [FIRST])
 
 
+def test_a_field_that_was_left_while_its_segment_loaded_takes_no_more_keys(page, dest, monkeypatch):
+    with Gate(monkeypatch, server, "passage", 0).held():
+        press(page, "ArrowDown", "e", "Control+a")
+        page.keyboard.insert_text("Please return books.")
+        press(page, "Escape")
+    press(page, shows="Please return books.")
+    assert not page.locator("#text:focus").count()
+    press(page, "ArrowDown", shows=THIRD)
+    assert saved(page, dest) == ["Please return books."]
+
+
 def test_a_space_between_scripts_is_kept(make_results, make_segment, serving, reviewer):
     said = make_segment("Well foolishly he went home.", 0.5, doubtful=["Well"])
     words = (said.words[0], *(replace(word, confidence=0.9999) for word in said.words[1:]))

@@ -12,7 +12,7 @@ from asr.training.finetune.recipe import FinetuneRecipe
 from jobs.training.finetune import finetune
 from tests.review.pages import listen, press, retype, saved, texts
 from tests.support.processes import running, wait_until
-from tests.support.results import rows, table_files
+from tests.support.results import rows
 from tests.support.speech import EXAMPLES, example
 
 JOB = """
@@ -182,12 +182,11 @@ def test_the_whole_loop_on_s3_with_a_job_killed_in_between(
             process.wait()
         correct("c")
 
-    files, recipe = (
-        table_files(dest, "corrections"),
-        FinetuneRecipe(epochs=6, rate=1e-3, strength=1, least_s=5),
-    )
+    made, recipe = rows(dest, "corrections"), FinetuneRecipe(epochs=6, rate=1e-3, strength=1, least_s=5)
     report = finetune([dest], "tiny", tmp_path / "model", recipe)
     assert report.wer_after == 0 < report.wer_before
     assert rehear(*job, *quick, "--model", tmp_path / "model", "--prune").status == 0
     assert [row["text"] for row in rows(dest)] == texts(dest) == [taught] * 3
-    assert table_files(dest, "corrections") == files
+    # The stand-in heard no sound in a.flac, so that correction was carried to its version and back.
+    (sound,), kept = {row["source_version"] for row in rows(dest)}, rows(dest, "corrections")
+    assert len(kept) == 3 and all(row | {"source_version": sound} in kept for row in made)

@@ -134,7 +134,8 @@ function arrive(isNew) {
   if (!isNew) return;
   $("article").scrollTop = 0;
   $("#word-rivals").scrollIntoView({ block: "nearest" });
-  if (ahead.text) ahead.isAll ? editor.select() : selectWord();
+  // Not `select()`, which would take back the keys from a reviewer who has left the field.
+  if (ahead.text) ahead.isAll ? editor.setSelectionRange(0, editor.value.length) : selectWord();
   if (text) {
     editor.setRangeText(text, editor.selectionStart, editor.selectionEnd, "end");
     onTyping();
