@@ -138,7 +138,9 @@ def test_small_parts_are_read_while_a_job_replaces_them(s3):
 @pytest.mark.parametrize(
     ("wants_quotes", "status", "code"), [(True, 400, "InvalidArgument"), (False, 412, "PreconditionFailed")]
 )
-def test_stores_that_demand_quoted_or_bare_etags(s3, wants_quotes, status, code):
+def test_stores_that_demand_quoted_or_bare_etags(s3, wants_quotes, status, code, monkeypatch):
+    monkeypatch.setattr("jobs.storage.lease.LAPSE_S", 3000.0)  # A renewal's client would learn the form anew.
+
     def is_wrong(call):
         return "If-Match" in call.headers and call.headers["If-Match"].startswith('"') != wants_quotes
 
