@@ -26,7 +26,7 @@ TEXT = " The library opens each morning and closes late in the evening. Please r
 def log_probabilities(network, checkpoint):
     tokens = Tokens(checkpoint)
     prompt, text = tokens.prompt("en"), tokens.encode(TEXT)
-    logits = network.logits(mel_power(example()), prompt + text)[len(prompt) - 1 : -1, : tokens.end].detach()
+    logits = network(mel_power(example()), prompt + text)[len(prompt) - 1 : -1, : tokens.end].detach()
     return logits.log_softmax(1)[range(len(text)), text].numpy()
 
 
@@ -46,7 +46,7 @@ def test_gradients_through_int8_point_as_those_in_float_do(torch, tiny):
     for is_int8 in (False, True):
         torch.manual_seed(0)
         network = in_float(tiny, 4, is_int8)
-        logits = network.logits(mel_power(example()), written)[3:-1]
+        logits = network(mel_power(example()), written)[3:-1]
         torch.nn.functional.cross_entropy(logits, torch.tensor(written[4:])).backward()
         gradients.append(torch.cat([each.grad.flatten() for each in network.parameters()]))
     assert not torch.equal(*gradients)
@@ -66,13 +66,6 @@ def test_the_forward_pass_matches_ctranslate2(torch, tiny, monkeypatch):
     monkeypatch.setattr("asr.training.finetune.network._PADDING_STRIDE", 1)
     exact = log_probabilities(in_float(tiny, 4), tiny)
     np.testing.assert_allclose(exact, expected, atol=0.02)
-
-
-def test_the_one_shape_of_a_cuda_graph_changes_no_score(torch, tiny):
-    network = in_float(tiny, 4)
-    expected = log_probabilities(network, tiny)
-    network.pads_fully = True
-    np.testing.assert_allclose(log_probabilities(network, tiny), expected, atol=1e-3)
 
 
 def test_a_merged_checkpoint_computes_what_the_scaled_updates_do(torch, tiny, tmp_path):

@@ -2,7 +2,6 @@
 
 from collections.abc import Sequence
 
-import numpy as np
 import torch
 from torch import Tensor, nn
 from torch.nn import functional
@@ -13,12 +12,11 @@ from asr.training.gain.optimiser import has_bfloat16
 from asr.training.layers import Layer, Norm
 from asr.training.low_rank import Arithmetic, LowRankLinear
 from asr.whisper.checkpoint import Checkpoint
-from asr.whisper.features import WINDOW_FRAMES, encoder_input
+from asr.whisper.features import encoder_input
 from asr.whisper.native.encoder import thinned_positions
 
 _PADDING_STRIDE = 8  # as in the native engine
 _UPDATE_SCALE = 2.0
-_UNATTENDED = -1e4
 # Lengths are rounded up to these, as PyTorch compiles and keeps a kernel for every shape that it meets.
 _POSITION_STEP, _TOKEN_STEP = 64, 16
 
@@ -36,9 +34,6 @@ def best_device() -> tuple[torch.device, Arithmetic]:
 class AdaptedWhisper(nn.Module):
     """Its parameters, and its `state_dict`, are the updates alone. They start at zero."""
 
-    pads_fully = False
-    """Whether all inputs are padded to one shape, as a CUDA graph needs."""
-
     def __init__(self, checkpoint: Checkpoint, rank: int, arithmetic: Arithmetic) -> None:
         super().__init__()
 
@@ -51,7 +46,6 @@ class AdaptedWhisper(nn.Module):
                 Layer(checkpoint, side, index, arithmetic, rank, _UPDATE_SCALE) for index in range(count)
             )
 
-        self._bins = checkpoint.config["num_mel_bins"]
         self.stem = nn.ModuleList(
             LowRankLinear(checkpoint, [f"encoder.conv{n}"], arithmetic, 0) for n in (1, 2)
         )
@@ -62,31 +56,15 @@ class AdaptedWhisper(nn.Module):
         self.encoder, self.encoder_norm = layers("encoder"), Norm(checkpoint, "encoder.layer_norm")
         self.decoder, self.decoder_norm = layers("decoder"), Norm(checkpoint, "decoder.layer_norm")
 
-    def logits(self, power: Float32, tokens: Sequence[int]) -> Tensor:
+    def forward(self, power: Float32, tokens: Sequence[int]) -> Tensor:
         """For mel powers (frames, bins), the logits (tokens, vocabulary) of what follows each token."""
-        return self(*self._inputs(power, tokens))[: len(tokens)].float()
-
-    def forward(self, features: Tensor, kept: Tensor, log_counts: Tensor, tokens: Tensor) -> Tensor:
-        def patches(frames: Tensor, stride: int) -> Tensor:
-            return functional.pad(frames, (0, 0, 1, 1)).unfold(0, 3, stride)
-
-        hidden = functional.gelu(self.stem[0](patches(features, 1).flatten(1)))
-        hidden = functional.gelu(self.stem[1](patches(hidden, 2)[kept].flatten(1)))
-        hidden = hidden + self.audio_positions[kept]
-        for layer in self.encoder:
-            hidden = layer(hidden, log_counts)
-        audio = self.encoder_norm(hidden).to(self.projection.dtype)
-        hidden = self.embeddings[tokens] + self.text_positions[: len(tokens)]
+        audio, log_counts = self._encode(power)
+        padded = [*tokens, *[0] * (-len(tokens) % _TOKEN_STEP)][: len(self.text_positions)]
+        hidden = self.embeddings[padded] + self.text_positions[: len(padded)]
         for layer in self.decoder:
             hidden = layer(hidden, log_counts, audio)
-        return functional.linear(self.decoder_norm(hidden).to(self.projection.dtype), self.projection)
-
-    def capture(self) -> None:
-        """From now on, replay both passes as CUDA graphs. Launching their kernels takes most of a step."""
-        self.pads_fully = True
-        silence = np.zeros((WINDOW_FRAMES, self._bins), np.float32)
-        with self.projection.device:  # Nothing may be copied from the host into a graph.
-            torch.cuda.make_graphed_callables(self, self._inputs(silence, [0]))
+        states = self.decoder_norm(hidden).to(self.projection.dtype)
+        return functional.linear(states, self.projection)[: len(tokens)].float()
 
     def updates(self) -> dict[str, tuple[Tensor, Tensor]]:
         """By the name of a weight in the checkpoint, two factors whose product is to be added to it."""
@@ -97,15 +75,18 @@ class AdaptedWhisper(nn.Module):
             for name, up in zip(linear.names, linear.up.detach().cpu().chunk(len(linear.names)), strict=True)
         }
 
-    def _inputs(self, power: Float32, tokens: Sequence[int]) -> tuple[Tensor, ...]:
-        length, most_tokens = len(power) // 2, len(self.text_positions)
-        kept, counts = thinned_positions(length + -length % _POSITION_STEP, _PADDING_STRIDE)
-        spare = len(self.audio_positions) - len(kept) if self.pads_fully else 0
-        filler = [0] * (most_tokens if self.pads_fully else -len(tokens) % _TOKEN_STEP)
-        arrays = (
-            encoder_input(power),
-            np.pad(kept, (0, spare)),
-            np.pad(np.log(counts, dtype=np.float32), (0, spare), constant_values=_UNATTENDED),
-            [*tokens, *filler][:most_tokens],
-        )
-        return tuple(torch.tensor(each, device=self.projection.device) for each in arrays)
+    def _encode(self, power: Float32) -> tuple[Tensor, Tensor]:
+        device, length = self.projection.device, len(power) // 2
+        positions, counts = thinned_positions(length + -length % _POSITION_STEP, _PADDING_STRIDE)
+        kept, log_counts = torch.tensor(positions, device=device), torch.tensor(counts, device=device).log()
+
+        def patches(frames: Tensor, stride: int) -> Tensor:
+            return functional.pad(frames, (0, 0, 1, 1)).unfold(0, 3, stride)
+
+        features = torch.tensor(encoder_input(power), device=device)
+        hidden = functional.gelu(self.stem[0](patches(features, 1).flatten(1)))
+        hidden = functional.gelu(self.stem[1](patches(hidden, 2)[kept].flatten(1)))
+        hidden = hidden + self.audio_positions[kept]
+        for layer in self.encoder:
+            hidden = layer(hidden, log_counts)
+        return self.encoder_norm(hidden).to(self.projection.dtype), log_counts

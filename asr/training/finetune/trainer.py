@@ -56,8 +56,6 @@ def train(
         network.parameters(), recipe.rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=True
     )
     progress = _restore(state_file, network, optimiser)
-    if device.type == "cuda":
-        network.capture()
     utterances, total_s = islice(_shuffled(clips), progress.steps, None), duration_s(clips)
     logger.info("training on the %s", "GPU" if device.type == "cuda" else "processor")
     losses: list[float] = []
@@ -69,7 +67,7 @@ def train(
             power = Window(samples).mel_power(checkpoint.config["num_mel_bins"])
             prompt = tokens.prompt(utterance.language)
             # The search never writes the control tokens that follow the end token, so they are left alone.
-            logits = network.logits(power, [*prompt, *text])[len(prompt) - 1 :, : tokens.end + 1]
+            logits = network(power, [*prompt, *text])[len(prompt) - 1 :, : tokens.end + 1]
             labels = torch.tensor([*text, tokens.end], device=device)
             kept = torch.tensor([*is_label, True], device=device)
             loss = functional.cross_entropy(logits[kept], labels[kept])
