@@ -4,7 +4,7 @@ import math
 import os
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import BinaryIO
+from typing import Any, BinaryIO
 
 import numpy as np
 
@@ -13,7 +13,7 @@ from asr.audio.source import MAX_HOURS, WHOLE, Source, Span
 from asr.audio.track_reader import TrackReader
 from asr.audio.tracks import ALL, parse_track
 from asr.errors import AudioError
-from asr.records import SAMPLE_RATE
+from asr.records import SAMPLE_RATE, Recording
 from asr.support.loudness import LoudnessMeter
 
 
@@ -148,6 +148,16 @@ def open_audio(
         if not any(tracks):
             raise failures[0]
         yield AudioReader(sources, tracks, speed, channels == "auto")
+
+
+@contextmanager
+def open_recording(recording: Recording, **options: Any) -> Iterator[AudioReader]:
+    """Its span, at its speed. `options` are the other ones of `open_audio`."""
+    with (
+        recording.open() as stream,
+        open_audio(stream, recording.name, span=recording.span, speed=recording.speed, **options) as audio,
+    ):
+        yield audio
 
 
 def read_audio(path: str | os.PathLike[str], rate: int = SAMPLE_RATE) -> np.ndarray:

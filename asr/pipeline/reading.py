@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Callable, Iterator
 
-from asr.audio import AudioReader, as_before, open_audio
+from asr.audio import AudioReader, as_before, open_recording
 from asr.records import Recording, Transcript
 from asr.segmentation import Window, cut_windows
 from asr.settings import Settings
@@ -27,19 +27,13 @@ class Reading:
         channels = as_before(settings.channels, earlier.channel_handling if earlier else None)
         if earlier and not earlier.channel_handling and settings.track != "all":  # Not auto's choice.
             channels = "split" if any(each.channel for each in earlier.segments) else "mix"
-        with (
-            recording.open() as stream,
-            open_audio(
-                stream,
-                recording.name,
-                channels=channels,
-                track=settings.track,
-                span=recording.span,
-                speed=recording.speed,
-                handled=earlier.warnings if earlier else None,
-                on_progress=self._beat,
-            ) as audio,
-        ):
+        with open_recording(
+            recording,
+            channels=channels,
+            track=settings.track,
+            handled=earlier.warnings if earlier else None,
+            on_progress=self._beat,
+        ) as audio:
             windows = cut_windows(self._blocks(audio), start_s=audio.start_s, speed=audio.speed)
             while True:
                 with timed(self._stages, "audio"):

@@ -14,7 +14,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.audio import open_audio
+from asr.audio import open_recording
 from asr.records import SAMPLE_RATE, Recording, Seconds, Transcript
 from asr.segmentation.cutting import stretches
 from asr.segmentation.detector import SpeechDetector, as_frames
@@ -127,12 +127,7 @@ def _certain_speech(recording: Recording, track: str | None, beat: Callable[[], 
     """For each of the detector's frames, whether any channel surely has speech."""
     found = [np.zeros(1, bool)]
     detectors: defaultdict[int, SpeechDetector] = defaultdict(SpeechDetector)
-    with (
-        recording.open() as stream,
-        open_audio(
-            stream, recording.name, channels="split", track=track, span=recording.span, speed=recording.speed
-        ) as audio,
-    ):
+    with open_recording(recording, channels="split", track=track) as audio:
         for stretch in stretches(audio.blocks()):
             beat()
             each = [detectors[channel].probabilities(as_frames(own)) for channel, own in enumerate(stretch)]

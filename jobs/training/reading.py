@@ -3,11 +3,12 @@
 import re
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
+from dataclasses import replace
 from typing import BinaryIO, NamedTuple, cast
 
 import numpy as np
 
-from asr.audio import SAMPLE_RATE, AudioReader, Channels, as_before, open_audio
+from asr.audio import SAMPLE_RATE, AudioReader, Channels, as_before, open_recording
 from asr.errors import InputError
 from asr.pipeline.speed import speed_of
 from asr.records import Recording, Seconds
@@ -53,19 +54,8 @@ def opened(
     recording: Recording, rate: int = SAMPLE_RATE, handling: Handling | None = None
 ) -> Iterator[AudioReader]:
     channels, track, warnings = handling or Handling()
-    with (
-        recording.open() as stream,
-        open_audio(
-            stream,
-            recording.name,
-            channels=channels,
-            rate=rate,
-            track=track,
-            span=recording.span,
-            speed=speed_of(warnings),
-            handled=warnings,
-        ) as audio,
-    ):
+    played = replace(recording, speed=speed_of(warnings))
+    with open_recording(played, channels=channels, rate=rate, track=track, handled=warnings) as audio:
         yield audio
 
 

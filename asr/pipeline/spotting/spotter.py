@@ -9,7 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.audio import AudioReader, Channels, open_audio
+from asr.audio import AudioReader, Channels, open_recording
 from asr.keywords.overlaps import without_overlaps
 from asr.pipeline.interface import Processor
 from asr.pipeline.spotting.acoustics import SHORTEST_S, Acoustics, Frames
@@ -86,18 +86,13 @@ class Spotter(Processor):
     def _spot(self, recording: Recording) -> Transcript:
         own, shares = recording.share
         channels, track, segments = self._watchlist.channels, self._watchlist.track, []
-        with (
-            recording.open() as stream,
-            open_audio(
-                stream,
-                recording.name,
-                channels=channels,
-                track=track,
-                rate=self._rate,
-                span=recording.span,
-                on_progress=lambda: self.on_progress(0.0),
-            ) as audio,
-        ):
+        with open_recording(
+            recording,
+            channels=channels,
+            track=track,
+            rate=self._rate,
+            on_progress=lambda: self.on_progress(0.0),
+        ) as audio:
             for index, stretch in enumerate(
                 stretches(self._blocks(audio), self._rate, self._overlap_s, audio.start_s)
             ):
