@@ -60,7 +60,7 @@ def decode(
             if skip_s > 2 * _RUN_UP_S and stream.rate:
                 packets = _skip(container, stream, clock, packets, skip_s - _RUN_UP_S)
                 yield skipped(round(clock.position_s * stream.rate), stream.rate)
-            yield from _gather(_chunks(packets, stream, clock, source))
+            yield from _gather(_as_chunks(_frames(packets, stream, clock, source)))
             if clock.is_cut_short():
                 source.warn(containers.CUT_SHORT)
             return
@@ -176,9 +176,10 @@ def _skip(
     return packets
 
 
-def _chunks(
+def _frames(
     packets: Iterator[av.Packet], stream: av.AudioStream, clock: Clock, source: Source
-) -> Iterator[Chunk]:
+) -> Iterator[av.AudioFrame | Chunk]:
+    """Chunks are the silence where audio is missing."""
     is_amr = stream.codec_context.name.startswith("amr")
     for packet in chain(packets, [None]):  # None drains the decoder.
         if is_amr and packet is not None and packet.size <= _AMR_PAUSE_BYTES and stream.rate:
@@ -195,11 +196,11 @@ def _chunks(
         for frame in frames:
             if not frame.samples or not MIN_RATE <= frame.rate <= MAX_RATE:
                 continue
-            samples, gap = _to_float(frame), clock.gap_before(frame)
-            step, layout = chunk_length(frame.rate, len(samples)), _channel_names(frame.layout)
-            for start in range(0, gap, step):
-                yield Chunk(np.zeros((len(samples), min(step, gap - start)), np.float32), frame.rate, layout)
-            yield Chunk(samples, frame.rate, layout)
+            if gap := clock.gap_before(frame):
+                channels, layout = frame.layout.nb_channels, _channel_names(frame.layout)
+                for start in range(0, gap, step := chunk_length(frame.rate, channels)):
+                    yield Chunk(np.zeros((channels, min(step, gap - start)), np.float32), frame.rate, layout)
+            yield frame
 
 
 def _packets(
@@ -254,11 +255,29 @@ def _losses(source: Source) -> list[Seconds]:
     return losses
 
 
+def _as_chunks(parts: Iterator[av.AudioFrame | Chunk]) -> Iterator[Chunk]:
+    """FFmpeg joins the frames, as making an array of each takes longer than decoding it."""
+
+    def form(part: av.AudioFrame | Chunk) -> tuple[int, av.AudioLayout, str] | None:
+        return None if isinstance(part, Chunk) else (part.rate, part.layout, part.format.name)
+
+    run: Iterator[Any]
+    for shared, run in groupby(parts, form):
+        if not shared:
+            yield from run
+            continue
+        (rate, layout, _), held = shared, av.AudioFifo()
+        enough = chunk_length(rate, layout.nb_channels)
+        for frame in chain(run, [None]):
+            if frame is not None:
+                frame.pts = None
+                held.write(frame)
+            if (frame is None or held.samples >= enough) and (joined := held.read()):
+                yield Chunk(_to_float(joined), rate, _channel_names(layout))
+
+
 def _to_float(frame: av.AudioFrame) -> np.ndarray:
     form = frame.format
-    if form.name == "fltp" and frame.layout.nb_channels <= 2:  # `to_ndarray` takes longer than decoding MP3.
-        planes: Any = frame.planes
-        return np.array([np.frombuffer(plane, np.float32, frame.samples) for plane in planes])
     values = frame.to_ndarray()
     if not form.is_planar:
         values = values.reshape(frame.samples, -1).T
@@ -269,7 +288,7 @@ def _to_float(frame: av.AudioFrame) -> np.ndarray:
 
 
 def _gather(chunks: Iterator[Chunk]) -> Iterator[Chunk]:
-    """Join codec frames of a few milliseconds into chunks that are worth a call to NumPy."""
+    """Join what lies around short gaps into chunks that are worth a call to NumPy."""
     for (channels, rate, layout), run in groupby(
         chunks, lambda chunk: (len(chunk.samples), chunk.rate, chunk.layout)
     ):

@@ -56,28 +56,40 @@ def _codes(letters: str) -> Indices:
 
 @cached_njit()
 def _forward(wanted: Indices, tokens: Indices, scores: Float32, firsts: Indices, letters: Indices) -> float:
-    """`paths` are by the letters written, and the last frame's choice; last of those is an unkept token."""
-    kept, total = tokens.shape[1], 0.0
-    paths = np.zeros((len(wanted) + 1, kept + 1))
-    paths[0, kept] = 1.0
+    """`paths` are by the last frame's choice, the last being an unkept token, and by the letters written."""
+    kept, total, size = tokens.shape[1], 0.0, len(wanted) + 1
+    paths, longer, masses = np.zeros((kept + 1, size)), np.zeros((kept + 1, size)), np.zeros(size)
+    paths[kept, 0] = masses[0] = 1.0
     for frame in range(len(tokens)):
-        masses, longer = paths.sum(axis=1), np.zeros_like(paths)
+        longer[:] = 0.0
         for choice in range(kept):
-            token, chance, earlier = tokens[frame, choice], math.exp(scores[frame, choice]), -1
+            token, earlier = tokens[frame, choice], -1
             first, length = firsts[token], firsts[token + 1] - firsts[token]
-            for other in range(kept if frame else 0):
-                if tokens[frame - 1, other] == token:
-                    earlier = other
-            for done in range(len(paths)):
-                held, same = paths[done, earlier] if earlier >= 0 else 0.0, 0
-                longer[done, choice] += held * chance
-                while same < min(length, len(wanted) - done) and wanted[done + same] == letters[first + same]:
+            chance = 0.0  # Most tokens spell no part of the text, and need none.
+            for done in range(size - length):
+                same = 0
+                while same < length and wanted[done + same] == letters[first + same]:
                     same += 1
-                if same == length:
-                    longer[done + length, choice] += max(masses[done] - held, 0.0) * chance
+                if same < length:
+                    continue
+                if not chance:
+                    chance = math.exp(scores[frame, choice])
+                    for other in range(kept if frame else 0):
+                        earlier = other if tokens[frame - 1, other] == token else earlier
+                held, repeated = (
+                    (paths[earlier, done], paths[earlier, done + length]) if earlier >= 0 else (0.0, 0.0)
+                )
+                longer[choice, done + length] = (repeated + max(masses[done] - held, 0.0)) * chance
         unkept = _UNKEPT * math.exp(scores[frame, -1]) if kept < len(firsts) - 1 else 0.0
-        for end in range(1, len(paths)):
-            longer[end, kept] = unkept * masses[max(end - _LONGEST_UNKEPT, 0) : end].sum()
-        scale = longer.sum() + 1e-300
-        paths, total = longer / scale, total + math.log(scale)
-    return max(total + math.log(paths[-1].sum() + 1e-300), _IMPOSSIBLE)
+        for end in range(1, size):
+            for done in range(max(end - _LONGEST_UNKEPT, 0), end):
+                longer[kept, end] += unkept * masses[done]
+        masses[:] = 0.0
+        for choice in range(kept + 1):
+            for done in range(size):
+                masses[done] += longer[choice, done]
+        scale = masses.sum() + 1e-300
+        masses /= scale
+        longer *= 1 / scale
+        paths, longer, total = longer, paths, total + math.log(scale)
+    return max(total + math.log(masses[-1] + 1e-300), _IMPOSSIBLE)

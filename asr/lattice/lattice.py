@@ -1,6 +1,7 @@
 """The word lattice that both recognisers produce."""
 
 from dataclasses import dataclass
+from functools import cached_property
 
 from asr.support.arrays import Float64, Indices
 
@@ -26,6 +27,6 @@ class Lattice:
     language: Float64
     scale: float = 1.0
 
-    @property
+    @cached_property
     def node_count(self) -> int:
         return int(self.targets.max(initial=0)) + 1

@@ -53,14 +53,9 @@ def excerpt(lattice: Lattice, start_s: float, end_s: float) -> Lattice:
     if len(inside) == len(middles):
         return lattice
     weights, end = arc_weights(lattice), lattice.node_count - 1
-    entering, leaving = np.full((2, end + 1), -np.inf)
-    entering[0] = leaving[end] = 0.0
-    np.logaddexp.at(
-        entering, lattice.targets[before], (from_start(lattice)[lattice.sources] + weights)[before]
-    )
-    np.logaddexp.at(leaving, lattice.sources[after], (to_end(lattice)[lattice.targets] + weights)[after])
-    entries = np.intersect1d(np.flatnonzero(entering > -np.inf), np.append(lattice.sources[~before], end))
-    exits = np.intersect1d(np.flatnonzero(leaving > -np.inf), np.append(lattice.targets[~after], 0))
+    entering, entries = _border(lattice.sources, lattice.targets, weights, before, 0, end)
+    backwards = (each[::-1].copy() for each in (lattice.targets, lattice.sources, weights, after))
+    leaving, exits = _border(*backwards, end, 0)
     times_s = np.zeros(end + 1)
     times_s[lattice.targets], times_s[lattice.sources] = lattice.ends_s, lattice.starts_s
 
@@ -96,8 +91,16 @@ def select(lattice: Lattice, arcs: NDArray[np.integer]) -> Lattice:
 
 def renumber(sources: NDArray[np.integer], targets: NDArray[np.integer]) -> Indices:
     """The sources and targets with the nodes numbered from 0 without gaps, in the same order."""
-    nodes = np.stack([sources, targets]) - min(sources.min(initial=0), targets.min(initial=0))
-    return (np.cumsum(np.bincount(nodes.ravel()) > 0, dtype=np.int32) - 1)[nodes]
+    return _ranks(np.concatenate([sources, targets], dtype=np.int64)).reshape(2, -1)
+
+
+@cached_njit()
+def _ranks(values: np.ndarray) -> Indices:
+    least, most = (values.min(), values.max()) if len(values) else (0, 0)
+    ranks = np.zeros(most - least + 1, np.int32)
+    for value in values:
+        ranks[value - least] = 1
+    return (np.cumsum(ranks) - 1).astype(np.int32)[values - least]
 
 
 @cached_njit()
@@ -118,6 +121,23 @@ def sweep_back(
 ) -> np.ndarray:
     """`sweep` from the last node, against the arcs."""
     return sweep(targets[::-1].copy(), sources[::-1].copy(), weights[::-1].copy(), size - 1, size, best_only)
+
+
+@cached_njit()
+def _border(
+    sources: np.ndarray, targets: np.ndarray, weights: np.ndarray, is_outer: np.ndarray, origin: int, far: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """Each node's log sum over the paths that enter it by an outer arc, and the nodes where those end."""
+    size, count = max(origin, far) + 1, np.flatnonzero(is_outer)[-1] + 1 if is_outer.any() else 0
+    reached = sweep(sources[:count], targets[:count], weights[:count], origin, size, False)
+    scores, goes_on = np.full(size, -np.inf), np.zeros(size, np.bool_)
+    scores[origin], goes_on[far] = 0.0, True
+    for arc in range(len(sources)):
+        if is_outer[arc]:
+            scores[targets[arc]] = np.logaddexp(scores[targets[arc]], reached[sources[arc]] + weights[arc])
+        else:
+            goes_on[sources[arc]] = True
+    return scores, np.flatnonzero(goes_on & (scores > -np.inf))
 
 
 def _words_of(lattice: Lattice, arcs: NDArray[np.integer]) -> tuple[str, ...]:

@@ -161,8 +161,12 @@ def _sausage(slots: Sequence[Slot]) -> Lattice:
 def _alternatives(lattice: Lattice, slots: Sequence[Slot], space: str, count: int) -> tuple[Alternative, ...]:
     """The slots' own text, then the likeliest of those that differ in more than case and punctuation."""
     own = [slot.rivals[0].text for slot in slots if slot.written]
-    distinct = {tuple(map(word_key, own)): Alternative(_text(slots), text_posterior(lattice, own))}
-    for other in sorted(nbest(lattice, count), key=lambda other: -other.posterior):
+    found = sorted(nbest(lattice, count), key=lambda other: -other.posterior)
+    posterior = next((each.posterior for each in found if list(each.words) == own), None)
+    distinct = {
+        tuple(map(word_key, own)): Alternative(_text(slots), posterior or text_posterior(lattice, own))
+    }
+    for other in found:
         distinct.setdefault(
             tuple(map(word_key, other.words)), Alternative(space.join(other.words), other.posterior)
         )

@@ -1,5 +1,6 @@
 """All that the passes found out about one window."""
 
+import math
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from typing import NamedTuple
@@ -15,7 +16,7 @@ from asr.records import Seconds
 from asr.segmentation.window import Window
 from asr.support.arrays import Float32
 
-_SNR_RANGE_DB = (-20.0, 60.0)
+_LEAST_SNR_DB, _MOST_SNR_DB = -20.0, 60.0
 
 
 class Span(NamedTuple):
@@ -68,4 +69,4 @@ class Decoding:
         speech, noise = (
             float(p[frames].sum()) + 1e-20 for p in (self.noise.speech_power, self.noise.noise_power)
         )
-        return float(np.clip(10 * np.log10(speech / noise), *_SNR_RANGE_DB))
+        return min(max(10 * math.log10(speech / noise), _LEAST_SNR_DB), _MOST_SNR_DB)

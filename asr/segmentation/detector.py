@@ -57,7 +57,8 @@ class SpeechDetector:
 
 def as_frames(samples: np.ndarray) -> np.ndarray:
     """One channel's stretch as rows, of which the last may be padded."""
-    return np.pad(samples, (0, -len(samples) % FRAME), mode="edge").reshape(-1, FRAME)
+    lacking = -len(samples) % FRAME
+    return (np.pad(samples, (0, lacking), mode="edge") if lacking else samples).reshape(-1, FRAME)
 
 
 def _encode(projected: np.ndarray, power: np.ndarray) -> np.ndarray:

@@ -17,7 +17,8 @@ import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
 
 from asr.errors import ModelError
-from asr.support.kernel_cache import cached_njit
+from asr.kernels import simd
+from asr.kernels.simd import LANES, kernel, load, store
 
 FRAME = 512
 """Samples a speech probability."""
@@ -29,6 +30,7 @@ _FFT_SIZE = 256
 _HANN = np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32)
 _SPECTRA_PER_FRAME = 4
 _ENCODER_STRIDES = (1, 2, 2, 1)
+_UNITS, _GATES = 128, 4
 
 
 class _Dense(NamedTuple):
@@ -50,6 +52,7 @@ class _Model(NamedTuple):
     encoder: list[_Convolution]
     gates: _Dense
     recurrent: np.ndarray
+    """(blocks of units, inputs, gates, LANES), in the order in which `_lstm` reads them."""
     output: _Dense
 
 
@@ -77,10 +80,9 @@ def encode(projected: np.ndarray) -> np.ndarray:
 
 def follow(encoded: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
     """The LSTM's states (frames + 1, 2, units): the given one or a fresh one, and that after each frame."""
-    recurrent = _load_model().recurrent
-    states = np.empty((len(encoded) + 1, 2, recurrent.shape[1]), np.float32)
+    states = np.empty((len(encoded) + 1, 2, _UNITS), np.float32)
     states[0] = 0 if state is None else state
-    _lstm(encoded, recurrent, states)
+    _lstm(np.ascontiguousarray(encoded, np.float32), _load_model().recurrent, states)
     return states
 
 
@@ -90,36 +92,38 @@ def probabilities(states: np.ndarray) -> np.ndarray:
     return 0.5 + 0.5 * np.tanh((np.maximum(states[1:, 0], 0) @ output.weights + output.bias) / 2)
 
 
-@cached_njit(fastmath=True, error_model="numpy")
+@kernel
 def _lstm(inputs: np.ndarray, recurrent: np.ndarray, states: np.ndarray) -> None:
-    size = recurrent.shape[1]
-    hidden, cell = states[0, 0].copy(), states[0, 1].copy()
     for frame in range(len(inputs)):
-        gates = recurrent @ hidden + inputs[frame]
-        for unit in range(size):
-            admitted = _sigmoid(gates[unit]) * _tanh(gates[2 * size + unit])
-            cell[unit] = _sigmoid(gates[size + unit]) * cell[unit] + admitted
-            hidden[unit] = _sigmoid(gates[3 * size + unit]) * _tanh(cell[unit])
-        for unit in range(size):
-            states[frame + 1, 0, unit], states[frame + 1, 1, unit] = hidden[unit], cell[unit]
+        for turn in range(_UNITS // LANES):
+            # To and fro, so that each frame starts with the weights that are still in the first cache.
+            unit = LANES * (_UNITS // LANES - 1 - turn if frame % 2 else turn)
+            given, before = frame * _GATES * _UNITS + unit, frame * 2 * _UNITS + unit
+            admits, keeps = load(inputs, given), load(inputs, given + _UNITS)
+            offer, shows = load(inputs, given + 2 * _UNITS), load(inputs, given + 3 * _UNITS)
+            for other in range(_UNITS):
+                hidden, place = states[frame, 0, other], _GATES * (unit * _UNITS + other * LANES)
+                admits += load(recurrent, place) * hidden
+                keeps += load(recurrent, place + LANES) * hidden
+                offer += load(recurrent, place + 2 * LANES) * hidden
+                shows += load(recurrent, place + 3 * LANES) * hidden
+            cell = _sigmoid(keeps) * load(states, before + _UNITS) + _sigmoid(admits) * _tanh(offer)
+            store(states, before + 2 * _UNITS, _sigmoid(shows) * _tanh(cell))
+            store(states, before + 3 * _UNITS, cell)
 
 
-@cached_njit(fastmath=True, error_model="numpy", inline="always")
-def _tanh(value: np.float32) -> np.float32:
-    """Lambert's continued fraction, within 1e-4. Unlike the C library's tanh, it vectorises."""
-    x = min(max(value, np.float32(-4.97)), np.float32(4.97))
+@kernel
+def _tanh(values: np.ndarray) -> np.ndarray:
+    """Lambert's continued fraction, within 1e-4."""
+    x = simd.minimum(simd.maximum(values, -4.97), 4.97)
     square = x * x
-    numerator = np.float32(135135) + square * (np.float32(17325) + square * (np.float32(378) + square))
-    denominator = np.float32(135135) + square * (
-        np.float32(62370) + square * (np.float32(3150) + square * np.float32(28))
-    )
-    return x * numerator / denominator
+    numerator = ((square + 378) * square + 17325) * square + 135135
+    return x * numerator / (((square * 28 + 3150) * square + 62370) * square + 135135)
 
 
-@cached_njit(fastmath=True, inline="always")
-def _sigmoid(value: np.float32) -> np.float32:
-    half = np.float32(0.5)
-    return half + half * _tanh(half * value)
+@kernel
+def _sigmoid(values: np.ndarray) -> np.ndarray:
+    return _tanh(values * 0.5) * 0.5 + 0.5
 
 
 @cache
@@ -130,24 +134,26 @@ def _load_model() -> _Model:
         layer = f"encoder.{index}.reparam_conv"
         encoder.append(_unroll(tensors[f"{layer}.weight"], tensors[f"{layer}.bias"], steps, stride))
         steps //= stride
+    recurrent = simd.aligned_empty((_UNITS // LANES, _UNITS, _GATES, LANES), np.float32)
+    recurrent[:] = tensors["decoder.rnn.weight_hh"].reshape(_GATES, -1, LANES, _UNITS).transpose(1, 3, 0, 2)
     return _Model(
         encoder,
         _Dense(
             tensors["decoder.rnn.weight_ih"].T.copy(),
             tensors["decoder.rnn.bias_ih"] + tensors["decoder.rnn.bias_hh"],
         ),
-        tensors["decoder.rnn.weight_hh"],
+        recurrent,
         _Dense(tensors["decoder.decoder.2.weight"], tensors["decoder.decoder.2.bias"]),
     )
 
 
-def _unroll(kernel: np.ndarray, bias: np.ndarray, steps: int, stride: int) -> _Convolution:
+def _unroll(filters: np.ndarray, bias: np.ndarray, steps: int, stride: int) -> _Convolution:
     """A padded kernel (out, in, 3) over a few steps."""
-    outputs, inputs, taps = kernel.shape
+    outputs, inputs, taps = filters.shape
     parts = []
     for centre in range(0, steps, stride):
         first, end = max(centre - 1, 0), min(centre + taps - 1, steps)
-        weights = kernel.T[first - centre + 1 : end - centre + 1].reshape(-1, outputs)
+        weights = filters.T[first - centre + 1 : end - centre + 1].reshape(-1, outputs)
         parts.append((slice(first * inputs, end * inputs), np.ascontiguousarray(weights)))
     return _Convolution(parts, np.tile(bias, len(parts)))
 

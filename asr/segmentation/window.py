@@ -56,10 +56,10 @@ class Window:
     def mel_power(self, bins: int = 80) -> Float32:
         """(frames, bins), computed once. A very short window is padded, and a quiet one made louder."""
         if bins not in self._powers:
-            power = mel_power(
-                np.pad(self.samples, (0, max(0, _FEWEST_FRAMES * HOP - len(self.samples)))), bins
-            )
-            self._powers[bins] = power * np.float32(max(1.0, _QUIETEST_PEAK / (float(power.max()) + 1e-20)))
+            lacking = _FEWEST_FRAMES * HOP - len(self.samples)
+            power = mel_power(np.pad(self.samples, (0, lacking)) if lacking > 0 else self.samples, bins)
+            power *= np.float32(max(1.0, _QUIETEST_PEAK / (float(power.max()) + 1e-20)))
+            self._powers[bins] = power
         return self._powers[bins]
 
     def source_time(self, seconds: Seconds, *, is_end: bool = False) -> Seconds:

@@ -34,8 +34,10 @@ class PhoneNetwork(NamedTuple):
         """(frames, states) for 80 mel powers a frame: log odds against the frame's likeliest state."""
         hidden = network_input(power)
         for dilation, layer in zip(DILATIONS, self.layers, strict=False):
-            padded = np.pad(hidden, ((dilation, dilation), (0, 0)))
-            hidden = np.hstack([padded[: -2 * dilation], hidden, padded[2 * dilation :]]) @ layer[:-1]
+            context = np.zeros((len(hidden), 3, hidden.shape[1]), np.float32)
+            context[dilation:, 0], context[:-dilation, 2] = hidden[:-dilation], hidden[dilation:]
+            context[:, 1] = hidden
+            hidden = context.reshape(len(hidden), -1) @ layer[:-1]
             hidden += layer[-1]
             np.maximum(hidden, 0, out=hidden)
         logits = hidden @ self.layers[-1][:-1] + self.layers[-1][-1]
