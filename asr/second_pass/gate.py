@@ -25,7 +25,8 @@ MENDED_BY_GAIN, MENDED_BY_ADAPTER = (0.12, 7.5), (0.17, 8.5)
 _SNR_SCALE_DB = 2.0
 _DOUBTFUL_SHARE = 0.02  # of a window's words that are expected to be wrong
 _UNWRITTEN_S = 1.5
-_LONGEST_CLAUSE = 30  # in words
+# Words without a mark. Books have clauses beyond the first; the second is worth a pass for marks alone.
+_LONG_CLAUSE, _LONGEST_CLAUSE, _LONGEST_UNMARKED = 30, 45, 10
 
 
 def all_within_budget(first: Decoding, settings: Settings) -> list[Span]:
@@ -73,7 +74,7 @@ def doubtful_window(first: Decoding, settings: Settings) -> list[Span]:
         settings.second_pass == "always"
         or error_probabilities(first.slots).sum() >= _DOUBTFUL_SHARE * len(words)
         or unwritten_stretches(first.window.is_speech, words_s)
-        or lacks_marks(words)
+        or lacks_marks(words, _LONGEST_CLAUSE)
     )
     return all_within_budget(first, settings) if is_wanted else []
 
@@ -88,8 +89,8 @@ def unwritten_stretches(is_speech: Mask, words_s: Float64) -> list[tuple[Seconds
     ]
 
 
-def lacks_marks(words: Sequence[Slot]) -> bool:
-    """Whether it runs on for longer than a sentence does, or to its end, without any."""
+def lacks_marks(words: Sequence[Slot], clause: int = _LONG_CLAUSE) -> bool:
+    """Whether it runs on for longer than a `clause`, or to its end, without any."""
     marked = [place for place, word in enumerate(words) if not word.written[-1].isalnum()]
     longest = np.diff([-1, *marked, len(words)]).max()
-    return bool(longest > _LONGEST_CLAUSE or (not marked and len(words) > _LONGEST_CLAUSE / 3))
+    return bool(longest > clause or (not marked and len(words) > _LONGEST_UNMARKED))

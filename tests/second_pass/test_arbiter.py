@@ -115,6 +115,8 @@ def test_text_without_marks_borrows_the_second_models():
         ("We met. - - - - - - We left.", True),
         ("- - -", True),
         ("so we met anna in rome and then we left did you go too", True),
+        ("Well, " + "on and " * 17 + "on.", False),
+        ("Well, " + "on and " * 25 + "on.", True),
     ],
 )
 def test_the_gate_passes_doubt_unwritten_speech_and_text_without_marks(text, is_called):
