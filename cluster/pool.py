@@ -3,6 +3,7 @@
 import logging
 import math
 import queue
+import sys
 import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import Future
@@ -357,16 +358,18 @@ def open_pool(
     stall_s: float = Limits().stall_s,
     environment: Mapping[str, str] | None = None,
     is_brief: bool = False,
+    useful_workers: int = sys.maxsize,
 ) -> Iterator[Pool[Any]]:
     """A pool on the cluster at `address`, or on a private Ray. A worker needs `memory_bytes`.
 
     Work that `is_brief` gets plain processes where they will do, as Ray's start would be much of its time.
+    They share the cores that its `useful_workers` leave over.
     """
     device = device if on_gpu else "cpu"
     limits = Limits(workers, stall_s, _RECYCLED_AT * memory_bytes, max(stall_s, _SHORTEST_LOAD_LIMIT_S))
     if is_brief and process_fleet.is_possible(address, device):
         with (
-            closing(process_fleet.ProcessFleet(make_worker, memory_bytes, workers)) as fleet,
+            closing(process_fleet.ProcessFleet(make_worker, memory_bytes, workers, useful_workers)) as fleet,
             Pool[Any](fleet, limits) as pool,
         ):
             yield pool

@@ -45,13 +45,18 @@ def stand_down() -> None:
 class ProcessFleet:
     can_grow = False
 
-    def __init__(self, make_worker: MakeWorker, memory_bytes: int, workers: int | None) -> None:
+    def __init__(
+        self,
+        make_worker: MakeWorker,
+        memory_bytes: int,
+        workers: int | None,
+        useful_workers: int = sys.maxsize,
+    ) -> None:
         machine = [{"CPU": workers or usable_cpus(), "memory": usable_memory()}]
         self._make_worker = make_worker
-        self.shape = choose_shape(machine, memory_bytes, "cpu", can_grow=False)
+        shape = choose_shape(machine, memory_bytes, "cpu", can_grow=False)
+        self.shape = shape.with_spare_cores(machine, useful_workers)
         self._slots = self.shape.slots(machine)
-        if self.shape.threads > 1:  # Libraries count them as they are imported.
-            stand_down()
         self._server = _standing_by.pop() if _standing_by else ForkServer()
 
     def slots(self) -> int:

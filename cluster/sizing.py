@@ -1,5 +1,6 @@
 """How many actors fit on the nodes, and what each is given."""
 
+import sys
 from collections.abc import Mapping, Sequence
 from typing import Any, Literal, NamedTuple
 
@@ -24,9 +25,9 @@ class ActorShape(NamedTuple):
         cores = f"{self.threads} cores" if self.threads > 1 else "a core"
         return f"{cores} and {self.memory_bytes / (1 << 30):.1f} GB"
 
-    def with_spare_cores(self, nodes: Sequence[Resources]) -> "ActorShape":
-        """Cores that memory leaves over on all the nodes become threads."""
-        spare = [int(node["CPU"]) // slots for node in nodes if (slots := self._slots_on(node))]
+    def with_spare_cores(self, nodes: Sequence[Resources], actors: int = sys.maxsize) -> "ActorShape":
+        """Cores that memory, or work for only so many `actors`, leaves over on all nodes become threads."""
+        spare = [int(node["CPU"]) // min(slots, actors) for node in nodes if (slots := self._slots_on(node))]
         most = 1 if self.device == "cuda" else _MOST_THREADS
         return self._replace(threads=max(1, min(most, min(spare, default=self.threads))))
 

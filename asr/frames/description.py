@@ -63,4 +63,4 @@ def load(
 ) -> "Recogniser":
     from asr.frames.recogniser import FrameRecogniser
 
-    return FrameRecogniser(kind.find(name, settings.language), settings, stages, device)
+    return FrameRecogniser(kind.find(name, settings.language), settings, stages, device, threads)

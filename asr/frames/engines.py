@@ -1,6 +1,7 @@
 """What runs a frame model's network: our kernels in this process, or PyTorch on a device."""
 
 from collections.abc import Sequence
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 from typing import Any, NamedTuple, Protocol
 
@@ -42,16 +43,17 @@ class FrameEngine(Protocol):
 
 
 class NativeEngine:
-    batch_size = 1
+    """Each of its `threads` encodes a clip of its own."""
 
-    def __init__(self, checkpoint: Checkpoint, settings: Settings) -> None:
+    def __init__(self, checkpoint: Checkpoint, settings: Settings, threads: int = 1) -> None:
         self._network = checkpoint.load_network("float32" if settings.precision == "float32" else "int8")
         if isinstance(self._network, EarlyExit):  # Those two make `--preset fast`.
             self._network.stops_early = settings.model == AUTO and settings.second_pass_budget == 0
         self.frame_s = checkpoint.frame_s
+        self.batch_size, self._map = threads, ThreadPoolExecutor(threads).map if threads > 1 else map
 
     def encode(self, clips: Sequence[Clip]) -> list[Any]:
-        outputs = (self._network.encode(*clip) for clip in clips)
+        outputs = self._map(lambda clip: self._network.encode(*clip), clips)
         if self._network.transducer:
             return list(outputs)
         return [each if isinstance(each, Posteriors) else Posteriors.of(each) for each in outputs]

@@ -66,10 +66,17 @@ class FrameEncoder:
 
 class FrameRecogniser(Recogniser):
     def __init__(
-        self, checkpoint: Checkpoint, settings: Settings, stages: Counter[str], device: Device | None = None
+        self,
+        checkpoint: Checkpoint,
+        settings: Settings,
+        stages: Counter[str],
+        device: Device | None = None,
+        threads: int = 1,
     ) -> None:
         self._engine: FrameEngine = (
-            DeviceEngine(checkpoint, settings, device) if device else NativeEngine(checkpoint, settings)
+            DeviceEngine(checkpoint, settings, device)
+            if device
+            else NativeEngine(checkpoint, settings, threads)
         )
         self._frame_s, self._settings, self._stages = self._engine.frame_s, settings, stages
         self._encoder, self._is_transducer = FrameEncoder(self._engine, stages), checkpoint.is_transducer

@@ -1,6 +1,7 @@
 """Hands a job's tasks to a pool of workers."""
 
 import os
+import sys
 from collections.abc import Callable, Iterable
 from contextlib import AbstractContextManager
 from functools import partial
@@ -24,6 +25,7 @@ from jobs.results.writer import Writer
 from jobs.spec import JobSpec
 from jobs.storage import s3_location
 
+LEAST_SHARD_S = 60  # Of audio. Less is not worth a worker.
 MOST_BRIEF_RECORDINGS = 1000
 _LONGEST_BRIEF_S = 3 * 3600.0  # Of audio. Beyond that, Ray's start is a small part of a job.
 
@@ -39,7 +41,8 @@ def open_workers(
         on_gpu = OnGpu(
             Card, names_bytes + ((recipe.model and recipe.model.feeding_bytes) or recipe.memory_bytes)
         )
-    return _pool(spec, make_worker, recipe.memory_bytes + names_bytes, is_brief, on_gpu)
+    useful = round(tasks.cost / LEAST_SHARD_S) if tasks else 0
+    return _pool(spec, make_worker, recipe.memory_bytes + names_bytes, is_brief, on_gpu, max(useful, 1))
 
 
 def open_sweepers(spec: JobSpec, rules: Rules, cost: float) -> AbstractContextManager[Pool[Any]]:
@@ -60,6 +63,7 @@ def _pool(
     memory_bytes: int,
     is_brief: bool,
     on_gpu: OnGpu | None = None,
+    useful_workers: int = sys.maxsize,
 ) -> AbstractContextManager[Pool[Any]]:
     return open_pool(
         make_worker,
@@ -71,6 +75,7 @@ def _pool(
         stall_s=spec.stall_timeout,
         environment=s3_location(),
         is_brief=is_brief,
+        useful_workers=useful_workers,
     )
 
 

@@ -23,6 +23,7 @@ from jobs.execution import metrics, upkeep
 from jobs.execution.collector import Collector
 from jobs.execution.delivered_edits import import_edits
 from jobs.execution.dispatch import (
+    LEAST_SHARD_S,
     MOST_BRIEF_RECORDINGS,
     cut_where_possible,
     open_sweepers,
@@ -60,8 +61,8 @@ from jobs.storage.lease import hold_lease
 log = logging.getLogger(__name__)
 
 # In seconds of audio. A redo's shards are small, so that the worst are really done first.
-SHARD_COSTS = ShardCosts(least=60, most=3600)
-_REDO_SHARD_COSTS = ShardCosts(least=60, most=240)
+SHARD_COSTS = ShardCosts(least=LEAST_SHARD_S, most=3600)
+_REDO_SHARD_COSTS = ShardCosts(least=LEAST_SHARD_S, most=240)
 _WARM_UP_INTERVAL_S = 0.1
 _RECORDINGS_PER_WARM_WORKER = 100
 

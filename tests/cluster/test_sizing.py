@@ -36,3 +36,9 @@ def test_a_node_that_joins_an_empty_cluster_has_all_its_cores_used(memory_gb, th
     head, pod = {"memory": 4 * GB}, {"CPU": 8.0, "memory": 11 * GB}
     shape = choose_shape([head], int(memory_gb * GB), "auto", can_grow=True)
     assert (shape.with_spare_cores([pod]).threads, shape.slots([pod]) * threads) == (threads, 8)
+
+
+@pytest.mark.parametrize(("useful", "threads", "slots"), [(1, 4, 4), (5, 3, 5), (9, 1, 16), (100, 1, 16)])
+def test_a_brief_jobs_workers_share_the_cores_that_it_has_no_shards_for(useful, threads, slots):
+    shape = choose_shape([CPU_NODE], GB, "cpu", can_grow=False).with_spare_cores([CPU_NODE], useful)
+    assert (shape.threads, shape.slots([CPU_NODE])) == (threads, slots)

@@ -6,6 +6,7 @@ import librosa
 import numpy as np
 import pytest
 
+from asr.frames.engines import Clip, NativeEngine
 from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.frames.granite.features import granite_features
 from asr.frames.networks.config import FeatureConfig
@@ -77,3 +78,12 @@ def test_the_published_weights_transcribe(shared_data):
         "The library opens every morning and closes late in the evening. "
         "Please return your books to the desk near the front door."
     )
+
+
+def test_threads_change_no_posterior():
+    checkpoint = GraniteCheckpoint.find(GRANITE)
+    clips = [Clip(example()[start : start + 24000], "en") for start in (0, 16000, 32000)]
+    alone, together = (NativeEngine(checkpoint, Settings(), threads).encode(clips) for threads in (1, 3))
+    assert not np.array_equal(alone[0].scores, alone[1].scores)
+    for expected, found in zip(alone, together, strict=True):
+        np.testing.assert_equal(found[:3], expected[:3])

@@ -22,4 +22,6 @@ def load(
 ) -> "Recogniser":
     from asr.frames.granite.recogniser import GraniteRecogniser
 
-    return GraniteRecogniser(GraniteCheckpoint.find(name, settings.language), settings, stages, device)
+    return GraniteRecogniser(
+        GraniteCheckpoint.find(name, settings.language), settings, stages, device, threads
+    )

@@ -30,9 +30,14 @@ _SURE_PIECE, _SURE_MIDDLE = (1, 0.8), (4, 0.65)
 
 class GraniteRecogniser(FrameRecogniser):
     def __init__(
-        self, checkpoint: Checkpoint, settings: Settings, stages: Counter[str], device: Device | None = None
+        self,
+        checkpoint: Checkpoint,
+        settings: Settings,
+        stages: Counter[str],
+        device: Device | None = None,
+        threads: int = 1,
     ) -> None:
-        super().__init__(checkpoint, settings, stages, device)
+        super().__init__(checkpoint, settings, stages, device, threads)
         self.traits = self.traits._replace(is_strong=True, is_rough=True)
         self._scorer = TextScorer(next(iter(self._searchers.values())).texts, self._frame_s)
 
