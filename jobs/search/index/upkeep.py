@@ -20,9 +20,9 @@ from jobs.storage.store import StoredFile
 
 log = logging.getLogger(__name__)
 
-LEAST_INDEXED_BYTES = 1 << 20
-"""Of a part's words and lattices, which is a few hours of speech. Less is searched at once anyway."""
-_FULL_PART_GAIN = 32
+LEAST_INDEXED_BYTES = 4 << 20
+"""Of a part's words and lattices: ten hours of speech, or one with lattices. Less is searched at once."""
+_FULL_PART_GAIN = 128
 _REST_S = 300.0
 _SUPPLEMENT_SHARE = 0.1  # Of a part's recordings. When more have changed, its index is made anew.
 
