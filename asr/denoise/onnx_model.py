@@ -1,5 +1,6 @@
 """Running the shipped networks."""
 
+from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
@@ -19,11 +20,8 @@ class OnnxModel:
 
     def __init__(self, path: Path, content: bytes | None = None) -> None:
         """With `content`, the network lies inside the file at `path`."""
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads = options.inter_op_num_threads = 1
         try:
-            content = path.read_bytes() if content is None else content
-            self._session = onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])
+            self._session = _session(path.read_bytes() if content is None else content)
         except Exception as error:  # onnxruntime's errors share no narrower base
             raise ModelError(f"{path}: cannot be read as a network: {error}") from error
         version = self._session.get_modelmeta().custom_metadata_map.get(VERSION_KEY, "")
@@ -37,3 +35,11 @@ class OnnxModel:
         padded = np.pad(maps, ((0, -len(maps) % FRAME_MULTIPLE), (0, 0)), mode="edge")
         outputs = self._session.run(None, {"maps": padded[None], "summary": summary[None]})
         return [output[0, : len(maps)] if output.ndim > 1 else output[0] for output in outputs]
+
+
+@lru_cache(maxsize=2)
+def _session(content: bytes) -> onnxruntime.InferenceSession:
+    """Several stages of a worker run the gain network."""
+    options = onnxruntime.SessionOptions()
+    options.intra_op_num_threads = options.inter_op_num_threads = 1
+    return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])

@@ -5,7 +5,7 @@ from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from itertools import chain, islice
-from typing import NamedTuple
+from typing import TYPE_CHECKING, NamedTuple
 
 from asr.errors import AudioError, ModelError
 from asr.pipeline.batching import in_batches
@@ -13,7 +13,6 @@ from asr.pipeline.cuts import Cut, merge_shares, packed_cuts
 from asr.pipeline.languages import Context, Languages
 from asr.pipeline.reading import Reading
 from asr.pipeline.route_table import RouteTable
-from asr.pipeline.speakers import Diariser
 from asr.pipeline.speed import at_best_speed, speed_of
 from asr.pipeline.windows import Part, WindowPipeline
 from asr.recogniser.decoding import Decoding
@@ -22,6 +21,9 @@ from asr.recogniser.excerpt import Excerpt, View
 from asr.records import Recording, Seconds, Transcript
 from asr.segmentation import Window
 from asr.settings import Settings
+
+if TYPE_CHECKING:
+    from asr.pipeline.speakers import Diariser
 
 _WINDOW_S = 26.0  # a usual length; a batch holds more of shorter windows
 _MOST_SHORT_WINDOWS = 3
@@ -110,7 +112,9 @@ class RecordingPipeline:
         return self._diariser.labelled(transcript, count, reading.windows(transcript))
 
     @cached_property
-    def _diariser(self) -> Diariser:
+    def _diariser(self) -> "Diariser":
+        from asr.pipeline.speakers import Diariser
+
         return Diariser(self._settings, self._threads, self.windows.stage_seconds)
 
     def _speaker_count(self, recording: Recording) -> str | None:

@@ -16,11 +16,12 @@ _PRINTABLE_BYTES = [*range(33, 127), *range(161, 173), *range(174, 256)]
 _BYTE_OF = {chr(byte): byte for byte in _PRINTABLE_BYTES} | {
     chr(256 + rank): byte for rank, byte in enumerate(sorted(set(range(256)) - set(_PRINTABLE_BYTES)))
 }
+_tokenizer = lru_cache(maxsize=1)(Tokenizer.from_buffer)  # The sizes up to medium share one.
 
 
 class Tokens:
     def __init__(self, checkpoint: Checkpoint) -> None:
-        self._tokenizer = Tokenizer.from_file(str(checkpoint.tokenizer_file))
+        self._tokenizer = _tokenizer(checkpoint.tokenizer_file.read_bytes())
         self._name, self._is_multilingual = checkpoint.name, checkpoint.is_multilingual
         self.end = self._mark("endoftext")
         self.start = self._mark("startoftranscript")

@@ -9,6 +9,7 @@ from importlib import import_module
 import typer
 
 from asr.errors import InputError
+from jobs.cli.head_start import head_start
 from jobs.cli.help import PlainHelpCommand, global_options
 from jobs.cli.train import show_progress
 
@@ -91,11 +92,12 @@ def _let_stdout_write_any_script() -> None:
 def main(arguments: list[str] | None = None) -> None:
     """Exit with 0 if all is done, 1 if it could not run, 2 on wrong usage, 3 if some recordings failed."""
     _let_stdout_write_any_script()
-    app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS, global_options)
-    training = "Fine-tune Whisper, and train calibrators, HMMs and other models."
-    app.add_typer(_group(training, TRAIN_COMMANDS, show_progress), name="train")
     try:
-        app(arguments, prog_name="rehear")
+        with head_start(sys.argv[1:] if arguments is None else arguments):
+            app = _group("Transcribe large, noisy audio archives into Parquet.", COMMANDS, global_options)
+            training = "Fine-tune recognisers, and train calibrators, HMMs and other models."
+            app.add_typer(_group(training, TRAIN_COMMANDS, show_progress), name="train")
+            app(arguments, prog_name="rehear")
     except (InputError, OSError) as error:
         print(f"rehear: {error}", file=sys.stderr)
         sys.exit(1)

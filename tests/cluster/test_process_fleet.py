@@ -11,7 +11,7 @@ import pytest
 from cluster import process_fleet
 from cluster.pool import Limits, Pool
 from cluster.runtime import ClusterError
-from jobs.cli.transcribe import WORKER_MODULES
+from jobs.cli.head_start import WORKER_MODULES
 from tests.support.processes import ROOT, actors, descendants, is_gone, running, wait_until
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="other systems always use Ray")
