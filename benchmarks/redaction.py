@@ -2,7 +2,8 @@
 
 A number survives if three of its digits in a row can be read from any stored word, rival, lattice or
 first-pass text, or from the default recogniser's transcript of the silenced audio. A name survives if one
-of its parts can, spelt nearly right or letter by letter.
+of its parts can, spelt nearly right or letter by letter. A price or a time may match by chance, so
+each call is also searched for the numbers of the call before it, which nobody said in it.
 """
 
 import argparse
@@ -37,7 +38,7 @@ QUICK = {"calls": 1, "minutes": 0.5, "model": "tiny"}
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--split", choices=SPLITS, default="report")
     parser.add_argument("--calls", type=int, default=42)
-    parser.add_argument("--first", type=int, default=12, help="the calls before it shaped the rules")
+    parser.add_argument("--first", type=int, default=54, help="the calls before it shaped the rules")
     parser.add_argument("--minutes", type=float, default=3, help="of each conversation")
     parser.add_argument("--model", default="auto")
 
@@ -100,10 +101,14 @@ def run(options: argparse.Namespace) -> None:
     print(f"Redaction takes {(time.process_time() - started) / seconds:.1%} of the time of transcription.")
     again, _ = transcripts(Settings(), list(map(silenced_copy, calls, clean)))
     counts = Counter[tuple[str, str]]()
-    for call, before, after, of_audio in zip(calls, heard, clean, again, strict=True):
+    for place, (call, before, after, of_audio) in enumerate(zip(calls, heard, clean, again, strict=True)):
         found = {"items": set(call.items), "heard": survivors(call, [before.text])}
         found |= {"stored": survivors(call, readings(after)), "audio": survivors(call, [of_audio.text])}
         found["either"] = found["stored"] | found["audio"]
+        unsaid = call._replace(items=[item for item in calls[place - 1].items if item[0] == "number"])
+        found["chance"] = survivors(unsaid, [*readings(after), of_audio.text])
+        if found["either"]:
+            print(f"Call {numbers[place]} leaves", *sorted(text for _, text in found["either"]))
         counts.update((kind, name) for name, items in found.items() for kind, _ in items)
     for kind in ("number", "name", "email"):
         print(kind, *(f"{name}: {counts[kind, name]}" for name in found), sep="\t")

@@ -3,12 +3,12 @@
 import math
 import re
 from collections.abc import Iterator, Sequence
-from itertools import groupby
+from itertools import groupby, pairwise
 
 from asr.keywords.dictionary import is_listed
-from asr.redaction.numbers import letters_of
+from asr.redaction.numbers import digits_of, letters_of
 from asr.redaction.tagger import Tagger
-from asr.redaction.talk import DOUBTFUL, Said, Talk, as_misheard
+from asr.redaction.talk import DOUBTFUL, WILD, Said, Talk, as_misheard
 
 # Chosen on the `tune` calls and conversations of `python -m benchmarks redaction`.
 _LEAST_PROBABILITY = 0.3
@@ -19,8 +19,8 @@ _CHUNK_WORDS = 60
 _MOST_PARTS = 3
 _ANSWER_WORDS = 5
 _RARER_AS_NAME, _CLEARLY = 3, 3
-_WILD = 0.5  # Under this confidence, any word may be a name that was misheard.
 _LEAST_SPELT = 4
+_GREETING = {"greeting", "introducing"}
 _WHOSE = {"my", "your", "first", "last", "full"}
 
 
@@ -30,7 +30,7 @@ def find_names(talk: Talk, tagger: Tagger) -> set[int]:
     texts = [_capitalised(s) if _is_proper(s, tagger, leads[p]) else s.word.word for p, s in enumerate(talk)]
     found = {p for p, sure in _tagged(talk, texts, tagger) if sure >= _LEAST_PROBABILITY}
     found = {place for place in found if "plain" not in talk[place].roles} | set(_announced(talk, tagger))
-    found |= set(_expected(talk, tagger))
+    found |= {*_expected(talk, tagger), *_introduced(talk, tagger), *_spelt_out(talk)}
     # Its context may make a surname pass for a firm or a place, so a well-known word is also judged alone.
     known = {p: _stem(said).title() for p, said in enumerate(talk) if _is_proper(said, tagger, _CLEARLY)}
     known = {
@@ -55,10 +55,10 @@ def find_names(talk: Talk, tagger: Tagger) -> set[int]:
     texts = [_capitalised(talk[p]) if p in guessed or p in found else text for p, text in enumerate(texts)]
     again = _tagged(talk, texts, tagger, {talk[place].turn for place in guessed})
     found |= {place for place, sure in again if place in guessed and sure >= _LEAST_IF_GUESSED}
-    return {place for place in found if "title" not in talk[place].roles}
+    return {place for place in found if "title" not in talk[place].roles and not _is_date(talk, place)}
 
 
-def spelt_runs(talk: Talk) -> Iterator[range]:
+def spelt_runs(talk: Talk, least: int = _LEAST_SPELT) -> Iterator[range]:
     """Runs of letters, also as in "T for Tom" and "double L", that are long enough to spell a name."""
     start, letters = 0, 0
     for place, said in enumerate([*talk, None]):
@@ -68,7 +68,7 @@ def spelt_runs(talk: Talk) -> Iterator[range]:
         is_example = re.search(r"\b\w (as in|for|like)$", before)
         is_near = said and place > start and talk[place - 1].runs_into(said, 2.0)
         if not (is_near and (own or is_aside or is_example)):
-            if letters >= _LEAST_SPELT:
+            if letters >= least:
                 yield range(start, place)
             start, letters = place + (not own), 0
         letters += len(own)
@@ -118,7 +118,7 @@ def _may_be_name(said: Said, tagger: Tagger) -> bool:
     stem = _stem(said)
     if said.roles & {"plain", "title", "filler"} or not stem.replace("-", "").replace("'", "").isalpha():
         return False
-    return is_name_like(stem, tagger) or said.word.confidence < _WILD
+    return is_name_like(stem, tagger) or said.word.confidence < WILD
 
 
 def _joins(talk: Talk, place: int) -> bool:
@@ -131,7 +131,7 @@ def _joins(talk: Talk, place: int) -> bool:
 
 def _is_placed_as_name(talk: Talk, place: int, found: set[int]) -> bool:
     is_beside = any(other in found and _joins(talk, min(place, other)) for other in (place - 1, place + 1))
-    is_greeted = any("greeting" in said.roles for said in talk[max(place - 1, 0) : place])
+    is_greeted = any(said.roles & _GREETING for said in talk[max(place - 1, 0) : place])
     return is_beside or is_greeted
 
 
@@ -140,7 +140,7 @@ def _expected(talk: Talk, tagger: Tagger) -> Iterator[int]:
     for place, said in enumerate(talk):
         if "answering" in said.roles and _joins(talk, place - 1):
             before = talk[place - 1]
-            is_alone = place < 2 or not _joins(talk, place - 2) or "greeting" in talk[place - 2].roles
+            is_alone = place < 2 or not _joins(talk, place - 2) or talk[place - 2].roles & _GREETING
             if is_alone and _may_be_name(before, tagger):
                 yield place - 1
         is_asked = "naming" in said.roles and not _WHOSE.isdisjoint(
@@ -154,6 +154,31 @@ def _expected(talk: Talk, tagger: Tagger) -> Iterator[int]:
                     is_doubtful and not each.roles & {"plain", "filler"}
                 ):
                     yield ahead
+
+
+def _is_date(talk: Talk, place: int) -> bool:
+    """Whether it is a month with its day or year."""
+    near = (said for said in talk[max(place - 2, 0) : place + 3] if said.turn == talk[place].turn)
+    is_titled = place > 0 and talk[place - 1].roles & {"title", "introducing"}
+    return "month" in talk[place].roles and not is_titled and any(digits_of(s.key, s.language) for s in near)
+
+
+def _introduced(talk: Talk, tagger: Tagger) -> Iterator[int]:
+    """After "hello" or "my wife": a proper word that may be misheard, or that the model takes for a month."""
+    for place, (before, said) in enumerate(pairwise(talk), 1):
+        if "introducing" in before.roles and before.turn == said.turn:
+            is_month = "month" in said.roles and said.word.word.istitle()
+            if is_month or (said.word.confidence < DOUBTFUL and _is_proper(said, tagger, _CLEARLY)):
+                yield place
+
+
+def _spelt_out(talk: Talk) -> Iterator[int]:
+    """A word and the letters that begin to spell it, as in "Long, L-O-N"."""
+    for run in spelt_runs(talk, 3):
+        letters = "".join(letters_of(talk[place]) for place in run)
+        for place, said in enumerate(talk[(first := max(run.start - _ANSWER_WORDS, 0)) : run.start], first):
+            if said.key.startswith(letters[:3]) and not (letters_of(said) or "plain" in said.roles):
+                yield from (place, *run)
 
 
 def _announced(talk: Talk, tagger: Tagger) -> Iterator[int]:

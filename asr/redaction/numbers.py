@@ -1,20 +1,22 @@
 """Finds card, account, phone and identity numbers, and leaves prices, times and dates.
 
 Digits and spelt letters that follow each other are a group. A group is secret by its own form, or because
-it was asked for, or because it continues or repeats one that is.
+it was asked for, or because it continues or repeats one that is. The written form is the weakest evidence:
+a recogniser drops digits, hears them as words, and makes up a currency.
 """
 
 import re
 from collections import Counter
-from collections.abc import Iterator
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
+from statistics import fmean
 
 import regex
 from text_to_num import alpha2digit
 
-from asr.redaction.talk import DOUBTFUL, Said, Talk, as_misheard
+from asr.redaction.talk import DOUBTFUL, WILD, Said, Talk, as_misheard, sentences
 from asr.redaction.wording import patterns, roles_of
 
 # Chosen on the `tune` calls and conversations of `python -m benchmarks redaction`.
@@ -24,6 +26,8 @@ _CHAIN_WORDS = 8
 _ASKED_WORDS = 16
 _MOST_MISHEARD = 3
 _SURE_DIGITS = 5
+_PRICED_WORDS = 3
+_REQUESTS = {"asking", "numbered"}
 
 _LETTERS = regex.compile(r"\p{L}([-.]+\p{L})*|[b-df-hj-np-tv-xz]{2,}")
 _AMOUNT = regex.compile(
@@ -34,8 +38,8 @@ _AMOUNT = regex.compile(
 )
 # Round, with a separator or decimals, or a year.
 _ORDINARY = re.compile(r"[1-9]\d{0,2}(00+|([.,]000)+|([.,]\d{3})?([.,]\d\d?)?)|(19|20)\d\d(-\d{2,4})?")
-_SIGNED = regex.compile(r"\p{Sc}((?:\d[.,]?){2,}\d)")
-_PRICE = re.compile(r"(0|[1-9]\d*)((,\d{3})*(\.\d\d?)?|(\.\d{3})*(,\d\d?)?)|0\d+")
+_SIGNED = regex.compile(r"\p{Sc}((?:\d[.,]?){2,}\d)|(\d\d?:\d\d)")
+_PRICE = re.compile(r"(0|[1-9]\d*)((,\d{3})*(\.\d\d?)?|(\.\d{3})*(,\d\d?)?)|0\d+|.*:.*")
 _YEAR = re.compile(r"(19|20)\d\d")
 _DATE = re.compile(r"([0-3]?\d)?((1\d|20)\d\d)?|[0-3]?\d[0-3]\d")
 _TIME_OR_YEAR = re.compile(r"([01]?\d|2[0-3])[0-5]\d|(1\d|20)\d\d|\d\d?")
@@ -57,7 +61,7 @@ def letters_of(said: Said) -> str:
     """Those that it spells, as in `c`, `t-u-r`, `btd` or `Tango`."""
     if "alphabet" in said.roles:
         return said.key[0]
-    is_spelt = _LETTERS.fullmatch(said.key) and not said.roles & {"unit", "title", "filler", "asking"}
+    is_spelt = _LETTERS.fullmatch(said.key) and not said.roles & {"unit", "title", "filler", *_REQUESTS}
     return regex.sub(r"\P{L}", "", said.key) if is_spelt else ""
 
 
@@ -73,7 +77,10 @@ class _Group:
     """Likely a time, a year or a price, unless it runs into a secret."""
     is_bare: bool
     """Whether its turns hold little else."""
+    is_signed: bool = False
     is_asked_for: bool = False
+    is_answer: bool = False
+    """Whether it is about all that is said after a request for a number."""
 
     @property
     def digits(self) -> str:
@@ -84,7 +91,7 @@ class _Group:
         digits, length = self.digits, len(self.digits) + self.letters
         if self.is_amount or self.is_time:
             return False
-        if self.is_asked_for and (length >= 3 or (self.is_bare and digits)):
+        if self.is_asked_for and (length >= 3 or (self.is_bare and digits) or self.is_answer):
             return True
         if self.letters and digits and length >= 4:
             return True
@@ -103,6 +110,9 @@ def find_numbers(talk: Talk) -> set[int]:
         return rival if other >= own + 3 else said
 
     found = _secret_places(talk, 0) | _secret_places([*map(longer, talk, as_misheard(talk))], _SURE_DIGITS)
+    for _, reply in unanswered(talk, found):
+        if reply and fmean(talk[place].word.confidence for place in reply) < WILD:
+            found.update(reply)
     for left, right in pairwise(sorted(found)):
         between = (talk[place] for place in range(left + 1, right))
         if talk[left].turn == talk[right].turn and all("filler" in said.roles for said in between):
@@ -110,18 +120,40 @@ def find_numbers(talk: Talk) -> set[int]:
     return found
 
 
-def _secret_places(talk: Talk, least_digits: int) -> set[int]:
-    groups = list(_groups(talk))
-    asked_from = 0
+def unanswered(talk: Talk, found: Collection[int]) -> Iterator[tuple[range, range]]:
+    """Each sentence that asks for a number in vain, with the next. The number may have been missed."""
+    for request, reply in pairwise([*sentences(talk), range(0)]):
+        is_asking = any("asking" in talk[place].roles for place in request)
+        if is_asking and not any(p in found for p in range(request.start, request.stop + _CHAIN_WORDS)):
+            yield request, reply
+
+
+def _weigh_requests(talk: Talk, groups: list[_Group]) -> None:
+    """Marks the groups that were asked for. A request holds until it is met, or the talk turns to a price."""
+    sentence_of, asked_from = [each for each in sentences(talk) for _ in each], 0
     for group in groups:
-        before = talk[max(asked_from, group.places.start - _ASKED_WORDS) : group.places.start]
-        asking = [_is_asking(said) for said in before]
-        group.is_asked_for = any(asking)
+        start, sentence = group.places.start, sentence_of[group.places.start]
+        first = max(asked_from, start - _ASKED_WORDS)
+        asking = [p for p in range(first, start) if _roles(talk[p]) & _REQUESTS]
+        priced = [p for p in range(max([first, *asking]), start) if "price" in talk[p].roles]
+        others = sum(_is_wordy(talk[place]) for place in sentence if place not in group.places)
+        is_request = any("asking" in talk[place].roles for place in asking if place < sentence.start)
+        is_doubtful = any(said.word.confidence < DOUBTFUL for said in talk[start : group.places.stop + 1])
+        group.is_asked_for, group.is_answer = bool(asking), is_request and others <= 1 and not priced
+        group.is_answer &= len(group.digits) >= 2 - is_doubtful
+        if priced and start - priced[-1] <= _PRICED_WORDS and not group.letters:
+            group.is_time |= len(group.digits) <= _SURE_DIGITS and len(group.numerals) <= 2
+        if group.is_answer and (group.is_signed or is_doubtful):
+            group.is_amount = group.is_time = False
         # As in "ends in 1234", or "the card ending in 2016".
-        if any(asking[-2:]) and len(group.digits) >= 3:
-            group.is_time &= sum(asking) == 1 and bool(_YEAR.fullmatch(group.digits))
-        if len(group.digits) >= 3:
+        if asking and start - asking[-1] <= 2 and len(group.digits) >= 3 and not priced:
+            group.is_time &= len(asking) == 1 and bool(_YEAR.fullmatch(group.digits))
+        if len(group.digits) >= 3 and not group.is_amount:
             asked_from = group.places.stop
+
+
+def _secret_places(talk: Talk, least_digits: int) -> set[int]:
+    _weigh_requests(talk, groups := list(_groups(talk)))
     secret = {group.places for group in groups if group.is_secret and len(group.digits) >= least_digits}
     whole = ""
     for chain in _chains(talk, groups, tight=True):
@@ -129,6 +161,7 @@ def _secret_places(talk: Talk, least_digits: int) -> set[int]:
         is_long = len(digits) >= 6 and numerals >= 3 and not all(each.is_time for each in chain)
         # A recogniser may drop most digits of a turn that holds nothing else.
         is_long |= len(digits) == numerals >= 3 and all(each.is_bare for each in chain)
+        is_long |= len(digits) >= 3 > least_digits and all(e.is_asked_for and not e.is_time for e in chain)
         if is_long or any(each.places in secret for each in chain):
             secret.update(each.places for each in chain)
             whole += digits
@@ -147,8 +180,13 @@ def _secret_places(talk: Talk, least_digits: int) -> set[int]:
     return {place for places in secret for place in _with_misheard(talk, places)}
 
 
-def _is_asking(said: Said) -> bool:
-    return "asking" in said.roles or any("asking" in roles_of(key, said.language) for key in said.rivals)
+def _roles(said: Said) -> frozenset[str]:
+    """With those of its rivals."""
+    return said.roles.union(*(roles_of(key, said.language) for key in said.rivals))
+
+
+def _is_wordy(said: Said) -> bool:
+    return said.word.confidence >= DOUBTFUL and not (said.roles & {"plain", "filler"} or _is_symbol(said))
 
 
 def _is_symbol(said: Said) -> bool:
@@ -185,10 +223,11 @@ def _groups(talk: Talk) -> Iterator[_Group]:
             is_bare = others[talk[start].turn] <= 1
             if group := _group(talk, range(start, end), is_bare, any(signed[max(start - 1, 0) : end + 1])):
                 yield group
-        elif (signed_digits := _SIGNED.fullmatch(talk[start].key)) and talk[start].word.confidence < DOUBTFUL:
+        elif written := _SIGNED.fullmatch(talk[start].key):
             # Its sign may be made up, and surely is if no price is written so.
-            is_price = bool(_PRICE.fullmatch(signed_digits[1]))
-            yield _Group(range(start, end), [re.sub(r"\D", "", signed_digits[1])], 0, False, is_price, False)
+            figures, is_sure = written[1] or written[2], talk[start].word.confidence >= DOUBTFUL
+            numerals, is_price = [re.sub(r"\D", "", figures)], bool(_PRICE.fullmatch(figures))
+            yield _Group(range(start, end), numerals, 0, is_sure and is_price, is_price, False, True)
         start = end
 
 
@@ -245,14 +284,15 @@ def _with_misheard(talk: Talk, places: range) -> range:
     """With the doubtful words that run into it, which may be digits too."""
 
     def is_doubtful(said: Said) -> bool:
-        is_unsure = said.word.confidence < DOUBTFUL and "plain" not in said.roles
+        is_unsure = said.word.confidence < (WILD if "plain" in said.roles else DOUBTFUL)
         return is_unsure or said.key in ("to", "too", "for", "won", "ate")
 
     def reach(at: int, step: int) -> int:
         misheard = 0
         while 0 <= at + step < len(talk) and misheard < _MOST_MISHEARD and is_doubtful(talk[at + step]):
             left, right = talk[min(at, at + step)], talk[max(at, at + step)]
-            goes_on = step > 0 and left.turn == right.turn and left.runs_into(right, _GROUP_GAP_S)
+            goes_on = left.turn == right.turn and left.runs_into(right, _GROUP_GAP_S)
+            goes_on &= step > 0 or left.word.confidence < WILD
             if not (goes_on or left.runs_into(right)):
                 break
             at += step

@@ -10,12 +10,12 @@ from typing import NamedTuple
 from asr.errors import InputError
 from asr.language.text import word_key
 from asr.language.writing import base_language
-from asr.records import Redaction, Seconds, Segment, Transcript
+from asr.records import Redaction, Seconds, Segment, Transcript, Word
 from asr.redaction.emails import ADDRESS, find_emails
 from asr.redaction.lookalikes import Lookalikes
 from asr.redaction.model import NamesModel
 from asr.redaction.names import find_names, is_name_like, spelt_runs
-from asr.redaction.numbers import digits_of, find_numbers, letters_of
+from asr.redaction.numbers import digits_of, find_numbers, letters_of, unanswered
 from asr.redaction.removal import OTHER, TAG, removed, unwritten, with_margin
 from asr.redaction.rules import Rules
 from asr.redaction.tagger import Tagger
@@ -29,6 +29,8 @@ _LABEL = re.compile(r"S\d+")
 class Findings(NamedTuple):
     redactions: list[Redaction]
     names: Lookalikes
+    words: dict[Word, str]
+    """The kind of each that is to go."""
 
 
 class Redactor:
@@ -63,17 +65,21 @@ class Redactor:
                     part for text in heard for part in telling_parts(text) if is_name_like(part, tagger)
                 )
                 texts += ("".join(letters_of(talk[place]) for place in run) for run in spelt_runs(talk))
-        names, redactions = Lookalikes(texts), []
+        names, redactions, words = Lookalikes(texts), [], {}
         for reading, talk, places in zip(readings, talks, found, strict=True):
-            own = list(_as_redactions(talk, self._kinds(talk, places | names.find(talk))))
+            own = list(_as_redactions(talk, kinds := self._kinds(talk, places | names.find(talk))))
             redactions += [*own, *unwritten(reading, own, origin_s)]
-        return Findings(redactions, names)
+            stored = [word for segment in reading.segments for word in segment.words]
+            words |= {stored[place]: kind for place, kind in kinds.items()}
+            if "numbers" in self.rules.kinds:
+                redactions += _dropped_answers(reading, talk, kinds, origin_s)
+        return Findings(redactions, names, words)
 
     def without(self, transcript: Transcript, findings: Findings) -> Transcript:
         def has_telling_rivals(segment: Segment) -> bool:
             return self._has_telling_rivals(segment, language_of(segment, transcript), findings.names)
 
-        clean = removed(transcript, findings.redactions, has_telling_rivals)
+        clean = removed(transcript, findings.redactions, has_telling_rivals, findings.words)
         speakers = filter(
             None, (n for s in clean.segments for n in (s.speaker, *(w.speaker for w in s.words)))
         )
@@ -154,6 +160,14 @@ def _as_redactions(talk: Talk, kinds: dict[int, str]) -> Iterator[Redaction]:
         if kind:
             words = [said.word for _, said in run]
             yield with_margin(channel, kind, min(w.start_s for w in words), max(w.end_s for w in words))
+
+
+def _dropped_answers(
+    reading: Transcript, talk: Talk, kinds: dict[int, str], origin_s: Seconds
+) -> list[Redaction]:
+    """The sound without words that follows a request for a number, if none was written."""
+    requests = {place: "number" for request, _ in unanswered(talk, kinds) for place in request}
+    return list(unwritten(reading, list(_as_redactions(talk, requests)), origin_s, as_replies=True))
 
 
 def _relabelled(segment: Segment, labels: dict[str, str]) -> Segment:

@@ -2,7 +2,7 @@
 
 import re
 from bisect import bisect_right
-from collections.abc import Callable, Iterable, Iterator, Sequence
+from collections.abc import Callable, Iterable, Iterator, Mapping, Sequence
 from dataclasses import replace
 from itertools import groupby
 from statistics import fmean
@@ -10,7 +10,7 @@ from statistics import fmean
 import numpy as np
 
 from asr.language.writing import spaces_before
-from asr.records import Alternative, Arc, Redaction, Seconds, Segment, Transcript, Word
+from asr.records import UNPLACED, Alternative, Arc, Redaction, Seconds, Segment, Transcript, Word
 from asr.support.loudness import STEP_DB
 
 MARGIN_S = 0.25
@@ -23,7 +23,7 @@ TAG = re.compile(r"\[(NUMBER|EMAIL|NAME|TERM|REDACTED)\]")
 _NEAR_S = 3.0  # A recogniser's rivals stray this far from where the words were said.
 _UNWRITTEN_S = 8.0
 _SOUND_RANGE_DB = 12.0
-_SHORTEST_SOUND_S, _SHORTEST_UNTYPED_S = 0.15, 0.25
+_SHORTEST_SOUND_S, _SHORTEST_UNTYPED_S, _SHORTEST_REPLY_S = 0.15, 0.25, 0.6
 
 
 def with_margin(channel: int, kind: str, start_s: Seconds, end_s: Seconds) -> Redaction:
@@ -67,8 +67,12 @@ class Spans:
 
 def tagged(words: Sequence[Word], channel: int, spans: Spans) -> list[Word]:
     """With one tag for each run of words in spans of one kind."""
+    return with_tags(words, lambda word: spans.kind_of(word, channel))
+
+
+def with_tags(words: Sequence[Word], kind_of: Callable[[Word], str | None]) -> list[Word]:
     left: list[Word] = []
-    for kind, run in groupby(words, lambda word: spans.kind_of(word, channel)):
+    for kind, run in groupby(words, kind_of):
         own = list(run)
         tag = f"[{kind}]".upper()
         end_s = max(word.end_s for word in own)
@@ -87,12 +91,19 @@ def removed(
     transcript: Transcript,
     redactions: Iterable[Redaction],
     has_telling_rivals: Callable[[Segment], bool] = lambda _: False,
+    found: Mapping[Word, str] | None = None,
 ) -> Transcript:
-    """With these redactions as well as its own. A word that lies partly in one is silenced whole."""
+    """With these redactions as well as its own. A word that lies partly in one is silenced whole.
+
+    The words of an unplaced passage share one moment, so they go only if `found`, or in a reviewer's span.
+    """
     spans = Spans([*transcript.redactions, *redactions])
-    segments, taken = [], []
+    chosen, segments, taken = Spans(each for each in spans.all if each.kind == OTHER), [], []
     for segment in transcript.segments:
-        words = tagged(segment.words, segment.channel, spans)
+        if segment.model == UNPLACED and not any(chosen.kind_of(w, segment.channel) for w in segment.words):
+            words = with_tags(segment.words, (found or {}).get)
+        else:
+            words = tagged(segment.words, segment.channel, spans)
         for word in words:
             if kind := spans.kind_of(word, segment.channel):
                 taken.append(with_margin(segment.channel, kind, word.start_s, word.end_s))
@@ -123,12 +134,13 @@ def _of_one_reading(segment: Segment, words: Sequence[Word]) -> Segment:
 
 
 def unwritten(
-    transcript: Transcript, redactions: Sequence[Redaction], origin_s: Seconds
+    transcript: Transcript, redactions: Sequence[Redaction], origin_s: Seconds, *, as_replies: bool = False
 ) -> Iterator[Redaction]:
     """The sounds without words between each redaction and the next words, both ways.
 
     Recognisers drop digits and whole turns, and give a long number the time of its first few.
     `origin_s` is the time at which the loudness begins. Without one, every pause counts as a sound.
+    `as_replies` asks only for what follows, and is long enough to be a few digits.
     """
     if not redactions:
         return
@@ -151,9 +163,12 @@ def unwritten(
             times_s, (edges_s[0] - _UNWRITTEN_S, *edges_s, edges_s[1] + _UNWRITTEN_S)
         )
         first += np.flatnonzero(has_word[first:start]).max(initial=-1) + 1
+        first = end if as_replies else first
         last = end + np.flatnonzero(has_word[end:last]).min(initial=last - end)
         least = np.quantile(levels[each.channel, min(start, count - 1) : end + 1], 0.9) - _SOUND_RANGE_DB
         is_sound = (heard[first:last] >= least) & ~is_echo[each.channel, first:last] & ~has_word[first:last]
+        if as_replies and is_sound.sum() * frame_s < _SHORTEST_REPLY_S:
+            return
         for begins, ends in np.flatnonzero(np.diff(np.r_[0, is_sound, 0])).reshape(-1, 2) + first:
             if (ends - begins + 0.5) * frame_s >= _SHORTEST_SOUND_S:
                 yield with_margin(each.channel, each.kind, float(times_s[begins]), float(times_s[ends - 1]))

@@ -8,7 +8,7 @@ from typing import Literal
 from asr.redaction.wording import patterns
 
 Kind = Literal["numbers", "emails", "names"]
-_VERSION = 1  # Raised when the same rules find more, so that stored transcripts are searched again.
+_VERSION = 2  # Raised when the same rules find more, so that stored transcripts are searched again.
 
 
 @dataclass(frozen=True)

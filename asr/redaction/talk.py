@@ -2,16 +2,19 @@
 
 from collections.abc import Sequence
 from dataclasses import replace
+from itertools import pairwise
 from typing import NamedTuple
 
 from asr.language.text import word_key
 from asr.language.writing import base_language
-from asr.records import Segment, Transcript, Word
+from asr.records import UNPLACED, Segment, Transcript, Word
 from asr.redaction.wording import roles_of
 
 LIKELY_RIVAL = 0.05
 DOUBTFUL = 0.7
 """Under this confidence, a word may stand for any other."""
+WILD = 0.5
+"""Under this, even a plain one may."""
 _PHRASE_GAP_S = 0.7
 
 
@@ -43,12 +46,24 @@ def language_of(segment: Segment, transcript: Transcript) -> str:
 
 
 def talk_of(transcript: Transcript) -> list[Said]:
+    """An unplaced word has no confidence, but was typed, and so was not misheard."""
     return [
         Said(word, key := word_key(word.word), roles_of(key, language), language, segment.channel, turn)
         for turn, segment in enumerate(transcript.segments)
         for language in [language_of(segment, transcript)]
-        for word in segment.words
+        for each in segment.words
+        for word in [replace(each, confidence=1.0) if segment.model == UNPLACED else each]
     ]
+
+
+def sentences(talk: Talk) -> list[range]:
+    """The places from one mark, pause or turn to the next."""
+    ends = (
+        place
+        for place, (left, right) in enumerate(pairwise(talk), 1)
+        if left.turn != right.turn or left.word.word.endswith((".", "?", "!")) or not left.runs_into(right)
+    )
+    return [range(*edges) for edges in pairwise([0, *ends, len(talk)])]
 
 
 def as_misheard(talk: Talk) -> list[Said]:

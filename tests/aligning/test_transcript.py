@@ -13,6 +13,7 @@ from asr.pipeline.aligning import matching
 from asr.pipeline.aligning.transcript import aligned
 from asr.records import UNPLACED, Recording, Segment, Transcript, Word
 from asr.redaction.redactor import Redactor
+from asr.redaction.removal import OTHER, removed, with_margin
 from asr.redaction.rules import Rules
 from asr.settings import Settings
 from jobs.execution.typed import typed_texts
@@ -90,6 +91,19 @@ def test_redaction_reaches_what_was_not_placed_and_what_the_typist_left_out():
     assert "555" not in repr(clean) and clean.heard is None
     number = heard.segments[2].words[3]
     assert any(each.start_s <= number.start_s and number.end_s <= each.end_s for each in clean.redactions)
+
+
+def test_a_secret_in_an_unplaced_passage_takes_only_its_own_words_unless_a_reviewer_chose_it():
+    found = align(" ".join([*SAID, "Viele Jahre später rief sie unter 040 5551234 wieder bei uns an."]))
+    clean = Redactor(Rules(("numbers",)))(found)
+    last = clean.segments[-1]
+    assert (last.model, last.text) == (
+        UNPLACED,
+        "Viele Jahre später rief sie unter [NUMBER] wieder bei uns an.",
+    )
+    assert "555" not in repr(clean) and removed(clean, ()) == clean
+    chosen = with_margin(last.channel, OTHER, last.start_s, last.end_s)
+    assert "Jahre" not in removed(clean, [chosen]).segments[-1].text
 
 
 def test_subtitles_give_their_words_and_voices_but_not_their_times():

@@ -60,6 +60,12 @@ def check(redactor, marked, tag, language="en", known=()):
         "go ahead | {96 times/tens 91 times/tens 67}",
         "so {4 6 3 7 take/cake two/do take/cake nine/mine} then",
         "my social is {eight hundred twelve forty five sixty seven}",
+        "we sent you a passcode | okay, I got {$62.98}",
+        "and the PIN? | it is {11:45}",
+        "the three digits on the back | they are {31}",
+        "ending {five for/four a/uh three eight} thank you",
+        "my card {these/visa are/our 26649}",
+        "and the security code? | {fought/fort heaven/oven} | thank you",
     ],
 )
 def test_numbers_go(marked):
@@ -85,6 +91,10 @@ def test_numbers_go(marked):
         "about 250,000 live there, since the 1990s",
         "my contract ends in 2026",
         "what is the total? | 149.99",
+        "your phone number? | I have none | the fee is 1995",
+        "what is the number of that invoice? | the total was $49.99",
+        "how much is in my account? | it is $1,340.75",
+        "the number of seats is low | we have 12 chairs outside",
         "when were you born? | 1984",
         "when does it leave? | 10:45 | 10:45 or 11:15",
         "we are at the dot on the map, at home",
@@ -133,6 +143,8 @@ def test_email_addresses_go(marked):
         "I spoke to {Priya Sharma} about it | did {pre ya} say so | {T for Tom, U, R, N, double E}",
         "claims, {april} speaking | your name please | yeah {addition/edition} | it is with {Schneider} now",
         "is that {franc/Frank} | yes it is",
+        "just my wife, {April} | it is under {long L-O-N} thanks",
+        "mmhm | {Sarah} pays on the 15th of March",
         "I will pay the bill in May and I hope it is fine",
     ],
 )
@@ -189,6 +201,17 @@ def test_sound_without_words_beside_a_number_is_silenced_and_quiet_is_not():
     quiet = np.r_[levels[:50], np.full(150, 100, np.uint8)]  # The other party's turn was dropped.
     both = replace(heard, duration_s=10.0, loudness=(quiet.tobytes(), levels.tobytes()))
     assert PATTERNS(both).redactions == clean.redactions
+
+
+@pytest.mark.parametrize(
+    ("script", "frames", "spans"),
+    [("and your PIN?", 30, [(2.775, 4.725)]), ("and your PIN?", 5, []), ("and your day?", 30, [])],
+)
+def test_an_answer_that_was_dropped_whole_is_silenced(script, frames, spans):
+    agent, caller = np.full((2, 200), 100, np.uint8)
+    agent[20:44] = caller[60 : 60 + frames] = 180
+    clean = PATTERNS(replace(spoken(script), duration_s=10.0, loudness=(agent.tobytes(), caller.tobytes())))
+    assert clean.text == script and [each[2:] for each in clean.redactions] == spans
 
 
 def test_a_language_that_is_not_covered_is_refused_and_a_stray_segment_of_it_goes_whole():
