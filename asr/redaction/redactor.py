@@ -42,6 +42,8 @@ class Redactor:
         self, transcript: Transcript, known: Sequence[str] = (), origin_s: Seconds = 0.0
     ) -> Transcript:
         """`known` are texts that belong to this recording, such as its caller's name."""
+        if transcript.redacted_for == self.rules.name:  # It may have been given speakers' names since.
+            return self.without(transcript, Findings([], Lookalikes(_with_parts(known)), {}))
         readings = [transcript, *filter(None, [transcript.heard])]  # A typist may have left a secret out.
         return self.without(replace(transcript, heard=None), self.find(readings, known, origin_s))
 
@@ -56,7 +58,7 @@ class Redactor:
         if readings[0].segments and (refusal := self.rules.refusal(main)):
             raise InputError(refusal)
         talks = list(map(talk_of, readings))
-        texts, found = [part for text in known for part in (text, *telling_parts(text))], []
+        texts, found = _with_parts(known), []
         for talk in talks:
             found.append(places := find_names(talk, tagger) if (tagger := self.tagger) else set[int]())
             if tagger:  # An ordinary word that was heard in a name's place is innocent elsewhere.
@@ -151,6 +153,10 @@ def telling_parts(text: str) -> list[str]:
     """The words of a name that may be searched for on their own."""
     keys = (word_key(word).removesuffix("'s") for word in re.split(r"[\s,;]+", TAG.sub("", text)))
     return [key for key in keys if len(key) > 1 and not roles_of(key, "en") & {"plain", "title"}]
+
+
+def _with_parts(texts: Sequence[str]) -> list[str]:
+    return [part for text in texts for part in (text, *telling_parts(text))]
 
 
 def _as_redactions(talk: Talk, kinds: dict[int, str]) -> Iterator[Redaction]:

@@ -20,6 +20,7 @@ from asr.redaction.removal import UNTYPED, Spans, removed
 from jobs.planning.recipe import with_speakers
 from jobs.planning.task import Task
 from jobs.redaction.marks import Marks
+from jobs.redaction.resilenced import Resilenced
 from jobs.results.carrying import Carrying, cut_at_names
 from jobs.results.changes import Changes
 from jobs.results.corrections import Correction, Corrections
@@ -51,8 +52,7 @@ class Keeper:
         self._read_for: set[str] = set()
         self._look_due = 0.0
         self._carried: set[Correction] = set()
-        self.newly_silenced: list[str] = []
-        """Recordings whose former transcript, and its exports, had words that are now redacted."""
+        self.newly_silenced = Resilenced(dataset)
         self.restored = self.out_of_force = self.unnamed = 0
 
     def carried_over(self, tasks: Sequence[Task], changes: Changes) -> Changes:
@@ -153,7 +153,7 @@ class Keeper:
                 carried += (moved._replace(channel=channel) for channel in channels)
         before, middles_s = Spans(carried), ((each.start_s + each.end_s) / 2 for each in new.redactions)
         if not all(before.between(at_s, at_s) for at_s in middles_s):
-            self.newly_silenced.append(task.uri)
+            self.newly_silenced.add(task.uri, row["job_id"])
         return removed(new, carried)
 
     def _carry(self, task: Task, row: Row, new: Transcript) -> Transcript:

@@ -2,7 +2,7 @@
 
 import logging
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Sequence
 from dataclasses import replace
 from datetime import timedelta
 from itertools import groupby
@@ -10,7 +10,7 @@ from typing import NamedTuple, Self
 
 from asr.errors import InputError
 from asr.records import Seconds, Transcript
-from asr.redaction.removal import removed, untyped
+from asr.redaction.removal import TAG, removed, untyped
 from asr.redaction.rules import Rules
 from jobs.execution.delivered_edits import import_edits
 from jobs.execution.delivery import redeliver
@@ -18,6 +18,7 @@ from jobs.execution.withdrawal import withdraw
 from jobs.planning.recipe import without_terms
 from jobs.redaction.marks import Marks
 from jobs.redaction.policy import parted
+from jobs.redaction.resilenced import Resilenced
 from jobs.redaction.typed import as_corrected, redacted_corrections, redactor_for
 from jobs.results.changes import PUT, Changes
 from jobs.results.corrections import Correction, Corrections
@@ -78,16 +79,17 @@ def redacted(stored: Stored, rules: Rules) -> Rewritten:
     if row.get("typed_version") and machine.segments and machine.redacted_for != rules.name:
         findings.redactions.extend(untyped(readings[-1], origin_s))  # What was heard there is not stored.
     clean = redactor.without(machine, findings)
-    texts = dict(
-        zip(in_force, redacted_corrections(machine.segments, in_force, clean.redactions), strict=True)
-    )
+    texts = _in_spans(in_force, row, replace(machine, redactions=clean.redactions))
     # Those of audio that has changed or gone can only be read on their own.
     others = sorted(set(stored.corrections) - set(in_force), key=lambda each: each.source_version or "")
     for own in (list(own) for _, own in groupby(others, lambda each: each.source_version)):
         alone = as_corrected(replace(_NO_TRANSCRIPT, language=machine.language), own)
         found = redactor.find([alone], [*known, *findings.names.texts]).redactions
         texts.update(zip(own, redacted_corrections((), own, found), strict=True))
-    labels = redactor.labels(sorted({each.text for each in stored.names}), findings)
+    speakers = sorted({each.text for each in stored.names})
+    if machine.redacted_for == rules.name:  # These were named since, on purpose.
+        speakers = [name for name in speakers if TAG.match(name) or findings.names.occur_in(name.split())]
+    labels = redactor.labels(speakers, findings)
     texts |= {each: each._replace(text=labels[each.text]) for each in stored.names if each.text in labels}
     recipes = {key: without_terms(row[key]) for key in ("recipe", "base_recipe") if row.get(key)}
     return _rewritten(stored, row | recipes | {"metadata": metadata}, clean, texts)
@@ -97,11 +99,7 @@ def store(root: str, writer: Writer, results: Sequence[Rewritten]) -> None:
     """Call within `purging`. The rows say that a recording is done, so they come last."""
     if changed := [each.recording.uri for each in results if each.is_changed]:
         withdraw(root, changed)
-    texts = {old.untimed: new for each in results for old, new in each.texts.items()}
-    for table in Corrections(root), speaker_corrections(root):
-        table.rewrite(
-            {each.uri for each in texts}, lambda rows: [texts.get(row.untimed, row) for row in rows]
-        )
+    _rewrite(root, {old: new for each in results for old, new in each.texts.items()})
     if kept := [each.recording for each in results if each.recording.part is not None]:
         index = [{"uri": each.uri, "part": each.part, "action": PUT} for each in kept]
         rows = ((each.row, None if each.row["status"] == FAILED else each.transcript) for each in kept)
@@ -109,17 +107,21 @@ def store(root: str, writer: Writer, results: Sequence[Rewritten]) -> None:
     writer.flush()
 
 
-def clear_traces(dataset: Dataset, uris: list[str]) -> None:
+def clear_traces(dataset: Dataset, due: Resilenced) -> None:
     """With the lease held: of recordings whose new transcripts have more redacted than their former ones."""
-    if uris:
+    if homes := due.homes():
         try:
-            import_edits(dataset.root, uris)
-        except InputError as error:  # Their rows are stored, so no later job would come back to them.
+            import_edits(dataset.root, homes)
+        except InputError as error:  # Their rows are stored, so the words must go.
             log.warning("Removed with the words that are now redacted: %s", error.__cause__ or error)
-        with purging(dataset, set(_parts_of(dataset, uris))):
-            withdraw(dataset.root, uris)
+        stored, edits, texts = StoredTranscripts(dataset), Corrections(dataset.root).by_recording(), {}
+        for uri in (uri for uri in homes if uri in edits):
+            texts |= _in_spans(edits[uri], *stored.of(uri, homes[uri]))
+        with purging(dataset, homes.values()):
+            withdraw(dataset.root, homes)
+            _rewrite(dataset.root, texts)
         redeliver(dataset.root)
-        uris.clear()
+    due.clear()
 
 
 def add_span(dest: str, uri: str, channel: int | None, start_s: Seconds, end_s: Seconds) -> None:
@@ -133,7 +135,7 @@ def add_span(dest: str, uri: str, channel: int | None, start_s: Seconds, end_s: 
         keeping_index(root),
         Writer(dataset, confirm_lease) as writer,
     ):
-        part = next(_parts_of(dataset, [uri]), None)
+        part = _part_of(dataset, uri)
         row, machine = (
             ({}, _NO_TRANSCRIPT) if part is None else StoredTranscripts(dataset, ["lattices"]).of(uri, part)
         )
@@ -145,17 +147,29 @@ def add_span(dest: str, uri: str, channel: int | None, start_s: Seconds, end_s: 
         (marks := Marks(root)).add(row["source_version"], start_s, end_s)
         clean = removed(machine, marks.of(row["source_version"], machine))
         own = Corrections(root).of(uri, row["source_version"])
-        texts = dict(zip(own, redacted_corrections(machine.segments, own, clean.redactions), strict=True))
+        texts = _in_spans(own, row, replace(machine, redactions=clean.redactions))
         with purging(dataset, [part]):
             store(root, writer, [_rewritten(Stored(uri, part, row, machine), row, clean, texts)])
     redeliver(root)
 
 
-def _parts_of(dataset: Dataset, uris: Sequence[str]) -> Iterator[int]:
-    wanted = set(uris)
+def _in_spans(edits: Sequence[Correction], row: Row, machine: Transcript) -> dict[Correction, Correction]:
+    """The corrections in force, each with what the transcript's redactions leave of it."""
+    own = [each for each in edits if each.source_version == row.get("source_version")]
+    return dict(zip(own, redacted_corrections(machine.segments, own, machine.redactions), strict=True))
+
+
+def _rewrite(root: str, texts: dict[Correction, Correction]) -> None:
+    changed = {old.untimed: new for old, new in texts.items() if old != new}
+    for table in Corrections(root), speaker_corrections(root):
+        table.rewrite({each.uri for each in changed}, lambda rows: [changed.get(r.untimed, r) for r in rows])
+
+
+def _part_of(dataset: Dataset, uri: str) -> int | None:
     for part, file in dataset.parts("recordings").items():
-        if not wanted.isdisjoint(dataset.read_columns(file, ["uri"])["uri"].to_pylist()):
-            yield part
+        if uri in dataset.read_columns(file, ["uri"])["uri"].to_pylist():
+            return part
+    return None
 
 
 def _rewritten(old: Stored, row: Row, clean: Transcript, texts: dict[Correction, Correction]) -> Rewritten:

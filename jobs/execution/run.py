@@ -156,6 +156,8 @@ class Job:
             try:
                 self._redaction.check_unchanged()
                 self._erase(writer)
+                if self._redaction.rules:
+                    clear_traces(self._dataset, self.keeper.newly_silenced)  # After a crash.
                 self._do_what_is_due(planner, writer)
                 self._redo(planner, writer)
                 self._erased.save()

@@ -3,6 +3,7 @@
 import logging
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import AbstractContextManager
+from datetime import UTC, datetime
 from typing import Any
 
 from asr.errors import InputError
@@ -56,9 +57,10 @@ class Sweep:
             # Only a job has the named columns' values, so a correction was not searched for them.
             if secrets and repeats(self._corrections.get(uri, ()), secrets):
                 typed.append(uri)
-            # A typist heard a secret that the recogniser missed, so its sound is still there.
+            # A typist may have heard a secret that the recogniser missed, whose sound is still there.
             for each in (each for each in self._corrections.get(uri, ()) if TAG.search(each.text)):
-                if not any(s["start_s"] < each.end_s and each.start_s < s["end_s"] for s in silenced or ()):
+                spans = (s for s in silenced or () if s["start_s"] < each.end_s and each.start_s < s["end_s"])
+                if each.corrected_at > policy.swept_until or not any(spans):
                     typed.append(uri)
         self.count = scratch.store(
             "unredacted", _DUE, failed=FAILED, is_new=self._is_new, rules=rules.name, typed=typed
@@ -79,6 +81,8 @@ class Sweep:
         if not (self.count or self._is_new):
             return
         self._policy.save(root)
+        if self._is_new:  # Until now, reviewers' saves were not searched.
+            self._corrections = Corrections(root).by_recording()
         with purging(self._dataset, self._parts):
             if count := self.count + len(self._pruned) * self._is_new:
                 log.info("Redacting what is stored of %s.", counted(count, "recording"))
@@ -89,7 +93,9 @@ class Sweep:
                 results.flush()
                 self.done, self.failed = count - results.failed, results.failed
         if not self.failed:
-            self._policy.model_copy(update={"swept_for": self._rules.name}).save(root)
+            times = (each.corrected_at for own in self._corrections.values() for each in own)
+            until = min(max(times, default=self._policy.swept_until), datetime.now(UTC))
+            self._policy.model_copy(update={"swept_for": self._rules.name, "swept_until": until}).save(root)
         if count:
             redeliver(root)
 

@@ -147,7 +147,7 @@ class TranscriptionWorker:
 
     def _redacted(self, task: Task, transcript: Transcript) -> Transcript | Failure:
         """A share waits for the whole, in memory only."""
-        if not self._redactor or task.share[1] > 1 or transcript.redacted_for == self._redactor.rules.name:
+        if not self._redactor or task.share[1] > 1:
             return transcript
         try:
             with timed(self._transcriber.stage_seconds, "redact"):

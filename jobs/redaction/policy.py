@@ -6,6 +6,7 @@ _rehear/redaction.json    the kinds, the columns, the model, and the path of the
 import json
 import re
 from collections.abc import Collection, Iterable
+from datetime import UTC, datetime
 
 from pydantic import BaseModel, ValidationError
 
@@ -26,6 +27,8 @@ class Policy(BaseModel, frozen=True):
     model: str | None = None
     swept_for: str | None = None
     """The name of the rules for which all of DEST was last searched, also what belongs to no recording."""
+    swept_until: datetime = datetime.fromtimestamp(0, UTC)
+    """The time of the last correction that was then searched together with its recording."""
 
     @staticmethod
     def of(root: str) -> "Policy":
@@ -55,6 +58,7 @@ class Policy(BaseModel, frozen=True):
             terms_file=terms_file or self.terms_file,
             model=(model or self.model or DEFAULT_MODEL) if "names" in all_kinds else None,
             swept_for=self.swept_for,
+            swept_until=self.swept_until,
         )
 
     def rules(self, *, download: bool = True) -> Rules | None:

@@ -6,8 +6,10 @@ import pytest
 
 from asr.errors import InputError
 from jobs.execution.redacting import add_span
+from jobs.results.speaker_names import speaker_corrections
 from jobs.review.archive import Archive
 from tests.jobs.test_redaction import correct
+from tests.support import stand_in
 from tests.support.results import by_name, rows
 from tests.support.traces import traces
 
@@ -65,6 +67,36 @@ def test_the_next_job_redacts_a_named_columns_value_in_a_correction(job, dest):
     assert job().status == 0 and not traces(dest, ["quentin"])
     assert text(dest, "a.wav").startswith("hello [NAME] my") and rows(dest, "redactions")
     assert "Redacting" not in job().err
+
+
+def test_a_secret_that_was_typed_beside_a_tag_is_silenced_and_later_speakers_stay(job, archive, dest):
+    archive.put("b.wav", "call 5551234 thanks or else try sicks heaven ate today")
+    job("--redact", "numbers,names")
+    correct(dest, "b.wav", (0, 10), "call [NUMBER] thanks or else try [NUMBER] today")
+    correct(dest, "b.wav", (0, 3), "Maria Lopez", speaker_corrections)
+    assert job().status == 0 and not traces(dest, ["heaven"])
+    assert any(each["start_s"] <= 6 and each["end_s"] >= 9 for each in by_name(dest)["b.wav"]["silenced"])
+    assert rows(dest, "speaker_corrections")[0]["text"] == "Maria Lopez" and "Redacting" not in job().err
+
+
+@pytest.mark.parametrize("is_killed", [False, True])
+def test_a_secret_that_a_redo_finds_leaves_corrections_and_reports(job, rehear, dest, monkeypatch, is_killed):
+    job("--redact", "numbers")
+    correct(dest, "b.wav", (0, 5), "good evening from the garden")
+    rehear("report", dest, "--to", dest / "report.html")
+    made = stand_in.make_transcript
+
+    def heard_better(words, *others, **options):
+        return made(["5551234" if word == "garden" else word for word in words], *others, **options)
+
+    monkeypatch.setattr(stand_in, "make_transcript", heard_better)
+    if is_killed:
+        with monkeypatch.context() as killed:
+            killed.setattr("jobs.execution.run.clear_traces", lambda *_: None)
+            job("--model", "strong")
+        assert traces(dest, ["garden"])
+    assert job("--model", "strong").status == 0
+    assert text(dest, "b.wav") == "good evening from the [NUMBER]" and not traces(dest, ["garden"])
 
 
 def test_erasing_by_a_redacted_column_is_refused(job, rehear, dest):

@@ -152,6 +152,12 @@ def test_names_go_also_without_capitals_misheard_or_spelt(names, marked):
     check(names, marked, "[NAME]")
 
 
+def test_a_known_voice_that_is_named_after_a_redaction_gets_a_tag(names):
+    clean = names(spoken("good morning"))
+    (segment,) = names(replace(clean, segments=(replace(clean.segments[0], speaker="Maria Lopez"),))).segments
+    assert (segment.text, segment.speaker) == ("good morning", "[NAME] 1")
+
+
 def test_the_tagger_agrees_with_transformers(names):
     transformers, torch = pytest.importorskip("transformers"), pytest.importorskip("torch")
     words = ["I", "told", "Bill", "about", "Rose", "Hill", "in", "Paris"]
