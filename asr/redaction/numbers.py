@@ -7,7 +7,7 @@ a recogniser drops digits, hears them as words, and makes up a currency.
 
 import re
 from collections import Counter
-from collections.abc import Collection, Iterator
+from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import lru_cache
 from itertools import pairwise
@@ -19,6 +19,8 @@ from text_to_num import alpha2digit
 from asr.redaction.talk import DOUBTFUL, WILD, Said, Talk, as_misheard, sentences
 from asr.redaction.wording import patterns, roles_of
 
+REQUESTS = {"asking", "numbered"}
+"""The roles of the words after which a number is due."""
 # Chosen on the `tune` calls and conversations of `python -m benchmarks redaction`.
 _GROUP_GAP_S = 2.0
 _CHAIN_GAP_S = 12.0
@@ -27,7 +29,6 @@ _ASKED_WORDS = 16
 _MOST_MISHEARD = 3
 _SURE_DIGITS = 5
 _PRICED_WORDS = 3
-_REQUESTS = {"asking", "numbered"}
 
 _LETTERS = regex.compile(r"\p{L}([-.]+\p{L})*|[b-df-hj-np-tv-xz]{2,}")
 _AMOUNT = regex.compile(
@@ -61,7 +62,7 @@ def letters_of(said: Said) -> str:
     """Those that it spells, as in `c`, `t-u-r`, `btd` or `Tango`."""
     if "alphabet" in said.roles:
         return said.key[0]
-    is_spelt = _LETTERS.fullmatch(said.key) and not said.roles & {"unit", "title", "filler", *_REQUESTS}
+    is_spelt = _LETTERS.fullmatch(said.key) and not said.roles & {"unit", "title", "filler", *REQUESTS}
     return regex.sub(r"\P{L}", "", said.key) if is_spelt else ""
 
 
@@ -110,8 +111,10 @@ def find_numbers(talk: Talk) -> set[int]:
         return rival if other >= own + 3 else said
 
     found = _secret_places(talk, 0) | _secret_places([*map(longer, talk, as_misheard(talk))], _SURE_DIGITS)
-    for _, reply in unanswered(talk, found):
-        if reply and fmean(talk[place].word.confidence for place in reply) < WILD:
+    for request, reply in pairwise(sentences(talk)):  # An answer may have been heard as words throughout.
+        is_asking = any(talk[place].roles & REQUESTS for place in request)
+        is_met = not found.isdisjoint(range(request.start, request.stop + _CHAIN_WORDS))
+        if is_asking and not is_met and fmean(talk[place].word.confidence for place in reply) < WILD:
             found.update(reply)
     for left, right in pairwise(sorted(found)):
         between = (talk[place] for place in range(left + 1, right))
@@ -120,30 +123,22 @@ def find_numbers(talk: Talk) -> set[int]:
     return found
 
 
-def unanswered(talk: Talk, found: Collection[int]) -> Iterator[tuple[range, range]]:
-    """Each sentence that asks for a number in vain, with the next. The number may have been missed."""
-    for request, reply in pairwise([*sentences(talk), range(0)]):
-        is_asking = any("asking" in talk[place].roles for place in request)
-        if is_asking and not any(p in found for p in range(request.start, request.stop + _CHAIN_WORDS)):
-            yield request, reply
-
-
 def _weigh_requests(talk: Talk, groups: list[_Group]) -> None:
     """Marks the groups that were asked for. A request holds until it is met, or the talk turns to a price."""
     sentence_of, asked_from = [each for each in sentences(talk) for _ in each], 0
     for group in groups:
         start, sentence = group.places.start, sentence_of[group.places.start]
         first = max(asked_from, start - _ASKED_WORDS)
-        asking = [p for p in range(first, start) if _roles(talk[p]) & _REQUESTS]
+        asking = [p for p in range(first, start) if _roles(talk[p]) & REQUESTS]
         priced = [p for p in range(max([first, *asking]), start) if "price" in talk[p].roles]
-        others = sum(_is_wordy(talk[place]) for place in sentence if place not in group.places)
+        others = sum(_is_wordy(talk[p]) for p in sentence if p not in group.places and p not in asking)
         is_request = any("asking" in talk[place].roles for place in asking if place < sentence.start)
         is_doubtful = any(said.word.confidence < DOUBTFUL for said in talk[start : group.places.stop + 1])
-        group.is_asked_for, group.is_answer = bool(asking), is_request and others <= 1 and not priced
-        group.is_answer &= len(group.digits) >= 2 - is_doubtful
+        is_likely = (is_request and len(group.digits) >= 2) or (is_doubtful and bool(asking and group.digits))
+        group.is_asked_for, group.is_answer = bool(asking), is_likely and others <= 1 and not priced
         if priced and start - priced[-1] <= _PRICED_WORDS and not group.letters:
             group.is_time |= len(group.digits) <= _SURE_DIGITS and len(group.numerals) <= 2
-        if group.is_answer and (group.is_signed or is_doubtful):
+        if group.is_answer and is_request and (group.is_signed or is_doubtful):
             group.is_amount = group.is_time = False
         # As in "ends in 1234", or "the card ending in 2016".
         if asking and start - asking[-1] <= 2 and len(group.digits) >= 3 and not priced:

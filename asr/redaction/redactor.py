@@ -15,7 +15,7 @@ from asr.redaction.emails import ADDRESS, find_emails
 from asr.redaction.lookalikes import Lookalikes
 from asr.redaction.model import NamesModel
 from asr.redaction.names import find_names, is_name_like, spelt_runs
-from asr.redaction.numbers import digits_of, find_numbers, letters_of, unanswered
+from asr.redaction.numbers import REQUESTS, digits_of, find_numbers, letters_of
 from asr.redaction.removal import OTHER, TAG, removed, unwritten, with_margin
 from asr.redaction.rules import Rules
 from asr.redaction.tagger import Tagger
@@ -70,11 +70,12 @@ class Redactor:
         names, redactions, words = Lookalikes(texts), [], {}
         for reading, talk, places in zip(readings, talks, found, strict=True):
             own = list(_as_redactions(talk, kinds := self._kinds(talk, places | names.find(talk))))
-            redactions += [*own, *unwritten(reading, own, origin_s)]
+            near = [each for each in own if each.kind == "number"]
+            if "numbers" in self.rules.kinds:
+                near += _as_redactions(talk, {p: "number" for p, s in enumerate(talk) if s.roles & REQUESTS})
+            redactions += [*own, *unwritten(reading, own, origin_s, near)]
             stored = [word for segment in reading.segments for word in segment.words]
             words |= {stored[place]: kind for place, kind in kinds.items()}
-            if "numbers" in self.rules.kinds:
-                redactions += _dropped_answers(reading, talk, kinds, origin_s)
         return Findings(redactions, names, words)
 
     def without(self, transcript: Transcript, findings: Findings) -> Transcript:
@@ -166,14 +167,6 @@ def _as_redactions(talk: Talk, kinds: dict[int, str]) -> Iterator[Redaction]:
         if kind:
             words = [said.word for _, said in run]
             yield with_margin(channel, kind, min(w.start_s for w in words), max(w.end_s for w in words))
-
-
-def _dropped_answers(
-    reading: Transcript, talk: Talk, kinds: dict[int, str], origin_s: Seconds
-) -> list[Redaction]:
-    """The sound without words that follows a request for a number, if none was written."""
-    requests = {place: "number" for request, _ in unanswered(talk, kinds) for place in request}
-    return list(unwritten(reading, list(_as_redactions(talk, requests)), origin_s, as_replies=True))
 
 
 def _relabelled(segment: Segment, labels: dict[str, str]) -> Segment:

@@ -23,7 +23,7 @@ TAG = re.compile(r"\[(NUMBER|EMAIL|NAME|TERM|REDACTED)\]")
 _NEAR_S = 3.0  # A recogniser's rivals stray this far from where the words were said.
 _UNWRITTEN_S = 8.0
 _SOUND_RANGE_DB = 12.0
-_SHORTEST_SOUND_S, _SHORTEST_UNTYPED_S, _SHORTEST_REPLY_S = 0.15, 0.25, 0.6
+_SHORTEST_SOUND_S, _SHORTEST_UNTYPED_S, _SHORTEST_DROPPED_S = 0.15, 0.25, 0.6
 
 
 def with_margin(channel: int, kind: str, start_s: Seconds, end_s: Seconds) -> Redaction:
@@ -134,15 +134,15 @@ def _of_one_reading(segment: Segment, words: Sequence[Word]) -> Segment:
 
 
 def unwritten(
-    transcript: Transcript, redactions: Sequence[Redaction], origin_s: Seconds, *, as_replies: bool = False
+    transcript: Transcript, redactions: Sequence[Redaction], origin_s: Seconds, near: Sequence[Redaction] = ()
 ) -> Iterator[Redaction]:
     """The sounds without words between each redaction and the next words, both ways.
 
     Recognisers drop digits and whole turns, and give a long number the time of its first few.
     `origin_s` is the time at which the loudness begins. Without one, every pause counts as a sound.
-    `as_replies` asks only for what follows, and is long enough to be a few digits.
+    Around the spans in `near`, a sound that is long enough to be a few digits goes even beyond some words.
     """
-    if not redactions:
+    if not (redactions or near):
         return
     count = len(transcript.loudness[0]) if transcript.loudness else int(transcript.duration_s * 20) + 1
     channels = max([len(transcript.loudness), *(each.channel + 1 for each in transcript.segments)])
@@ -157,26 +157,37 @@ def unwritten(
     # What is louder on another channel is an echo.
     is_echo = is_written & (levels < (loudest - _SOUND_RANGE_DB if transcript.loudness else np.inf))
 
-    def sounds(each: Redaction, heard: np.ndarray, has_word: np.ndarray) -> Iterator[Redaction]:
+    def pauses(
+        each: Redaction, *lines: tuple[np.ndarray, np.ndarray]
+    ) -> Iterator[tuple[bool, np.ndarray, np.ndarray]]:
+        """Those within reach: whether one adjoins the span, its frames' times, and which hold sound."""
         edges_s = each.start_s + MARGIN_S, each.end_s - MARGIN_S
         first, start, end, last = np.searchsorted(
             times_s, (edges_s[0] - _UNWRITTEN_S, *edges_s, edges_s[1] + _UNWRITTEN_S)
         )
-        first += np.flatnonzero(has_word[first:start]).max(initial=-1) + 1
-        first = end if as_replies else first
-        last = end + np.flatnonzero(has_word[end:last]).min(initial=last - end)
         least = np.quantile(levels[each.channel, min(start, count - 1) : end + 1], 0.9) - _SOUND_RANGE_DB
-        is_sound = (heard[first:last] >= least) & ~is_echo[each.channel, first:last] & ~has_word[first:last]
-        if as_replies and is_sound.sum() * frame_s < _SHORTEST_REPLY_S:
-            return
-        for begins, ends in np.flatnonzero(np.diff(np.r_[0, is_sound, 0])).reshape(-1, 2) + first:
-            if (ends - begins + 0.5) * frame_s >= _SHORTEST_SOUND_S:
-                yield with_margin(each.channel, each.kind, float(times_s[begins]), float(times_s[ends - 1]))
+        for heard, has_word in lines:
+            for begins, ends in _runs(~has_word[first:last]) + first:
+                is_sound = (heard[begins:ends] >= least) & ~is_echo[each.channel, begins:ends]
+                yield begins <= end and start <= ends, times_s[begins:ends], is_sound
 
     for each in redactions:
-        yield from sounds(each, levels[each.channel], written[each.channel])
-        if channels > 1:  # The other party may have read it back.
-            yield from sounds(each, loudest, is_written)
+        lines = [(levels[each.channel], written[each.channel]), (loudest, is_written)]
+        for adjoins, own_s, is_sound in pauses(each, *lines[:channels]):  # The other party may read it back.
+            for begins, ends in _runs(is_sound) if adjoins else ():
+                if (ends - begins + 0.5) * frame_s >= _SHORTEST_SOUND_S:
+                    yield with_margin(each.channel, each.kind, float(own_s[begins]), float(own_s[ends - 1]))
+    for each in near if transcript.loudness else ():
+        for _, own_s, is_sound in pauses(each, (loudest, is_written)):
+            if is_sound.sum() * frame_s >= _SHORTEST_DROPPED_S:
+                from_s, to_s = own_s[is_sound][[0, -1]] + (-MARGIN_S, MARGIN_S)  # The words beside it stay.
+                start_s, end_s = np.clip([from_s, to_s], own_s[0], own_s[-1]).round(3).tolist()
+                yield each._replace(start_s=start_s, end_s=end_s)
+
+
+def _runs(mask: np.ndarray) -> np.ndarray:
+    """The start and end of each."""
+    return np.flatnonzero(np.diff(np.r_[0, mask, 0])).reshape(-1, 2)
 
 
 def untyped(transcript: Transcript, origin_s: Seconds) -> Iterator[Redaction]:

@@ -64,6 +64,7 @@ def check(redactor, marked, tag, language="en", known=()):
         "and the PIN? | it is {11:45}",
         "the three digits on the back | they are {31}",
         "ending {five for/four a/uh three eight} thank you",
+        "ending {eight/ate} thank you",
         "my card {these/visa are/our 26649}",
         "and the security code? | {fought/fort heaven/oven} | thank you",
     ],
@@ -211,9 +212,14 @@ def test_sound_without_words_beside_a_number_is_silenced_and_quiet_is_not():
 
 @pytest.mark.parametrize(
     ("script", "frames", "spans"),
-    [("and your PIN?", 30, [(2.775, 4.725)]), ("and your PIN?", 5, []), ("and your day?", 30, [])],
+    [
+        ("and your PIN?", 30, [(2.775, 4.725)]),
+        ("[NUMBER] was that", 30, [(0.75, 1.65), (2.775, 4.725)]),
+        ("and your PIN?", 5, []),
+        ("and your day?", 30, []),
+    ],
 )
-def test_an_answer_that_was_dropped_whole_is_silenced(script, frames, spans):
+def test_an_answer_or_a_reading_back_that_was_dropped_whole_is_silenced(script, frames, spans):
     agent, caller = np.full((2, 200), 100, np.uint8)
     agent[20:44] = caller[60 : 60 + frames] = 180
     clean = PATTERNS(replace(spoken(script), duration_s=10.0, loudness=(agent.tobytes(), caller.tobytes())))
