@@ -1,6 +1,6 @@
 """The recordings in which a redo has redacted more, so that their former words must be cleared away.
 
-_rehear/resilenced/<job's id>    empty. It outlives a crash, and names no recording
+_rehear/resilenced/<job's id>    only a version. It outlives a crash, and names no recording
 """
 
 from jobs.results.dataset import Dataset
@@ -18,7 +18,8 @@ class Resilenced:
     def add(self, uri: str, job_id: str) -> None:
         """Before its new row is written."""
         if not self._uris:
-            self._store.write({f"{self._folder}/{job_id}": b""}, f"{self._dataset.root}/_rehear/drafts")
+            note = {f"{self._folder}/{job_id}": b'{"version": 1}'}
+            self._store.write(note, f"{self._dataset.root}/_rehear/drafts")
         self._uris.add(uri)
 
     def homes(self) -> dict[str, int]:
