@@ -22,7 +22,7 @@ from asr.records import Arc, Segment, Transcript
 from jobs.results.checkpoints import reading
 from jobs.results.corrected import corrected_segments
 from jobs.results.corrections import Correction, Corrections, by_recording
-from jobs.results.rows import Row, stored_segment
+from jobs.results.rows import Row, corrected_columns, stored_segment
 from jobs.results.schema import SCHEMAS, check_version, conformed
 from jobs.results.snapshot import UNFOLDED, Snapshot
 from jobs.results.speaker_names import named_segments, speaker_corrections
@@ -106,7 +106,7 @@ class StoredResults:
                     machine.append(stored_segment(each, own.to_pylist(), row["language"]))
                 row["uri"] = uris[row["uri"]]
                 edits = self.edits(row["uri"], row["source_version"]) if corrected else ([], [])
-                yield _recording(row, machine, *edits)
+                yield corrected_recording(row, machine, *edits)
 
     def lattices(
         self, part: int, uris: Sequence[str]
@@ -189,15 +189,15 @@ def stored_recordings(
             yield from results.recordings(part, [uri for uri in listed if uri in wanted], corrected=corrected)
 
 
-def _recording(
+def corrected_recording(
     row: Row, machine: Sequence[Segment], corrections: Sequence[Correction], names: Sequence[Correction]
 ) -> StoredRecording:
     segments = named_segments(corrected_segments(machine, corrections), names)
     source = {name: row[name] for name in ("duration_s", "sample_rate", "channels", "language")}
     transcript = Transcript(**source, segments=segments, expected_wer=row["expected_wer"])
     if corrections:
-        text = " ".join(segment.text for segment in segments if segment.text)
-        row |= {"text": text, "confidence": transcript.confidence}
+        confidences = [word.confidence for segment in segments for word in segment.words]
+        row |= corrected_columns((segment.text for segment in segments), confidences)
     return StoredRecording(row, transcript)
 
 

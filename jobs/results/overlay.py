@@ -11,10 +11,13 @@ import pyarrow.compute as pc
 from jobs.results.changes import Changes
 from jobs.results.corrections import Correction, by_recording
 from jobs.results.dataset import Dataset
+from jobs.results.rows import corrected_columns
 from jobs.results.schema import SCHEMAS
 from jobs.results.snapshot import UNFOLDED
 
 _TABLES = ("segments", "words")
+_TYPES = {table: pa.list_(pa.struct(SCHEMAS[table])) for table in _TABLES}
+_TYPES["recordings"] = pa.struct({"text": pa.string(), "confidence": pa.float64()})
 _HELD_BYTES = 256 << 20
 
 
@@ -30,9 +33,9 @@ class Overlay:
         self._held_bytes, self._lock = 0, threading.Lock()
 
     def register(self, connection: duckdb.DuckDBPyConnection) -> None:
-        """`edited_segments` and `edited_words` take a uri, its `source_version` and its part."""
-        for table in _TABLES:
-            model = pa.table({"rows": pa.array([], pa.list_(pa.struct(SCHEMAS[table])))})
+        """Each `edited_<table>` takes a uri, its `source_version` and its part."""
+        for table, kind in _TYPES.items():
+            model = pa.table({"rows": pa.array([], kind)})
             connection.create_function(  # type: ignore[call-overload]
                 f"edited_{table}",
                 partial(self._lists, table),
@@ -73,7 +76,10 @@ class Overlay:
             lists[table] = pa.ListArray.from_arrays(offsets, rows.to_struct_array().combine_chunks())
             self._held_bytes += rows.nbytes
         for place, uri in enumerate(ordered):
-            self._held[uri, versions[uri]] = {table: own.slice(place, 1) for table, own in lists.items()}
+            self._held[uri, versions[uri]] = own = {table: lists[table].slice(place, 1) for table in _TABLES}
+            columns = own["segments"].flatten().field("text"), own["words"].flatten().field("confidence")
+            row = corrected_columns(*(each.to_pylist() for each in columns))
+            own["recordings"] = pa.array([row], _TYPES["recordings"])
 
     def _in_force(self, kind: int, versions: dict[str, str | None]) -> dict[str, list[Correction]]:
         rows = [row for uri, version in versions.items() for row in self._rows[kind].get((uri, version), ())]

@@ -1,7 +1,8 @@
 """Turns transcripts into rows of the result tables, and back."""
 
 from collections import defaultdict
-from collections.abc import Iterable, Iterator, Mapping
+from collections.abc import Iterable, Iterator, Mapping, Sequence
+from statistics import fmean
 from typing import Any
 
 import pyarrow as pa
@@ -34,6 +35,11 @@ def build_tables(recordings: Iterable[tuple[Mapping[str, Any], Transcript | None
 def own_columns(row: Row) -> Row:
     """Of a row of `recordings`, to store with a transcript whose words have changed."""
     return {name: row[name] for name in row.keys() - {"text", "confidence", "silenced", "redacted_for"}}
+
+
+def corrected_columns(texts: Iterable[str], confidences: Sequence[float]) -> Row:
+    """Of `recordings`, from the texts of a recording's corrected segments and its words' confidences."""
+    return {"text": " ".join(filter(None, texts)), "confidence": fmean(confidences) if confidences else None}
 
 
 def _summary(transcript: Transcript) -> Row:

@@ -30,15 +30,11 @@ _EDITED_ROWS = """
         FROM placed_recordings SEMI JOIN edited_uris USING (uri)
     )
 """
-# Typed words are summed last, so that a mean has the same last digit in every release.
 _CORRECTED_RECORDINGS = """
     CREATE OR REPLACE VIEW recordings AS SELECT r.* EXCLUDE (part) REPLACE (
-        if(c.uri IS NULL, text, coalesce(list_aggregate(list_transform(
-            edited_segments(r.uri, r.source_version, part), lambda own: nullif(own.text, '')
-        ), 'string_agg', ' '), '')) AS text,
-        if(c.uri IS NULL, confidence, list_avg(list_transform(list_sort(list_transform(
-            edited_words(r.uri, r.source_version, part), lambda w, n: (w.confidence = 1, n, w.confidence)
-        )), lambda own: own[3]))) AS confidence
+        if(c.uri IS NULL, text, edited_recordings(r.uri, r.source_version, part).text) AS text,
+        if(c.uri IS NULL, confidence, edited_recordings(r.uri, r.source_version, part).confidence)
+            AS confidence
     ) FROM placed_recordings r LEFT JOIN (SELECT DISTINCT uri, source_version FROM all_corrections) c
         ON c.uri = r.uri AND c.source_version IS NOT DISTINCT FROM r.source_version
 """

@@ -56,6 +56,8 @@ def comparable(found, names=UNCHANGED):
 def check_tables(rehear):
     for table, released in TABLES.items():
         found, released = comparable(lines(rehear, "query", "results", f"FROM {table}")), comparable(released)
+        if table == "recordings":  # 0.2 summed a corrected one's confidences in another order.
+            released = [row | {"confidence": pytest.approx(row["confidence"], rel=1e-14)} for row in released]
         assert released_part(found, released) == released, table
 
 

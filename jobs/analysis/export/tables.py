@@ -2,19 +2,19 @@
 
 from collections import defaultdict
 from collections.abc import Sequence
-from functools import cached_property, reduce
-from operator import add
+from functools import cached_property
 
 import pyarrow as pa
 import pyarrow.compute as pc
 
-from asr.records import Segment, Transcript
-from jobs.results.corrected import CorrectedSegment, corrected_segments
+from asr.records import Segment
+from jobs.analysis.stored import corrected_recording
+from jobs.results.corrected import CorrectedSegment
 from jobs.results.corrections import Corrections, as_table, by_recording
 from jobs.results.rows import build_tables, stored_segments
 from jobs.results.schema import SCHEMAS, conformed
 from jobs.results.snapshot import Snapshot
-from jobs.results.speaker_names import named_segments, speaker_corrections
+from jobs.results.speaker_names import speaker_corrections
 from jobs.results.views import open_duckdb
 from jobs.storage.store import ConflictError, retrying_conflicts
 
@@ -82,13 +82,8 @@ class CorrectedTables:
                 [each for each in own.get(row["uri"], ()) if each.source_version == row["source_version"]]
                 for own in edits
             )
-            segments = named_segments(corrected_segments(machine[row["uri"]], corrections), names)
-            transcript = Transcript(row["duration_s"], row["sample_rate"], row["channels"], None, segments)
-            if corrections:
-                text = " ".join(segment.text for segment in segments if segment.text)
-                row |= {"text": text, "confidence": _mean_confidence(transcript)}
-            rebuilt.append((row, transcript))
-            checked += map(_is_checked, segments)
+            rebuilt.append(recording := corrected_recording(row, machine[row["uri"]], corrections, names))
+            checked += map(_is_checked, recording.transcript.segments)
         new = build_tables(rebuilt)
         new["segments"] = new["segments"].append_column("checked", pa.array(checked, pa.bool_()))
         for name in TABLES.keys() - {"redactions"}:
@@ -103,9 +98,3 @@ def _of(rows: pa.Table, uris: pa.Array) -> pa.Table:
 
 def _is_checked(segment: Segment) -> bool:
     return isinstance(segment, CorrectedSegment) and segment.checked is None
-
-
-def _mean_confidence(transcript: Transcript) -> float | None:
-    """Summed as `rehear query` sums it, so that the two agree in the last digit."""
-    own = [word.confidence for segment in transcript.segments for word in segment.words]
-    return reduce(add, sorted(own, key=lambda each: each == 1)) / len(own) if own else None
