@@ -1,6 +1,6 @@
 """CTC models: clips in, pruned posteriors out."""
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from functools import lru_cache
 from itertools import groupby
 from typing import Any
@@ -13,6 +13,7 @@ from transformers import AutoFeatureExtractor, AutoModelForCTC
 from asr.errors import ModelError
 from asr.features.mel import RATE
 from asr.frames.engines import Clip
+from asr.frames.granite.network import PAUSE_MARGIN, SURE_BLANK
 from asr.frames.posteriors import Posteriors
 from asr.gpu.features import granite_batch, normalised, parakeet_batch, waveform_batch
 from asr.gpu.models import compute_in, compute_type, load_model
@@ -33,19 +34,18 @@ class CtcRunner:
     def __init__(self, checkpoint: Any, settings: Settings, device: torch.device) -> None:
         self._checkpoint, self._device, dtype = checkpoint, device, compute_type(device, settings)
         self.model = load_model(AutoModelForCTC, checkpoint.name, checkpoint.folder, device, dtype)
-        self._dtype, self._middle = dtype, list[Tensor]()
+        self._dtype = dtype
         compute_in(getattr(self.model, "ctc_head", None) or self.model.lm_head, torch.float32)
         self._prepare()
 
     def posteriors(self, clips: Sequence[Clip]) -> Iterator[Posteriors]:
         order, downloads = sorted(range(len(clips)), key=lambda index: self._group(clips[index])), []
         for _, group in groupby((clips[index] for index in order), self._group):
-            self._middle.clear()
             samples, languages = zip(*group, strict=True)
             logits, counts = self._outputs(samples, languages[0])
             if self._checkpoint.has_two_blanks(languages[0]):
                 logits[..., 0], logits[..., 1] = logits[..., :2].logsumexp(-1), logits.amin(-1)
-            downloads.append(Download(counts, *pruned(logits.log_softmax(-1)), *self._middle))
+            downloads.append(Download(counts, *pruned(logits.log_softmax(-1))))
         return _in_order(downloads, order)
 
     def _prepare(self) -> None:
@@ -69,20 +69,42 @@ class CtcRunner:
 
 
 class GraniteRunner(CtcRunner):
+    """It calls the model's layers itself, to get the middle's posteriors and skip pauses as the cores do."""
+
     def _prepare(self) -> None:
-        encoder = self.model.encoder
-        compute_in(encoder.out, torch.float32)
-        compute_in(encoder.out_mid, self._dtype)
-        middle = self._middle
-        encoder.out.register_forward_hook(lambda _, __, logits: middle.extend(pruned(logits.log_softmax(-1))))
+        compute_in(self.model.encoder.out, torch.float32)
+        compute_in(self.model.encoder.out_mid, self._dtype)
 
-    def _group(self, clip: Clip) -> Any:
-        return 0
+    def posteriors(self, clips: Sequence[Clip]) -> Iterator[Posteriors]:
+        config, encoder = self._checkpoint.config.encoder_config, self.model.encoder
+        samples, half = [clip.samples for clip in clips], len(encoder.layers) // 2
+        inputs, mask = granite_batch(
+            samples, self._checkpoint.features, config.num_mel_bins, config.hops, self._device
+        )
+        middle, mask = self._through(
+            encoder.layers[:half], encoder.input_linear(inputs.to(self._dtype)), mask
+        )
+        early = encoder.out(middle).log_softmax(-1)
+        is_kept, summary = self._outside_pauses(clips, early, mask), pruned(early)
+        fed = middle + encoder.out_mid(early.exp_())
+        del early
+        # The kept frames move to the front. The length stays, as learning their number would mean waiting.
+        fed = fed.take_along_dim((~is_kept).int().argsort(stable=True)[..., None], 1)
+        upper, _ = self._through(encoder.layers[half:], fed, length_mask(is_kept.sum(1), mask.shape[1]))
+        upper = upper.take_along_dim((is_kept.cumsum(1) - 1).clamp(min=0)[..., None], 1)
+        last = encoder.out(torch.where(is_kept[..., None], upper, middle)).log_softmax(-1)
+        return _in_order([Download(mask.sum(1), *pruned(last), *summary)], range(len(clips)))
 
-    def _outputs(self, clips: Sequence[Float32], language: str) -> Outputs:
-        config, features = self._checkpoint.config.encoder_config, self._checkpoint.features
-        inputs, mask = granite_batch(clips, features, config.num_mel_bins, config.hops, self._device)
-        return self.model(inputs, mask).logits, self.model._get_subsampling_output_length(mask.sum(1))
+    def _through(self, layers: Iterable[nn.Module], hidden: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
+        for layer in layers:
+            hidden = layer(hidden, mask, self.model.encoder.attention_dists)
+            mask = mask if hidden.shape[1] == mask.shape[1] else mask[:, 1::2]
+        return hidden, mask
+
+    def _outside_pauses(self, clips: Sequence[Clip], early: Tensor, mask: Tensor) -> Tensor:
+        keeps_all = upload([[clip.language != "en"] for clip in clips], self._device, torch.bool)
+        is_open = ((early[..., self._checkpoint.config.pad_token_id] < SURE_BLANK) | keeps_all) & mask
+        return mask & (nn.functional.max_pool1d(is_open.float(), 2 * PAUSE_MARGIN + 1, 1, PAUSE_MARGIN) > 0)
 
 
 class ParakeetRunner(CtcRunner):

@@ -27,8 +27,12 @@ _FRAME_MODELS: dict[str, tuple[Any, Any]] = {
     "wav2vec2": (Wav2Vec2Checkpoint, Wav2Vec2Runner),
     OTHER_CTC: (OtherCtcCheckpoint, CtcRunner),
 }
-# cuBLAS, cuFFT, kernels with 32-bit indices and the processor's allocator raise no error of their own kind.
-_TOO_LARGE = re.compile("out of memory|ALLOC_FAILED|ALLOCATION_FAILED|32BitIndex|allocate memory")
+# cuBLAS, cuDNN, cuFFT, kernels with 32-bit indices and the processor's allocator each say it their way.
+_TOO_LARGE = re.compile(
+    "out of memory|ALLOC_FAILED|ALLOCATION_FAILED|32.?bit.?index|allocate memory|unable to find an engine"
+    "|CUFFT_INTERNAL_ERROR|CUBLAS_STATUS_NOT_INITIALIZED|invalid configuration argument",
+    re.IGNORECASE,
+)
 _FIRST_LIMIT_S = {"cpu": 30.0, "cuda": 4000.0}
 _LEAST_FILLED = 0.75  # of the longest item in its batch
 

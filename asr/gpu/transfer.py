@@ -35,7 +35,7 @@ class Download:
     def __init__(self, *tensors: Tensor) -> None:
         self._copies, self._arrival = [each.to("cpu", non_blocking=True) for each in tensors], None
         if tensors[0].is_cuda:
-            self._arrival = torch.cuda.Event()
+            self._arrival = torch.cuda.Event(blocking=True)  # Or waiting would take a core from the workers.
             self._arrival.record(torch.cuda.current_stream(tensors[0].device))
 
     def arrays(self) -> list[NDArray[Any]]:

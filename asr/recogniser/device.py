@@ -28,7 +28,7 @@ class Item(Protocol):
 
 class Device(Protocol):
     def run(self, call: Call, items: Sequence[Item]) -> list[Any]:
-        """A result for each item, which does not depend on the others beyond rounding."""
+        """A result for each item, which depends on no other beyond rounding. Items are only read."""
 
 
 BATCH_SIZE = 16

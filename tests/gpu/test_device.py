@@ -39,7 +39,9 @@ class Remote:
         self.device, self.exchanges = TorchDevice("cpu"), []
 
     def run(self, call, items):
-        call, items = pickle.loads(pickle.dumps((call, items)))
+        buffers = []  # As with Ray, its arrays arrive read-only.
+        message = pickle.dumps((call, items), 5, buffer_callback=buffers.append)
+        call, items = pickle.loads(message, buffers=map(bytes, buffers))
         results = pickle.loads(pickle.dumps(self.device.run(call, items)))
         self.exchanges.append((call, items, results))
         return results

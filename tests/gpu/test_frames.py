@@ -57,6 +57,21 @@ def test_a_padded_batch_gives_each_clip_the_posteriors_that_it_has_alone(name, t
             assert_alike(found.middle, expected.middle)
 
 
+def test_granite_skips_the_pauses_that_it_skips_on_the_cores(tmp_path):
+    model = seeded_models.granite(tmp_path)
+    model.encoder.out.bias.data[model.config.pad_token_id] += 9.5
+    model.save_pretrained(tmp_path)
+    checkpoint = GraniteCheckpoint.find(str(tmp_path))
+    clips = [Clip(example()[:size], language) for size in LENGTHS for language in ("en", "fr")]
+    together = DeviceEngine(checkpoint, EXACT, TorchDevice("cpu")).encode(clips)
+    for found, expected in zip(together, NativeEngine(checkpoint, EXACT).encode(clips), strict=True):
+        assert_alike(found, expected)
+    english, french = (
+        np.isclose(each.scores, each.middle.scores).all(axis=1).mean() for each in together[2:4]
+    )
+    assert french == 0 < english < 1
+
+
 def test_a_transducers_batch_is_searched_as_on_the_cores():
     checkpoint = find_checkpoint(str(Path(__file__).parents[1] / "frames/models/parakeet-tdt"))
     settings = EXACT.model_copy(update={"vocabulary": ("seven",)})

@@ -17,7 +17,7 @@ from asr.support.arrays import Float32, Indices
 _LEAST_FED_BACK = 1e-5
 # In English, the upper layers skip a frame if it and so many on either side are this surely blank. They need
 # room beyond the middle layer's tokens: with a margin of one they cut words short, and Japanese loses anyway.
-_PAUSE_MARGIN, _SURE_BLANK = 3, np.log(0.99)
+PAUSE_MARGIN, SURE_BLANK = 3, np.log(0.99)
 # For each token. In `tune`, three windows of clear reading in four are under it, and hardly any of talk,
 # where stopping costs a quarter more errors.
 _SURE_ENTROPY = 0.35
@@ -46,8 +46,8 @@ class Granite:
 
     def _finished(self, middle: Float32, early: Posteriors, *, skips: bool) -> Posteriors:
         """If it `skips` the inside of pauses, the middle layer's posteriors stand there."""
-        is_open = (early.tokens[:, 0] != self._blank) | (early.scores[:, 0] < _SURE_BLANK) | (not skips)
-        near = np.convolve(np.pad(is_open, _PAUSE_MARGIN), np.ones(2 * _PAUSE_MARGIN + 1), "valid")
+        is_open = (early.tokens[:, 0] != self._blank) | (early.scores[:, 0] < SURE_BLANK) | (not skips)
+        near = np.convolve(np.pad(is_open, PAUSE_MARGIN), np.ones(2 * PAUSE_MARGIN + 1), "valid")
         last = Posteriors(early.tokens.copy(), early.scores.copy(), early.entropies.copy(), early)
         if len(rows := np.flatnonzero(near)):
             heard = self.posteriors(self.last_states(middle[rows], early.part(rows)))
