@@ -2,7 +2,7 @@
 
 `core`: the speed of all but the networks, from MP3 to Parquet, by processor time.
 `card`: a job's first pass on real Ray actors, against a simulated A100 that is slowed to `--rate` for each
-core. After one phase a worker is killed, and after another the GPU's actor.
+virtual core. After one phase a worker is killed, and after another the GPU's actor.
 """
 
 import argparse
@@ -24,7 +24,7 @@ import soundfile
 
 from benchmarks.corpus import RATE, duration_s, listed, read, utterances
 from benchmarks.processes import in_new_process
-from benchmarks.replay import Replay, Simulated
+from benchmarks.replay import A100_RATE, Replay, Simulated
 from benchmarks.scores import print_header, print_row
 from cluster.actor import WORKER_ENVIRONMENT
 from cluster.machine import usable_cpus
@@ -48,7 +48,10 @@ QUICK = {"clips": 4, "sets": ["clips"], "phase": 3}
 _SYSTEMS: dict[str, dict] = {"first pass": {"language": "en", "second_pass": "off"}, "default": {}}
 _STAMP = Stamp("20260101T020000-abcdef", "replayed")
 _WORDS = "SELECT uri, list(word ORDER BY segment, position) FROM recordings JOIN words USING (uri) GROUP BY 1"
-_SLACK_S = 20  # of work beyond the phases, for the starts of actors
+_VIRTUAL_CORES_A_CARD = 32  # Sixteen cores are to feed one, and a virtual core is half of one.
+# Launches and padding keep the card under this share of its peak, which tells how much work fills the phases.
+_MOST_OF_PEAK = {"long": 0.85, "clips": 0.6}
+_SLACK_S = 15  # of work beyond the phases, for the starts of actors and the job's end
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -56,7 +59,9 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sets", nargs="+", choices=("long", "clips"), default=["long", "clips"])
     parser.add_argument("--systems", nargs="+", choices=_SYSTEMS, default=list(_SYSTEMS), help="of `core`")
     parser.add_argument("--clips", type=int, default=40)
-    parser.add_argument("--rate", type=float, default=200, help="times real time at batch 256, for each core")
+    parser.add_argument(
+        "--rate", type=float, default=A100_RATE / _VIRTUAL_CORES_A_CARD, help="times real time at batch 256"
+    )
     parser.add_argument("--phase", type=float, default=20, help="in seconds")
     parser.add_argument("--recorded", type=Path, help="a file that keeps the results for the next run")
 
@@ -118,7 +123,8 @@ def _feed(name: str, paths: list[Path], recorded: Path, folder: Path, options: a
         in_new_process(_on_a_core, paths, "first pass", recorded, 0),
         options.rate * usable_cpus(),
     )
-    count = round(rate * (3 * options.phase + _SLACK_S) / np.mean(list(map(duration_s, paths))))
+    work_s = _MOST_OF_PEAK[name] * rate * (3 * options.phase + _SLACK_S)
+    count = round(work_s / np.mean(list(map(duration_s, paths))))
     expected = dict(zip(map(str, _copied(paths, folder, count)), cycle(words), strict=False))
     spec = JobSpec(sources=(f"{folder}/in",), out=f"{folder}/out", device="cuda", **_SYSTEMS["first pass"])
     log, ended = folder / "log", threading.Event()

@@ -2,10 +2,12 @@
 
 import threading
 import time
+from bisect import bisect_left
 from collections import Counter, defaultdict
 from collections.abc import Hashable, Iterator, Sequence
 from concurrent.futures import Future
 from dataclasses import dataclass, field
+from itertools import accumulate
 from typing import Any, NamedTuple, Protocol
 
 from cluster.actor import WorkerFault, described
@@ -13,8 +15,12 @@ from cluster.actor import WorkerFault, described
 # In seconds of input, with padding.
 _LARGEST_BATCH = 256 * 30.0
 _MOST_PADDING = 100.0  # On an A100 a further batch costs as much.
+_LEAST_SERVED = 2 * _MOST_PADDING
 _REGROWTH = 1.002  # For each full batch, as others may free memory: it doubles in 350.
 _LANES = 2  # One prepares its batch on the host while the other computes.
+# Callers that are answered together come back together, and then the cores and the device idle in turn.
+# So a batch serves only a share of the queue, which halves when the device runs dry, and slowly grows.
+_LEAST_SHARE, _SHARE_GROWTH = 1 / 6, 1.02
 
 
 class Device(Protocol):
@@ -37,6 +43,8 @@ class Load(NamedTuple):
 class _Request:
     call: Hashable
     items: Sequence[Any]
+    due: float
+    """When it would be done if all callers shared the device evenly (fair queueing, Demers et al. 1989)."""
     answer: Future[list[Any] | Exception] = field(default_factory=Future)
     results: dict[int, Any] = field(default_factory=dict)
     is_suspect: bool = False
@@ -50,7 +58,10 @@ class _Entry(NamedTuple):
 
 
 class Batcher:
-    """It never waits for a batch to fill: batches grow by themselves when the device is the slower side."""
+    """It never waits for a batch to fill: batches grow by themselves when the device is the slower side.
+
+    Small requests go first, but cannot hold up a large one for long.
+    """
 
     def __init__(self, device: Device) -> None:
         self._device, self._changed = device, threading.Condition()
@@ -59,6 +70,7 @@ class Batcher:
         self._running: list[float] = []
         self._limits: dict[Hashable, float] = defaultdict(lambda: _LARGEST_BATCH)
         self._lanes, self._totals = _LANES, Counter[str]()
+        self._share, self._served_s = _LEAST_SHARE, 0.0
         self._fault: WorkerFault | None = None
         self._counted_at = self._heard_at = time.monotonic()
         for _ in range(_LANES):
@@ -66,9 +78,9 @@ class Batcher:
 
     def submit(self, call: Hashable, items: Sequence[Any]) -> Future[list[Any] | Exception]:
         """The results, or what these items raised, or the `WorkerFault` of a broken device."""
-        request = _Request(call, items)
         with self._changed:
             self._count_time()
+            request = _Request(call, items, self._served_s + sum(item.cost for item in items))
             self._requests.append(request)
             if self._fault or not items:
                 self._answer(request, self._fault or [])
@@ -88,31 +100,45 @@ class Batcher:
 
     def _serve(self) -> None:
         while True:
-            with self._changed:
-                while not (batch := self._next_batch()):
-                    self._changed.wait()
-                self._count_time()
-                self._running.append(size := _size(batch))
-                taken = {(each.request, each.place) for each in batch}
-                self._queue = [each for each in self._queue if (each.request, each.place) not in taken]
-                self._changed.notify()
-            outcome = self._computed(batch)
-            with self._changed:
-                self._count_time()
-                self._running.remove(size)
-                self._heard_at = time.monotonic()
-                self._settle(batch, outcome)
+            self._serve_batch()  # Its items are let go at once, as they may lie in shared memory.
+
+    def _serve_batch(self) -> None:
+        with self._changed:
+            while not (batch := self._next_batch()):
+                self._changed.wait()
+            self._count_time()
+            self._running.append(size := _size(batch))
+            self._served_s += sum(each.seconds for each in batch) / max(len(self._requests), 1)
+            taken = {(each.request, each.place) for each in batch}
+            self._queue = [each for each in self._queue if (each.request, each.place) not in taken]
+            self._changed.notify()
+        outcome = self._computed(batch)
+        with self._changed:
+            self._count_time()
+            self._running.remove(size)
+            self._heard_at = time.monotonic()
+            self._settle(batch, outcome)
+            growth = _SHARE_GROWTH if self._requests else 0.5
+            self._share = min(max(self._share * growth, _LEAST_SHARE), 1.0)
 
     def _next_batch(self) -> list[_Entry]:
-        """That of the item which has waited longest. Beside a running one, only one that is as large."""
+        """That of the request which is due first. Beside a running one, only one that is as large."""
         if not self._queue or len(self._running) >= self._lanes:
             return []
-        first = self._queue[0].request
-        alike = {each for each in self._requests if each.call == first.call and not each.is_suspect}
-        fellows = alike if first in alike else {first}
-        batches = _by_length([e for e in self._queue if e.request in fellows], self._limits[first.call])
-        batch = next(each for each in batches if any(entry is self._queue[0] for entry in each))
+        first = min(self._queue, key=_due)
+        batches = _by_length(self._fellows(first.request), self._limits[first.request.call])
+        batch = next(each for each in batches if any(entry is first for entry in each))
         return batch if _size(batch) >= 0.9 * max(self._running, default=0) else []
+
+    def _fellows(self, first: _Request) -> list[_Entry]:
+        """Its entries, and those of the next requests that may join it."""
+        alike = {each for each in self._requests if each.call == first.call and not each.is_suspect}
+        alike = alike if first in alike else {first}
+        entries = sorted((each for each in self._queue if each.request in alike), key=_due)
+        ends_s = list(accumulate(each.seconds for each in entries))
+        count = bisect_left(ends_s, max(self._share * ends_s[-1], _LEAST_SERVED)) + 1
+        chosen = {each.request for each in entries[:count]}
+        return [each for each in entries if each.request in chosen]
 
     def _computed(self, batch: Sequence[_Entry]) -> list[tuple[_Entry, Any]] | Exception:
         try:
@@ -173,6 +199,10 @@ def _by_length(entries: Sequence[_Entry], limit: float) -> Iterator[list[_Entry]
                 batch, padding = [], 0.0
         batch.append(entry)
     yield batch
+
+
+def _due(entry: _Entry) -> float:
+    return entry.request.due
 
 
 def _size(batch: Sequence[_Entry]) -> float:

@@ -44,9 +44,9 @@ class _CardHost:
         except Exception as error:
             raise WorkerFault(described(error)) from error
 
-    async def run(self, request: bytes) -> bytes:
-        """Both are pickled here, as arrays that Ray itself carries arrive read-only."""
-        return pickle.dumps(await asyncio.wrap_future(self._batcher.submit(*pickle.loads(request))))
+    async def run(self, call: Any, items: Sequence[Any]) -> bytes:
+        """Arrays that Ray itself carries are not copied, but are read-only. So the answer is pickled here."""
+        return pickle.dumps(await asyncio.wrap_future(self._batcher.submit(call, items)))
 
     async def report(self) -> Load:
         return self._batcher.report()
@@ -86,7 +86,7 @@ class _FeederHost(RayHost):
     def _ask(self, call: Any, items: Sequence[Any]) -> list[Any] | Exception | None:
         if (card := self._card) is None:
             return None
-        answer, lost = card.run.remote(pickle.dumps((call, items))), ray.exceptions
+        answer, lost = card.run.remote(call, items), ray.exceptions
         while True:
             try:
                 return pickle.loads(ray.get(answer, timeout=1))

@@ -8,6 +8,7 @@ from typing import Generic, NamedTuple, Protocol, Self, TypeVar
 
 ATTEMPTS = 3
 _MOST_ITEMS = 1000
+_MOST_SUSPECTS = 64  # A worker takes its items in order, and has no more of them in hand.
 _MOST_SHARES = 16  # Reading the input is not shared out, so more would gain little.
 _MOST_PIECES = 16  # In a shard. They carry their input with them.
 _SHARDS_PER_WORKER = 2  # Of what is left, so that a cost estimate may be off by that factor.
@@ -91,13 +92,14 @@ class Scheduler(Generic[ItemT]):
         return self._ready.popleft() if self._ready else None
 
     def retry(self, shard: Shard[ItemT], *, is_suspect: bool) -> list[ItemT]:
-        """Queue an interrupted shard again, a suspect one item by item. Returns the items given up."""
+        """Queue an interrupted shard again, a suspect one's first items singly. Returns those given up."""
         if not is_suspect:
             self._ready.appendleft(Shard(shard.items, shard.strikes, shard.helpers))
         elif shard.strikes + 1 < ATTEMPTS:
-            self._ready.extendleft(
-                Shard([item], shard.strikes + 1, shard.helpers) for item in reversed(shard.items)
-            )
+            suspects, rest = shard.items[:_MOST_SUSPECTS], shard.items[_MOST_SUSPECTS:]
+            if rest:
+                self._ready.appendleft(Shard(rest, shard.strikes, shard.helpers))
+            self._ready.extendleft(Shard([item], shard.strikes + 1, shard.helpers) for item in suspects[::-1])
         else:
             return shard.items
         return []

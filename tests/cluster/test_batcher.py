@@ -51,7 +51,8 @@ def random_requests(calls):
     return [(chance.choice(calls), [Clip(chance.uniform(1, 30)) for _ in range(n)]) for n in range(40)]
 
 
-def test_callers_share_batches_of_like_lengths_and_get_their_own_results():
+def test_callers_share_batches_of_like_lengths_and_get_their_own_results(monkeypatch):
+    monkeypatch.setattr("cluster.batcher._LEAST_SHARE", 1)
     device, requests = Device(), random_requests("ab")
     batcher, found = answers(device, requests)
     assert found == [[(call, each) for each in items] for call, items in requests]
@@ -60,6 +61,35 @@ def test_callers_share_batches_of_like_lengths_and_get_their_own_results():
     assert sum(len(each) * max(each) for each in lengths) < 1.15 * sum(map(sum, lengths))
     totals = batcher.report().totals
     assert totals["batches"] == len(device.batches) and 0 < totals["busy_seconds"] < totals["wait_seconds"]
+
+
+def test_waiting_callers_are_answered_in_turn_and_a_small_request_first(monkeypatch):
+    monkeypatch.setattr("cluster.batcher._LANES", 1)
+    requests = [("a", [Clip(30, caller)] * 16) for caller in "123456"]
+    answers(device := Device(), [*requests, ("a", [Clip(25, "small")] * 2)])
+    callers = [{each.name for each in items} for _, items in device.batches[1:]]
+    assert callers == [{"small", "1"}, *map(set, "23456")]
+
+
+def test_batches_grow_and_small_requests_starve_no_large_one_while_the_device_has_work(monkeypatch):
+    monkeypatch.setattr("cluster.batcher._LANES", 1)
+    batcher, large = Batcher(device := Device()), [Clip(30, "large")] * 32
+
+    def call_again(_=None):
+        if len(device.batches) < 200:
+            batcher.submit("a", [Clip(30)] * 8).add_done_callback(call_again)
+        elif not batcher.report().queued_s:
+            ended.set()
+
+    ended = threading.Event()
+    for _ in range(12):
+        call_again()
+    batcher.submit("b", large)
+    device.opened.set()
+    assert ended.wait(10)
+    assert 0 < device.batches.index(("b", large)) < 50
+    sizes = [len(items) for call, items in device.batches if call == "a"]
+    assert max(sizes[:10]) <= 3 * 8 < 6 * 8 <= max(sizes[150:])
 
 
 def test_batches_halve_until_they_fit_and_stay_so():

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given
 from hypothesis import strategies as st
 
-from cluster.scheduler import ATTEMPTS, Scheduler, ShardCosts
+from cluster.scheduler import ATTEMPTS, Scheduler, Shard, ShardCosts
 from jobs.planning.task import Task
 
 COSTS = ShardCosts(least=60, most=3600)
@@ -77,6 +77,16 @@ def test_a_suspect_shard_is_retried_item_by_item_and_then_given_up():
         shard = scheduler.take(1, float)
         assert [task.cost for task in shard.items] == [3]
     assert scheduler.retry(shard, is_suspect=True) == shard.items
+
+
+def test_only_the_items_that_a_lost_worker_may_have_had_in_hand_are_tried_singly():
+    scheduler = Scheduler([], 0, ShardCosts(1, 1))
+    tasks = [Task(str(number), "new", 1) for number in range(300)]
+    scheduler.retry(Shard(tasks), is_suspect=True)
+    *singles, rest = iter(lambda: scheduler.take(1, float), None)
+    assert [task for shard in (*singles, rest) for task in shard.items] == tasks
+    assert {(len(shard.items), shard.strikes) for shard in singles} == {(1, 1)}
+    assert len(rest.items) > 200 and rest.strikes == 0
 
 
 def test_losing_nodes_is_never_held_against_an_item():
