@@ -1,8 +1,9 @@
 """Whether cores can feed a GPU. The networks' results are recorded once, with PyTorch, and then replayed.
 
 `core`: the speed of all but the networks, from MP3 to Parquet, by processor time.
-`card`: a job's first pass on real Ray actors, against a simulated A100 that is slowed to `--rate` for each
-virtual core. After one phase a worker is killed, and after another the GPU's actor.
+`card`: a job's first pass on real Ray actors, against a simulated A100. That is slowed until it can take two
+thirds of what all cores do at once in `core`, as they also run Ray, and start the replacements of the worker
+that is killed after one phase, and of the GPU's actor, after another.
 """
 
 import argparse
@@ -24,11 +25,11 @@ import soundfile
 
 from benchmarks.corpus import RATE, duration_s, listed, read, utterances
 from benchmarks.processes import in_new_process
-from benchmarks.replay import A100_RATE, Replay, Simulated
+from benchmarks.replay import Replay, Simulated
 from benchmarks.scores import print_header, print_row
 from cluster.actor import WORKER_ENVIRONMENT
 from cluster.machine import usable_cpus
-from cluster.mapping import in_background
+from cluster.mapping import in_background, map_in_threads
 from cluster.metrics import REGISTRY
 from cluster.scheduler import Scheduler
 from cluster.sizing import FEEDERS_A_CORE, ActorShape
@@ -48,10 +49,10 @@ QUICK = {"clips": 4, "sets": ["clips"], "phase": 3}
 _SYSTEMS: dict[str, dict] = {"first pass": {"language": "en", "second_pass": "off"}, "default": {}}
 _STAMP = Stamp("20260101T020000-abcdef", "replayed")
 _WORDS = "SELECT uri, list(word ORDER BY segment, position) FROM recordings JOIN words USING (uri) GROUP BY 1"
-_VIRTUAL_CORES_A_CARD = 32  # Sixteen cores are to feed one, and a virtual core is half of one.
-# Launches and padding keep the card under this share of its peak, which tells how much work fills the phases.
-_MOST_OF_PEAK = {"long": 0.85, "clips": 0.6}
-_SLACK_S = 15  # of work beyond the phases, for the starts of actors and the job's end
+_SHARE_OF_CORES = 2 / 3
+# Its launches, and the padding in a worker's batch, keep the card to this share of its peak.
+_SHARE_OF_PEAK = {"long": 0.8, "clips": 0.55}
+_SLACK_S = 25  # of work beyond the phases, so that none meets the small shards of the job's end
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
@@ -59,9 +60,7 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sets", nargs="+", choices=("long", "clips"), default=["long", "clips"])
     parser.add_argument("--systems", nargs="+", choices=_SYSTEMS, default=list(_SYSTEMS), help="of `core`")
     parser.add_argument("--clips", type=int, default=40)
-    parser.add_argument(
-        "--rate", type=float, default=A100_RATE / _VIRTUAL_CORES_A_CARD, help="times real time at batch 256"
-    )
+    parser.add_argument("--rate", type=float, help="the card's own peak, in times real time at batch 256")
     parser.add_argument("--phase", type=float, default=20, help="in seconds")
     parser.add_argument("--recorded", type=Path, help="a file that keeps the results for the next run")
 
@@ -119,11 +118,14 @@ def _copied(paths: Sequence[Path], folder: Path, count: int) -> list[Path]:
 
 
 def _feed(name: str, paths: list[Path], recorded: Path, folder: Path, options: argparse.Namespace) -> None:
-    (_, words), rate = (
-        in_new_process(_on_a_core, paths, "first pass", recorded, 0),
-        options.rate * usable_cpus(),
-    )
-    work_s = _MOST_OF_PEAK[name] * rate * (3 * options.phase + _SLACK_S)
+    measure, cores = partial(in_new_process, _on_a_core, paths, "first pass", recorded), usable_cpus()
+    _, words = measure(0)
+    rate = options.rate
+    if not rate:
+        together = sum(speed for speed, _ in map_in_threads(measure, [2] * cores, cores))
+        rate = _SHARE_OF_CORES * together / _SHARE_OF_PEAK[name]
+        print_row(name, f"{cores} cores at once, without Ray", "", f"{together:.0f}", "")
+    work_s = _SHARE_OF_PEAK[name] * rate * (3 * options.phase + _SLACK_S)
     count = round(work_s / np.mean(list(map(duration_s, paths))))
     expected = dict(zip(map(str, _copied(paths, folder, count)), cycle(words), strict=False))
     spec = JobSpec(sources=(f"{folder}/in",), out=f"{folder}/out", device="cuda", **_SYSTEMS["first pass"])

@@ -20,6 +20,7 @@ PARAKEETS = Path(__file__).with_name("models")
 MODELS = {
     "whisper": "tiny",
     "hmm": ROOT / "tests/release/data/model",
+    "granite": "ibm-granite/granite-speech-5.0-470m-turboctc",
     "wav2vec2": "facebook/wav2vec2-base-960h",
     "parakeet-ctc": PARAKEETS / "parakeet-ctc",
     "parakeet-tdt": PARAKEETS / "parakeet-tdt",
