@@ -53,14 +53,17 @@ def word_features(decoding: Decoding) -> Features:
         return {}
     features = {name: np.array([row[name] for row in rows], float) for name in rows[0]}
     features |= _timing(decoding)
-    for name in (*SHARED_WITH_NEIGHBOURS, *_AGREEMENT):
-        is_known = ~np.isnan(features[name])
-        mean = features[name][is_known].mean() if is_known.any() else math.nan
-        filled = np.pad(np.where(is_known, features[name], mean), _NEARBY_WORDS, constant_values=mean)
-        around = np.lib.stride_tricks.sliding_window_view(filled, 2 * _NEARBY_WORDS + 1)
+    names = (*SHARED_WITH_NEIGHBOURS, *_AGREEMENT)
+    values = np.full((len(names), len(rows) + 2 * _NEARBY_WORDS), math.nan)
+    values[:, _NEARBY_WORDS:-_NEARBY_WORDS] = [features[name] for name in names]
+    with np.errstate(invalid="ignore"):  # What no word has stays unknown.
+        means = np.nansum(values, axis=1) / (~np.isnan(values)).sum(axis=1)
+    filled = np.where(np.isnan(values), means[:, None], values)
+    windows = np.lib.stride_tricks.sliding_window_view(filled, 2 * _NEARBY_WORDS + 1, axis=1)
+    for name, around, nearby, mean in zip(names, windows, windows.mean(axis=2), means, strict=True):
         features[f"previous_{name}"] = around[:, _NEARBY_WORDS - 1]
         features[f"next_{name}"] = around[:, _NEARBY_WORDS + 1]
-        features[f"nearby_{name}"] = around.mean(axis=1)
+        features[f"nearby_{name}"] = nearby
         features[f"window_{name}"] = np.full(len(rows), mean)
     return features
 

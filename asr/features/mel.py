@@ -12,6 +12,7 @@ HOP = 160
 FRAME_S = HOP / RATE
 FRAME_RATE = RATE // HOP
 _FFT_SIZE = 400
+_HANN = np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32)
 
 
 @cache
@@ -28,7 +29,10 @@ def mel_filters(bins: int, fft_size: int = _FFT_SIZE) -> Float32:
 
 def mel_power(samples: Float32, bins: int = 80) -> Float32:
     """Mel powers of 16 kHz samples, as (frames, bins). Frame t is centred on t * 10 ms."""
-    padded = np.pad(np.pad(samples, (0, _FFT_SIZE)), (_FFT_SIZE // 2, 0), mode="reflect")
+    half = _FFT_SIZE // 2
+    padded = np.zeros(half + len(samples) + _FFT_SIZE, samples.dtype)
+    padded[half:-_FFT_SIZE] = samples
+    padded[:half] = padded[2 * half : half : -1]
     frames = np.lib.stride_tricks.sliding_window_view(padded, _FFT_SIZE)[::HOP][: len(samples) // HOP]
-    spectrum = scipy.fft.rfft(frames * np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32))
+    spectrum = scipy.fft.rfft(frames * _HANN)
     return (spectrum.real**2 + spectrum.imag**2).astype(np.float32, copy=False) @ mel_filters(bins)

@@ -1,7 +1,7 @@
 """The best word sequences of a lattice, and how near the truth it comes."""
 
-import heapq
 import math
+from bisect import insort
 from collections.abc import Hashable, Sequence
 from itertools import pairwise
 from typing import NamedTuple
@@ -49,20 +49,23 @@ def nbest(lattice: Lattice, count: int) -> list[Hypothesis]:
     queue: list[tuple[float, int, tuple[str, ...], bool, _Frontier]] = [(0.0, 0, (), False, _START)]
     found: list[Hypothesis] = []
     while queue and len(found) < count:
-        _, depth, words, is_whole, frontier = heapq.heappop(queue)
+        _, depth, words, is_whole, frontier = queue.pop(0)
         if is_whole:
             found.append(Hypothesis(words, frontier[end][0], math.exp(frontier[end][1] - total)))
             continue
         frontier = graph.past_pauses(graph.after(frontier, words[-1]) if words else dict(frontier))
         if end in frontier:
-            heapq.heappush(queue, (-round(frontier[end][0], 6), depth - 1, words, True, frontier))
-        bounds: dict[str, float] = {}
+            insort(queue, (-round(frontier[end][0], 6), depth - 1, words, True, frontier))
+        # Bounds are exact, so each prefix in the queue has a sequence of that score, and few are needed.
+        wanted, bounds = count - len(found), dict[str, float]()
+        floor = -queue[wanted - 1][0] - 1e-6 if len(queue) >= wanted else -math.inf
         for node, (best, _) in frontier.items():
             for word, target, weight in graph.leaving[node]:
-                if word != NO_WORD and (bound := best + weight + ahead[target]) >= bounds.get(word, bound):
-                    bounds[word] = bound
+                if (bound := best + weight + ahead[target]) >= floor and word != NO_WORD:
+                    bounds[word] = max(bound, bounds.get(word, bound))
         for word, bound in bounds.items():
-            heapq.heappush(queue, (-round(bound, 6), depth - 1, (*words, word), False, frontier))
+            insort(queue, (-round(bound, 6), depth - 1, (*words, word), False, frontier))
+        del queue[wanted:]
     return found
 
 
@@ -114,7 +117,9 @@ class _Graph:
     def past_pauses(self, frontier: _Frontier) -> _Frontier:
         """Widens it in place."""
         node = -1
-        while later := [each for each in self._pausing.intersection(frontier) if each > node]:
+        while self._pausing and (
+            later := [each for each in self._pausing.intersection(frontier) if each > node]
+        ):
             node = min(later)
             self._follow(node, frontier[node], NO_WORD, frontier)
         return frontier

@@ -18,6 +18,7 @@ _YEARS = {tuple(readings(str(year))[0]): str(year) for year in (*range(1900, 200
 _PARTS = "|".join([*SMALL, *TENS, *SCALES.values(), "oh", "and", "a", "point", "double", "triple", r"\d+"])
 _NUMBER_WORD = regex.compile(rf"(?:{_PARTS})(?:-(?:{_PARTS}))*(\p{{P}}*)", regex.IGNORECASE)
 _GOES_ON = regex.compile(r"(first|second|third|\w+(th|ties)|hundreds|thousands)\b|\w+-", regex.IGNORECASE)
+_LETTERS = regex.compile(r"\w+")
 _JOINS_AT_HYPHENS = ("es", "fr", "it", "pt")  # German and English also leave a hyphen hanging.
 
 
@@ -64,7 +65,7 @@ def _figures(texts: Sequence[str]) -> Iterator[tuple[int, int, str]]:
             start += 1
         while start < end and word_key(texts[end - 1]) in ("and", "a"):
             end -= 1
-        said = regex.findall(r"\w+", " ".join(texts[start:end]).lower())
+        said = _LETTERS.findall(" ".join(texts[start:end]).lower())
         # In "twenty first" and "nineteen sixties", the number goes on.
         if (figure := _figure(said)) and (number or end < place or not _GOES_ON.match(text)):
             yield start, end, figure + (number[1] if number and end > place else "")

@@ -4,7 +4,7 @@ Whisper's features end 80 dB under a window's peak, and it skips such a sentence
 """
 
 import numpy as np
-from scipy.ndimage import find_objects, grey_closing, label, maximum_filter1d, minimum_filter1d
+from scipy.ndimage import find_objects, label, maximum_filter1d, minimum_filter1d
 
 from asr.segmentation.policy import Policy, to_frames
 
@@ -15,12 +15,12 @@ _TARGET = 10 ** (-6 / 10)  # of the loud speech
 _LEAST_GAIN, _MAX_GAIN = 10 ** (16 / 10), 10 ** (60 / 10)
 _REACH = to_frames(1.0)
 _BESIDE = to_frames(1.5)
-_SYLLABLE_GAP = to_frames(0.4) + 1
+_SYLLABLE_GAP = to_frames(0.4) | 1  # odd, so that it has a middle
 
 
 def envelope(power: np.ndarray) -> np.ndarray:
     """The level of each frame's phrase: dips between syllables are filled, and its edges stay sharp."""
-    return maximum_filter1d(grey_closing(power, _SYLLABLE_GAP), 3)
+    return maximum_filter1d(minimum_filter1d(maximum_filter1d(power, _SYLLABLE_GAP), _SYLLABLE_GAP), 3)
 
 
 def lift_quiet_speech(
@@ -33,6 +33,8 @@ def lift_quiet_speech(
     level, loud = envelope(power), power[is_certain].max()
     gains = np.ones(len(power))
     for (run,) in find_objects(label(level < loud * 10 ** (-policy.quiet_db / 10))[0]):
+        if is_certain[run].sum() < _LEAST_SPEECH:
+            continue
         # The detector's probability also stays high for a while after loud speech, in what is only noise.
         floor = np.quantile(power[run], 0.1)
         spoken = is_certain[run] & (power[run] > _LEAST_SNR * floor) & _after_dip(power[run])

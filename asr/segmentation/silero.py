@@ -59,7 +59,7 @@ class _Model(NamedTuple):
 def spectra(samples: np.ndarray) -> np.ndarray:
     """Magnitudes (frames, 4, 129) of CONTEXT samples followed by whole frames."""
     frames = sliding_window_view(samples, CONTEXT + FRAME)[::FRAME]
-    padded = np.pad(frames, ((0, 0), (0, CONTEXT)), mode="reflect")
+    padded = np.concatenate([frames, frames[:, -2 : -2 - CONTEXT : -1]], axis=1)
     slices = sliding_window_view(padded, _FFT_SIZE, axis=1)[:, :: _FFT_SIZE // 2]
     return np.abs(scipy.fft.rfft(slices * _HANN))
 
