@@ -1,9 +1,8 @@
 """Whether cores can feed a GPU. The networks' results are recorded once, with PyTorch, and then replayed.
 
 `core`: the speed of all but the networks, from MP3 to Parquet, by processor time.
-`card`: a job's first pass on real Ray actors, against a simulated A100. That is slowed until it can take two
-thirds of what all cores do at once in `core`, as they also run Ray, and start the replacements of the worker
-that is killed after one phase, and of the GPU's actor, after another.
+`card`: a job's first pass on real Ray actors, against a simulated A100. That is slowed until it can take 60%
+of what all cores do at once in `core`. After one phase a worker is killed, and after another the GPU's actor.
 """
 
 import argparse
@@ -49,7 +48,8 @@ QUICK = {"clips": 4, "sets": ["clips"], "phase": 3}
 _SYSTEMS: dict[str, dict] = {"first pass": {"language": "en", "second_pass": "off"}, "default": {}}
 _STAMP = Stamp("20260101T020000-abcdef", "replayed")
 _WORDS = "SELECT uri, list(word ORDER BY segment, position) FROM recordings JOIN words USING (uri) GROUP BY 1"
-_SHARE_OF_CORES = 2 / 3
+# Ray, the driver and the card's actor take a tenth of two cores, and a worker's start up to 30% of a phase.
+_SHARE_OF_CORES = 0.6
 # Its launches, and the padding in a worker's batch, keep the card to this share of its peak.
 _SHARE_OF_PEAK = {"long": 0.8, "clips": 0.55}
 _SLACK_S = 25  # of work beyond the phases, so that none meets the small shards of the job's end

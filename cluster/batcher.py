@@ -45,6 +45,8 @@ class _Request:
     items: Sequence[Any]
     due: float
     """When it would be done if all callers shared the device evenly (fair queueing, Demers et al. 1989)."""
+    is_small: bool
+    """Then it joins only its like, or it would wait for all of a large batch."""
     answer: Future[list[Any] | Exception] = field(default_factory=Future)
     results: dict[int, Any] = field(default_factory=dict)
     is_suspect: bool = False
@@ -78,9 +80,10 @@ class Batcher:
 
     def submit(self, call: Hashable, items: Sequence[Any]) -> Future[list[Any] | Exception]:
         """The results, or what these items raised, or the `WorkerFault` of a broken device."""
+        seconds = sum(item.cost for item in items)
+        request = _Request(call, items, self._served_s + seconds, seconds < _MOST_PADDING)
         with self._changed:
             self._count_time()
-            request = _Request(call, items, self._served_s + sum(item.cost for item in items))
             self._requests.append(request)
             if self._fault or not items:
                 self._answer(request, self._fault or [])
@@ -132,7 +135,10 @@ class Batcher:
 
     def _fellows(self, first: _Request) -> list[_Entry]:
         """Its entries, and those of the next requests that may join it."""
-        alike = {each for each in self._requests if each.call == first.call and not each.is_suspect}
+        kind = first.call, first.is_small
+        alike = {
+            each for each in self._requests if (each.call, each.is_small) == kind and not each.is_suspect
+        }
         alike = alike if first in alike else {first}
         entries = sorted((each for each in self._queue if each.request in alike), key=_due)
         ends_s = list(accumulate(each.seconds for each in entries))

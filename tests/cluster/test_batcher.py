@@ -65,10 +65,10 @@ def test_callers_share_batches_of_like_lengths_and_get_their_own_results(monkeyp
 
 def test_waiting_callers_are_answered_in_turn_and_a_small_request_first(monkeypatch):
     monkeypatch.setattr("cluster.batcher._LANES", 1)
-    requests = [("a", [Clip(30, caller)] * 16) for caller in "123456"]
+    requests = [("a", [Clip(30, caller)] * 16) for caller in "12345"]
     answers(device := Device(), [*requests, ("a", [Clip(25, "small")] * 2)])
     callers = [{each.name for each in items} for _, items in device.batches[1:]]
-    assert callers == [{"small", "1"}, *map(set, "23456")]
+    assert callers == [{"small"}, *map(set, "12345")]
 
 
 def test_batches_grow_and_small_requests_starve_no_large_one_while_the_device_has_work(monkeypatch):
