@@ -1,8 +1,8 @@
 """Whether cores can feed a GPU. The networks' results are recorded once, with PyTorch, and then replayed.
 
 `core`: the speed of all but the networks, from MP3 to Parquet, by processor time.
-`card`: a job's first pass on real Ray actors, against a simulated A100. That is slowed until it can take 60%
-of what all cores do at once in `core`. After one phase a worker is killed, and after another the GPU's actor.
+`card`: a job's first pass on real Ray actors, against a simulated A100. Its peak is slowed to 75% of what
+all cores do at once in `core`. After one phase a worker is killed, and after another the GPU's actor.
 """
 
 import argparse
@@ -48,10 +48,9 @@ QUICK = {"clips": 4, "sets": ["clips"], "phase": 3}
 _SYSTEMS: dict[str, dict] = {"first pass": {"language": "en", "second_pass": "off"}, "default": {}}
 _STAMP = Stamp("20260101T020000-abcdef", "replayed")
 _WORDS = "SELECT uri, list(word ORDER BY segment, position) FROM recordings JOIN words USING (uri) GROUP BY 1"
-# Ray, the driver and the card's actor take a tenth of two cores, and a worker's start up to 30% of a phase.
-_SHARE_OF_CORES = 0.6
-# Its launches, and the padding in a worker's batch, keep the card to this share of its peak.
-_SHARE_OF_PEAK = {"long": 0.8, "clips": 0.55}
+# The card's peak, of what the cores do. Launches and padding keep it to about 80% of that. Ray, the driver
+# and the card's actor take a tenth of two cores, and a worker's start takes up to 30% of a phase.
+_SHARE_OF_CORES, _SHARE_OF_PEAK = 0.75, 0.8
 _SLACK_S = 25  # of work beyond the phases, so that none meets the small shards of the job's end
 
 
@@ -123,9 +122,9 @@ def _feed(name: str, paths: list[Path], recorded: Path, folder: Path, options: a
     rate = options.rate
     if not rate:
         together = sum(speed for speed, _ in map_in_threads(measure, [2] * cores, cores))
-        rate = _SHARE_OF_CORES * together / _SHARE_OF_PEAK[name]
+        rate = _SHARE_OF_CORES * together
         print_row(name, f"{cores} cores at once, without Ray", "", f"{together:.0f}", "")
-    work_s = _SHARE_OF_PEAK[name] * rate * (3 * options.phase + _SLACK_S)
+    work_s = _SHARE_OF_PEAK * rate * (3 * options.phase + _SLACK_S)
     count = round(work_s / np.mean(list(map(duration_s, paths))))
     expected = dict(zip(map(str, _copied(paths, folder, count)), cycle(words), strict=False))
     spec = JobSpec(sources=(f"{folder}/in",), out=f"{folder}/out", device="cuda", **_SYSTEMS["first pass"])

@@ -72,7 +72,7 @@ def _examples(limit: int) -> list[np.ndarray]:
 
 
 def _trained(inputs: np.ndarray, states: np.ndarray, state_count: int) -> list[np.ndarray]:
-    """The layers as `PhoneNetwork` holds them."""
+    """The layers as they are stored: (inputs + 1, outputs), the biases last."""
     torch.manual_seed(0)
     sizes = [BANDS] + [_WIDTH] * (len(DILATIONS) - 1)
     hidden = [torch.nn.Conv1d(size, _WIDTH, 3, dilation=d) for size, d in zip(sizes, DILATIONS, strict=True)]

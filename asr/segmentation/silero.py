@@ -18,6 +18,7 @@ from numpy.lib.stride_tricks import sliding_window_view
 
 from asr.errors import ModelError
 from asr.kernels import simd
+from asr.kernels.affine import Affine
 from asr.kernels.simd import LANES, kernel, load, store
 
 FRAME = 512
@@ -33,27 +34,23 @@ _ENCODER_STRIDES = (1, 2, 2, 1)
 _UNITS, _GATES = 128, 4
 
 
-class _Dense(NamedTuple):
-    weights: np.ndarray
-    bias: np.ndarray
-
-
 class _Convolution(NamedTuple):
-    """On rows of (step, channel). Each step of the output has the columns that it reads, and weights."""
+    """On rows of (step, channel). Each step of the output has the first column that it reads, and weights."""
 
-    parts: list[tuple[slice, np.ndarray]]
-    bias: np.ndarray
+    parts: list[tuple[int, Affine]]
 
-    def product(self, rows: np.ndarray) -> np.ndarray:
-        return np.hstack([rows[:, columns] @ weights for columns, weights in self.parts])
+    def __call__(self, rows: np.ndarray, *, rectified: bool) -> np.ndarray:
+        return np.hstack([part(rows, first, rectified=rectified) for first, part in self.parts])
 
 
 class _Model(NamedTuple):
     encoder: list[_Convolution]
-    gates: _Dense
+    first_bias: np.ndarray
+    """It is added apart, after the gain."""
+    gates: Affine
     recurrent: np.ndarray
     """(blocks of units, inputs, gates, LANES), in the order in which `_lstm` reads them."""
-    output: _Dense
+    output: Affine
 
 
 def spectra(samples: np.ndarray) -> np.ndarray:
@@ -66,16 +63,16 @@ def spectra(samples: np.ndarray) -> np.ndarray:
 
 def project(magnitudes: np.ndarray) -> np.ndarray:
     """The first layer's product, which is most of the work. It is linear, so a gain may follow it."""
-    return _load_model().encoder[0].product(magnitudes.reshape(len(magnitudes), -1))
+    return _load_model().encoder[0](magnitudes.reshape(len(magnitudes), -1), rectified=False)
 
 
 def encode(projected: np.ndarray) -> np.ndarray:
     """Each frame's input to the LSTM's gates."""
     model = _load_model()
-    activations = np.maximum(projected + model.encoder[0].bias, 0)
+    activations = np.maximum(projected + model.first_bias, 0)
     for layer in model.encoder[1:]:
-        activations = np.maximum(layer.product(activations) + layer.bias, 0)
-    return activations @ model.gates.weights + model.gates.bias
+        activations = layer(activations, rectified=True)
+    return model.gates(activations)
 
 
 def follow(encoded: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
@@ -88,8 +85,7 @@ def follow(encoded: np.ndarray, state: np.ndarray | None = None) -> np.ndarray:
 
 def probabilities(states: np.ndarray) -> np.ndarray:
     """Of speech, in each frame that `follow` heard."""
-    output = _load_model().output
-    return 0.5 + 0.5 * np.tanh((np.maximum(states[1:, 0], 0) @ output.weights + output.bias) / 2)
+    return 0.5 + 0.5 * np.tanh(_load_model().output(np.maximum(states[1:, 0], 0))[:, 0] / 2)
 
 
 @kernel
@@ -132,18 +128,21 @@ def _load_model() -> _Model:
     encoder, steps = [], _SPECTRA_PER_FRAME
     for index, stride in enumerate(_ENCODER_STRIDES):
         layer = f"encoder.{index}.reparam_conv"
-        encoder.append(_unroll(tensors[f"{layer}.weight"], tensors[f"{layer}.bias"], steps, stride))
+        encoder.append(
+            _unroll(tensors[f"{layer}.weight"], tensors[f"{layer}.bias"] * bool(index), steps, stride)
+        )
         steps //= stride
     recurrent = simd.aligned_empty((_UNITS // LANES, _UNITS, _GATES, LANES), np.float32)
     recurrent[:] = tensors["decoder.rnn.weight_hh"].reshape(_GATES, -1, LANES, _UNITS).transpose(1, 3, 0, 2)
     return _Model(
         encoder,
-        _Dense(
-            tensors["decoder.rnn.weight_ih"].T.copy(),
+        np.tile(tensors["encoder.0.reparam_conv.bias"], _SPECTRA_PER_FRAME),
+        Affine.of(
+            tensors["decoder.rnn.weight_ih"].T,
             tensors["decoder.rnn.bias_ih"] + tensors["decoder.rnn.bias_hh"],
         ),
         recurrent,
-        _Dense(tensors["decoder.decoder.2.weight"], tensors["decoder.decoder.2.bias"]),
+        Affine.of(tensors["decoder.decoder.2.weight"].reshape(-1, 1), tensors["decoder.decoder.2.bias"]),
     )
 
 
@@ -154,8 +153,8 @@ def _unroll(filters: np.ndarray, bias: np.ndarray, steps: int, stride: int) -> _
     for centre in range(0, steps, stride):
         first, end = max(centre - 1, 0), min(centre + taps - 1, steps)
         weights = filters.T[first - centre + 1 : end - centre + 1].reshape(-1, outputs)
-        parts.append((slice(first * inputs, end * inputs), np.ascontiguousarray(weights)))
-    return _Convolution(parts, np.tile(bias, len(parts)))
+        parts.append((first * inputs, Affine.of(weights, bias)))
+    return _Convolution(parts)
 
 
 def _header_length(data: bytes) -> int:

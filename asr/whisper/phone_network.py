@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.ndimage import maximum_filter1d, uniform_filter1d
 
+from asr.kernels.affine import Affine
 from asr.support.archive import read_archive
 from asr.support.arrays import Float32
 
@@ -23,8 +24,7 @@ class PhoneNetwork(NamedTuple):
     """State 0 is silence. Those of the phones follow in their order."""
 
     phones: tuple[str, ...]
-    layers: tuple[Float32, ...]
-    """(inputs + 1, outputs), the biases last."""
+    layers: tuple[Affine, ...]
 
     def states(self, phone: str) -> range:
         first = 1 + STATES_A_PHONE * self.phones.index(phone)
@@ -37,10 +37,8 @@ class PhoneNetwork(NamedTuple):
             context = np.zeros((len(hidden), 3, hidden.shape[1]), np.float32)
             context[dilation:, 0], context[:-dilation, 2] = hidden[:-dilation], hidden[dilation:]
             context[:, 1] = hidden
-            hidden = context.reshape(len(hidden), -1) @ layer[:-1]
-            hidden += layer[-1]
-            np.maximum(hidden, 0, out=hidden)
-        logits = hidden @ self.layers[-1][:-1] + self.layers[-1][-1]
+            hidden = layer(context.reshape(len(hidden), -1), rectified=True)
+        logits = self.layers[-1](hidden)
         return logits - logits.max(axis=1, keepdims=True)
 
 
@@ -57,4 +55,6 @@ def network_input(power: Float32) -> Float32:
 def phone_network() -> PhoneNetwork:
     with read_archive(SHIPPED, KIND) as arrays:
         layers = (arrays[f"layer_{index}"].astype(np.float32) for index in range(len(DILATIONS) + 1))
-        return PhoneNetwork(tuple(arrays["phones"].tolist()), tuple(layers))
+        return PhoneNetwork(
+            tuple(arrays["phones"].tolist()), tuple(Affine.of(each[:-1], each[-1]) for each in layers)
+        )
