@@ -255,13 +255,12 @@ def _losses(source: Source) -> list[Seconds]:
     return losses
 
 
-def _as_chunks(parts: Iterator[av.AudioFrame | Chunk]) -> Iterator[Chunk]:
-    """FFmpeg joins the frames, as making an array of each takes longer than decoding it."""
+def _as_chunks(parts: Iterator[Any]) -> Iterator[Chunk]:
+    """From `_frames`. FFmpeg joins those, as making an array of each takes longer than decoding it."""
 
     def form(part: av.AudioFrame | Chunk) -> tuple[int, av.AudioLayout, str] | None:
         return None if isinstance(part, Chunk) else (part.rate, part.layout, part.format.name)
 
-    run: Iterator[Any]
     for shared, run in groupby(parts, form):
         if not shared:
             yield from run

@@ -54,8 +54,8 @@ def excerpt(lattice: Lattice, start_s: float, end_s: float) -> Lattice:
         return lattice
     weights, end = arc_weights(lattice), lattice.node_count - 1
     entering, entries = _border(lattice.sources, lattice.targets, weights, before, 0, end)
-    backwards = (each[::-1].copy() for each in (lattice.targets, lattice.sources, weights, after))
-    leaving, exits = _border(*backwards, end, 0)
+    sources, targets = lattice.targets[::-1].copy(), lattice.sources[::-1].copy()
+    leaving, exits = _border(sources, targets, weights[::-1].copy(), after[::-1].copy(), end, 0)
     times_s = np.zeros(end + 1)
     times_s[lattice.targets], times_s[lattice.sources] = lattice.ends_s, lattice.starts_s
 
