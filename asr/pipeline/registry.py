@@ -115,9 +115,11 @@ def prepare(settings: Settings, *, download: bool = True) -> ModelInfo:
         stages = {"fallback": f"v{VERSION}"} | stages
         if download and not has_whisper:
             _fetch_if_possible([SMALL.name], settings)
+    seconds = settings.model_copy(update={"model": settings.second_model, "calibration": None})
+    decisive = [*files, *(calibrator_files(seconds) if used[1:] else ())]
     return replace(
         first,
-        fingerprint=fingerprint_of([str(model.fingerprint) for model in used], files) if is_fetched else None,
+        fingerprint=fingerprint_of([str(m.fingerprint) for m in used], decisive) if is_fetched else None,
         former_fingerprints=_former_fingerprints(models, used, files),
         memory_bytes=sum(needs) + sum(model.memory_bytes for model in models),
         ignored=(first.ignored & used[-1].ignored) | _unused(settings),

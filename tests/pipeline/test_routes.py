@@ -129,6 +129,14 @@ def test_a_calibrator_that_was_fitted_with_a_second_model_serves_both_and_borrow
     assert result.text == MODELS["third"]["en"] and set(confidences(result).values()) == {0.6}
 
 
+def test_a_second_models_calibrator_is_part_of_the_recipe(tmp_path):
+    found = set()
+    for confidence in (0.6, 0.7):
+        write_calibrator(tmp_path / "third" / "calibrator.json", ["third"], confidence)
+        found.add(registry.prepare(Settings(model="english", second_model="third")).fingerprint)
+    assert len(found) == 2
+
+
 def models_of(transcript):
     return [segment.model for segment in transcript.segments]
 
