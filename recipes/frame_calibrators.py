@@ -39,6 +39,7 @@ _GRANITE_FEATURES = (
     *("posterior", "log_rival_mass", "no_word_posterior", "log_highest_entropy", "mean_entropy", "snr_db"),
     *("missing_neighbour_posterior", "from_second_model", "is_repeated_nearby", "log_pause_before"),
     *("is_agreed", "is_disputed", "second_doubt", "window_is_agreed"),
+    *("is_disputed_by_view", "view_doubt", "nearby_is_disputed_by_view", "window_is_disputed_by_view"),
     *(
         f"{place}_{name}"
         for place in ("previous", "next", "nearby", "window")
@@ -65,9 +66,15 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 def run(options: argparse.Namespace) -> None:
     for model in options.models:
         settings = Settings(model=model, precision="int8")
-        if model == GRANITE:
-            settings = settings.model_copy(update={"second_model": "small", "second_pass": "always"})
-        samples = samples_of(settings, degraded("tune", 3) if options.quick else _speech(model))
+        speech = degraded("tune", 3) if options.quick else _speech(model)
+        if model == GRANITE:  # Its faster view may be heard with a second model or without.
+            alone = settings.model_copy(update={"second_pass": "always"})
+            samples = samples_of(alone.model_copy(update={"second_model": "small"}), speech)
+            english = [each for each in speech if each.language == "en"][::2]
+            # Only a second model shows the words that overlap hides.
+            samples += [each._replace(omissions=()) for each in samples_of(alone, english)]
+        else:
+            samples = samples_of(settings, speech)
         info = describe(model, Settings())
         for suffix, calibrator in calibrators(model, samples).items():
             calibrator.checkpoints, name = [str(info.checkpoint)], f"{model.partition('/')[2]}{suffix}.json"

@@ -27,7 +27,7 @@ SHARED_WITH_NEIGHBOURS = (
     "posterior",
 )
 """Errors come in runs, so a word also gets these of the words around it."""
-_AGREEMENT = ("is_agreed", "is_disputed", "second_doubt")
+_AGREEMENT = ("is_agreed", "is_disputed", "second_doubt", "is_disputed_by_view")
 LANGUAGE_NEUTRAL = (
     *("posterior", "log_highest_entropy", "mean_entropy", "next_log_surprisal", "previous_log_surprisal"),
     *("first_pass_posterior", "from_second_model", "window_log_words", "window_snr_db", "log_pause_before"),
@@ -132,6 +132,8 @@ def _scores(slot: Slot) -> dict[str, float]:
         "from_second_model": is_anothers,
         "is_agreed": slot.evidence.get("agreement") == 1,
         "is_disputed": slot.evidence.get("agreement") == -1,
+        "is_disputed_by_view": slot.evidence.get("view_agreement") == -1,
+        "view_doubt": slot.evidence.get("view_doubt", 0.0),
         "second_doubt": slot.evidence.get("second_doubt", 0.0),
     }
 

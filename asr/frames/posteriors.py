@@ -38,6 +38,13 @@ class Posteriors(NamedTuple):
         """Without the middle layer's."""
         return Posteriors(self.tokens[rows], self.scores[rows], self.entropies[rows])
 
+    def stretched(self, factor: float) -> "Posteriors":
+        """With evenly more frames. The surest are doubled, which leaves the texts' probabilities alone."""
+        blocks = np.array_split(np.arange(self.frames), max(round(self.frames * (factor - 1)), 1))
+        doubled = [block[self.entropies[block].argmin()] for block in blocks if len(block) > 1]
+        rows = np.sort(np.array([*range(self.frames), *doubled], np.intp))
+        return self.part(rows)._replace(middle=self.middle and self.middle.part(rows))
+
     def put(self, first: int, other: "Posteriors") -> None:
         """Overwrite the rows from `first` on."""
         for own, new in zip(self[:3], other[:3], strict=True):

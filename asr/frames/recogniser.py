@@ -6,8 +6,9 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
+import soxr
 
-from asr.features.mel import FRAME_S, HOP
+from asr.features.mel import FRAME_S, HOP, RATE
 from asr.frames.checkpoint import Checkpoint
 from asr.frames.engines import Clip, DeviceEngine, FrameEngine, NativeEngine, searchers
 from asr.frames.evidence import ViewEvidence, word_evidence
@@ -61,7 +62,8 @@ class FrameEncoder:
         with timed(self._stages, "features"):
             clips = [Clip(_samples(excerpt, *excerpt.views), excerpt.language) for excerpt in excerpts]
         with timed(self._stages, "encode"):
-            return list(map(Encoding, self._engine.encode(clips)))
+            found = zip(self._engine.encode(clips), (each.views[0].speed for each in excerpts), strict=True)
+            return [Encoding(states if speed == 1 else states.stretched(speed)) for states, speed in found]
 
 
 class FrameRecogniser(Recogniser):
@@ -193,9 +195,9 @@ def transducer_pruning(beam: int) -> Pruning:
 def _samples(excerpt: Excerpt, view: View) -> Float32:
     first, end = excerpt.frames.start, excerpt.frames.stop
     samples = excerpt.window.samples[HOP * first : end and HOP * end]
-    if view.gain is None:
-        return samples
-    return filtered(samples, np.maximum(view.gain[excerpt.frames], view.floor))
+    if view.gain is not None:
+        samples = filtered(samples, np.maximum(view.gain[excerpt.frames], view.floor))
+    return samples if view.speed == 1 else soxr.resample(samples, RATE * view.speed, RATE)
 
 
 def _unwritable_warning(model: str, terms: Sequence[str]) -> tuple[str, ...]:

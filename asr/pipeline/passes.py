@@ -82,10 +82,12 @@ class _Poll:
         if own is not firsts:
             slots = [replace(slot, evidence={**slot.evidence, "second_model": 1}) for slot in slots]
             slots = restyled(slots, first, firsts.traits.style, own.traits.style)
-        if list(spans) == [Span(0.0, first.window.duration_s)]:
+        # A model agrees with itself on much of what it makes up.
+        if list(spans) == [Span(0.0, first.window.duration_s)] and not (method.arbiter and own is firsts):
             self.opinions.append((slots, own.traits.boldness))
         if method.arbiter:
-            slots = self._standing = method.arbiter(replace(first, slots=self._standing), slots, spans)
+            standing = replace(first, slots=self._standing)
+            slots = self._standing = method.arbiter(standing, slots, spans, found.excerpt)
         else:
             self._ballots.append(Ballot(slots, _reliabilities(slots), spans, method.share, method.omits))
         fits = (view.state_fit for view in found.excerpt.views if view.state_fit is not None)

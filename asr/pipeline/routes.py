@@ -152,9 +152,9 @@ class Routes:
         together = ("+".join(each.traits.checkpoint for each in recognisers),) if names[1:] else ()
         systems = [self._system(name, names, together) for name in names]
         further = [second_opinion(settings, recognisers[0])] * len(names[1:])
-        if settings.has_second_pass and not further and not lacking:
-            further = list(recognisers[0].second_passes())
-            systems *= 1 + len(further)
+        if settings.has_second_pass and (recognisers[0].traits.is_strong or not (further or lacking)):
+            own = recognisers[0].second_passes()
+            further, systems = [*own, *further], systems[:1] * len(own) + systems
         warnings = (
             *(warning for each in recognisers for warning in each.traits.warnings),
             *(f"{self._describe(name).label} lacks a language here, and was not asked" for name in lacking),

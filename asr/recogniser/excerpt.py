@@ -45,6 +45,8 @@ class View:
     state_fit: Float32 | None = None
     """For each frame, how well the sound fits the phone states that steered the gain."""
     tap: Tap | None = None
+    speed: float = 1.0
+    """A CTC model hears it played so much faster. Its words keep the window's times."""
     encodings: Mapping[Encoder, Encoding] = field(default_factory=dict)
 
     def encoded(self, encoder: Encoder, encoding: Encoding) -> "View":

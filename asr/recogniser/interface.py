@@ -68,8 +68,8 @@ class SecondPass(NamedTuple):
     """Whether it leaves out hesitations and repeats, as a larger model does."""
     beam: int | None = None
     """The widest that is worth its cost."""
-    arbiter: Callable[[Decoding, Sequence[Slot], Sequence[Span]], list[Slot]] | None = None
-    """Weighs its slots against those so far, one by one, in place of `share`."""
+    arbiter: Callable[[Decoding, Sequence[Slot], Sequence[Span], Excerpt], list[Slot]] | None = None
+    """In place of `share`, weighs its slots against those so far. It is also given what was searched."""
 
 
 class LanguageIdentifier(Protocol):

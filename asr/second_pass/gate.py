@@ -23,7 +23,8 @@ _SECOND_MODEL_PRICE = 0.155
 # The share of the errors that is mended in loud noise, and the SNR in dB at which half as many are.
 MENDED_BY_GAIN, MENDED_BY_ADAPTER = (0.12, 7.5), (0.17, 8.5)
 _SNR_SCALE_DB = 2.0
-_DOUBTFUL_SHARE = 0.02  # of a window's words that are expected to be wrong
+# Of a window's words that are expected to be wrong. On `tune`, a second model mends none below its share.
+_UNSURE_SHARE, _DOUBTFUL_SHARE = 0.0125, 0.03
 _UNWRITTEN_S = 1.5
 # Words without a mark. Books have clauses beyond the first; the second is worth a pass for marks alone.
 _LONG_CLAUSE, _LONGEST_CLAUSE, _LONGEST_UNMARKED = 30, 45, 10
@@ -66,17 +67,27 @@ def mended_share(snr_db: Float64, most: float, half_snr_db: float) -> Float64:
     return most * expit((half_snr_db - snr_db) / _SNR_SCALE_DB)
 
 
+def unsure_window(first: Decoding, settings: Settings) -> list[Span]:
+    """For another view by the same model."""
+    is_wanted = settings.second_pass == "always" or _errs(first, _UNSURE_SHARE)
+    return all_within_budget(first, settings) if is_wanted else []
+
+
 def doubtful_window(first: Decoding, settings: Settings) -> list[Span]:
     """For a model that errs as much as the first, and needs all the context. It also lends its marks."""
     words = first.words
     words_s = np.array([(word.start_s, word.end_s) for word in words]).reshape(-1, 2)
     is_wanted = (
         settings.second_pass == "always"
-        or error_probabilities(first.slots).sum() >= _DOUBTFUL_SHARE * len(words)
+        or _errs(first, _DOUBTFUL_SHARE)
         or unwritten_stretches(first.window.is_speech, words_s)
         or lacks_marks(words, _LONGEST_CLAUSE)
     )
     return all_within_budget(first, settings) if is_wanted else []
+
+
+def _errs(first: Decoding, share: float) -> bool:
+    return bool(error_probabilities(first.slots).sum() >= share * len(first.words))
 
 
 def unwritten_stretches(is_speech: Mask, words_s: Float64) -> list[tuple[Seconds, Seconds]]:

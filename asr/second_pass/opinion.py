@@ -1,15 +1,19 @@
-"""How another model is asked for its opinion."""
+"""How a second opinion is asked: of another model, or of the same one on faster audio."""
 
+from dataclasses import replace
 from functools import partial
 
+from asr.recogniser.excerpt import View
 from asr.recogniser.interface import Recogniser, SecondPass
-from asr.second_pass.arbiter import arbitrated
-from asr.second_pass.gate import doubtful_window, unsure_spans
+from asr.second_pass.arbiter import arbitrated, arbitrated_views
+from asr.second_pass.gate import doubtful_window, unsure_spans, unsure_window
 from asr.second_pass.spans import packed
 from asr.settings import Settings
 
 _SHARE = 0.68
-_BEAM = 3  # the vote has rivals enough
+BEAM = 3  # the vote has rivals enough
+FASTER = View(speed=1.08)
+"""Pitch, formants, frames and blocks of attention all move, so it errs as often, but elsewhere."""
 
 
 def second_opinion(settings: Settings, first: Recogniser) -> SecondPass:
@@ -20,6 +24,18 @@ def second_opinion(settings: Settings, first: Recogniser) -> SecondPass:
         view=lambda decoding, spans, _: packed(decoding.excerpt, spans),
         share=_SHARE if settings.combine else 1,
         omits=True,
-        beam=_BEAM,
+        beam=BEAM,
         arbiter=partial(arbitrated, lead=first.lead) if is_strong and settings.combine else None,
     )
+
+
+def faster_view(settings: Settings, first: Recogniser) -> list[SecondPass]:
+    """For a CTC model. It hears whole windows, and is worth nothing without the first pass's words."""
+    method = SecondPass(
+        gate=partial(unsure_window, settings=settings),
+        view=lambda decoding, *_: replace(decoding.excerpt, views=(FASTER,)),
+        share=0.5,
+        beam=BEAM,
+        arbiter=partial(arbitrated_views, lead=first.lead),
+    )
+    return [method] if settings.combine and settings.second_pass_budget == 1 else []

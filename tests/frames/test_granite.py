@@ -1,5 +1,6 @@
 """Granite's stages against librosa and transformers, and its published weights on speech."""
 
+from collections import Counter
 from itertools import groupby
 
 import librosa
@@ -10,7 +11,13 @@ from asr.frames.engines import Clip, NativeEngine
 from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.frames.granite.features import granite_features
 from asr.frames.networks.config import FeatureConfig
+from asr.language.text import word_key
+from asr.pipeline.registry import load
+from asr.recogniser.excerpt import Excerpt, View
+from asr.recogniser.interface import recognise
 from asr.scoring import count_errors
+from asr.second_pass.opinion import FASTER
+from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from benchmarks.digit_runs import as_recording
@@ -78,6 +85,18 @@ def test_the_published_weights_transcribe(shared_data):
         "The library opens every morning and closes late in the evening. "
         "Please return your books to the desk near the front door."
     )
+
+
+def test_a_faster_view_has_the_same_words_at_the_same_times(shared_data):
+    settings = Settings(model=GRANITE, precision="int8")
+    recogniser, window = load(GRANITE, settings, 1, "cpu", Counter()), Window(example("library.flac"))
+    plain, faster = (
+        [slot for slot in found.slots if slot.written]
+        for found in recognise(recogniser, [Excerpt(window, "en", (view,)) for view in (View(), FASTER)], 3)
+    )
+    assert [word_key(each.written) for each in faster] == [word_key(each.written) for each in plain]
+    assert [each.start_s for each in faster] == pytest.approx([each.start_s for each in plain], abs=0.2)
+    assert [each.evidence for each in faster] != [each.evidence for each in plain]
 
 
 def test_threads_change_no_posterior():

@@ -10,7 +10,7 @@ from asr.confidence.features import omission_features, word_features
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding, Span
 from asr.records import Alternative
-from asr.second_pass.arbiter import arbitrated
+from asr.second_pass.arbiter import arbitrated, arbitrated_views
 from asr.second_pass.differences import stretches, text_of
 from asr.second_pass.gate import doubtful_window
 from asr.second_pass.styles import with_capitals
@@ -39,7 +39,8 @@ def decoding(text, sure=0.999, voted=None):
 
 def voted(first, second, sure=0.999, spans=None, lead=-1.0):
     own = decoding(first, sure)
-    return arbitrated(own, slots(second, sure), spans or [Span(0, own.window.duration_s)], lambda *_: lead)
+    spans = spans or [Span(0, own.window.duration_s)]
+    return arbitrated(own, slots(second, sure), spans, own.excerpt, lambda *_: lead)
 
 
 @pytest.mark.parametrize(
@@ -99,6 +100,17 @@ def test_disputes_count_towards_the_missed_words_only_where_noise_does_not_expla
 def test_outside_its_spans_and_at_a_rough_edge_the_second_model_has_no_say():
     found = voted("a* b* c d* e", "- x c y e", spans=[Span(STEP_S, 5 * STEP_S, starts_roughly=True)])
     assert text_of(found) == " a b c y e"
+
+
+@pytest.mark.parametrize(("firsts_lead", "views_lead", "word"), [(-0.1, -20, "y"), (-20, -0.1, "x")])
+def test_of_two_views_the_one_that_is_surer_of_the_other_being_wrong_wins(firsts_lead, views_lead, word):
+    own, view = decoding("a x* c"), decoding("a y* c").excerpt
+    found = arbitrated_views(
+        own, slots("a y* c"), [Span(0, 1.2)], view, lambda e, *_: views_lead if e is view else firsts_lead
+    )
+    assert text_of(found) == f" a {word} c"
+    features = word_features(replace(own, slots=found))
+    assert features["is_disputed_by_view"].tolist() == [0, 1, 0] and not features["is_agreed"].any()
 
 
 def test_text_without_marks_borrows_the_second_models():

@@ -1,4 +1,4 @@
-"""Granite: a frame model that hears again what it dropped."""
+"""Granite: a frame model that hears again what it dropped or doubts."""
 
 from collections import Counter
 from collections.abc import Iterator, Sequence
@@ -19,6 +19,7 @@ from asr.recogniser.interface import Recognition, SecondPass
 from asr.recogniser.repeats import likely_repeats, written_twice
 from asr.records import Seconds
 from asr.second_pass.gate import unwritten_stretches
+from asr.second_pass.opinion import faster_view
 from asr.settings import Settings
 from asr.support.timing import timed
 
@@ -42,8 +43,8 @@ class GraniteRecogniser(FrameRecogniser):
         self._scorer = TextScorer(next(iter(self._searchers.values())).texts, self._frame_s)
 
     def second_passes(self) -> list[SecondPass]:
-        """It errs more on cleaned audio, so that is decoded only when asked for."""
-        return super().second_passes() if self._settings.second_pass == "always" else []
+        """It errs more on cleaned audio, so it hears faster audio instead."""
+        return faster_view(self._settings, self)
 
     def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
         if retries:
