@@ -1,7 +1,7 @@
 from benchmarks.runner import main
 
 NAMES = (
-    *("accuracy", "words", "align", "speakers", "search", "review", "finetune", "enhancement"),
+    *("accuracy", "words", "align", "speakers", "search", "review", "finetune", "enhancement", "names"),
     *("speed", "gpu", "memory", "scale", "faults", "feeding", "snapshot", "estimate", "redaction"),
 )
 

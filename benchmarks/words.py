@@ -3,35 +3,28 @@
 times        how far the edges of the meetings' right words lie from the corpus's forced alignment
 digit-runs   how often a string with a run of one digit comes out with the right length
 vocabulary   errors on 100 listed rare words and on all others, with 100 more listed that are never said
-names        errors on rare words that were corrected once, in the other sentences, and on all other words
 lost         the share of the clean recordings' speech that is in no window once noise is added
 """
 
 import argparse
 import json
 import random
-import re
-from collections import Counter
 from collections.abc import Collection, Iterable, Iterator, Sequence
 
 import numpy as np
 
 from asr import scoring
-from asr.keywords.lessons import Edit, lessons_of
-from asr.language.frequency import zipf
 from asr.language.text import word_key
 from asr.records import Word
 from asr.settings import Settings
-from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
 from asr.whisper.tokens import Tokens
-from benchmarks.cache import stored
-from benchmarks.corpus import DATA, DIGITS, SPLITS, add_noise, read, utterances
+from benchmarks.corpus import DATA, DIGITS, SPLITS, utterances
 from benchmarks.digit_runs import digit_runs, digits_in
 from benchmarks.scores import percent, print_header, print_row
 from benchmarks.segmentation import speech_lost
 from benchmarks.sets import load_set
-from benchmarks.systems import System, recording, transcribed, transcripts, words_of
+from benchmarks.systems import System, transcripts, words_of
 
 QUICK = {"model": "tiny", "limit": 1}
 Timed = tuple[str, float, float]
@@ -46,8 +39,7 @@ _RARE = 3.5  # on the Zipf scale
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("part", nargs="?", choices=_PARTS, help="default: all")
     parser.add_argument("--model", default="base", help="and job keys, as in base,engine=ctranslate2")
-    parser.add_argument("--split", choices=SPLITS, default="report", help="of the digit runs and the names")
-    parser.add_argument("--snr", type=float, help="for the names: add babble at so many dB")
+    parser.add_argument("--split", choices=SPLITS, default="report", help="of the digit runs")
     parser.add_argument("--limit", type=int, help="use only so many recordings")
 
 
@@ -104,43 +96,10 @@ def _vocabulary(settings: Settings, options: argparse.Namespace) -> None:
         pairs = zip(
             *([scoring.normalise(each.text) for each in side] for side in (references, found)), strict=True
         )
-        print_row(len(listed), *_errors(pairs, terms))
+        print_row(len(listed), *term_errors(pairs, terms))
 
 
-def _names(settings: Settings, options: argparse.Namespace) -> None:
-    """In the sentences of LibriSpeech with a rare word that recurs. Its first error is corrected."""
-    spoken = utterances({"tune": "librispeech-train", "report": "librispeech-dev"}[options.split])
-    counts = Counter(word for each in spoken for word in set(_stems(each.text)))
-    rare = {word for word, count in counts.items() if count > 1 and zipf(word, "en") < _RARE}
-    references = [each for each in spoken if rare & set(_stems(each.text))][: options.limit]
-    if options.snr is not None:
-        babble = read(DATA / "noise" / "babble.flac")
-        noisy = ((each, add_noise(read(each.path), babble, options.snr)) for each in references)
-        references = [
-            each._replace(path=stored(samples, each.path.stem + ".flac")) for each, samples in noisy
-        ]
-    recordings = [recording(each.path, "en") for each in references]
-    before, edits, corrected = transcribed(Transcriber(settings), recordings), {}, set[str]()
-    for place, (each, found) in enumerate(zip(references, before, strict=True)):
-        if missed := rare & (Counter(_stems(each.text)) - Counter(_stems(found.text))).keys() - corrected:
-            edits[place], corrected = Edit(each.text, found.text, "en"), corrected | missed
-    lessons = lessons_of(list(edits.values()))
-    print_header("Terms learnt", f"Errors on {len(corrected)} corrected words", "On other words")
-    for count, results in (
-        (0, before),
-        (len(lessons), transcribed(Transcriber(settings.taught(lessons)), recordings)),
-    ):
-        pairs = (
-            (references[place].text, each.text) for place, each in enumerate(results) if place not in edits
-        )
-        print_row(count, *_errors(((_stems(said), _stems(written)) for said, written in pairs), corrected))
-
-
-def _stems(text: str) -> list[str]:
-    return scoring.normalise(re.sub(r"(?i)['’]s\b", "", text))
-
-
-def _errors(pairs: Iterable[tuple[Sequence[str], Sequence[str]]], terms: Collection[str]) -> list[str]:
+def term_errors(pairs: Iterable[tuple[Sequence[str], Sequence[str]]], terms: Collection[str]) -> list[str]:
     """On the terms, and on other words. A pair is what was said and what was written."""
     counts = np.zeros((2, 2), int)
     for said, written in pairs:
@@ -160,6 +119,5 @@ _PARTS = {
     "times": _times,
     "digit-runs": _digit_runs,
     "vocabulary": _vocabulary,
-    "names": _names,
     "lost": _lost,
 }

@@ -5,7 +5,7 @@ NAMES = (
     *("whisper-calibrators", "frame-calibrators", "hmm-calibrator", "gain", "adapter", "gate", "arbiter"),
     *("phone-network", "word-edges", "repeats", "speaker-projection", "speaker-merging", "overlap-costs"),
     *("letter-rules", "spotting-model", "spotting-network", "search-weights", "polynomials"),
-    *("portable-linear", "tiny-parakeets", "general-speech", "granite-repeats"),
+    *("portable-linear", "tiny-parakeets", "general-speech", "granite-repeats", "respelling"),
 )
 
 if __name__ == "__main__":

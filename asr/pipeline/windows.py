@@ -43,11 +43,11 @@ class WindowPipeline:
         table = table or RouteTable.of(settings)
         self.routes = Routes(table, settings, threads, device, self.stage_seconds, beat)
         self.languages = LanguageStage(self.routes)
-        self._respeller: Callable[[Segment], Segment] | None = None
+        self.respeller: Callable[..., Segment] | None = None
         if settings.lessons:
             from asr.pipeline.respelling import Respeller
 
-            self._respeller = Respeller(settings.lessons, settings.vocabulary)
+            self.respeller = Respeller(settings.lessons, settings.vocabulary)
         self.warnings = cache(self._warnings)
         """What the reader of a transcript in a language should know."""
 
@@ -84,10 +84,11 @@ class WindowPipeline:
         routes = {place: self.routes[excerpts[place].language] for place in places}
         for route in dict.fromkeys(routes.values()):
             own = [place for place in places if routes[place] is route]
-            decodings = second_pass(route, first_pass(route, [excerpts[place] for place in own]))
-            yield from zip(own, (self._part(route, each) for each in decodings), strict=True)
+            firsts = first_pass(route, [excerpts[place] for place in own])
+            pairs = zip(firsts, second_pass(route, firsts), strict=True)
+            yield from zip(own, (self._part(route, *each) for each in pairs), strict=True)
 
-    def _part(self, route: Route, decoding: Decoding) -> Part:
+    def _part(self, route: Route, heard: Decoding, decoding: Decoding) -> Part:
         if mending := self.routes.mending(decoding):
             route, (decoding,) = mending, second_pass(mending, [decoding])
         first = route.systems[0]
@@ -97,6 +98,9 @@ class WindowPipeline:
             segments = segments_of(decoding, confidences, self._settings, style, route.writers)
             if first.recogniser.traits.is_rough:
                 segments = list(map(with_compounds, segments))
-            if self._respeller:
-                segments = list(map(self._respeller, segments))
+            if self.respeller:
+                from asr.pipeline.respelling import judge_of
+
+                lead = judge_of(first.recogniser, heard)
+                segments = [self.respeller(each, lead) for each in segments]
             return Part(decoding, segments, first.estimator.missed_words(decoding, confidences))

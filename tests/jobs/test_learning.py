@@ -1,11 +1,14 @@
 """A job expects the terms in DEST's corrections, and keeps them nowhere."""
 
+import shlex
 from itertools import count
 
 import pytest
 
+from jobs.execution.detached import _job_argument
 from jobs.execution.redacting import add_span
 from jobs.results.corrections import Corrections
+from jobs.spec import build_spec
 from tests.jobs.test_redaction import correct
 from tests.support import stand_in
 from tests.support.results import by_name
@@ -25,9 +28,9 @@ def taught(archive, transcribe, dest, monkeypatch):
         lambda self, own, **keys: seen.append(own) or load(self, own, **keys),
     )
 
-    def run(*flags):
+    def run(*flags, start=transcribe):
         archive.put(f"{(number := next(numbers))}.wav", f"call {'again ' * number}")
-        assert transcribe(*flags).status == 0
+        assert start(*flags).status == 0
         return [each[:2] for each in seen[-1].lessons]
 
     return run
@@ -39,6 +42,15 @@ def test_learning_redoes_nothing_and_can_be_turned_off(taught, dest):
     assert taught("--no-learn-terms") == []
     assert by_name(dest)["a.wav"] == first
     assert {row["recipe"] for row in by_name(dest).values()} == {first["recipe"]}
+
+
+def test_scheduled_and_submitted_jobs_are_taught(taught, rehear, archive, dest, tmp_path, monkeypatch):
+    monkeypatch.setenv("REHEAR_SCHEDULES", str(tmp_path / "book"))
+    assert rehear("schedule", "add", "night", archive.folder, "--out", dest, "--cron", "@daily").status == 0
+    assert taught("schedule", "run", "--now", start=rehear) == [("Okonkwo", ("conco",))]
+    for learns in (True, False):
+        spec = build_spec({"sources": [str(archive.folder)], "out": str(dest), "learn_terms": learns}, None)
+        assert bool(taught("transcribe", *shlex.split(_job_argument(spec)), start=rehear)) == learns
 
 
 def test_a_redo_is_taught_too(taught):

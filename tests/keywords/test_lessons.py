@@ -133,3 +133,15 @@ def test_the_vote_does_not_undo_a_learnt_spelling():
 @pytest.mark.parametrize("given", ["Ann Gunderson", "gundersen"])
 def test_the_users_vocabulary_comes_first(given):
     assert Respeller([Lesson("Gundersen")], [given])(segment("ask Gunderson")).text == "ask Gunderson"
+
+
+@pytest.mark.parametrize(("lead", "written"), [(-0.5, "said Solon then"), (-25, "said solemn then")])
+def test_the_sound_decides_between_a_real_word_and_a_term(lead, written):
+    spans = set()
+
+    def judge(start_s, end_s, text):
+        spans.add((start_s, end_s, text))
+        return lead if (start_s, end_s) == (1, 2) else -50
+
+    assert Respeller([Lesson("Solon")])(segment("said solemn* then"), judge).text == written
+    assert (1, 2, "Solon") in spans
