@@ -153,3 +153,12 @@ def test_the_calibrator_follows_the_held_out_words_as_far_as_they_tell():
     assert np.abs(few - plain).mean() < 0.05 < np.abs(plain - truth).mean()
     assert np.abs(many - truth).mean() < 0.02
     assert refitted[0].checkpoints == ["tuned"]
+
+
+def test_an_easy_archive_hardly_raises_the_confidences():
+    general, random = load_calibrator(CALIBRATORS / "general.json"), np.random.default_rng(0)
+    bounds = zip(general.features, general.lows, general.highs, strict=True)
+    features = {name: random.uniform(low, high, 300) for name, low, high in bounds}
+    plain = logit(general.confidences(features))
+    easy = Sample(features, random.random(300) < expit(plain + 1), ("tuned",), "native", "en")
+    assert 0 < (logit(refit_calibrator(general, [easy], "tuned").confidences(features)) - plain).mean() < 0.2

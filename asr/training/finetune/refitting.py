@@ -9,7 +9,9 @@ from scipy.special import logit
 from asr.confidence.calibrator import Calibrator
 from asr.training.calibration import Sample
 
-_PRIOR_PRECISIONS = np.array([25.0, 4.0])  # of the slope and the shift, around no change
+# Of the slope and the shift, around no change. The model will also meet harder audio than its own archive's,
+# where too much confidence costs far more than too little does at home, so a rise takes many more words.
+_FALLING_PRECISIONS, _RISING_PRECISIONS = np.array([25.0, 4.0]), np.array([4000.0, 400.0])
 
 
 def refit_calibrator(plain: Calibrator, samples: Sequence[Sample], checkpoint: str) -> Calibrator:
@@ -20,7 +22,8 @@ def refit_calibrator(plain: Calibrator, samples: Sequence[Sample], checkpoint: s
 
     def surprise(change: np.ndarray) -> float:
         moved = (1 + change[0]) * odds + change[1]
-        return np.logaddexp(0, moved).sum() - moved[is_right].sum() + _PRIOR_PRECISIONS @ change**2 / 2
+        precisions = np.where(change > 0, _RISING_PRECISIONS, _FALLING_PRECISIONS)
+        return np.logaddexp(0, moved).sum() - moved[is_right].sum() + precisions @ change**2 / 2
 
     stretch, shift = minimize(surprise, np.zeros(2)).x
     output = (1 + stretch) * np.array(plain.output)
