@@ -47,6 +47,9 @@ class _Matrix:
         self._linear = Linear.quantise(rotation.rotated(weight) if self._before.rotates else weight, bias)
 
     def __call__(self, rows: Tensor) -> Tensor:
+        if rows.dtype == torch.float32:
+            product = self._linear(rows.detach().contiguous().numpy(), self._before)
+            return torch.from_numpy(product[:, : self._width])
         out = rows.new_empty(len(rows), self._width)
         for own, part in zip(out.split(_ROWS), rows.detach().split(_ROWS), strict=True):
             product = self._linear(part.float().contiguous().numpy(), self._before)

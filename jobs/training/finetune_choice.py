@@ -39,8 +39,8 @@ def starting_model(model: str) -> tuple[str, ModelInfo]:
     kind = AUTO if model == AUTO else model_type(model)
     if kind not in (AUTO, *_FINDERS):
         raise InputError(f"{model} is a {kind} model: only Granite, Parakeet and Whisper can be fine-tuned")
-    if kind != "whisper" and not find_spec("transformers"):
-        raise InputError("fine-tuning Granite or Parakeet needs transformers: install Rehear's `train` extra")
+    if kind.startswith("parakeet") and not find_spec("transformers"):
+        raise InputError("fine-tuning Parakeet needs transformers: install Rehear's `train` extra")
     info = prepare(Settings(model=model))
     return starting_model(AUTO) if info.checkpoint == GRANITE.checkpoint else (model, info)
 

@@ -47,12 +47,11 @@ def seeded(torch, tmp_path_factory):
 
 def moved(torch, checkpoint):
     """In float, with updates that are not zero, and an example."""
-    from asr.training.finetune.frame_network import adapted_conformer
     from asr.training.finetune.network import Example
+    from asr.training.finetune.trainer import tunable_network
     from asr.training.low_rank import Arithmetic
 
-    torch.manual_seed(0)
-    network = adapted_conformer(checkpoint, 4, Arithmetic(torch.float32))
+    network = tunable_network(checkpoint, 4, Arithmetic(torch.float32)).eval()
     for name, parameter in network.trained().items():
         if name.endswith(".up"):
             parameter.data.normal_(0, 0.1)
@@ -69,12 +68,12 @@ def gradient(torch, network, loss):
 def test_gradients_are_those_of_the_usual_loss(torch, seeded, kind, monkeypatch):
     from transformers.loss.loss_tdt import tdt_loss
 
-    monkeypatch.setattr("asr.training.finetune.frame_network._LEAST_OCCUPANCY", 0)
+    monkeypatch.setattr("asr.training.finetune.parakeet_network._LEAST_OCCUPANCY", 0)
     network, said = moved(torch, seeded[kind])
     tokens, config = torch.tensor([said.tokens]), network.model.config
     lengths = torch.tensor([len(said.tokens)])
     if kind == "ctc":
-        (scores,) = network(said.samples)
+        (scores,) = network(said)
         loss = torch.nn.functional.ctc_loss(
             scores[:, None], tokens, torch.tensor([len(scores)]), lengths, config.pad_token_id, "sum"
         )
@@ -111,7 +110,7 @@ def test_the_native_network_of_a_merged_folder_computes_what_was_trained(torch, 
         encoded = checkpoint.load_network("float32").encode(said.samples, "en")
         return encoded.scores[:, 0] if kind == "granite" else encoded
 
-    expected = (network._sides(said) if kind == "tdt" else network(said.samples))[0].detach().numpy()
+    expected = (network._sides(said) if kind == "tdt" else network(said))[0].detach().numpy()
     expected = expected.max(axis=1) if kind == "granite" else expected
     np.testing.assert_allclose(native(type(seeded[kind]).find(str(tmp_path))), expected, atol=0.02)
     assert np.abs(native(seeded[kind]) - expected).max() > 0.1
@@ -129,6 +128,29 @@ def test_holding_keeps_the_answers_on_general_speech(torch, seeded, kind, tmp_pa
         train(network, clips, general, tmp_path / f"{len(general)}.pt", FinetuneRecipe(epochs=6, rate=5e-3))
         drifts.append(network.drift(_example(network, read(passage.path), "en", [(passage.text, True)])))
     assert 0 < drifts[1] < drifts[0] / 2
+
+
+def test_granites_gradient_is_the_slope_of_its_loss(torch, seeded):
+    network, said = moved(torch, seeded["granite"])
+
+    def loss():
+        tokens, blank = torch.tensor(said.tokens), seeded["granite"].tokens().blank
+        scores = network(said)[0]
+        return torch.nn.functional.ctc_loss(scores, tokens, (len(scores),), (len(tokens),), blank, "sum")
+
+    parameters, slope, ends = list(network.trained().values()), gradient(torch, network, loss()), []
+    start, step = torch.nn.utils.parameters_to_vector(parameters).detach(), 0.003
+    for sign in (1, -1):
+        torch.nn.utils.vector_to_parameters(start + sign * step * slope / slope.norm(), parameters)
+        ends.append(loss().item())
+    assert (ends[0] - ends[1]) / (2 * step) == pytest.approx(slope.norm().item(), rel=0.01)
+
+
+def test_granite_trains_on_varied_features_that_a_resumed_run_repeats(torch, seeded):
+    network, said = moved(torch, seeded["granite"])
+    plain = network.loss(said)
+    assert network.train().loss(said) == network.loss(said) != plain
+    assert network.loss(said._replace(samples=said.samples[:10], tokens=[], is_label=[])).isfinite()
 
 
 def test_signs_that_a_model_lacks(seeded):

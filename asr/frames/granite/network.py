@@ -2,6 +2,7 @@
 its states (self-conditioned CTC, Nozaki and Komatsu 2021)."""
 
 import numpy as np
+from numpy.typing import NDArray
 
 from asr.frames.granite.config import GraniteConfig, GraniteEncoderConfig
 from asr.frames.granite.features import granite_features
@@ -46,10 +47,9 @@ class Granite:
 
     def _finished(self, middle: Float32, early: Posteriors, *, skips: bool) -> Posteriors:
         """If it `skips` the inside of pauses, the middle layer's posteriors stand there."""
-        is_open = (early.tokens[:, 0] != self._blank) | (early.scores[:, 0] < SURE_BLANK) | (not skips)
-        near = np.convolve(np.pad(is_open, PAUSE_MARGIN), np.ones(2 * PAUSE_MARGIN + 1), "valid")
+        blanks = np.where((early.tokens[:, 0] == self._blank) & skips, early.scores[:, 0], -np.inf)
         last = Posteriors(early.tokens.copy(), early.scores.copy(), early.entropies.copy(), early)
-        if len(rows := np.flatnonzero(near)):
+        if len(rows := outside_pauses(blanks)):
             heard = self.posteriors(self.last_states(middle[rows], early.part(rows)))
             last.tokens[rows], last.scores[rows], last.entropies[rows] = heard[:3]
         return last
@@ -76,6 +76,12 @@ class Granite:
     def posteriors(self, states: Float32) -> Posteriors:
         """The middle and the last states share one head."""
         return Posteriors.of(self._head(states))
+
+
+def outside_pauses(blanks: Float32) -> NDArray[np.intp]:
+    """The frames that the upper layers must hear, from the middle layer's log posteriors of the blank."""
+    is_open = np.pad(blanks < SURE_BLANK, PAUSE_MARGIN)
+    return np.flatnonzero(np.convolve(is_open, np.ones(2 * PAUSE_MARGIN + 1), "valid"))
 
 
 @kernel

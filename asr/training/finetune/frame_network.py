@@ -1,88 +1,36 @@
-"""Granite and Parakeet for fine-tuning: transformers' networks, with updates in their conformer layers.
+"""What frame models share in fine-tuning: their tokens, and the CTC loss."""
 
-All layers are updated: in noise, the upper ones alone learn little.
-"""
-
+from abc import abstractmethod
 from collections.abc import Sequence
-from typing import Any, NamedTuple
 
-import numpy as np
-import torch
-from torch import Tensor, nn
-from torch.nn import functional
-from transformers import AutoModelForCTC, ParakeetForTDT
+from torch import Tensor
 
-from asr.frames.granite.checkpoint import GraniteCheckpoint
-from asr.frames.parakeet.checkpoint import ParakeetCheckpoint
-from asr.gpu.features import Batch, granite_batch, parakeet_batch
-from asr.gpu.models import load_model
-from asr.support.arrays import Float32
+from asr.frames.checkpoint import Checkpoint
 from asr.training.finetune.frame_tokens import FrameTokens
-from asr.training.finetune.network import UPDATE_SCALE, Example, TunableNetwork, divergence
-from asr.training.finetune.occupancy import ctc_occupancy, tdt_occupancy
-from asr.training.low_rank import Arithmetic, LowRankLinear
+from asr.training.finetune.network import Example, TunableNetwork, divergence
+from asr.training.finetune.occupancy import ctc_occupancy
 
 _MIDDLE_SHARE = 0.3  # of the loss, where the middle layer has posteriors too
-_LEAST_OCCUPANCY = 1e-3
-_HOP_STEP = 128  # Lengths are rounded up, as PyTorch compiles kernels for every shape and keeps only so many.
-_FRAMES_AT_ONCE = 8  # of a transducer's lattice, whose logits would take gigabytes
-
-ConformerCheckpoint = GraniteCheckpoint | ParakeetCheckpoint
 
 
-def adapted_conformer(checkpoint: ConformerCheckpoint, rank: int, arithmetic: Arithmetic) -> TunableNetwork:
-    return (AdaptedTransducer if checkpoint.is_transducer else AdaptedCtc)(checkpoint, rank, arithmetic)
-
-
-class _AdaptedConformer(TunableNetwork):
+class FrameNetwork(TunableNetwork):
     example_s = (8.0, 20.0)  # Longer ones take more memory, and a transducer's lattice grows with the square.
 
-    def __init__(self, checkpoint: ConformerCheckpoint, rank: int, arithmetic: Arithmetic) -> None:
+    def __init__(self, checkpoint: Checkpoint) -> None:
         super().__init__()
-        self._checkpoint, self._tokens = checkpoint, FrameTokens(checkpoint)
-        kind = ParakeetForTDT if checkpoint.is_transducer else AutoModelForCTC
-        self.model = load_model(
-            kind, checkpoint.name, checkpoint.folder, torch.device("cpu"), arithmetic.dtype
-        )
-        arithmetic = arithmetic._replace(is_rotated=True)
-        for name in [name for name, each in self.model.named_modules() if type(each) is nn.Linear]:
-            # The keys of distances do not depend on the audio.
-            is_updated = name.startswith("encoder.layers.") and "relative" not in name
-            if "input_linear" not in name:
-                own = _Linear(_Stored(self.model), [name], arithmetic, rank * is_updated, UPDATE_SCALE)
-                self.model.set_submodule(name, own)
+        self._tokens = FrameTokens(checkpoint)
 
     def tokens(self, parts: Sequence[tuple[str, bool]]) -> list[tuple[int, bool]] | None:
         return self._tokens(parts)
 
-    def _inputs(self, samples: Float32) -> Batch:
-        checkpoint, device = self._checkpoint, self.model.device
-        features, bins = checkpoint.features, checkpoint.config.encoder_config.num_mel_bins
-        if isinstance(checkpoint, GraniteCheckpoint):
-            hops, step = checkpoint.config.encoder_config.hops, _HOP_STEP // 2
-            rows, mask = granite_batch([samples], features, bins, hops, device)
-        else:
-            (rows, mask), step = parakeet_batch([samples], features, bins, device), _HOP_STEP
-        padding = -mask.shape[1] % step
-        return functional.pad(rows.to(self.model.dtype), (0, 0, 0, padding)), functional.pad(
-            mask, (0, padding)
-        )
 
+class CtcNetwork(FrameNetwork):
+    @abstractmethod
+    def forward(self, example: Example, *, is_varied: bool = False) -> list[Tensor]:
+        """Log posteriors of (frames, tokens): the last layer's, then any of the middle's.
 
-class AdaptedCtc(_AdaptedConformer):
-    def __init__(self, checkpoint: ConformerCheckpoint, rank: int, arithmetic: Arithmetic) -> None:
-        super().__init__(checkpoint, rank, arithmetic)
-        middle = self._middle = list[Tensor]()
-        if isinstance(checkpoint, GraniteCheckpoint):  # The early exit and dropped speech read its middle.
-            self.model.encoder.out.register_forward_hook(lambda _, __, logits: middle.append(logits))
-
-    def forward(self, samples: Float32) -> list[Tensor]:
-        """Log posteriors of (frames, tokens): the last layer's, then any of the middle's."""
-        inputs, mask = self._inputs(samples)
-        logits = [self.model(inputs, mask).logits, *self._middle]
-        self._middle.clear()
-        frames = int(self.model._get_subsampling_output_length(mask.sum()))
-        return [each[0, :frames].float().log_softmax(1) for each in logits]
+        If it `is_varied`, the network may distort its input, so as not to learn it by heart.
+        """
 
     def loss(self, example: Example) -> Tensor:
         def loss(scores: Tensor) -> Tensor:
@@ -91,77 +39,12 @@ class AdaptedCtc(_AdaptedConformer):
             is_taught = occupancy @ own.new_tensor([True, *example.is_label])
             return -is_taught @ (occupancy * own).sum(1)
 
-        return _mixed([loss(each) for each in self(example.samples)])
+        return _mixed([loss(each) for each in self(example, is_varied=self.training)])
 
     def drift(self, example: Example) -> Tensor:
         with self.plain():
-            plain = self(example.samples)
-        return _mixed([divergence(*pair).sum() for pair in zip(plain, self(example.samples), strict=True)])
-
-
-class AdaptedTransducer(_AdaptedConformer):
-    """The whole lattice is scored without gradients, and then the few nodes on likely paths with them."""
-
-    def loss(self, example: Example) -> Tensor:
-        frames, predictions = self._sides(example)
-        (times, places), occupancy = self._nodes(frames, predictions, example)
-        following = self._following(example)[places]
-        scores = self._on_path(self._joined(frames[times], predictions[places]), following)
-        return -scores.new_tensor([*example.is_label, True])[places] @ (occupancy * scores).sum(1)
-
-    def drift(self, example: Example) -> Tensor:
-        with self.plain():
-            frames, predictions = self._sides(example)
-            (times, places), occupancy = self._nodes(frames, predictions, example)
-            plain = self._joined(frames[times], predictions[places])
-        tuned = self._joined(self._sides(example)[0][times], predictions[places])
-        return occupancy[:, :2].sum(1) @ divergence(plain, tuned)
-
-    def _sides(self, example: Example) -> tuple[Tensor, Tensor]:
-        """What the joint network reads of each frame, and of each number of tokens."""
-        encoded = self.model.get_audio_features(*self._inputs(example.samples))
-        written = torch.tensor([[self._tokens.blank, *example.tokens]], device=self.model.device)
-        return encoded.pooler_output[0, : int(encoded.attention_mask.sum())], self.model.decoder(written)[0]
-
-    def _joined(self, frames: Tensor, predictions: Tensor) -> Tensor:
-        """Log probabilities of the tokens, then of the durations."""
-        logits = self.model.joint(predictions, frames).float()
-        sides = logits.tensor_split([self.model.config.vocab_size], -1)
-        return torch.cat([each.log_softmax(-1) for each in sides], -1)
-
-    def _following(self, example: Example) -> Tensor:
-        return torch.tensor([*example.tokens, self._tokens.blank], device=self.model.device)
-
-    def _on_path(self, scores: Tensor, following: Tensor) -> Tensor:
-        """Those of the blank, of the token that follows, and of the durations."""
-        token = scores.gather(-1, following.expand(scores.shape[:-1])[..., None])
-        return torch.cat(
-            [scores[..., [self._tokens.blank]], token, scores[..., self.model.config.vocab_size :]], -1
-        )
-
-    @torch.no_grad()
-    def _nodes(self, frames: Tensor, predictions: Tensor, example: Example) -> tuple[Any, Tensor]:
-        """The frames and places of those that matter, and their occupancy."""
-        following, durations = self._following(example), np.array(self.model.config.durations, np.int32)
-        joined = (self._joined(each[:, None], predictions) for each in frames.split(_FRAMES_AT_ONCE))
-        scores = torch.cat([self._on_path(each, following) for each in joined])
-        occupancy = scores.new_tensor(tdt_occupancy(scores.cpu().numpy(), durations))
-        nodes = (occupancy[..., :2].sum(-1) > _LEAST_OCCUPANCY).nonzero(as_tuple=True)
-        return nodes, occupancy[nodes]
-
-
-class _Linear(LowRankLinear):
-    def forward(self, rows: Tensor) -> Tensor:
-        return super().forward(rows.flatten(0, -2)).unflatten(0, rows.shape[:-1])
-
-
-class _Stored(NamedTuple):
-    model: nn.Module
-
-    def linear(self, *names: str) -> tuple[Float32, Float32]:
-        layer: Any = self.model.get_submodule(*names)
-        bias = torch.zeros(layer.out_features) if layer.bias is None else layer.bias
-        return layer.weight.float().numpy(), bias.float().numpy()
+            plain = self(example)
+        return _mixed([divergence(*pair).sum() for pair in zip(plain, self(example), strict=True)])
 
 
 def _mixed(losses: Sequence[Tensor]) -> Tensor:

@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import asdict, dataclass
 from itertools import count, islice
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 import torch
@@ -13,14 +14,17 @@ from torch import nn
 
 from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
+from asr.frames.parakeet.checkpoint import ParakeetCheckpoint
 from asr.support.arrays import Float32
 from asr.training.finetune.clips import Clip, JoinedClips, duration_s, join_clips
 from asr.training.finetune.general import Passage
+from asr.training.finetune.granite_network import AdaptedGranite
 from asr.training.finetune.merging import Tunable
 from asr.training.finetune.network import Example, TunableNetwork, Updates, best_device
 from asr.training.finetune.recipe import FinetuneRecipe
 from asr.training.finetune.whisper_network import AdaptedWhisper
 from asr.training.gain.optimiser import without_subnormals
+from asr.training.low_rank import Arithmetic
 from asr.whisper.checkpoint import Checkpoint as WhisperCheckpoint
 
 logger = logging.getLogger(__name__)
@@ -43,15 +47,16 @@ class Progress:
         return max(self.spent_s / recipe.budget_s, self.epochs / recipe.epochs)
 
 
-def tunable_network(checkpoint: Tunable, rank: int) -> TunableNetwork:
-    device, arithmetic = best_device()
+def tunable_network(checkpoint: Tunable, rank: int, arithmetic: Arithmetic | None = None) -> TunableNetwork:
+    device, best = best_device()
     logger.info("training on the %s", "GPU" if device.type == "cuda" else "processor")
     torch.manual_seed(0)
-    if isinstance(checkpoint, WhisperCheckpoint):
-        return AdaptedWhisper(checkpoint, rank, arithmetic).to(device)
-    from asr.training.finetune.frame_network import adapted_conformer
+    kind: Any = AdaptedWhisper if isinstance(checkpoint, WhisperCheckpoint) else AdaptedGranite
+    if isinstance(checkpoint, ParakeetCheckpoint):
+        from asr.training.finetune.parakeet_network import AdaptedCtc, AdaptedTransducer
 
-    return adapted_conformer(checkpoint, rank, arithmetic).to(device)
+        kind = AdaptedTransducer if checkpoint.is_transducer else AdaptedCtc
+    return kind(checkpoint, rank, arithmetic or best).to(device)
 
 
 @without_subnormals()
