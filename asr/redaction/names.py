@@ -29,8 +29,9 @@ def find_names(talk: Talk, tagger: Tagger) -> set[int]:
     leads = [1, *(_CLEARLY if "article" in said.roles else 1 for said in talk)]  # as in "my bill"
     texts = [_capitalised(s) if _is_proper(s, tagger, leads[p]) else s.word.word for p, s in enumerate(talk)]
     found = {p for p, sure in _tagged(talk, texts, tagger) if sure >= _LEAST_PROBABILITY}
-    found = {place for place in found if "plain" not in talk[place].roles} | set(_announced(talk, tagger))
-    found |= {*_expected(talk, tagger), *_introduced(talk, tagger), *_spelt_out(talk)}
+    found = {place for place in found if "plain" not in talk[place].roles}
+    due = {*_announced(talk, tagger), *_expected(talk, tagger), *_introduced(talk, tagger), *_spelt_out(talk)}
+    found |= due
     # Its context may make a surname pass for a firm or a place, so a well-known word is also judged alone.
     known = {p: _stem(said).title() for p, said in enumerate(talk) if _is_proper(said, tagger, _CLEARLY)}
     known = {
@@ -55,7 +56,7 @@ def find_names(talk: Talk, tagger: Tagger) -> set[int]:
     texts = [_capitalised(talk[p]) if p in guessed or p in found else text for p, text in enumerate(texts)]
     again = _tagged(talk, texts, tagger, {talk[place].turn for place in guessed})
     found |= {place for place, sure in again if place in guessed and sure >= _LEAST_IF_GUESSED}
-    return {place for place in found if "title" not in talk[place].roles and not _is_date(talk, place)}
+    return {p for p in found if "title" not in talk[p].roles and (p in due or not _is_date(talk, p))}
 
 
 def spelt_runs(talk: Talk, least: int = _LEAST_SPELT) -> Iterator[range]:
@@ -157,10 +158,10 @@ def _expected(talk: Talk, tagger: Tagger) -> Iterator[int]:
 
 
 def _is_date(talk: Talk, place: int) -> bool:
-    """Whether it is a month with its day or year."""
+    """Whether it is a month with its day or year, or as in "in March"."""
     near = (said for said in talk[max(place - 2, 0) : place + 3] if said.turn == talk[place].turn)
-    is_titled = place > 0 and talk[place - 1].roles & {"title", "introducing"}
-    return "month" in talk[place].roles and not is_titled and any(digits_of(s.key, s.language) for s in near)
+    is_dated = talk[max(place - 1, 0)].key in ("in", "since", "until")
+    return "month" in talk[place].roles and (is_dated or any(digits_of(s.key, s.language) for s in near))
 
 
 def _introduced(talk: Talk, tagger: Tagger) -> Iterator[int]:

@@ -145,7 +145,8 @@ def test_email_addresses_go(marked):
         "claims, {april} speaking | your name please | yeah {addition/edition} | it is with {Schneider} now",
         "is that {franc/Frank} | yes it is",
         "just my wife, {April} | it is under {long L-O-N} thanks",
-        "mmhm | {Sarah} pays on the 15th of March",
+        "yes, first name {April}",
+        "mmhm | {Sarah} pays on the 15th of March, as in March last year",
         "I will pay the bill in May and I hope it is fine",
     ],
 )
