@@ -22,7 +22,7 @@ TAG = re.compile(r"\[(NUMBER|EMAIL|NAME|TERM|REDACTED)\]")
 
 _NEAR_S = 3.0  # A recogniser's rivals stray this far from where the words were said.
 _UNWRITTEN_S = 8.0
-_SOUND_RANGE_DB = 12.0
+_SOUND_RANGE_DB, _WIDEST_RANGE_DB = 12.0, 20.0
 _SHORTEST_SOUND_S, _SHORTEST_UNTYPED_S, _SHORTEST_DROPPED_S = 0.15, 0.25, 0.6
 
 
@@ -165,8 +165,11 @@ def unwritten(
         first, start, end, last = np.searchsorted(
             times_s, (edges_s[0] - _UNWRITTEN_S, *edges_s, edges_s[1] + _UNWRITTEN_S)
         )
-        least = np.quantile(levels[each.channel, min(start, count - 1) : end + 1], 0.9) - _SOUND_RANGE_DB
+        peak = np.quantile(levels[each.channel, min(start, count - 1) : end + 1], 0.9)
         for heard, has_word in lines:
+            # Halfway down to the noise, as a voice may stay near its peaks for only a moment.
+            noise = np.quantile(heard[min(first, count - 1) : last + 1], 0.1)
+            least = peak - np.clip((peak - noise) / 2, _SOUND_RANGE_DB, _WIDEST_RANGE_DB)
             for begins, ends in _runs(~has_word[first:last]) + first:
                 is_sound = (heard[begins:ends] >= least) & ~is_echo[each.channel, begins:ends]
                 yield begins <= end and start <= ends, times_s[begins:ends], is_sound

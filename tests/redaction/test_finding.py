@@ -10,6 +10,7 @@ from asr.redaction.model import DEFAULT_MODEL, NamesModel
 from asr.redaction.redactor import Redactor
 from asr.redaction.rules import Rules
 from asr.redaction.tagger import Tagger
+from asr.support.loudness import STEP_DB
 from tests.support.talk import spoken
 
 PATTERNS = Redactor(Rules(("numbers", "emails")))
@@ -209,6 +210,13 @@ def test_sound_without_words_beside_a_number_is_silenced_and_quiet_is_not():
     quiet = np.r_[levels[:50], np.full(150, 100, np.uint8)]  # The other party's turn was dropped.
     both = replace(heard, duration_s=10.0, loudness=(quiet.tobytes(), levels.tobytes()))
     assert PATTERNS(both).redactions == clean.redactions
+
+
+def test_dropped_digits_in_a_voice_with_brief_peaks_are_silenced():
+    levels = np.full(200, 70 / STEP_DB, np.uint8)
+    levels[20:44], levels[100:120] = 104 / STEP_DB, np.tile([88, 102, 88, 88], 5) / STEP_DB
+    clean = PATTERNS(replace(spoken("it is 0383016187"), duration_s=10.0, loudness=(levels.tobytes(),)))
+    assert clean.redactions[-1][2:] == (4.775, 6.225)
 
 
 @pytest.mark.parametrize(
