@@ -67,7 +67,7 @@ class Redactor:
                     part for text in heard for part in telling_parts(text) if is_name_like(part, tagger)
                 )
                 texts += ("".join(letters_of(talk[place]) for place in run) for run in spelt_runs(talk))
-        names, redactions, words = Lookalikes(texts), [], {}
+        names, redactions, words = Lookalikes(texts), [], dict[Word, str]()
         for reading, talk, places in zip(readings, talks, found, strict=True):
             own = list(_as_redactions(talk, kinds := self._kinds(talk, places | names.find(talk))))
             near = [each for each in own if each.kind == "number"]

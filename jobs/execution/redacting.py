@@ -114,7 +114,8 @@ def clear_traces(dataset: Dataset, due: Resilenced) -> None:
             import_edits(dataset.root, homes)
         except InputError as error:  # Their rows are stored, so the words must go.
             log.warning("Removed with the words that are now redacted: %s", error.__cause__ or error)
-        stored, edits, texts = StoredTranscripts(dataset), Corrections(dataset.root).by_recording(), {}
+        stored, edits = StoredTranscripts(dataset), Corrections(dataset.root).by_recording()
+        texts: dict[Correction, Correction] = {}
         for uri in (uri for uri in homes if uri in edits):
             texts |= _in_spans(edits[uri], *stored.of(uri, homes[uri]))
         with purging(dataset, homes.values()):
