@@ -96,7 +96,7 @@ class _Poll:
             before,
             slots=slots,
             timed_lattice=found.lattice if is_all else None,
-            passes=before.passes + found.passes,
+            passes=max(before.passes, first.passes + found.passes),  # All further systems are one pass.
             state_fit=next(fits, before.state_fit),
             redecoded=(*before.redecoded, *(span[:2] for span in spans)),
         )
