@@ -29,6 +29,7 @@ def granite_speech() -> list[Reference]:
         *(*tuning_set("conversations"), *meetings, *noisy, *tuning_set("overlap")[:12]),
         *(*tuning_set("words")[::5], *degraded("tune", 30), *degraded("tune", 4, ["clean"])),
         *_in_languages(("languages", "noisy-languages", "prompts"), ("de", "es", "fr", "it", "ja")),
+        *_in_languages(("dutch-portuguese",), ("pt",)),
     ]
 
 
