@@ -54,10 +54,8 @@ class AdaptedGranite(CtcNetwork):
         source = _Source(Layers(checkpoint.tensors), Arithmetic(dtype, arithmetic.is_int8, True), rank)
         frozen, count = source._replace(rank=0), self._config.num_hidden_layers
         self.input = frozen._replace(arithmetic=Arithmetic(torch.float32)).dense("encoder.input_linear")
-        # The layers at higher frame rates would take a quarter of the gradients' time. Tuning only the top
-        # ones is cheaper still, but learns little in noise.
-        sources = (frozen if index in self._config.subsample_layers else source for index in range(count))
-        blocks = [_Block(own, self._config, index) for index, own in enumerate(sources)]
+        # All layers are updated: in noise, leaving out even the first two slows the learning.
+        blocks = [_Block(source, self._config, index) for index in range(count)]
         self.lower, self.upper = nn.Sequential(*blocks[: count // 2]), nn.Sequential(*blocks[count // 2 :])
         self.head, self.token_states = frozen.dense("encoder.out"), frozen.dense("encoder.out_mid")
 
