@@ -32,37 +32,30 @@ class Pairs(NamedTuple):
     weight: float = 1.0
 
 
-def pairs_met(words: Words, said: Mask, tuning: Tuning, moved: Mask | None = None) -> Iterator[Pairs]:
-    """On the way down to one cluster. `said` is (words, speakers); a cluster belongs to its main one.
-
-    `moved` are the words in another room or line. One voice on both sides of that is left to linking.
-    """
-    first, moved = (
-        first_clusters(words, FIRST_CLUSTERS, 1, tuning),
-        np.zeros(len(said), bool) if moved is None else moved,
-    )
-    sounds = len(set(zip(said.argmax(axis=1), moved, strict=True)))
+def pairs_met(words: Words, said: Mask, tuning: Tuning) -> Iterator[Pairs]:
+    """On the way down to one cluster. `said` is (words, speakers); a cluster belongs to its main one."""
+    first, count = first_clusters(words, FIRST_CLUSTERS, 1, tuning), len(set(said.argmax(axis=1)))
     for labels, features in merging_steps(words, first, (1, 1), tuning):
-        if 1 < len(features) <= sounds + _MOST_SPARE_CLUSTERS:
-            are_two, are_apart = _truths(labels, said, moved)
-            if (kept := np.triu(are_two | ~are_apart, 1)).any():
-                yield Pairs(features[kept], are_two[kept])
+        if 1 < len(features) <= count + _MOST_SPARE_CLUSTERS:
+            kept = np.triu_indices(len(features), 1)
+            yield Pairs(features[kept], _are_two(labels, said)[kept])
 
 
 def links_met(words: Words, said: Mask, tuning: Tuning, moved: Mask) -> Iterator[Pairs]:
-    """Among the clusters that merging leaves. One voice in one room and line was for merging to join."""
+    """Among the clusters that merging leaves. `moved` are the words in another room or line.
+
+    One voice in one room and line was for merging to join.
+    """
     merged = find_speakers(words, (1, MOST_SPEAKERS), tuning._replace(linking=None))
     for labels, features in linking_steps(words, merged, 1, tuning):
-        are_two, are_apart = _truths(labels, said, moved)
-        if (kept := np.triu(are_two | are_apart)).any():
+        are_two, sides = _are_two(labels, said), np.bincount(labels, moved - 0.5) > 0
+        if (kept := np.triu(are_two | (sides[:, None] != sides))).any():
             yield Pairs(features[kept], are_two[kept])
 
 
-def _truths(labels: Labels, said: Mask, moved: Mask) -> tuple[Mask, Mask]:
-    """For each pair of clusters, whether they have two voices, and two rooms or lines."""
+def _are_two(labels: Labels, said: Mask) -> Mask:
     owners = (np.eye(labels.max() + 1)[labels].T @ said).argmax(axis=1)
-    sides = np.bincount(labels, moved - 0.5) > 0
-    return owners[:, None] != owners, sides[:, None] != sides
+    return owners[:, None] != owners
 
 
 def fit_merging(steps: Iterable[Pairs], ridge: float = 1e-4) -> MergingWeights:

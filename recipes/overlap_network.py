@@ -11,7 +11,7 @@ from asr.speakers.overlap import DILATIONS
 from asr.support.arrays import Float32
 
 _WIDTHS = (96, 64, 64, 2)
-_BATCH, _POSITIONS = 32, 64
+_BATCH, _POSITIONS = 48, 40
 
 
 def fit_overlap(

@@ -1,4 +1,4 @@
-"""The cases that merging is fitted to: embedded recordings, their parts, and splices of them."""
+"""The cases that merging is fitted to: embedded recordings and their parts."""
 
 from collections.abc import Hashable, Iterator, Sequence
 from typing import NamedTuple
@@ -11,7 +11,7 @@ from asr.support.arrays import Floats, Mask
 from asr.training.gain.noises import log_uniform
 
 _FEWEST_WORDS = 9
-_EXCERPT_S, _STAY_S = (12, 70), (10, 40)
+_EXCERPT_S = (12, 70)
 
 
 class Embedded(NamedTuple):
@@ -23,6 +23,7 @@ class Embedded(NamedTuple):
     words: Words
     speakers: list[list[Hashable]]
     times_s: Floats
+    moved: Mask | None = None
 
 
 class Case(NamedTuple):
@@ -36,15 +37,12 @@ class Case(NamedTuple):
 def cases(recordings: Sequence[Embedded]) -> Iterator[Case]:
     rng = np.random.default_rng(0)
     for recording in recordings:
-        for kind, parts in (*_parts(rng, recording), *_splices(rng, recording, recordings)):
-            places = [(own, n) for own, kept in parts for n in np.flatnonzero(kept)]
-            if len(places) >= _FEWEST_WORDS:
-                words = Words(*(np.array([own.words[part][n] for own, n in places]) for part in range(4)))
-                is_new = np.array([(own.name, n - 1) for own, n in places[1:]], object)
-                is_new = (is_new != np.array([(own.name, n) for own, n in places[:-1]], object)).any(axis=1)
+        for kind, kept in _parts(rng, recording):
+            if len(places := np.flatnonzero(kept)) >= _FEWEST_WORDS:
+                words, is_new = Words(*(part[places] for part in recording.words)), np.diff(places) > 1
                 words.change_odds[1:][is_new] = np.maximum(words.change_odds[1:][is_new], -0.5)
-                moved = np.array([own.kind != recording.kind for own, _ in places])
-                yield Case(kind, words, said_by([own.speakers[n] for own, n in places])[1], moved)
+                moved = np.zeros(len(places), bool) if recording.moved is None else recording.moved[places]
+                yield Case(kind, words, said_by([recording.speakers[n] for n in places])[1], moved)
 
 
 def said_by(speakers: Sequence[Sequence[Hashable]]) -> tuple[list[Hashable], Mask]:
@@ -52,11 +50,7 @@ def said_by(speakers: Sequence[Sequence[Hashable]]) -> tuple[list[Hashable], Mas
     return names, np.array([[who in each for who in names] for each in speakers])
 
 
-Parts = Iterator[tuple[str, list[tuple[Embedded, Mask]]]]
-"""Each case's kind, and its words from one recording after another."""
-
-
-def _parts(rng: Generator, own: Embedded) -> Parts:
+def _parts(rng: Generator, own: Embedded) -> list[tuple[str, Mask]]:
     """All, an excerpt, or the words of some speakers."""
     said, times_s = said_by(own.speakers)[1], own.times_s
 
@@ -78,30 +72,4 @@ def _parts(rng: Generator, own: Embedded) -> Parts:
         )
     elif own.kind == "readers":
         kept.append(("excerpts of readers", excerpt()))
-    return ((kind, [(own, each)]) for kind, each in kept)
-
-
-def _splices(rng: Generator, own: Embedded, recordings: Sequence[Embedded]) -> Parts:
-    """The room or line changes, and the voice stays or does not."""
-    for kind in (f"far-{own.kind}", f"phoned-{own.kind}"):
-        changed = [each for each in recordings if each.kind == kind and each.fold == own.fold]
-        for moved in (each for each in changed if each.name == own.name):
-            if own.kind == "calls":
-                yield "a call moves", _in_turn(own, moved, rng.uniform(30, 80), 120)
-                for who in "DP":
-                    alone = _in_turn(own, moved, rng.uniform(40, 80), 120)
-                    yield "one moves", [(r, kept & [who in each for each in r.speakers]) for r, kept in alone]
-                continue
-            other = rng.choice([n for n, each in enumerate(changed) if each is not moved])
-            for name, second in (("one moves", moved), ("another takes over", changed[other])):
-                pair, first_s = (own, second) if rng.random() < 0.7 else (second, own), rng.uniform(*_STAY_S)
-                ends_s = [first_s, first_s + rng.uniform(*_STAY_S), 100][: 2 + (rng.random() < 0.25)]
-                if second is moved or rng.random() < 0.5:
-                    yield name, _in_turn(*pair, *ends_s)
-                else:
-                    yield "two lines", _in_turn(*pair, *np.cumsum(rng.uniform(4, 12, rng.integers(4, 8))))
-
-
-def _in_turn(first: Embedded, second: Embedded, *ends_s: float) -> list[tuple[Embedded, Mask]]:
-    spans = zip((first, second) * len(ends_s), (0, *ends_s), ends_s, strict=False)
-    return [(own, (start_s <= own.times_s) & (own.times_s < end_s)) for own, start_s, end_s in spans]
+    return kept

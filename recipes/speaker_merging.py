@@ -30,7 +30,9 @@ from recipes.speaker_sets import labelled_recordings, readers_of
 _MOST_OF_A_KIND = 30  # cases; more count less each
 _LINKING_RIDGE = 1e-3  # It meets few pairs that are in doubt.
 # Of two clusters, a split is the worse fault. Among many, a wrong link costs more words than a missed one.
-_LEANING = MergingWeights(bias=-0.5, crowd=1.0)
+_LEANING = MergingWeights(bias=-1.5, crowd=3.0)
+# Most cases are read speech, in which voices vary less than in talk and nobody answers a question.
+_MERGING_LEANING = MergingWeights(bias=-0.8, turn_taking=4.0)
 _LEAST_VOICE_S, _STRANGERS_NAMED = 3.0, 0.01
 
 
@@ -40,11 +42,11 @@ def arguments(parser: argparse.ArgumentParser) -> None:
 
 def run(options: argparse.Namespace) -> None:
     tuning, recordings = _embedder(options.system, None, options.quick).tuning, []
-    for kind, name, (samples, words, speakers), fold in labelled_recordings(options.quick):
+    for kind, name, (samples, words, speakers), fold, moved in labelled_recordings(options.quick):
         vectors, seconds, _ = embeddings(samples, words, _embedder(options.system, fold, options.quick))
         embedded = Words.of(vectors, seconds, change_odds(words), tuning.traits)
         recordings.append(
-            Embedded(kind, name, fold, embedded, speakers, np.array([w.start_s for w in words]))
+            Embedded(kind, name, fold, embedded, speakers, np.array([w.start_s for w in words]), moved)
         )
     tuning = fitted(list(cases(recordings)), tuning)
     print(f"merging={tuning.merging}\nlinking={tuning.linking}")
@@ -74,17 +76,20 @@ def _embedder(system: str, fold: int | None, quick: bool) -> Embedder:
 
 def fitted(found: Sequence[Case], tuning: Tuning) -> Tuning:
     weights = {kind: min(_MOST_OF_A_KIND / n, 1) for kind, n in Counter(each.kind for each in found).items()}
-    steps = (
-        (kind, pairs) for kind, words, said, moved in found for pairs in pairs_met(words, said, tuning, moved)
-    )
+    unmoved = (each for each in found if not each.moved.any())  # The others are for linking.
+    steps = ((kind, pairs) for kind, words, said, _ in unmoved for pairs in pairs_met(words, said, tuning))
     merged = tuning._replace(
         merging=fit_merging(pairs._replace(weight=weights[kind]) for kind, pairs in steps)
     )
     if not tuning.linking:
         return merged
     links = (pairs for _, words, said, moved in found for pairs in links_met(words, said, merged, moved))
-    linking = np.add(fit_merging(links, _LINKING_RIDGE), _LEANING)
-    return merged._replace(linking=MergingWeights(*linking.round(2).tolist()))
+    linking = _leaning(fit_merging(links, _LINKING_RIDGE), _LEANING)
+    return merged._replace(merging=_leaning(merged.merging, _MERGING_LEANING), linking=linking)
+
+
+def _leaning(weights: MergingWeights, added: MergingWeights) -> MergingWeights:
+    return MergingWeights(*np.add(weights, added).round(2).tolist())
 
 
 def voice_cosines(recordings: Sequence[Embedded], tuning: Tuning) -> Iterator[tuple[float, bool]]:

@@ -8,6 +8,9 @@ quick-turns     two or three readers with short turns, in one room or line
 replies         one who talks, and one who answers in a word
 talk-meetings   made-up meetings of the calls' voices
 read-meetings   made-up meetings of the readers
+one moves       a reader or an actor changes room or line; in `a call moves`, both parties do
+takeovers       another voice follows in another room or line
+two lines       two voices alternate, each with their own; in `calls on two lines`, a call's parties
 
 Only the first two are transcribed, and the rest keep their words. The projection is trained on the readers,
 so each recording has those of one fold only.
@@ -21,20 +24,21 @@ from typing import NamedTuple
 import numpy as np
 from numpy.random import Generator
 
-from asr.training.gain.noises import log_uniform
+from asr.support.arrays import Mask
 from benchmarks.cache import stored
 from benchmarks.corpus import RATE, duration_s, listed, read, utterances_by_speaker
-from benchmarks.noises import TUNING_NOISES, make_noise
-from benchmarks.speaker_sets import Conversation, far_away, joined, measured_rooms, phoned, turns_in
+from benchmarks.speaker_sets import Conversation, joined, turns_in
 from benchmarks.speakers import greedy_transcripts
 from benchmarks.systems import words_of
 from recipes.speaker_meetings import Talk, in_turn, meeting, turns_of
+from recipes.speaker_moves import changed, on_two_lines, one_moves, with_move
 
 FOLDS = 3
 # Actors recur between the calls. By their embeddings, these are five different ones.
 _ACTORS = {"CAR0001": "DP", "GAS0001": "DP", "CAR0003": "D"}
 _CALL_S, _READER_S, _CHANGED_S = 240, 100, 60
 _MADE = {"read-turns": 12, "quick-turns": 24, "replies": 21, "talk-meetings": 30, "read-meetings": 18}
+_MOVES, _TAKEOVERS, _TWO_LINES = 5, 160, 48  # the first for each voice
 
 
 class Labelled(NamedTuple):
@@ -43,6 +47,8 @@ class Labelled(NamedTuple):
     talk: Talk
     fold: int | None
     """Which readers it has, if any."""
+    moved: Mask | None = None
+    """The words that are in another room or line."""
 
 
 def readers_of(fold: int) -> list[str]:
@@ -57,13 +63,32 @@ def labelled_recordings(quick: bool) -> Iterator[Labelled]:
         for change in ("far", "phoned"):
             length_s = _CHANGED_S if source.kind == "readers" else _CALL_S // (1 + (change == "far"))
             count = sum(word.end_s < length_s for word in words)
-            talk = Talk(_changed(rng, samples[: length_s * RATE], change), words[:count], speakers[:count])
+            talk = Talk(changed(rng, samples[: length_s * RATE], change), words[:count], speakers[:count])
             yield source._replace(kind=f"{change}-{source.kind}", talk=talk)
     for kind, count in _MADE.items():
         for number in range(1 if quick else count):
             is_talk = kind == "talk-meetings" or (kind == "replies" and number % 7 > 4)
             fold = None if is_talk and not quick else number % FOLDS
             yield Labelled(kind, str(number), _made(rng, kind, voices_of(fold, quick)), fold)
+    for number, (kind, fold, (talk, moved)) in enumerate(_moves(rng, quick)):
+        yield Labelled(kind, str(number), talk, fold, moved)
+
+
+def _moves(rng: Generator, quick: bool) -> Iterator[tuple[str, int | None, tuple[Talk, Mask]]]:
+    for kind, _, talk, fold, _ in _sources(quick) * (1 if quick else _MOVES):
+        yield "a call moves" if kind == "calls" else "one moves", fold, one_moves(rng, talk)
+    for call in (each.talk.part(0, 250) for each in _sources(quick) * 2 if each.kind == "calls"):
+        yield (
+            "calls on two lines",
+            None,
+            with_move(rng, call, np.array(["P" in who for who in call.speakers])),
+        )
+    for turns in () if quick else voices_of(None, quick) * _MOVES:
+        yield "one moves", None, one_moves(rng, in_turn(rng, turns))
+    for kind, count in (("takeovers", _TAKEOVERS), ("two lines", _TWO_LINES)):
+        for number in range(2 if quick else count):
+            fold = 0 if quick else None if number % 7 == 6 else number % FOLDS
+            yield kind, fold, on_two_lines(rng, voices_of(fold, quick), alternate=kind == "two lines")
 
 
 @cache
@@ -90,20 +115,12 @@ def _made(rng: Generator, kind: str, voices: list[list[Talk]]) -> Talk:
         own = [[t for turn in each for t in turns_of(turn, turn.speakers[0][0], 5)] for each in cast[:3]]
         rounds = islice(zip(*own[: rng.choice([2, 2, 3])], strict=False), int(rng.integers(4, 9)))
         talk = in_turn(rng, [turn for turns in rounds for turn in turns])
-        return talk._replace(samples=_changed(rng, talk.samples, rng.choice(["phoned", "phoned", "far"])))
+        return talk._replace(samples=changed(rng, talk.samples, rng.choice(["phoned", "phoned", "far"])))
     words = [
         t.part(n, n + 1) for t in cast[1] for n, w in enumerate(t.words) if 0.35 < w.end_s - w.start_s < 0.8
     ]
     pairs = zip(cast[0], (words[n] for n in rng.permutation(len(words))), strict=False)
     return in_turn(rng, [turn for pair in islice(pairs, int(rng.integers(5, 12))) for turn in pair])
-
-
-def _changed(rng: Generator, samples: np.ndarray, change: str) -> np.ndarray:
-    if change == "far":
-        rooms = measured_rooms("tune")
-        return far_away(samples, rooms[rng.integers(len(rooms))], log_uniform(rng, 0.05, 1.5))
-    talkers = [own[0] for own in utterances_by_speaker("librispeech-train").values()]
-    return phoned(samples, make_noise(rng.choice(TUNING_NOISES), rng, talkers), rng.choice([10, 10, 20, 50]))
 
 
 @cache

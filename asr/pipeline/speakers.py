@@ -34,7 +34,11 @@ class Diariser:
         self._voices = Voices(settings.voices, self._embedder) if settings.voices else None
         self.tap = None
         """For the view of a window whose words will be embedded, to share the recogniser's encoding."""
-        if isinstance(model, BuiltIn) and isinstance(self._embedder, EncoderEmbedder):
+        if (
+            isinstance(model, BuiltIn)
+            and isinstance(self._embedder, EncoderEmbedder)
+            and model.projection.pace == 1
+        ):
             self.tap = Tap(model.checkpoint.fingerprint, model.projection.depth, self._embedder.frames)
 
     def embedded(self, window: Window, segments: Sequence[Segment], frames: Float32 | None) -> list[Segment]:
@@ -100,9 +104,8 @@ def load_embedder(model: BuiltIn | Path, threads: int = 1) -> Embedder:
     if isinstance(model, Path):
         return OnnxEmbedder(model, threads)
     projection, checkpoint = model
-    return EncoderEmbedder(
-        projection, checkpoint.config["num_mel_bins"], EarlyLayers(checkpoint, projection.depth)
-    )
+    layers = EarlyLayers(checkpoint, projection.depth, padded=projection.pace == 1)
+    return EncoderEmbedder(projection, checkpoint.config["num_mel_bins"], layers)
 
 
 def _words(segments: Sequence[Segment]) -> list[Word]:

@@ -136,6 +136,9 @@ def merging_steps(
         # Among the many clusters of a long recording's blocks, it would cost much and move little.
         if is_settled := is_done or len(odds) <= 2 * FIRST_CLUSTERS:
             labels = resegmented(resegmented(labels))
+        # Two voices that the HMM has mixed would seem one. Only the weights with traits are fitted to this.
+        if words.traits.size and labels.max() < _LAST_MERGES:
+            labels = exchanged(whitened, labels, tuning.evidence)
 
 
 def linking_steps(

@@ -10,7 +10,7 @@ from asr.segmentation.window import Window
 from asr.speakers.clustering import Tuning
 from asr.speakers.overlap import overlap_chances
 from asr.speakers.projection import Projection
-from asr.speakers.statistics import frame_features, pooled, voice_weights
+from asr.speakers.statistics import faster, frame_features, pooled, slower, voice_weights
 from asr.speakers.tunings import WITH_TRAITS, WITHOUT_TRAITS
 from asr.speakers.words import change_odds, window_spans
 from asr.support.arrays import Float32, Floats
@@ -52,10 +52,10 @@ class EncoderEmbedder:
         self._bins, self._encode, self._overlap_layers = bins, encode, projection.overlap[2:]
         maps = [(projection.matrix, projection.offset), projection.traits, projection.overlap]
         self._matrix, self._offset = (np.hstack([each[part] for each in maps if each]) for part in (0, 1))
-        self._width = len(projection.offset) + self.tuning.traits
+        self._width, self._pace = len(projection.offset) + self.tuning.traits, projection.pace
 
     def frames(self, window: Window, layers: list[Float32]) -> Float32:
-        blocks = frame_features(window.mel_power(self._bins), layers, _BLOCK_POSITIONS)
+        blocks = frame_features(faster(window.mel_power(self._bins), self._pace), layers, _BLOCK_POSITIONS)
         return np.concatenate([features @ self._matrix for features in blocks]) - self._offset
 
     def embed(
@@ -63,11 +63,14 @@ class EncoderEmbedder:
     ) -> Embeddings:
         power = window.mel_power(self._bins)
         if frames is None:
-            frames = self.frames(window, self._encode(power))
-        weights, chances = voice_weights(power)[: len(frames)], np.zeros(len(frames), np.float32)
+            frames = self.frames(window, self._encode(faster(power, self._pace)))
+        weights, chances = voice_weights(power), np.zeros(len(frames), np.float32)
         if self._overlap_layers:
             chances = overlap_chances(frames[:, self._width :], self._overlap_layers)
-        vectors, seconds = pooled(frames[:, : self._width], weights * (1.001 - chances), spans)
+        frames, chances = (
+            slower(each, self._pace, len(weights)) for each in (frames[:, : self._width], chances)
+        )
+        vectors, seconds = pooled(frames, weights * (1.001 - chances), spans)
         return Embeddings(vectors, seconds, pooled(chances[:, None], np.ones_like(chances), spans)[0][:, 0])
 
 

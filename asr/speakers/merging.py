@@ -51,6 +51,8 @@ class MergingWeights(NamedTuple):
     """How often the talk passes between them, whoever speaks meanwhile."""
     crowd: float = 0.0
     """How many others each might be linked to. Merging has too many clusters to tell."""
+    room_distance: float = 0.0
+    """`channel_distance` without its first axis, the telephone's band, which would drown a change of room."""
 
 
 class PairFeatures:
@@ -87,6 +89,7 @@ class PairFeatures:
                 "voice_angle": _log_angles(voices),
                 "voice_distance": _log_distances(voices),
                 "channel_distance": _log_distances(channels),
+                "room_distance": _log_distances(channels[:, 1:]),
                 "turns": np.log(np.clip(_passes(labels, words.seconds), 1, _MANY_TURNS)),
             }
         return np.stack(np.broadcast_arrays(*(features.get(n, 0.0) for n in MergingWeights._fields)), axis=-1)

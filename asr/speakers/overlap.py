@@ -7,7 +7,7 @@ from scipy.special import expit
 
 from asr.support.arrays import Float32
 
-DILATIONS = (1, 3, 6)
+DILATIONS = (1, 2, 4)
 
 
 def overlap_chances(frames: Float32, layers: Sequence[Float32]) -> Float32:

@@ -12,7 +12,7 @@ from asr.support.archive import read_archive, write_archive
 from asr.support.arrays import Float32
 
 SHIPPED = Path(__file__).parent / "projections" / "whisper-base.npz"  # From `recipes speaker-projection`.
-VOICE_AXES, CHANNEL_AXES = 32, 8
+VOICE_AXES, CHANNEL_AXES = 48, 8
 _KIND = "speaker projection"
 _LEAST_KINSHIP = 0.95
 
@@ -33,6 +33,8 @@ class Projection:
     it moves most. Release 0.2 fitted none."""
     overlap: tuple[Float32, ...] = ()
     """A third pair, then the layers of `overlap_chances`, which read its frames. Only in `SHIPPED`."""
+    pace: int = 1
+    """How many times as fast the encoder hears the speech. At 1, it can be the recogniser's own encoding."""
 
     def suits(self, signature: Float32) -> bool:
         """Whether an encoder is `model`'s or was tuned from it. One of equal size may be unrelated."""
@@ -62,9 +64,8 @@ def load_projection(path: Path) -> Projection:
             or not all(np.isfinite(each).all() for each in (matrix, *traits, *overlap))
         ):
             raise ModelError(f"{path}: the {_KIND} is damaged")
-        return Projection(
-            str(arrays["model"]), signature, int(arrays["depth"]), matrix, offset, traits, overlap
-        )
+        depth, pace = int(arrays["depth"]), int(arrays.get("pace", 1))
+        return Projection(str(arrays["model"]), signature, depth, matrix, offset, traits, overlap, pace)
 
 
 def _numbered(arrays: Mapping[str, Any], name: str) -> tuple[Float32, ...]:

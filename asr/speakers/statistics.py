@@ -20,7 +20,7 @@ _LEAST_WEIGHT = 0.02
 
 def frame_features(power: Float32, layers: Sequence[Float32], block: int) -> Iterator[Float32]:
     """Of mel powers (frames, bins) and layers (positions, width), `block` positions at a time."""
-    paired = _paired(power)[: len(layers[0])]
+    paired = faster(power, 2)[: len(layers[0])]
     logs = np.log10(np.maximum(paired, paired.max() * 1e-8 + 1e-20))
     logs = 2 * (logs - logs.mean(axis=1, keepdims=True))
     for first in range(0, len(logs), block):
@@ -30,7 +30,7 @@ def frame_features(power: Float32, layers: Sequence[Float32], block: int) -> Ite
 
 def voice_weights(power: Float32) -> Float32:
     """For each position, near 1 where the sound stands over the noise and near its phrase's peak."""
-    level = 10 * np.log10(_paired(power)[:, _LOWEST_BIN:].sum(axis=1) + 1e-20)
+    level = 10 * np.log10(faster(power, 2)[:, _LOWEST_BIN:].sum(axis=1) + 1e-20)
     least = np.maximum(
         np.quantile(level, 0.1) + _OVER_FLOOR_DB, maximum_filter1d(level, _PEAK_POSITIONS) - _UNDER_PEAK_DB
     )
@@ -49,8 +49,14 @@ def pooled(frames: Float32, weights: Float32, spans: np.ndarray) -> tuple[Float3
     return means, totals * np.float32(POSITION_S)
 
 
-def _paired(power: Float32) -> Float32:
-    return power[: len(power) // 2 * 2].reshape(-1, 2, power.shape[1]).mean(axis=1)
+def faster(rows: Float32, pace: int) -> Float32:
+    """The means of `pace` rows at a time. Mel powers become faster speech in the same voice."""
+    return sum(rows[first : len(rows) // pace * pace : pace] for first in range(pace)) / np.float32(pace)
+
+
+def slower(rows: Float32, pace: int, count: int) -> Float32:
+    """Back to `count` rows."""
+    return rows[np.minimum(np.arange(count) // pace, len(rows) - 1)]
 
 
 def _standardised(states: Float32) -> Float32:

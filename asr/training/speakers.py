@@ -14,17 +14,18 @@ from asr.segmentation.window import Window
 from asr.speakers.embedded_words import weighted_means
 from asr.speakers.embedding import EncoderLayers
 from asr.speakers.projection import CHANNEL_AXES, VOICE_AXES, Projection
-from asr.speakers.statistics import frame_features, pooled, voice_weights
+from asr.speakers.statistics import POSITION_S, faster, frame_features, pooled, slower, voice_weights
 from asr.support.arrays import Float32, Floats
 from asr.training.speakers_scenes import Scene, scenes
 
 FEWEST_SPEAKERS = 10
 _ROUNDS = 2  # from one, the map learns which noises each voice happened to meet; a third adds nothing
 _DEEPEST_LAYER = 3  # later ones made the embedding worse
-_DIMENSIONS = 128
-_SHRINKAGE = 0.15  # with less, it learns the training voices; with more, it hears the room
+_DIMENSIONS = 192
+_SHRINKAGE = 0.6  # with less, it learns the training voices; with more, it hears the room
 # In one recording, a speaker's microphone and place help to tell them. The traits' voice must do without.
-_CHANNEL_SHARE, _VOICE_CHANNEL_SHARE, _VOICE_SHRINKAGE = 0.17, 0.7, 0.03
+_CHANNEL_SHARE, _VOICE_CHANNEL_SHARE, _VOICE_SHRINKAGE = 0.05, 0.5, 0.1
+_DRIFT_S = 2.0  # A drift lasts through a window, so it counts as the variation of several seconds.
 _LEAST_VOICE_S = 0.15
 _MOST_SPEAKER_WEIGHT_S = 30.0
 _STEP = RATE // 50
@@ -35,6 +36,7 @@ class Example(NamedTuple):
 
     voice: tuple[str, float]
     scene: int
+    channel: int
     features: Float32
     seconds: float
 
@@ -68,23 +70,41 @@ def mixed_examples(
         yield from examples_of(scene, number, *scene_frames(scene, bins, encode))
 
 
-def scene_frames(scene: Scene, bins: int, encode: EncoderLayers) -> tuple[Float32, Float32]:
+def scene_frames(scene: Scene, bins: int, encode: EncoderLayers, pace: int = 1) -> tuple[Float32, Float32]:
     """Each position's features, and how far it holds one voice alone."""
     power, count = Window(scene.samples).mel_power(bins), len(scene.talkers)
-    (frames,) = frame_features(power, encode(power), len(power))
-    return frames[:count], voice_weights(power)[:count] * (1.001 - scene.talkers[:, 1])
+    (frames,) = frame_features(heard := faster(power, pace), encode(heard), len(power))
+    return slower(frames, pace, count), voice_weights(power)[:count] * (1.001 - scene.talkers[:, 1])
 
 
 def examples_of(scene: Scene, number: int, frames: Float32, weights: Float32) -> Iterator[Example]:
-    for speaker, speed, start_s, end_s in scene.turns:
+    for speaker, speed, start_s, end_s, channel in scene.turns:
         edges = np.linspace(start_s, end_s, max(1, round(end_s - start_s)) + 1)
         for features, seconds in zip(*pooled(frames, weights, np.array(list(pairwise(edges)))), strict=True):
             if seconds > _LEAST_VOICE_S:
-                yield Example((speaker, speed), number, features, float(seconds))
+                yield Example((speaker, speed), number, channel, features, float(seconds))
 
 
-def fit_projection(model: str, signature: Float32, depth: int, examples: Iterable[Example]) -> Projection:
+def drifts_of(scene: Scene, cut: float, bins: int, encode: EncoderLayers, pace: int) -> Iterator[Float32]:
+    """How each voice's features move when the window is cut at that share, and so has less context."""
+    (whole, weights), voices = scene_frames(scene, bins, encode, pace), np.full(len(scene.talkers), -1)
+    for number, turn in enumerate(scene.turns):
+        own = next(n for n, each in enumerate(scene.turns[: number + 1]) if each[:2] == turn[:2])
+        voices[round(turn.start_s / POSITION_S) : round(turn.end_s / POSITION_S)] = own
+    for first, end in pairwise([0, round(cut * len(whole) / pace) * pace, len(whole)]):
+        part = Scene(scene.samples[first * _STEP : end * _STEP], [], scene.talkers[first:end])
+        moves = scene_frames(part, bins, encode, pace)[0] - whole[first:end]
+        for shares in (voices[first:end] == np.arange(len(scene.turns))[:, None]) * weights[first:end]:
+            if shares.sum() * POSITION_S > 1:
+                yield shares @ moves / shares.sum()
+
+
+def fit_projection(
+    model: str, signature: Float32, depth: int, examples: Iterable[Example], drifts: Sequence[Float32] = ()
+) -> Projection:
+    """With `drifts_of` some scenes, a voice is less apt to become another in the next window."""
     means, seconds, in_a_scene, between_scenes = _spread(examples)
+    drift = _scatter(np.array(drifts), np.full(len(drifts), _DRIFT_S / len(drifts))) if len(drifts) else 0
     shares = np.minimum(seconds, _MOST_SPEAKER_WEIGHT_S)
     centre = np.average(means, 0, shares)
     voices = ((means - centre).T * shares) @ (means - centre)
@@ -92,7 +112,7 @@ def fit_projection(model: str, signature: Float32, depth: int, examples: Iterabl
     def within(channel_share: float) -> Floats:
         return in_a_scene + channel_share * (between_scenes - in_a_scene)
 
-    matrix = _axes(voices, within(_CHANNEL_SHARE), _SHRINKAGE, min(_DIMENSIONS, len(means) - 1))
+    matrix = _axes(voices, within(_CHANNEL_SHARE) + drift, _SHRINKAGE, min(_DIMENSIONS, len(means) - 1))
     traits = np.c_[
         _axes(voices, within(_VOICE_CHANNEL_SHARE), _VOICE_SHRINKAGE, VOICE_AXES),
         _axes(between_scenes, in_a_scene, _SHRINKAGE, CHANNEL_AXES),
@@ -112,10 +132,10 @@ def _spread(examples: Iterable[Example]) -> Spread:
         features, seconds = np.array([each.features for each in batch]), np.array([e.seconds for e in batch])
         # Sums of squares around it lose no precision.
         features -= (origin := features.mean(axis=0) if origin is None else origin)
-        places: dict[tuple[tuple[str, float], int], int] = {}
-        owners = np.array([places.setdefault((each.voice, each.scene), len(places)) for each in batch])
+        places: dict[tuple[tuple[str, float], int, int], int] = {}
+        owners = np.array([places.setdefault(each[:3], len(places)) for each in batch])
         means, lengths = weighted_means(features, seconds, owners)
-        for (voice, _), mean, length in zip(places, means, lengths, strict=True):
+        for (voice, *_), mean, length in zip(places, means, lengths, strict=True):
             sums[voice], totals[voice] = sums.get(voice, 0.0) + length * mean, totals.get(voice, 0.0) + length
         inner, outer = inner + _scatter(features - means[owners], seconds), outer + _scatter(means, lengths)
         count, visits = count + len(batch), visits + len(places)

@@ -2,6 +2,7 @@
 
 import numpy as np
 import scipy.fft
+import scipy.signal
 from numpy.random import Generator
 
 from asr.features.mel import RATE
@@ -32,16 +33,17 @@ def degraded(rng: Generator, speech: Float32, noise: Float32) -> Float32:
 
 def made_room(rng: Generator) -> Float32:
     """An impulse response: the direct sound, some reflections, and a tail that fades sooner where high."""
-    decay_s = log_uniform(rng, 0.15, 2.0)
+    decay_s = log_uniform(rng, 0.15, 3.0)
     times_s = np.arange(round(decay_s * RATE)) / RATE
     white = rng.standard_normal(len(times_s))
     low = np.convolve(white, np.hanning(rng.integers(4, 16)), "same")
-    tail = low / low.std() * np.exp(-7 * times_s / decay_s) * rng.uniform(0, 1)
-    tail += white * np.exp(-7 * times_s / decay_s / rng.uniform(0.5, 1))
+    tail = low / low.std() * np.exp(-7 * times_s / decay_s) * rng.uniform(0.2, 1)
+    tail += white * np.exp(-7 * times_s / decay_s / rng.uniform(0.5, 1)) * log_uniform(rng, 0.15, 1)
     tail *= np.minimum(times_s / log_uniform(rng, 0.002, 0.04), 1) / np.linalg.norm(tail)
     places = rng.integers(8, 600, rng.integers(12))
     tail[places] += rng.normal(0, 0.2, len(places))
-    tail[0] = np.linalg.norm(tail) * 10 ** (rng.uniform(-10, 12) / 20)
+    tail = scipy.signal.lfilter([1], [1, -rng.uniform(0, 0.6)], tail)  # Walls and air take the treble.
+    tail[0] = np.linalg.norm(tail) * 10 ** (rng.uniform(-14, 12) / 20)
     return (tail / np.linalg.norm(tail)).astype(np.float32)
 
 

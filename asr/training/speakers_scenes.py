@@ -1,6 +1,7 @@
-"""Made-up conversations to train on: a few voices at changed speeds, in one room, noise and channel."""
+"""Made-up conversations to train on: a few voices at changed speeds, in rooms, noises and lines."""
 
 from collections.abc import Iterator, Mapping, Sequence
+from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
@@ -20,6 +21,8 @@ _SCENE_SAMPLES = 30 * RATE
 _STEP = RATE // 50
 _MOST_REPEATS = 2
 _CUTTING_IN, _REMARKS = 0.2, 0.3  # shares of the turns
+# The chance that a turn has a new room, noise and line. A map learns to ignore only as many as it has met.
+_MOVES = (0.0, 0.0, 0.4, 1.0, 1.0)
 _SYNTHETIC_NOISES, _BABBLES = 80, 12
 
 
@@ -28,6 +31,8 @@ class Turn(NamedTuple):
     speed: float
     start_s: Seconds
     end_s: Seconds
+    channel: int
+    """Which of the scene's rooms and lines it is in."""
 
 
 class Scene(NamedTuple):
@@ -54,6 +59,7 @@ def scenes(
         turns, cast, mix = list[Turn](), list[tuple[str, float]](), _Mix(rng)
         length = _SCENE_SAMPLES if rng.random() < 0.8 else int(rng.uniform(0.3, 1) * _SCENE_SAMPLES)
         start, size, is_lively = 0, rng.integers(1, 5), rng.random() < 0.6
+        cuts, moves = [0], rng.choice(_MOVES)
         while start < length - RATE and (left := [voice for voice in left if pieces[voice]]):
             cast = [voice for voice in cast if pieces[voice]]
             if len(cast) < size:
@@ -62,17 +68,21 @@ def scenes(
             speaker, speed = voice = cast[rng.integers(len(cast))]
             if is_lively and turns and turns[-1].speaker != speaker and rng.random() < _CUTTING_IN:
                 start = round(max(turns[-1].end_s - rng.uniform(0.2, 1.5), turns[-1].start_s) * RATE)
+            if turns and start >= mix.end and rng.random() < moves:
+                cuts.append(start)
             end = mix.add(speaker, _at_speed(pieces[voice].pop(), speed)[: length - start], start)
-            turns.append(Turn(speaker, speed, start / RATE, end / RATE))
+            turns.append(Turn(speaker, speed, start / RATE, end / RATE, len(cuts) - 1))
             if is_lively and rng.random() < _REMARKS and (other := str(rng.choice(list(voices)))) != speaker:
                 clip = voices[other][int(rng.integers(len(voices[other])))]
                 remark = clip[rng.integers(len(clip) // 2) :][: int(rng.uniform(0.4, 2) * RATE)]
                 at = int(rng.integers(start, end))
                 mix.add(other, _at_speed(remark, rng.choice(SPEEDS))[: length - at], at)
             start = mix.end + int(rng.uniform(0, 0.5) * RATE)
-        kind = kinds[rng.integers(len(kinds))]
-        samples = degraded(rng, mix.samples[: mix.end], kind[int(rng.integers(len(kind)))])
-        yield Scene(samples, turns, mix.talkers()[: mix.end // _STEP])
+        parts = []
+        for first, end in pairwise([*cuts, mix.end]):
+            kind = kinds[rng.integers(len(kinds))]
+            parts.append(degraded(rng, mix.samples[first:end], kind[int(rng.integers(len(kind)))]))
+        yield Scene(np.concatenate(parts), turns, mix.talkers()[: mix.end // _STEP])
 
 
 class _Mix:

@@ -16,10 +16,13 @@ _HEAD_SIZE = 64
 
 
 class EarlyLayers:
-    """From mel powers to what `LayerTap` describes. The weights are read at the first call."""
+    """From mel powers to what `LayerTap` describes. The weights are read at the first call.
 
-    def __init__(self, checkpoint: Checkpoint, depth: int) -> None:
-        self._checkpoint, self._depth = checkpoint, depth
+    Unless `padded` to 30 s, the states are not those that the recogniser has.
+    """
+
+    def __init__(self, checkpoint: Checkpoint, depth: int, *, padded: bool = True) -> None:
+        self._checkpoint, self._depth, self._is_padded = checkpoint, depth, padded
         self._heads = checkpoint.config["encoder_attention_heads"]
         self._has_kernels = (
             bool(instruction_set()) and checkpoint.config["d_model"] == self._heads * _HEAD_SIZE
@@ -39,7 +42,7 @@ class EarlyLayers:
             patches = np.lib.stride_tricks.sliding_window_view(np.pad(hidden, ((1, 1), (0, 0))), 3, axis=0)
             hidden = _gelu(self._linear(name, patches[::stride].reshape(len(hidden) // stride, -1)))
         layers, positions = [hidden[audio]], self._checkpoint.tensors["encoder.embed_positions.weight"]
-        hidden = hidden + positions
+        hidden = (hidden + positions)[slice(None) if self._is_padded else audio]
         for layer in (f"encoder.layers.{index}" for index in range(self._depth)):
             hidden += self._attention(
                 f"{layer}.self_attn", self._norm(f"{layer}.self_attn_layer_norm", hidden)
@@ -54,7 +57,7 @@ class EarlyLayers:
         from asr.whisper.native.encoder import Encoder
         from asr.whisper.native.weights import Weights
 
-        return Encoder(Weights(self._checkpoint), self._depth, thin_padding=True)
+        return Encoder(Weights(self._checkpoint), self._depth, thin_padding=True, padded=self._is_padded)
 
     def _attention(self, name: str, states: Float32) -> Float32:
         heads = (np.split(self._linear(f"{name}.{part}_proj", states), self._heads, axis=1) for part in "qkv")

@@ -14,6 +14,7 @@ from asr.speakers.embedded_words import Words
 from asr.speakers.exchange import exchanged
 from asr.speakers.filter_bank import kaldi_filter_bank
 from asr.speakers.overlapped_words import with_marked, with_overlaps
+from asr.speakers.projection import VOICE_AXES
 from asr.speakers.resegmentation import best_speakers
 from asr.speakers.splitting import split_by_speaker
 from asr.speakers.tunings import WITH_TRAITS, WITHOUT_TRAITS
@@ -159,7 +160,7 @@ def in_channels(turns):
     words, true = conversation([(who, count) for who, _, count in turns])
     places = np.repeat([place for _, place, _ in turns], [count for *_, count in turns])
     sounds = words.vectors + rng.normal(0, 0.8, (2, 64))[places]
-    traits = np.c_[rng.normal(0, 1.6, (3, 32))[true], rng.normal(0, 7, (2, 8))[places]]
+    traits = np.c_[rng.normal(0, 1.6, (3, VOICE_AXES))[true], rng.normal(0, 7, (2, 8))[places]]
     vectors = np.c_[sounds, traits + rng.normal(0, 2, traits.shape)].astype(np.float32)
     return Words.of(vectors, words.seconds, words.change_odds, WITH_TRAITS.traits), true
 

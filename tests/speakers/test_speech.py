@@ -17,7 +17,7 @@ from asr.records import Recording
 from asr.scoring.speakers import Turn, speakers_by_time, word_errors
 from asr.settings import Settings
 from asr.speakers.embedding import EmbeddingGatherer
-from asr.speakers.projection import SHIPPED, load_projection
+from asr.speakers.projection import SHIPPED, load_projection, save_projection
 from asr.support.archive import write_archive
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
@@ -66,11 +66,10 @@ def talk(shared_data):
     return np.concatenate([samples for _, samples in turns]), true
 
 
-def test_speakers_are_the_same_from_one_worker_from_shares_and_from_stored_words(talk, monkeypatch):
+def test_speakers_are_the_same_from_one_worker_from_shares_and_from_stored_words(talk):
     samples, true = talk
     plain, worker = transcribe(recording(samples), model="base"), transcriber(model="base")
     stored = worker.add_speakers(recording(samples, speakers="3"), plain)
-    monkeypatch.setattr(EarlyLayers, "__call__", lambda *_: pytest.fail("the audio was encoded twice"))
     whole = transcribe(recording(samples, speakers="3"), model="base")
     shares = [transcribe(recording(samples, speakers="3", share=(n, 2)), model="base") for n in (0, 1)]
     assert worker.finish(Recording("clip.wav", None, speakers="3"), shares).segments == whole.segments
@@ -82,6 +81,13 @@ def test_speakers_are_the_same_from_one_worker_from_shares_and_from_stored_words
     assert [(each.speaker, each.turns) for each in whole.speakers] == [("S1", 2), ("S2", 2), ("S3", 2)]
     who = speakers_by_time(true, [(word.start_s + word.end_s) / 2 for word in words])
     assert word_errors(who, [word.speaker for word in words]).wrong_speaker < 0.04
+
+
+def test_a_projection_at_the_recognisers_pace_shares_its_encoding(tmp_path, monkeypatch):
+    save_projection(replace(load_projection(SHIPPED), pace=1), file := tmp_path / "own.npz")
+    monkeypatch.setattr(EarlyLayers, "__call__", lambda *_: pytest.fail("the audio was encoded twice"))
+    both = recording(np.r_[example(), example("order.wav")])
+    assert len(transcribe(both, model="base", speaker_model=str(file), speakers="2").speakers) == 2
 
 
 def test_known_voices_are_named_and_others_are_not(talk, shared_data, tmp_path):
@@ -112,8 +118,9 @@ def test_silence_one_word_one_voice_and_two_channels():
     assert [each[:2] for each in found] == [(0, "S1"), (1, "S2")]
 
 
-def test_the_layers_in_floats_are_those_of_the_kernels():
-    layers, power = EarlyLayers(find_checkpoint("tiny"), 1), mel_power(example())
+@pytest.mark.parametrize("padded", [True, False])
+def test_the_layers_in_floats_are_those_of_the_kernels(padded):
+    layers, power = EarlyLayers(find_checkpoint("tiny"), 1, padded=padded), mel_power(example())
     for kernels, floats in zip(layers(power), layers.in_floats(power), strict=True):
         assert np.linalg.norm(kernels - floats) < 0.1 * np.linalg.norm(floats)
 

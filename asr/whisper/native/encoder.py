@@ -20,8 +20,10 @@ _STEM_ROWS = 96  # so that what lies between the convolutions never leaves the c
 
 
 class Encoder:
-    def __init__(self, weights: Weights, layer_count: int, *, thin_padding: bool) -> None:
-        self._thins = thin_padding
+    def __init__(
+        self, weights: Weights, layer_count: int, *, thin_padding: bool, padded: bool = True
+    ) -> None:
+        self._thins, self._is_padded = thin_padding, padded
         first = weights.array("conv1.weight")
         self._filler = ((0, 0), (0, -first.shape[1] % BLOCK))
         self._first = Linear.quantise(np.pad(first, self._filler), weights.array("conv1.bias"))
@@ -43,6 +45,8 @@ class Encoder:
         positions, counts = thinned_positions(
             len(power) // 2, padding_stride(len(power) // 2) if self._thins else 1
         )
+        if not self._is_padded:
+            positions, counts = positions[: len(power) // 2], counts[: len(power) // 2]
         features = encoder_input(power)
         if phones is not None:
             features = np.hstack([features, np.pad(phones, ((0, WINDOW_FRAMES - len(phones)), (0, 0)))])
