@@ -61,7 +61,8 @@ def run(options: argparse.Namespace) -> None:
     audio_s, first = sum(map(duration_s, paths)), None
     print(f"{len(paths)} recordings, {audio_s / 60:.0f} min, {options.workers} workers")
     print_header(
-        "System", "Audio hours per core-hour", "Ratio", "WER", "Difference", "NCE", "ECE", "MB", "MB, largest"
+        *("System", "Audio hours per core-hour", "Ratio", "Processor s"),
+        *("WER", "Difference", "NCE", "ECE", "MB", "MB, largest"),
     )
     usages, found = {}, {}
     for name, system in systems.items():
@@ -73,7 +74,8 @@ def run(options: argparse.Namespace) -> None:
         (units, errors), speed = blocks(own), audio_s / usage.wall_s / options.workers
         first = first or (speed, errors)
         rates = percent(errors, units), change(errors, first[1], units), *confidence_cells(own.scores)
-        print_row(name, f"{speed:.1f}", f"{speed / first[0]:.1f}", *rates, usage.total_mb, usage.largest_mb)
+        costs = f"{speed:.1f}", f"{speed / first[0]:.2f}", f"{usage.processor_s:.0f}"
+        print_row(name, *costs, *rates, usage.total_mb, usage.largest_mb)
 
 
 def _peer(
