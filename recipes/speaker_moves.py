@@ -65,7 +65,7 @@ def one_moves(rng: Generator, talk: Talk) -> tuple[Talk, Mask]:
 def on_two_lines(rng: Generator, voices: Sequence[Sequence[Talk]], *, alternate: bool) -> tuple[Talk, Mask]:
     """One of the voices takes over from another, or they take turns."""
     cast = (voices[index] for index in rng.choice(len(voices), 2, replace=False))
-    supplies = [cycle([*own[(first := rng.integers(len(own))) :], *own[:first]]) for own in cast]
+    supplies = [cycle([*own[(first := int(rng.integers(len(own)))) :], *own[:first]]) for own in cast]
     lengths_s = rng.uniform(*_TURN_S, rng.integers(4, 8)) if alternate else _stays_s(rng)
     talk = in_turn(rng, [turn for own, each in zip(cycle(supplies), lengths_s) for turn in _taken(own, each)])
     return with_move(rng, talk, np.array([who != talk.speakers[0] for who in talk.speakers]))

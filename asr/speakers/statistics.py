@@ -51,7 +51,7 @@ def pooled(frames: Float32, weights: Float32, spans: np.ndarray) -> tuple[Float3
 
 def faster(rows: Float32, pace: int) -> Float32:
     """The means of `pace` rows at a time. Mel powers become faster speech in the same voice."""
-    return sum(rows[first : len(rows) // pace * pace : pace] for first in range(pace)) / np.float32(pace)
+    return rows[: len(rows) // pace * pace].reshape(-1, pace, *rows.shape[1:]).mean(axis=1)
 
 
 def slower(rows: Float32, pace: int, count: int) -> Float32:
