@@ -38,7 +38,7 @@ QUICK = {"calls": 1, "minutes": 0.5, "model": "tiny"}
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--split", choices=SPLITS, default="report")
     parser.add_argument("--calls", type=int, default=42)
-    parser.add_argument("--first", type=int, default=54, help="the calls before it shaped the rules")
+    parser.add_argument("--first", type=int, default=96, help="the calls before it shaped the rules")
     parser.add_argument("--minutes", type=float, default=3, help="of each conversation")
     parser.add_argument("--model", default="auto")
 
