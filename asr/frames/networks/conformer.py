@@ -25,22 +25,27 @@ class FeedForward:
 
 class Convolution:
     def __init__(self, layers: Layers, block: str, pointwise_name: str) -> None:
-        name, tensors = f"{block}.conv", layers.tensors
+        name = f"{block}.conv"
         self._in = layers.dense(f"{name}.{pointwise_name}1", norm=layers.norm(f"{block}.norm_conv"))
         self._out = layers.dense(f"{name}.{pointwise_name}2", silu=True)
-        # The batch norm is folded into the depthwise convolution.
-        scale = tensors[f"{name}.norm.weight"] / np.sqrt(
-            tensors[f"{name}.norm.running_var"] + _BATCH_NORM_EPSILON
-        )
-        self._taps = np.ascontiguousarray(tensors[f"{name}.depthwise_conv.weight"][:, 0].T * scale)
-        shift = layers.bias(f"{name}.depthwise_conv") - tensors[f"{name}.norm.running_mean"]
-        self._bias = shift * scale + tensors[f"{name}.norm.bias"]
+        self._taps, self._bias = depthwise_weights(layers, name)
 
     def filtered(self, hidden: Float32, stride: int = 1) -> Float32:
         return _gated_depthwise(self._in(hidden), self._taps, self._bias, stride)
 
     def add_to(self, hidden: Float32, filtered: Float32) -> None:
         self._out.add_to(hidden, filtered)
+
+
+def depthwise_weights(layers: Layers, name: str) -> tuple[Float32, Float32]:
+    """A convolution module's (taps, channels) and bias, with its batch norm folded in."""
+    tensors = layers.tensors
+    scale = tensors[f"{name}.norm.weight"] / np.sqrt(
+        tensors[f"{name}.norm.running_var"] + _BATCH_NORM_EPSILON
+    )
+    taps = np.ascontiguousarray(tensors[f"{name}.depthwise_conv.weight"][:, 0].T * scale)
+    shift = layers.bias(f"{name}.depthwise_conv") - tensors[f"{name}.norm.running_mean"]
+    return taps, shift * scale + tensors[f"{name}.norm.bias"]
 
 
 @kernel

@@ -10,13 +10,13 @@ from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.frames.granite.config import GraniteEncoderConfig
 from asr.frames.granite.features import granite_features
 from asr.frames.granite.network import outside_pauses
+from asr.frames.networks.conformer import depthwise_weights
 from asr.frames.networks.layers import Layers
 from asr.support.arrays import Float32
 from asr.training.finetune.frame_network import CtcNetwork
 from asr.training.finetune.network import UPDATE_SCALE, Example
 from asr.training.low_rank import Arithmetic, LowRankLinear
 
-_BATCH_NORM_EPSILON = 1e-5
 _TEMPOS = (0.9, 1.2)
 _BANDS, _WIDEST_BAND = 2, 0.15  # of the bins
 _ROWS_A_GAP, _GAP_ROWS = 80, (2, 9)  # of 20 ms
@@ -158,13 +158,9 @@ class _Depthwise(nn.Module):
 
     def __init__(self, source: _Source, name: str) -> None:
         super().__init__()
-        gain, bias, mean, variance = (
-            source.tensor(f"{name}.norm.{part}") for part in ("weight", "bias", "running_mean", "running_var")
-        )
-        scale = gain / (variance + _BATCH_NORM_EPSILON).sqrt()
-        taps = source.tensor(f"{name}.depthwise_conv.weight")[:, 0].T * scale
-        self.taps = nn.Buffer(taps.contiguous(), persistent=False)
-        self.bias = nn.Buffer(bias - mean * scale, persistent=False)
+        taps, bias = depthwise_weights(source.layers, name)
+        self.taps = nn.Buffer(torch.from_numpy(taps), persistent=False)
+        self.bias = nn.Buffer(torch.from_numpy(bias), persistent=False)
 
     def forward(self, rows: Tensor) -> Tensor:
         return _Filter.apply(rows.float(), self.taps, self.bias)
