@@ -12,6 +12,7 @@ import numpy as np
 from asr.language.writing import spaces_before
 from asr.records import UNPLACED, Alternative, Arc, Redaction, Seconds, Segment, Transcript, Word
 from asr.support.loudness import STEP_DB
+from asr.support.masks import true_runs
 
 MARGIN_S = 0.25
 OTHER = "redacted"
@@ -170,14 +171,14 @@ def unwritten(
             # Halfway down to the noise, as a voice may stay near its peaks for only a moment.
             noise = np.quantile(heard[min(first, count - 1) : last + 1], 0.1)
             least = peak - np.clip((peak - noise) / 2, _SOUND_RANGE_DB, _WIDEST_RANGE_DB)
-            for begins, ends in _runs(~has_word[first:last]) + first:
+            for begins, ends in true_runs(~has_word[first:last]) + first:
                 is_sound = (heard[begins:ends] >= least) & ~is_echo[each.channel, begins:ends]
                 yield begins <= end and start <= ends, times_s[begins:ends], is_sound
 
     for each in redactions:
         lines = [(levels[each.channel], written[each.channel]), (loudest, is_written)]
         for adjoins, own_s, is_sound in pauses(each, *lines[:channels]):  # The other party may read it back.
-            for begins, ends in _runs(is_sound) if adjoins else ():
+            for begins, ends in true_runs(is_sound) if adjoins else ():
                 if (ends - begins + 0.5) * frame_s >= _SHORTEST_SOUND_S:
                     yield with_margin(each.channel, each.kind, float(own_s[begins]), float(own_s[ends - 1]))
     for each in near if transcript.loudness else ():
@@ -186,11 +187,6 @@ def unwritten(
                 from_s, to_s = own_s[is_sound][[0, -1]] + (-MARGIN_S, MARGIN_S)  # The words beside it stay.
                 start_s, end_s = np.clip([from_s, to_s], own_s[0], own_s[-1]).round(3).tolist()
                 yield each._replace(start_s=start_s, end_s=end_s)
-
-
-def _runs(mask: np.ndarray) -> np.ndarray:
-    """The start and end of each."""
-    return np.flatnonzero(np.diff(np.r_[0, mask, 0])).reshape(-1, 2)
 
 
 def untyped(transcript: Transcript, origin_s: Seconds) -> Iterator[Redaction]:

@@ -16,6 +16,7 @@ from asr.records import Seconds
 from asr.second_pass.punctuation import ends_sentence
 from asr.segmentation.window import Region, Window
 from asr.support.arrays import Float64
+from asr.support.masks import true_runs
 
 _PAUSE_S = 0.6  # within a sentence; a model that gets a fragment errs more than a smaller one with all of it
 _CONTEXT_S = 1.0  # a word that is nearer to a cut in running speech cannot be mended
@@ -58,7 +59,7 @@ def choose_spans(
         return []
     if budget == 1 and spent_s > _WHOLE_SHARE * duration_s:
         return [Span(0.0, duration_s)]
-    edges = np.flatnonzero(np.diff(taken, prepend=False, append=False)).reshape(-1, 2)
+    edges = true_runs(taken)
     return [Span(*cuts_s[pair].tolist(), *is_rough[pair].tolist()) for pair in edges]
 
 

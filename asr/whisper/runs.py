@@ -14,6 +14,7 @@ from asr.lattice.consensus import Slot
 from asr.recogniser.repeats import respelled, with_blanks
 from asr.records import Seconds
 from asr.support.arrays import Float32, Float64, Mask
+from asr.support.masks import true_runs
 from asr.whisper.engine import POSITION_S
 from asr.whisper.repeats import Positions, find_repeats
 
@@ -295,7 +296,7 @@ def _repeat_spans(repeats: Positions, audible: Mask, bounds: range) -> list[Span
     pauses = []
     for left, right in pairwise(middles):
         first, last = max(left, bounds.start), min(right, bounds.stop)
-        edges = np.flatnonzero(np.diff(~audible[first:last], prepend=False, append=False)).reshape(-1, 2)
+        edges = true_runs(~audible[first:last])
         halfway = min(max((left + right) // 2, first), last)
         pauses.append(first + edges[np.diff(edges).argmax()] if len(edges) else np.array([halfway] * 2))
     return [(int(left[1]) * POSITION_S, int(right[0]) * POSITION_S) for left, right in pairwise(pauses)]

@@ -10,6 +10,7 @@ from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from asr.features.mel import FRAME_S
 from asr.language.text import word_key
 from asr.support.arrays import Float32, Float64, Mask
+from asr.support.masks import true_runs
 
 # Lengths are in frames of 10 ms.
 _PEAK_FRAMES = 150
@@ -88,7 +89,7 @@ def refine_spans(words: Sequence[str], spans_s: Float64, power: Float32, is_spee
             )
     starts, ends = starts[:-1], ends[1:]
     # A word's span also takes in the fillers before it that Whisper leaves out, and the pauses after those.
-    pauses = [(first, end) for first, end in stretches_of(~audible) if end - first >= _INNER_PAUSE]
+    pauses = [(first, end) for first, end in true_runs(~audible).tolist() if end - first >= _INNER_PAUSE]
     for word, key in enumerate(keys):
         if not any(map(str.isdigit, key)):
             room = ends[word] - _SHORTEST_WORD - _LEAST_FRAMES_A_LETTER * len(key)
@@ -101,7 +102,7 @@ def without_audio(spans_s: Float64) -> Mask:
     """The words in a crowd that the alignment found no room for. A lone one has only lost to a neighbour."""
     squeezed = np.diff(spans_s)[:, 0] < _SHORTEST_WORD * FRAME_S
     crowded = np.zeros(len(spans_s), bool)
-    for first, end in stretches_of(squeezed):
+    for first, end in true_runs(squeezed).tolist():
         crowded[first:end] = end - first >= _CROWD
     return crowded
 
@@ -114,11 +115,6 @@ def spread_spans(spans_s: Float64, duration_s: float) -> Float64:
     # The mean of pushing later and pushing earlier shares the room between both neighbours.
     free = (np.maximum.accumulate(free) + np.minimum.accumulate(free[::-1])[::-1]) / 2
     return (free.clip(0, max(duration_s - least * len(spans_s), 0)) + taken).reshape(-1, 2)
-
-
-def stretches_of(mask: Mask) -> list[list[int]]:
-    """The first and the end of each run of true entries."""
-    return np.flatnonzero(np.diff(mask, prepend=False, append=False)).reshape(-1, 2).tolist()
 
 
 def boundary_cues(power: Float32) -> Float64:
@@ -163,7 +159,7 @@ def _boundaries_at_pauses(
 ) -> dict[int, tuple[int, int]]:
     """Give each pause to the boundary that has the least sound between it and the pause."""
     sound_before, paused = np.r_[0, np.cumsum(audible)], dict[int, tuple[int, int]]()
-    for first, end in stretches_of(~audible):
+    for first, end in true_runs(~audible).tolist():
         is_outer = first == 0 or end == len(audible)
         if end - first < _SHORTEST_PAUSE and not is_outer:
             continue

@@ -11,7 +11,7 @@ from asr.pipeline.aligning.matching import pair
 from asr.pipeline.aligning.words import Heard, TypedWord
 from asr.records import Seconds
 from asr.scoring import normalise
-from asr.whisper.word_times import stretches_of
+from asr.support.masks import true_runs
 
 _HEARD = 0.7  # the likeness from which a word counts as heard
 _PASSAGE_WORDS = 5
@@ -33,11 +33,11 @@ def place(words: Sequence[TypedWord], heard: Sequence[Heard], whole: Span) -> li
         return heard[partners[first - 1][-1] + 1 if first else 0 : partners[end][0]]
 
     passages: list[list[TypedWord]] = []
-    for first, end in stretches_of(np.array([word.likeness < _HEARD for word in words])):
+    for first, end in true_runs(np.array([word.likeness < _HEARD for word in words])).tolist():
         _compare(words[first:end], between(first, end))
         passages += _passages(words, first, end)
     doubtful = {id(word) for passage in passages for word in passage}
-    for first, end in stretches_of(np.array([word.span is None for word in words])):
+    for first, end in true_runs(np.array([word.span is None for word in words])).tolist():
         before, after = words[first - 1] if first else None, words[end] if end < len(words) else None
         start_s = before.span[1] if before and before.span else whole[0]
         room = start_s, max(after.span[0] if after and after.span else whole[1], start_s)

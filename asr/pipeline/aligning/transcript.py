@@ -29,8 +29,9 @@ from asr.recogniser.interface import Style
 from asr.records import TYPED, UNPLACED, Recording, Seconds, Segment, Transcript, TypedText, Word
 from asr.second_pass.punctuation import ends_sentence
 from asr.settings import Settings
+from asr.support.masks import true_runs
 from asr.support.plurals import counted
-from asr.whisper.word_times import spread_spans, stretches_of
+from asr.whisper.word_times import spread_spans
 
 # Interviews of one kind fit each other by up to 0.14. One sentence in a hundred fits another by 0.35.
 _CHANCE_SUPPORT, _CHANCE_SUPPORT_IF_SHORT = 0.2, 0.35
@@ -176,7 +177,7 @@ def _left_out(segments: Sequence[Segment], heard: Transcript) -> list[list[Word]
     words = sorted((word for each in heard.segments for word in each.words), key=lambda word: word.start_s)
     middles_s = np.array([(word.start_s + word.end_s) / 2 for word in words])
     reached_s = np.r_[-np.inf, np.maximum.accumulate(spans[:, 1])][spans[:, 0].searchsorted(middles_s)]
-    return [words[a:b] for a, b in stretches_of(reached_s < middles_s) if b - a >= _LEFT_OUT_WORDS]
+    return [words[a:b] for a, b in true_runs(reached_s < middles_s).tolist() if b - a >= _LEFT_OUT_WORDS]
 
 
 def _warnings(segments: Sequence[Segment], left_out: Sequence[Sequence[Word]]) -> Iterator[str]:
