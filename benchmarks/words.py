@@ -33,7 +33,6 @@ _GROSS_MS = 300
 _OTHER_WORD_MS = 1000  # The same spelling further away than this is another word, as in overlapping talk.
 _FIGURES = {name: str(figure) for figure, name in enumerate(DIGITS)}
 _LISTED = 100
-_RARE = 3.5  # on the Zipf scale
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
