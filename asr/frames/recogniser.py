@@ -3,7 +3,7 @@
 from collections import ChainMap, Counter
 from collections.abc import Iterator, Sequence
 from dataclasses import replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 import soxr
@@ -62,8 +62,12 @@ class FrameEncoder:
         with timed(self._stages, "features"):
             clips = [Clip(_samples(excerpt, *excerpt.views), excerpt.language) for excerpt in excerpts]
         with timed(self._stages, "encode"):
-            found = zip(self._engine.encode(clips), (each.views[0].speed for each in excerpts), strict=True)
+            speeds = (each.views[0].speed for each in excerpts)
+            found = zip(self._states(excerpts, clips), speeds, strict=True)
             return [Encoding(states if speed == 1 else states.stretched(speed)) for states, speed in found]
+
+    def _states(self, excerpts: Sequence[Excerpt], clips: Sequence[Clip]) -> list[Any]:
+        return self._engine.encode(clips)
 
 
 class FrameRecogniser(Recogniser):

@@ -12,7 +12,7 @@ from asr.settings import Settings
 if TYPE_CHECKING:
     from asr.recogniser.interface import Recogniser
 
-ALGORITHM_VERSION = 3
+ALGORITHM_VERSION = 4
 
 describe = partial(description.describe, GraniteCheckpoint, ALGORITHM_VERSION)
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from asr.features.mel import FRAME_S
 from asr.frames.checkpoint import Checkpoint
+from asr.frames.granite.pauses import PauseCutter
 from asr.frames.granite.repeats import WEIGHTS, possible_repeats
 from asr.frames.posteriors import Posteriors
 from asr.frames.recogniser import FrameRecogniser, Searched
@@ -40,7 +41,9 @@ class GraniteRecogniser(FrameRecogniser):
     ) -> None:
         super().__init__(checkpoint, settings, stages, device, threads)
         self.traits = self.traits._replace(is_strong=True, is_rough=True)
-        self._scorer = TextScorer(next(iter(self._searchers.values())).texts, self._frame_s)
+        searcher = next(iter(self._searchers.values()))
+        self._encoder = PauseCutter(self._engine, stages, searcher.roles)
+        self._scorer = TextScorer(searcher.texts, self._frame_s)
 
     def second_passes(self) -> list[SecondPass]:
         """It errs more on cleaned audio, so it hears faster audio instead."""

@@ -1,0 +1,77 @@
+"""Granite hears a window without the inside of its silent pauses. That saves time, and it drops fewer words
+than beside long ones. Sure blanks then take their place, so that times stay the window's."""
+
+from collections import Counter
+from collections.abc import Sequence
+
+import numpy as np
+from numpy.typing import NDArray
+
+from asr.features.mel import HOP, RATE
+from asr.frames.engines import Clip, FrameEngine
+from asr.frames.posteriors import Posteriors
+from asr.frames.recogniser import FrameEncoder
+from asr.frames.search.spelling import TokenRoles
+from asr.recogniser.excerpt import Excerpt
+from asr.support.arrays import Mask
+
+# A frame is silent so far under the window's loud ones, unless it is speech that stands out from the floor.
+_SILENT_DB, _LOUD_PERCENTILE = -28.0, 90
+_AUDIBLE_DB, _FLOOR_PERCENTILE = 10.0, 5
+_HUM_BINS = 3
+_MARGIN = 1  # silent frames that are heard on either side of a sound
+_OPENING = 5  # frames that always are, as a first word that comes at once may be dropped
+_IMPOSSIBLE = -30.0
+
+
+class PauseCutter(FrameEncoder):
+    def __init__(self, engine: FrameEngine, stages: Counter[str], roles: TokenRoles) -> None:
+        super().__init__(engine, stages)
+        self._blank, self._opens_word = roles.blank, roles.opens_word & roles.is_spoken
+        self._size = round(engine.frame_s * RATE)
+
+    def _states(self, excerpts: Sequence[Excerpt], clips: Sequence[Clip]) -> list[Posteriors]:
+        masks = [
+            heard_frames(excerpt, len(clip.samples) // self._size, self._size)
+            for excerpt, clip in zip(excerpts, clips, strict=True)
+        ]
+        shortened = []
+        for clip, is_heard in zip(clips, masks, strict=True):
+            frames, rest = np.split(clip.samples, [len(is_heard) * self._size])
+            shortened.append(clip._replace(samples=np.r_[frames[is_heard.repeat(self._size)], rest]))
+        found = super()._states(excerpts, shortened)
+        return [self._restored(*each) for each in zip(found, masks, strict=True)]
+
+    def _restored(self, heard: Posteriors, is_heard: Mask) -> Posteriors:
+        places, best = np.cumsum(is_heard)[~is_heard], np.r_[heard.tokens[:, 0], self._blank]
+        # A word's first token may come a frame early, and a blank within a token would double it.
+        places -= (places > 0) & self._opens_word[best[places - 1]]
+        is_held = (best[1:] == best[:-1]) & (best[1:] != self._blank)
+        run_starts = np.maximum.accumulate(np.arange(len(best)) * np.r_[False, ~is_held])
+        return _with_blanks(heard, run_starts[places], self._blank)
+
+
+def heard_frames(excerpt: Excerpt, count: int, size: int) -> Mask:
+    """For `count` frames of `size` samples, at the speed of the excerpt's view."""
+    power = excerpt.window.mel_power()[excerpt.frames, _HUM_BINS:].sum(axis=1)
+    starts = (np.arange(count) * size / HOP * excerpt.views[0].speed).astype(int)
+    if not count or starts[-1] >= len(power):
+        return np.ones(count, bool)
+    levels = 10 * np.log10(np.add.reduceat(power, starts) / np.diff(starts, append=len(power)) + 1e-20)
+    floor, loud = np.percentile(levels, [_FLOOR_PERCENTILE, _LOUD_PERCENTILE])
+    is_speech = np.logical_or.reduceat(excerpt.is_speech, starts)
+    sounds = (levels > loud + _SILENT_DB) | (is_speech & (levels > floor + _AUDIBLE_DB))
+    is_near = np.convolve(np.pad(sounds, _MARGIN), np.ones(2 * _MARGIN + 1), "valid") > 0
+    return is_near | (np.arange(count) < _OPENING)
+
+
+def _with_blanks(heard: Posteriors, places: NDArray[np.intp], blank: int) -> Posteriors:
+    """With a sure blank before each of some rows."""
+    width = heard.tokens.shape[1]
+    tokens = [blank, *(token for token in range(width) if token != blank)][:width]
+    return Posteriors(
+        np.insert(heard.tokens, places, tokens, axis=0),
+        np.insert(heard.scores, places, [0.0] + [_IMPOSSIBLE] * (width - 1), axis=0),
+        np.insert(heard.entropies, places, 0.0),
+        heard.middle and _with_blanks(heard.middle, places, blank),
+    )
