@@ -33,10 +33,10 @@ class Engine:
         return [heard._replace(middle=heard)]
 
 
-def encoded(engine, levels, speech=(), speed=1.0):
+def encoded(engine, levels, speech=(), speed=1.0, language="en"):
     noise = np.random.default_rng(0).standard_normal(len(levels) * SIZE + 300)
     samples = (noise * np.r_[np.repeat(levels, SIZE), [levels[-1]] * 300]).astype(np.float32)
-    excerpt = Excerpt(Window(samples, speech=speech), "en", (View(speed=speed),))
+    excerpt = Excerpt(Window(samples, speech=speech), language, (View(speed=speed),))
     return PauseCutter(engine, Counter(), token_roles(TEXTS, 0)).encode([excerpt])[0].states
 
 
@@ -58,6 +58,11 @@ def test_a_silent_pause_is_not_encoded_and_sounds_keep_their_times(speed):
 def test_without_a_silent_pause_all_is_heard(levels):
     encoded(engine := Engine(), levels)
     assert engine.frames == [len(levels)]
+
+
+def test_other_languages_are_heard_whole():
+    encoded(engine := Engine(), pause(1e-4), language="ja")
+    assert engine.frames == [40]
 
 
 def test_faint_speech_is_heard_if_it_was_detected():

@@ -1,5 +1,8 @@
-"""Granite hears a window without the inside of its silent pauses. That saves time, and it drops fewer words
-than beside long ones. Sure blanks then take their place, so that times stay the window's."""
+"""Granite hears English without the inside of its silent pauses. That saves time, and it drops fewer words
+than beside long ones. Sure blanks then take their place, so that times stay the window's.
+
+Japanese and French get more errors by it, so other languages are heard whole.
+"""
 
 from collections import Counter
 from collections.abc import Sequence
@@ -55,7 +58,7 @@ def heard_frames(excerpt: Excerpt, count: int, size: int) -> Mask:
     """For `count` frames of `size` samples, at the speed of the excerpt's view."""
     power = excerpt.window.mel_power()[excerpt.frames, _HUM_BINS:].sum(axis=1)
     starts = (np.arange(count) * size / HOP * excerpt.views[0].speed).astype(int)
-    if not count or starts[-1] >= len(power):
+    if excerpt.language != "en" or not count or starts[-1] >= len(power):
         return np.ones(count, bool)
     levels = 10 * np.log10(np.add.reduceat(power, starts) / np.diff(starts, append=len(power)) + 1e-20)
     floor, loud = np.percentile(levels, [_FLOOR_PERCENTILE, _LOUD_PERCENTILE])
