@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
+from functools import cache
 from itertools import pairwise
 
 import numpy as np
@@ -89,9 +90,8 @@ def segments_of(
 
 def stored_arcs(lattice: Lattice, window: Window) -> tuple[Arc, ...]:
     """Times are in the source, and scores are scaled, so that they alone give the posteriors."""
-    spans = np.array(
-        [window.source_span(*span) for span in zip(lattice.starts_s, lattice.ends_s, strict=True)]
-    )
+    source_span = cache(window.source_span)  # Many arcs share a span.
+    spans = np.array(list(map(source_span, lattice.starts_s.tolist(), lattice.ends_s.tolist())))
     numbers = (
         *spans.T,
         lattice.scale * lattice.acoustic,
