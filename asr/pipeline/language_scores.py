@@ -1,4 +1,4 @@
-"""A window's chunks, and the log probability of each language in them. Each is computed at most once."""
+"""A window's phrases, and the log probability of each language in them. Each is computed at most once."""
 
 from collections.abc import Sequence
 from dataclasses import replace
@@ -6,7 +6,7 @@ from functools import cached_property
 from itertools import pairwise
 
 import numpy as np
-from scipy.ndimage import minimum_filter1d, uniform_filter1d
+from scipy.ndimage import maximum_filter1d, uniform_filter1d
 from scipy.special import log_softmax
 
 from asr.audio import SAMPLE_RATE
@@ -14,13 +14,16 @@ from asr.features.mel import FRAME_RATE, HOP
 from asr.recogniser.excerpt import Excerpt, encode
 from asr.recogniser.interface import LanguageIdentifier
 from asr.segmentation.window import Region, Window
-from asr.support.arrays import Floats
+from asr.support.arrays import Floats, Mask
 
 Span = tuple[int, int]
 """Frames of a window."""
 
-CHUNK_FRAMES = 300
-_SYLLABLES_FRAMES = 70
+_CHUNK_FRAMES = 600
+_FEWEST_FRAMES, _TELLING_FRAMES, _MOST_FRAMES = 70, 150, 400  # of speech in a phrase
+_PAUSE_FRAMES, _PAD_FRAMES, _SMOOTHING_FRAMES = 15, 20, 25
+_SUSPICION = 1.5  # in nats, by which another language leads in a phrase
+_CLEAR, _ALONE_SHARE = np.log(0.7), 1 / 3
 # On 198 clips in 11 languages, whisper-base with small below this errs as small does (13; base alone 26).
 _SURE = np.log(0.8)
 
@@ -38,57 +41,80 @@ class LanguageScores:
             excerpt,
             mask,
         )
-        self._alone: dict[int, Floats] = {}
+        self._evidence: dict[int, Floats] = {}
 
     @cached_property
     def loudness(self) -> Floats:
         return loudness_of(self.excerpt.window)
 
     @cached_property
-    def chunks(self) -> list[Span]:
-        return chunks_of(self.loudness, CHUNK_FRAMES)
+    def phrases(self) -> list[Span]:
+        return phrases_of(self.loudness, self.excerpt.is_speech)
 
     @cached_property
-    def long_chunks(self) -> list[Span]:
-        """For the warning of a foreign language, where only one is allowed."""
-        return chunks_of(self.loudness, 2 * CHUNK_FRAMES)
+    def chunks(self) -> list[Span]:
+        """Longer and more even, for a sample, or the warning of a foreign language."""
+        return chunks_of(self.loudness, _CHUNK_FRAMES)
 
     @property
     def usual_spans(self) -> list[Span]:
         is_fixed = np.isfinite(self.mask).sum() == 1
-        return [(0, len(self.excerpt.is_speech)), *(self.long_chunks if is_fixed else self.chunks)]
+        return [(0, len(self.excerpt.is_speech)), *(self.chunks if is_fixed else self.phrases)]
 
     @cached_property
     def weights(self) -> Floats:
-        return speech_weights(self.excerpt, self.chunks)
+        """A phrase with little speech says little."""
+        frames = np.array([self.excerpt.is_speech[slice(*span)].sum() for span in self.phrases])
+        return (frames / _TELLING_FRAMES).clip(1e-3, 1)
 
     @cached_property
     def whole(self) -> Floats:
         return self.within([(0, len(self.excerpt.is_speech))], self.mask)[0]
 
-    @cached_property
-    def in_window(self) -> Floats:
-        """(chunks, languages), from the whole excerpt's encoding, which its main language colours."""
-        return self.within(self.chunks, self.mask)
+    def is_plainly(self, language: int, evidence: Floats) -> bool:
+        return bool(((evidence.max(axis=1) - evidence[:, language]) * self.weights).max() < _SUSPICION)
 
-    def alone(self, indices: Sequence[int]) -> list[Floats]:
-        """Of those chunks, each encoded by itself."""
-        new = {index: self.part(*self.chunks[index]) for index in indices if index not in self._alone}
-        encode_all(list(new.values()))
-        self._alone |= {index: part.whole for index, part in new.items()}
-        return [self._alone[index] for index in indices]
+    def evidence(self, main: int) -> Floats:
+        """(phrases, languages). More is asked only while some phrase seems not to be in `main`."""
+        if main not in self._evidence:
+            rows = self.within(self.phrases, self.mask)
+            if not self.is_plainly(main, rows):
+                others = [self._opinion(each) for each in self.identifiers if each is not self.identifier]
+                rows = log_softmax(np.mean([rows, *others], axis=0), axis=1)
+            if self.phrases[1:] and not self.is_plainly(main, rows):
+                # In the window's encoding, the rest of it colours a phrase.
+                unclear = {i: self.alone(self.phrases[i]) for i in np.flatnonzero(rows.max(axis=1) < _CLEAR)}
+                encode_all(list(unclear.values()))
+                for index, own in unclear.items():
+                    rows[index] = log_softmax((1 - _ALONE_SHARE) * rows[index] + _ALONE_SHARE * own.whole)
+            self._evidence[main] = rows
+        return self._evidence[main]
 
-    def part(self, start: int, end: int) -> "LanguageScores":
-        return LanguageScores(self.identifiers, cut_out(self.excerpt.window, start, end), self.mask)
+    def part(self, start: int, end: int, identifiers: slice = slice(None)) -> "LanguageScores":
+        excerpt = cut_out(self.excerpt.window, start, end)
+        return LanguageScores(self.identifiers[identifiers], excerpt, self.mask)
+
+    def alone(self, phrase: Span) -> "LanguageScores":
+        """Without its pauses, for the best identifier."""
+        start, end = phrase
+        spoken = (start + np.flatnonzero(self.excerpt.is_speech[start:end])).tolist() or [start, end]
+        return self.part(
+            max(start, spoken[0] - _PAD_FRAMES), min(end, spoken[-1] + 1 + _PAD_FRAMES), slice(-1, None)
+        )
 
     def sample(self) -> "LanguageScores":
-        """The long chunk with the most speech, or all of a short excerpt."""
-        if len(self.long_chunks) < 2:
+        """The chunk with the most speech, for the cheapest identifier; or all of a short excerpt."""
+        if len(self.chunks) < 2:
             return self
-        return self.part(*max(self.long_chunks, key=lambda span: self.excerpt.is_speech[slice(*span)].sum()))
+        start, end = max(self.chunks, key=lambda span: self.excerpt.is_speech[slice(*span)].sum())
+        return self.part(start, end, slice(1))
 
     def within(self, spans: Sequence[Span], mask: Floats | float = 0.0) -> Floats:
         return log_softmax(self.identifier.language_scores(self.excerpt, _seconds(spans)) + mask, axis=1)
+
+    def _opinion(self, identifier: LanguageIdentifier) -> Floats:
+        (self.excerpt,) = encode(identifier.encoder, [self.excerpt])
+        return identifier.language_scores(self.excerpt, _seconds(self.phrases)) + self.mask
 
 
 def _seconds(spans: Sequence[Span]) -> list[tuple[float, float]]:
@@ -116,26 +142,29 @@ def encode_all(several: Sequence[LanguageScores]) -> None:
                 waiting.remove(scores)
 
 
-def speech_weights(excerpt: Excerpt, chunks: Sequence[Span]) -> Floats:
-    """A chunk with little speech says little."""
-    return np.minimum([2 * excerpt.is_speech[start:end].sum() / CHUNK_FRAMES for start, end in chunks], 1)
-
-
-def dips_between(loudness: Floats, start: int, end: int) -> list[int]:
-    """The frames between `start` and `end` that are the quietest for a few syllables around."""
-    dips, half = [start], _SYLLABLES_FRAMES // 2
-    for frame in np.flatnonzero(loudness == minimum_filter1d(loudness, _SYLLABLES_FRAMES)).tolist():
-        if dips[-1] + half < frame < end - half:
-            dips.append(frame)
-    return dips[1:]
-
-
 def loudness_of(window: Window) -> Floats:
     """For each frame, the log10 of the power around it, and less where the detector found no speech."""
     power = uniform_filter1d(window.mel_power().sum(axis=1, dtype=float), 25)
     return np.log10(np.maximum(power, 1e-5 * power.max() + 1e-20)) - uniform_filter1d(
         1.0 - window.is_speech, 25
     )
+
+
+def phrases_of(loudness: Floats, is_speech: Mask) -> list[Span]:
+    """Cut at every pause, the deepest first, and where speech runs on, at its quietest."""
+    said, smooth = np.r_[0, np.cumsum(is_speech)], uniform_filter1d(loudness, _SMOOTHING_FRAMES)
+    is_pause = ~maximum_filter1d(is_speech, _PAUSE_FRAMES)
+
+    def split(start: int, end: int) -> list[Span]:
+        may_cut = np.minimum(said[start:end] - said[start], said[end] - said[start:end]) >= _FEWEST_FRAMES
+        if said[end] - said[start] <= _MOST_FRAMES:
+            may_cut &= is_pause[start:end]
+        if not may_cut.any():
+            return [(start, end)]
+        cut = start + int(np.where(may_cut, smooth[start:end], np.inf).argmin())
+        return split(start, cut) + split(cut, end)
+
+    return split(0, len(is_speech))
 
 
 def chunks_of(loudness: Floats, frames: int) -> list[Span]:

@@ -11,13 +11,14 @@ from dataclasses import dataclass, field, replace
 from itertools import chain, islice
 
 import numpy as np
-from scipy.special import logsumexp
+from scipy.special import log_softmax, logsumexp
 
 from asr.pipeline.language_changes import foreign_languages, likeliest, stretches_of
 from asr.pipeline.language_scores import LanguageScores, encode_all
 from asr.pipeline.routes import Routes
 from asr.pipeline.same_language import heard_in, unheard
 from asr.recogniser.excerpt import Excerpt
+from asr.support.arrays import Floats
 
 _OPENING_WINDOWS = 3
 _SURE_SAMPLE = np.log(0.9)
@@ -29,11 +30,10 @@ class Languages:
 
     allowed: Sequence[str]
     main: str | None = None
-    is_mixed: bool = False
     is_evident: bool = False
     """Whether the first pass goes ahead in the main language."""
     opening: list["Context"] = field(default_factory=list)
-    """Its first windows, until they have set `main` and `is_mixed`."""
+    """Its first windows, until they have set `main` and `is_evident`."""
     foreign: set[str] = field(default_factory=set)
     """With one allowed language, the others that were clearly spoken."""
 
@@ -91,7 +91,7 @@ class LanguageStage:
         openings = (each for languages in recordings for each in languages.opening)
         encode_all([each.own for each in (*openings, *batch) if each.own and not each.languages.is_evident])
         decided = {each: found for languages in recordings for each, found in self._open(languages).items()}
-        ahead = [each for each in batch if each.languages.is_evident and each not in decided]
+        ahead = [each for each in batch if each.languages.is_evident]
         for main in dict.fromkeys(str(each.languages.main) for each in ahead):
             decided |= self._by_first_pass([each for each in ahead if each.languages.main == main], main)
         return [decided.get(each) or self._stretches(each) for each in batch]
@@ -102,22 +102,23 @@ class LanguageStage:
         self._open(languages)
 
     def _sample(self, recordings: Sequence[Languages]) -> None:
-        """A few seconds of each window settle an opening, if all are surely in one self-evident language."""
+        """A few seconds settle an opening, if they are surely in a self-evident language.
+
+        They are from its last window, past any greeting. While they are unsure, an earlier one adds to them.
+        """
         evident = self._routes.table.self_evident
-        hopeful = {each: "" for each in recordings if each.opening and set(each.allowed) & set(evident)}
+        hopeful = {each: list[Floats]() for each in recordings if set(each.allowed) & set(evident)}
         for place in range(_OPENING_WINDOWS):
-            windows = (window for each in hopeful for window in each.opening[place : place + 1])
+            windows = (window for each in hopeful for window in each.opening[::-1][place : place + 1])
             samples = {window.languages: window.own.sample() for window in windows if window.own}
             encode_all(list(samples.values()))
             for languages, scores in samples.items():
-                code = scores.identifier.languages[int(scores.whole.argmax())]
-                if scores.whole.max() > _SURE_SAMPLE and code in evident and hopeful[languages] in ("", code):
-                    hopeful[languages] = code
-                else:
+                (heard := hopeful[languages]).append(scores.whole)
+                code = scores.identifier.languages[best := int(scores.whole.argmax())]
+                if code not in evident or best != heard[0].argmax():
                     del hopeful[languages]
-        for languages, code in hopeful.items():
-            if code:
-                languages.main, languages.opening, languages.is_evident = code, [], True
+                elif log_softmax(np.sum(heard, axis=0)).max() > _SURE_SAMPLE:
+                    languages.main, languages.opening, languages.is_evident = code, [], True
 
     def _open(self, languages: Languages) -> dict[Context, list[Excerpt]]:
         """Settle an opening by all of it. Gives the stretches of those of its windows that it has decided."""
@@ -125,19 +126,18 @@ class LanguageStage:
             return {}
         encode_all(opening)
         odds = logsumexp([each.whole for each in opening], axis=0)
-        best = int(odds.argmax()) if opening[1:] else likeliest(opening[0], odds)
-        languages.main = opening[0].identifier.languages[best]
+        best = int(odds.argmax()) if opening[1:] else likeliest(opening[0])
+        languages.main = main = opening[0].identifier.languages[best]
         found = {each: self._stretches(each) for each in languages.opening}
-        languages.is_mixed = len({part.language for parts in found.values() for part in parts}) > 1
-        languages.is_evident = languages.main in self._routes.table.self_evident and not languages.is_mixed
-        languages.opening = []
-        return {each: parts for each, parts in found.items() if parts[1:] or not languages.is_mixed}
+        is_one = all(part.language == main for parts in found.values() for part in parts)
+        languages.opening, languages.is_evident = [], is_one and main in self._routes.table.self_evident
+        return {} if languages.is_evident else found
 
     def _by_first_pass(self, windows: Sequence[Context], main: str) -> dict[Context, list[Excerpt]]:
         """The stretches of those that go ahead in `main`. If one stays whole, that work is used again."""
         route, found, doubted = self._routes[main], {}, {}
         partners = [each.recogniser.identifier for each in route.systems[1:]]
-        excerpts = [replace(each.excerpt, language=main) for each in windows]
+        excerpts = [replace((each.own or each).excerpt, language=main) for each in windows]
         for window, heard in zip(
             windows, heard_in(route, excerpts, self._routes.table.self_evident), strict=True
         ):
@@ -147,8 +147,7 @@ class LanguageStage:
             scores = LanguageScores(window.own.identifiers, heard.excerpt, window.own.mask)
             # In such doubt the second model is asked, so its encoding comes free.
             scores.identifier = next((e for e in scores.identifiers if e in partners), scores.identifier)
-            languages = replace(window.languages, is_mixed=heard.has_foreign_text)
-            doubted[window] = replace(window, own=scores, languages=languages)
+            doubted[window] = replace(window, own=scores)
         encode_all([each.own for each in doubted.values() if each.own])
         for window, own in doubted.items():
             found[window] = [e if e.language == main else unheard(e, route) for e in self._stretches(own)]
@@ -161,7 +160,7 @@ class LanguageStage:
             return [replace(window.excerpt, language=languages.main)]
         main = scores.identifier.languages.index(languages.main)
         if languages.allowed[1:]:
-            return stretches_of(scores, window.before, window.after, main, languages.is_mixed)
+            return stretches_of(scores, window.before, window.after, main)
         languages.foreign |= foreign_languages(scores, main)
         return [replace(scores.excerpt, language=languages.main)]
 

@@ -11,7 +11,7 @@ from asr.support.hub import CONFIG, is_folder, read_json
 from asr.whisper.checkpoint import full_name
 
 ANY = "*"
-VERSION = 2
+VERSION = 3
 """Raised whenever a release changes the choice of a route, so that reruns redo old results."""
 
 

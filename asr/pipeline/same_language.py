@@ -18,9 +18,9 @@ from asr.recogniser.interface import recognise
 from asr.second_pass.gate import unwritten_stretches
 from asr.second_pass.word_errors import error_probabilities
 
-# In the `tune` splits, each of 33 windows in five other languages has a phrase above 0.5, and clear English
-# hardly any above 0.2.
-_PHRASE_WORDS, _MOST_DOUBT = 5, 0.3
+# Of a short foreign sentence it may write only two or three words. In the `tune` splits, 14 of 15 windows
+# with one or two such sentences are above this or have a gap, and 1 of 24 of clear English.
+_PHRASE_WORDS, _MOST_DOUBT = 3, 0.3
 _MARGIN = 9.0  # in nats, which no true sentence there passes
 
 
@@ -29,20 +29,19 @@ class Heard(NamedTuple):
     """With the first system's work."""
     is_sure: bool
     """That all of it is in its language."""
-    has_foreign_text: bool
 
 
 def heard_in(route: Route, excerpts: Sequence[Excerpt], known: Collection[str]) -> Iterator[Heard]:
     for excerpt, slots, *_ in recognise(route.systems[0].recogniser, excerpts, route.beam, FIRST_RETRIES):
         if not (words := [slot for slot in slots if slot.written]):
-            yield Heard(excerpt, False, False)
+            yield Heard(excerpt, False)
             continue
         length = min(_PHRASE_WORDS, len(words))
         doubts = np.convolve(error_probabilities(slots), np.ones(length) / length, "valid")
         gaps = unwritten_stretches(excerpt.is_speech, np.array([(w.start_s, w.end_s) for w in words]))
         texts = (text for _, text in sentences(words, excerpt.window.duration_s))
         has_foreign_text = any(is_foreign(text, excerpt.language, known, _MARGIN) for text in texts)
-        yield Heard(excerpt, not (doubts.max() > _MOST_DOUBT or gaps or has_foreign_text), has_foreign_text)
+        yield Heard(excerpt, not (doubts.max() > _MOST_DOUBT or gaps or has_foreign_text))
 
 
 def unheard(excerpt: Excerpt, route: Route) -> Excerpt:

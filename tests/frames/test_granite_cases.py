@@ -71,11 +71,11 @@ def test_clear_speech_in_one_language_is_hardly_heard_by_any_whisper(transcriber
     data, heard, encode = sound_file(english(50)), [], WhisperEncoder.encode
     monkeypatch.setattr(WhisperEncoder, "encode", lambda own, some: heard.extend(some) or encode(own, some))
     ((_, found),) = transcriber.transcribe([Recording("clear.wav", lambda: BytesIO(data))])
-    assert found.languages == ("en",) and 0 < sum(each.duration_s for each in heard) < 25
+    assert found.languages == ("en",) and 0 < sum(each.duration_s for each in heard) < 8.1
 
 
 @pytest.mark.parametrize("language", ["de", "ar"])
-def test_a_change_that_the_samples_miss_is_found_by_any_share(transcriber, language):
+def test_a_change_that_the_sample_misses_is_found_by_any_share(transcriber, language):
     clips = [read(each.path) for each in listed("languages", "report") if each.language == language]
     data = sound_file(np.concatenate([english(18), *clips[:2]]))
     recording = Recording("both.wav", lambda: BytesIO(data))

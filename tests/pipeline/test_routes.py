@@ -152,11 +152,11 @@ def test_a_second_identifier_hears_only_what_the_first_is_unsure_of():
     assert (list(map(len, BATCHES["vague"])), list(map(len, BATCHES["both"]))) == ([2], [1])
 
 
-def test_where_the_first_pass_goes_ahead_only_samples_and_foreign_text_are_identified():
+def test_where_the_first_pass_goes_ahead_only_a_sample_and_foreign_text_are_identified():
     routes = RouteTable({"*": ["straying"]}, ["both"], fallback="german", self_evident=["en", "de"])
     (result,) = transcribe(np.tile(ENGLISH, 6), routes=routes)
     heard_s = sum(excerpt.duration_s for batch in BATCHES.pop("both") for excerpt in batch)
-    assert result.languages == ("en",) and 0 < heard_s < result.duration_s / 2
+    assert result.languages == ("en",) and 0 < heard_s < 8.1 < result.duration_s / 4
     assert sum(map(len, BATCHES["straying"])) == len(result.text.split()) / 4
     (result,) = transcribe(np.tile(GERMAN, 6), routes=routes, second_pass="off")
     assert sum(excerpt.duration_s for batch in BATCHES["both"] for excerpt in batch) > result.duration_s

@@ -16,6 +16,7 @@ from hypothesis import strategies as st
 from asr.audio import read_audio
 from asr.language.chinese import convert_text
 from asr.pipeline.language_changes import best_path
+from asr.pipeline.language_scores import phrases_of
 from asr.pipeline.languages import LanguageStage
 from asr.pipeline.registry import load
 from asr.pipeline.route_table import RouteTable
@@ -52,7 +53,19 @@ def test_the_path_is_the_best_of_all(seed, steps):
     def worth(path):
         return scores[range(steps), path].sum() - 2 * np.count_nonzero(np.diff(path))
 
-    assert worth(best_path(scores, 2)) == pytest.approx(max(map(worth, product(range(3), repeat=steps))))
+    total, path = best_path(scores, 2)
+    assert [total, worth(path)] == pytest.approx([max(map(worth, product(range(3), repeat=steps)))] * 2)
+
+
+@given(st.lists(st.tuples(st.integers(1, 900), st.integers(0, 80)), min_size=1, max_size=8))
+def test_phrases_fill_a_window_and_end_at_its_pauses(lengths):
+    is_speech = np.concatenate([np.arange(spoken + pause) < spoken for spoken, pause in lengths])
+    phrases = phrases_of(np.random.default_rng(0).uniform(size=len(is_speech)) + 5 * is_speech, is_speech)
+    assert [start for start, _ in phrases] + [len(is_speech)] == [0] + [end for _, end in phrases]
+    for own in (is_speech[start:end] for start, end in phrases):
+        assert min(70, is_speech.sum()) <= own.sum() <= 400
+        pauses = (place for place in range(len(own) - 15) if not own[place : place + 15].any())
+        assert all(min(own[:place].sum(), own[place:].sum()) < 70 for place in pauses)
 
 
 class Tones:
@@ -74,8 +87,8 @@ class Tones:
     def language_scores(self, excerpt, spans):
         self.asked.append((excerpt.window.regions, excerpt.window.duration_s, tuple(spans)))
         peaks = excerpt.views[0].encodings[self].states
-        bands = np.array([[0, -9, -9], [-9, 0, -9], [-9, -9, 0], [-9, 0, -1], [-3, 0, -1]])
-        logits = bands[np.digitize(peaks, [15, 35, 55, 68])]
+        bands = np.array([[0, -9, -9], [-9, 0, -9], [-9, -9, 0], [-9, 0, -1], [-3, 0, -1], [-1.8, 0, -9]])
+        logits = bands[np.digitize(peaks, [15, 35, 55, 68, 76])]
         return np.array([logits[round(100 * start) : round(100 * end)].mean(axis=0) for start, end in spans])
 
 
@@ -108,11 +121,17 @@ def test_a_vague_part_of_a_window_takes_the_language_before_it():
     assert languages_of_tones([300, 300, 300, 2000, [4000] * 3 + [300] * 5, 300])[0] == "aaaccaa"
 
 
+def test_a_further_language_needs_a_clear_lead_and_a_likely_text():
+    assert languages_of_tones([300, 300, [300] + [1000] * 6 + [300], 300])[0] == "aaabaa"
+    assert languages_of_tones([300, 300, 300, 7600, 7600], a=-0.5)[0] == "aaaaa"
+    assert languages_of_tones([300, 300, 300, 7600, 7600], b=-0.2)[0] == "aaabb"
+
+
 def test_of_two_close_languages_the_one_with_the_likelier_text_is_taken():
     assert languages_of_tones([4000])[0] == "b"
     assert languages_of_tones([4000], c=-0.2)[0] == "c"
-    assert languages_of_tones([300, 1000, 4000, 2000])[0] == "abbc"
-    assert languages_of_tones([300, 1000, 4000, 2000], c=-0.2)[0] == "abcc"
+    assert languages_of_tones([300, 300, 1000, 4000, 2000])[0] == "aabbc"
+    assert languages_of_tones([300, 300, 1000, 4000, 2000], c=-0.2)[0] == "aabcc"
 
 
 def test_a_clear_language_is_not_decoded_to_decide():
