@@ -1,7 +1,8 @@
 """How many words get the wrong speaker, beside senko.
 
-All systems label the same words: whisper-base's, in one greedy pass. A system is `built-in`, a file for
-`--speaker-model`, `senko`, or `campp` for senko's CAM++. Those two need its package.
+All systems label the same words: whisper-base's, in one greedy pass. A system is a shipped projection
+(`granite` or `base`), a file for `--speaker-model`, `senko`, or `campp` for senko's CAM++. Those two need its
+package.
 """
 
 import argparse
@@ -15,7 +16,7 @@ from typing import Any
 from asr.records import Transcript, Word
 from asr.scoring.speakers import SpeakerErrors, word_errors
 from asr.settings import Settings
-from asr.speakers.projection import SHIPPED
+from asr.speakers.projection import FOR_BASE, FOR_GRANITE
 from asr.transcriber import Transcriber
 from benchmarks.cache import cached_files
 from benchmarks.corpus import Reference, read
@@ -23,12 +24,12 @@ from benchmarks.scores import percent, print_header, print_row
 from benchmarks.speaker_sets import SETS, conversations
 from benchmarks.systems import recording, transcripts, words_of
 
-QUICK = {"sets": ["meetings"], "limit": 2}
+QUICK = {"sets": ["meetings"], "limit": 2, "systems": ["base"]}
 
 
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--sets", nargs="+", choices=SETS, default=SETS)
-    parser.add_argument("--systems", nargs="+", default=["built-in"])
+    parser.add_argument("--systems", nargs="+", default=["granite", "base"])
     parser.add_argument("--counted", action="store_true", help="tell Rehear the number of speakers")
     parser.add_argument("--limit", type=int, help="use only so many recordings of each set")
 
@@ -59,7 +60,7 @@ def greedy_transcripts(model: str, paths: Sequence[Path]) -> list[Transcript]:
 def model_file(system: str) -> Path:
     if system == "campp":
         return _campp() / "campp.onnx"
-    return SHIPPED if system == "built-in" else Path(system)
+    return {"granite": FOR_GRANITE, "base": FOR_BASE}.get(system, Path(system))
 
 
 def _labels(system: str, path: Path, transcript: Transcript, count: str) -> list[Hashable]:

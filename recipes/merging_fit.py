@@ -47,10 +47,10 @@ def links_met(words: Words, said: Mask, tuning: Tuning, moved: Mask) -> Iterator
     One voice in one room and line was for merging to join.
     """
     merged = find_speakers(words, (1, MOST_SPEAKERS), tuning._replace(linking=None))
-    for labels, features in linking_steps(words, merged, 1, tuning):
-        are_two, sides = _are_two(labels, said), np.bincount(labels, moved - 0.5) > 0
-        if (kept := np.triu(are_two | (sides[:, None] != sides))).any():
-            yield Pairs(features[kept], are_two[kept])
+    labels, features = next(linking_steps(words, merged, 1, tuning))
+    are_two, sides = _are_two(labels, said), np.bincount(labels, moved - 0.5) > 0
+    if (kept := np.triu(are_two | (sides[:, None] != sides))).any():
+        yield Pairs(features[kept], are_two[kept])
 
 
 def _are_two(labels: Labels, said: Mask) -> Mask:

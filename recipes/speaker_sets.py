@@ -38,7 +38,7 @@ FOLDS = 3
 _ACTORS = {"CAR0001": "DP", "GAS0001": "DP", "CAR0003": "D"}
 _CALL_S, _READER_S, _CHANGED_S = 240, 100, 60
 _MADE = {"read-turns": 12, "quick-turns": 24, "replies": 21, "talk-meetings": 30, "read-meetings": 18}
-_MOVES, _TAKEOVERS, _TWO_LINES = 5, 160, 48  # the first for each voice
+_MOVES, _TAKEOVERS, _TWO_LINES = 5, 84, 48  # the first for each voice
 
 
 class Labelled(NamedTuple):
@@ -93,9 +93,12 @@ def _moves(rng: Generator, quick: bool) -> Iterator[tuple[str, int | None, tuple
 
 @cache
 def voices_of(fold: int | None, quick: bool) -> list[list[Talk]]:
-    """The turns of each reader of a fold, or of each actor."""
+    """The turns of each reader of a fold, or of each actor. Two doctors must not pass for one speaker."""
     return [
-        list(turns_of(each.talk, who))
+        [
+            turn._replace(speakers=[[f"{each.name} {who}" if fold is None else who]] * len(turn.words))
+            for turn in turns_of(each.talk, who)
+        ]
         for each in _sources(quick)
         if each.fold == fold
         for who in (_ACTORS.get(each.name, "") if fold is None else [each.name])

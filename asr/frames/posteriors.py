@@ -19,6 +19,8 @@ class Posteriors(NamedTuple):
     entropies: Float32
     middle: "Posteriors | None" = None
     """Those of the middle layer, in a network that feeds them back."""
+    third: Float32 | None = None
+    """Granite's states after its third layer, for the speakers' embedding."""
 
     @staticmethod
     def of(logits: Float32) -> "Posteriors":

@@ -55,16 +55,22 @@ class Searched(NamedTuple):
 
 
 class FrameEncoder:
-    def __init__(self, engine: FrameEngine, stages: Counter[str]) -> None:
-        self._engine, self._stages = engine, stages
+    def __init__(self, engine: FrameEngine, checkpoint: str, stages: Counter[str]) -> None:
+        self._engine, self._checkpoint, self._stages = engine, checkpoint, stages
 
     def encode(self, excerpts: Sequence[Excerpt]) -> list[Encoding]:
         with timed(self._stages, "features"):
             clips = [Clip(_samples(excerpt, *excerpt.views), excerpt.language) for excerpt in excerpts]
         with timed(self._stages, "encode"):
-            speeds = (each.views[0].speed for each in excerpts)
-            found = zip(self._states(excerpts, clips), speeds, strict=True)
-            return [Encoding(states if speed == 1 else states.stretched(speed)) for states, speed in found]
+            return list(map(self._encoding, excerpts, self._states(excerpts, clips)))
+
+    def _encoding(self, excerpt: Excerpt, states: Any) -> Encoding:
+        (view,) = excerpt.views
+        if view.speed != 1:
+            return Encoding(states.stretched(view.speed))
+        if view.tap and view.tap.checkpoint == self._checkpoint and states.third is not None:
+            return Encoding(states, view.tap.summarise(excerpt.window, [states.third.astype(np.float32)]))
+        return Encoding(states)
 
     def _states(self, excerpts: Sequence[Excerpt], clips: Sequence[Clip]) -> list[Any]:
         return self._engine.encode(clips)
@@ -85,7 +91,8 @@ class FrameRecogniser(Recogniser):
             else NativeEngine(checkpoint, settings, threads)
         )
         self._frame_s, self._settings, self._stages = self._engine.frame_s, settings, stages
-        self._encoder, self._is_transducer = FrameEncoder(self._engine, stages), checkpoint.is_transducer
+        self._encoder = FrameEncoder(self._engine, checkpoint.fingerprint, stages)
+        self._is_transducer = checkpoint.is_transducer
         self._searchers = searchers(checkpoint, settings)
         spellings = ChainMap(*(searcher.spellings for searcher in self._searchers.values()))
         self._spellers = {each: TermSpeller(each.spellings) for each in self._searchers.values()}
@@ -134,7 +141,7 @@ class FrameRecogniser(Recogniser):
         """Each view is searched once and alone. Their lattices are pooled, the clearer with more votes."""
         searched = [self._searched(excerpt, view, found) for view in excerpt.views]
         views = (
-            view.encoded(self.encoder, Encoding(own))
+            view.encoded(self.encoder, view.encodings[self.encoder]._replace(states=own))
             for view, own in zip(excerpt.views, searched, strict=True)
         )
         known = {} if searched[1:] else searched[0].written

@@ -13,7 +13,7 @@ from transformers import AutoFeatureExtractor, AutoModelForCTC
 from asr.errors import ModelError
 from asr.features.mel import RATE
 from asr.frames.engines import Clip
-from asr.frames.granite.network import PAUSE_MARGIN, SURE_BLANK
+from asr.frames.granite.network import PAUSE_MARGIN, SURE_BLANK, VOICE_DEPTH
 from asr.frames.posteriors import Posteriors
 from asr.gpu.features import granite_batch, normalised, parakeet_batch, waveform_batch
 from asr.gpu.models import compute_in, compute_type, load_model
@@ -34,7 +34,7 @@ class CtcRunner:
     def __init__(self, checkpoint: Any, settings: Settings, device: torch.device) -> None:
         self._checkpoint, self._device, dtype = checkpoint, device, compute_type(device, settings)
         self.model = load_model(AutoModelForCTC, checkpoint.name, checkpoint.folder, device, dtype)
-        self._dtype = dtype
+        self._dtype, self._settings = dtype, settings
         compute_in(getattr(self.model, "ctc_head", None) or self.model.lm_head, torch.float32)
         self._prepare()
 
@@ -81,9 +81,9 @@ class GraniteRunner(CtcRunner):
         inputs, mask = granite_batch(
             samples, self._checkpoint.features, config.num_mel_bins, config.hops, self._device
         )
-        middle, mask = self._through(
-            encoder.layers[:half], encoder.input_linear(inputs.to(self._dtype)), mask
-        )
+        lower = encoder.layers[:half]
+        third, mask = self._through(lower[:VOICE_DEPTH], encoder.input_linear(inputs.to(self._dtype)), mask)
+        middle, mask = self._through(lower[VOICE_DEPTH:], third, mask)
         early = encoder.out(middle).log_softmax(-1)
         is_kept, summary = self._outside_pauses(clips, early, mask), pruned(early)
         fed = middle + encoder.out_mid(early.exp_())
@@ -93,7 +93,8 @@ class GraniteRunner(CtcRunner):
         upper, _ = self._through(encoder.layers[half:], fed, length_mask(is_kept.sum(1), mask.shape[1]))
         upper = upper.take_along_dim((is_kept.cumsum(1) - 1).clamp(min=0)[..., None], 1)
         last = encoder.out(torch.where(is_kept[..., None], upper, middle)).log_softmax(-1)
-        return _in_order([Download(mask.sum(1), *pruned(last), *summary)], range(len(clips)))
+        voices = [third.half()] if self._settings.speaker_count else []
+        return _in_order([Download(mask.sum(1), *pruned(last), *summary, *voices)], range(len(clips)))
 
     def _through(self, layers: Iterable[nn.Module], hidden: Tensor, mask: Tensor) -> tuple[Tensor, Tensor]:
         for layer in layers:
@@ -173,6 +174,7 @@ def _in_order(downloads: Sequence[Download], order: Sequence[int]) -> Iterator[P
     found = []
     for counts, *fields in (each.arrays() for each in downloads):
         for rows in enumerate(map(slice, counts.tolist())):
-            middle = posteriors_of(fields[3:], rows) if fields[3:] else None
-            found.append(posteriors_of(fields[:3], rows)._replace(middle=middle))
+            middle = posteriors_of(fields[3:6], rows) if fields[3:] else None
+            third = fields[6][rows].copy() if fields[6:] else None
+            found.append(posteriors_of(fields[:3], rows)._replace(middle=middle, third=third))
     yield from (found[place] for place in np.argsort(order))

@@ -8,6 +8,7 @@ from itertools import chain, islice
 from typing import TYPE_CHECKING, NamedTuple
 
 from asr.errors import AudioError, ModelError
+from asr.language.names import language_code
 from asr.pipeline.batching import in_batches
 from asr.pipeline.cuts import Cut, merge_shares, packed_cuts
 from asr.pipeline.languages import Context, Languages
@@ -23,7 +24,7 @@ from asr.segmentation import Window
 from asr.settings import Settings
 
 if TYPE_CHECKING:
-    from asr.pipeline.speakers import Diariser
+    from asr.pipeline.speakers import Diarisers
 
 _WINDOW_S = 26.0  # a usual length; a batch holds more of shorter windows
 _MOST_SHORT_WINDOWS = 3
@@ -64,7 +65,7 @@ class RecordingPipeline:
         self._settings, self._threads, self._report = settings, threads, report
         self.windows = WindowPipeline(settings, threads, device, table, partial(report, 0.0))
         if settings.speaker_count:
-            _ = self._diariser  # A faulty model or voice shows now, and not at each recording.
+            _ = self._diarisers
 
     def run(
         self, sources: Iterable[tuple[Recording, Cut | None]], *, keeps_decodings: bool = False
@@ -109,13 +110,14 @@ class RecordingPipeline:
         if not (count := self._speaker_count(recording)) or not transcript.segments:
             return transcript
         reading = self._reading(replace(recording, speed=speed_of(transcript.warnings)))
-        return self._diariser.labelled(transcript, count, reading.windows(transcript))
+        return self._diarisers[transcript.language].labelled(transcript, count, reading.windows(transcript))
 
     @cached_property
-    def _diariser(self) -> "Diariser":
-        from asr.pipeline.speakers import Diariser
+    def _diarisers(self) -> "Diarisers":
+        from asr.pipeline.speakers import Diarisers
 
-        return Diariser(self._settings, self._threads, self.windows.stage_seconds)
+        codes = language_code(self._settings.language, self.windows.routes.languages)
+        return Diarisers(self._settings, codes, self._threads, self.windows.stage_seconds)
 
     def _speaker_count(self, recording: Recording) -> str | None:
         return recording.speakers or self._settings.speaker_count
@@ -124,9 +126,10 @@ class RecordingPipeline:
         return Reading(recording, self._settings, self.windows.stage_seconds, partial(self._report, 0.0))
 
     def _excerpt(self, share: _Share, window: Window) -> Excerpt:
-        return Excerpt(
-            window, views=(View(tap=self._diariser.tap if self._speaker_count(share.recording) else None),)
-        )
+        if not self._speaker_count(share.recording):
+            return Excerpt(window)
+        main, allowed = share.languages.main, share.languages.allowed
+        return Excerpt(window, views=(View(tap=self._diarisers.tap([main] if main else allowed)),))
 
     def _contexts(self, share: _Share) -> Iterator[Context]:
         recording, known = share.recording, self.windows.routes.languages
@@ -170,9 +173,8 @@ class RecordingPipeline:
     def _heard(self, share: _Share, parts: Sequence[Part]) -> _Heard:
         segments = [part.segments for part in parts]
         if self._speaker_count(share.recording):
-            segments = [
-                self._diariser.embedded(p.decoding.window, p.segments, p.decoding.summary) for p in parts
-            ]
+            diariser = self._diarisers[share.languages.main]
+            segments = [diariser.embedded(p.decoding.window, p.segments, p.decoding.summary) for p in parts]
         missed_words = sum(part.missed_words for part in parts)
         transcript = Transcript(0.0, 0, 0, None, tuple(chain(*segments)), missed_words=missed_words)
         return _Heard(transcript, [part.decoding for part in parts if share.keeps_decodings])

@@ -4,10 +4,11 @@ from pathlib import Path
 from typing import NamedTuple
 
 from asr.errors import ModelError
+from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.hmm.model import is_hmm_folder
-from asr.pipeline.route_table import ANY, BASE, RouteTable, is_routed
+from asr.pipeline.route_table import ANY, BASE, GRANITE, RouteTable, is_routed
 from asr.settings import Settings
-from asr.speakers.projection import SHIPPED, Projection, load_projection
+from asr.speakers.projection import FOR_BASE, FOR_GRANITE, Projection, load_projection
 from asr.speakers.voice_folder import voice_clips
 from asr.support.arrays import Float32
 from asr.support.fingerprints import fingerprint_of
@@ -22,7 +23,16 @@ _WORKING_BYTES = 50 << 20
 
 class BuiltIn(NamedTuple):
     projection: Projection
-    checkpoint: Checkpoint
+    checkpoint: Checkpoint | GraniteCheckpoint
+
+    @property
+    def is_granite(self) -> bool:
+        return isinstance(self.checkpoint, GraniteCheckpoint)
+
+    @property
+    def is_shared(self) -> bool:
+        """Whether it reads states that the checkpoint's recogniser has too."""
+        return self.is_granite or self.projection.pace == 1
 
 
 def speaker_recipe(settings: Settings) -> str | None:
@@ -41,16 +51,20 @@ def speaker_recipe(settings: Settings) -> str | None:
     return f"{settings.speaker_count}/{METHOD}{digest}"
 
 
-def speaker_model(settings: Settings) -> BuiltIn | Path:
-    """An encoder with its projection, or an ONNX file. What is not on this machine is fetched."""
+def speaker_model(settings: Settings, language: str = ANY) -> BuiltIn | Path:
+    """For recordings mainly in that language: an encoder with its projection, or an ONNX file.
+
+    Granite's states tell voices best, but are dear unless the first pass has them. Files may be fetched.
+    """
     file = model_file(settings.speaker_model) if settings.speaker_model else None
     if file and file.suffix != ".npz":
         return file
-    projection = load_projection(file or SHIPPED)
-    for own in map(find_checkpoint, _whispers(settings)):
-        if projection.suits(signature_of(own)):
-            return BuiltIn(projection, own)
-    spare = find_checkpoint(projection.model)
+    projections = [load_projection(each) for each in ([file] if file else [FOR_GRANITE, FOR_BASE])]
+    for own in map(encoder_checkpoint, _encoders(settings, language)):
+        for projection in projections:
+            if projection.suits(signature_of(own)):
+                return BuiltIn(projection, own)
+    spare = encoder_checkpoint((projection := projections[-1]).model)
     if not projection.suits(signature_of(spare)):
         raise ModelError(
             f"{projection.model} is not the model that {file or 'the projection'} was fitted for"
@@ -58,12 +72,15 @@ def speaker_model(settings: Settings) -> BuiltIn | Path:
     return BuiltIn(projection, spare)
 
 
-def _whispers(settings: Settings) -> list[str]:
+def _encoders(settings: Settings, language: str) -> list[str]:
     """Those that the job has anyway. Under `auto`, base comes last, at its pinned revision."""
-    if is_routed(settings.model):
-        return [*RouteTable.of(settings).route(ANY)[:1], BASE.name]
-    is_whisper = not is_hmm_folder(settings.model) and model_type(settings.model) == "whisper"
-    return [settings.model] if is_whisper else []
+    first = RouteTable.of(settings).route(language)[0]
+    is_readable = not is_hmm_folder(first) and model_type(first) in ("whisper", GRANITE.architecture)
+    return [first] * is_readable + [BASE.name] * is_routed(settings.model)
+
+
+def encoder_checkpoint(name: str) -> Checkpoint | GraniteCheckpoint:
+    return GraniteCheckpoint.find(name) if model_type(name) == GRANITE.architecture else find_checkpoint(name)
 
 
 def speaker_memory(settings: Settings, *, download: bool) -> int:
@@ -74,8 +91,10 @@ def speaker_memory(settings: Settings, *, download: bool) -> int:
     return _WORKING_BYTES + (3 * model.stat().st_size if isinstance(model, Path) else 0)
 
 
-def signature_of(checkpoint: Checkpoint) -> Float32:
-    """The first convolution's weights for its middle frame, thinned."""
+def signature_of(checkpoint: Checkpoint | GraniteCheckpoint) -> Float32:
+    """The first layer's weights, thinned."""
+    if isinstance(checkpoint, GraniteCheckpoint):
+        return checkpoint.tensors["encoder.input_linear.weight"][::4, ::20].ravel()
     return checkpoint.tensors["encoder.conv1.weight"][:, ::10, 1].ravel()
 
 

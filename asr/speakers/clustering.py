@@ -150,7 +150,8 @@ def linking_steps(
         features = features_of(labels)
         features[..., MergingWeights._fields.index("crowd")] = np.log(max(len(features) - 1, 1))
         yield labels, features
-        odds = features @ np.array(tuning.linking)
+        # A stray that differed from a voice in each of its rooms may not differ from them together.
+        odds = np.minimum(features @ np.array(tuning.linking), features @ np.array(tuning.merging))
         np.fill_diagonal(odds, np.inf)
         if len(odds) <= fewest or odds.min() > 0:
             return

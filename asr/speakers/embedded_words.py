@@ -10,6 +10,7 @@ from asr.speakers.words import phrase_cuts
 from asr.support.arrays import Float32, Floats
 
 TINY_S = 1e-4
+_DENSE_CELLS = 30_000  # Under it, making a sparse matrix takes longer than the product.
 
 
 class Words(NamedTuple):
@@ -38,7 +39,11 @@ class Words(NamedTuple):
 
 def weighted_means(rows: np.ndarray, weights: np.ndarray, labels: Labels) -> tuple[Floats, Floats]:
     """For each label, the mean of its rows and their total weight."""
-    members, totals = csr_array((weights, (labels, np.arange(len(labels))))), np.bincount(labels, weights)
+    totals, places = np.bincount(labels, weights), (labels, np.arange(len(labels)))
+    if len(totals) * len(labels) > _DENSE_CELLS:
+        return csr_array((weights, places)) @ rows / totals[:, None], totals
+    members = np.zeros((len(totals), len(labels)), rows.dtype)
+    members[places] = weights
     return members @ rows / totals[:, None], totals
 
 

@@ -1,6 +1,6 @@
 """Embeddings of words, and the built-in way to make them."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Sequence
 from typing import NamedTuple, Protocol
 
 import numpy as np
@@ -10,15 +10,9 @@ from asr.segmentation.window import Window
 from asr.speakers.clustering import Tuning
 from asr.speakers.overlap import overlap_chances
 from asr.speakers.projection import Projection
-from asr.speakers.statistics import faster, frame_features, pooled, slower, voice_weights
-from asr.speakers.tunings import WITH_TRAITS, WITHOUT_TRAITS
+from asr.speakers.statistics import EarlyEncoder, pooled, slower, voice_weights
 from asr.speakers.words import change_odds, window_spans
 from asr.support.arrays import Float32, Floats
-
-_BLOCK_POSITIONS = 128  # so that the wide statistics stay in the cache
-
-EncoderLayers = Callable[[Float32], list[Float32]]
-"""From mel powers to the first layers' states, as `LayerTap` describes them."""
 
 
 class Embeddings(NamedTuple):
@@ -45,26 +39,26 @@ class Embedder(Protocol):
 
 
 class EncoderEmbedder:
-    """Reads an encoder's first layers. It runs `encode` on a window whose `frames` it is not given."""
+    """Reads an encoder's first layers. It runs them on a window whose `frames` it is not given."""
 
-    def __init__(self, projection: Projection, bins: int, encode: EncoderLayers) -> None:
-        self.tuning = WITH_TRAITS if projection.traits else WITHOUT_TRAITS
-        self._bins, self._encode, self._overlap_layers = bins, encode, projection.overlap[2:]
+    def __init__(self, projection: Projection, encoder: EarlyEncoder, tuning: Tuning) -> None:
+        self.tuning, self._encoder, self._overlap_layers = tuning, encoder, projection.overlap[2:]
         maps = [(projection.matrix, projection.offset), projection.traits, projection.overlap]
         self._matrix, self._offset = (np.hstack([each[part] for each in maps if each]) for part in (0, 1))
         self._width, self._pace = len(projection.offset) + self.tuning.traits, projection.pace
 
-    def frames(self, window: Window, layers: list[Float32]) -> Float32:
-        blocks = frame_features(faster(window.mel_power(self._bins), self._pace), layers, _BLOCK_POSITIONS)
+    def frames(self, window: Window, layers: list[Float32] | None = None) -> Float32:
+        blocks = self._encoder.features(window, layers)
         return np.concatenate([features @ self._matrix for features in blocks]) - self._offset
 
     def embed(
         self, window: Window, spans: Floats, change_odds: Floats, frames: Float32 | None = None
     ) -> Embeddings:
-        power = window.mel_power(self._bins)
-        if frames is None:
-            frames = self.frames(window, self._encode(faster(power, self._pace)))
-        weights, chances = voice_weights(power), np.zeros(len(frames), np.float32)
+        frames = self.frames(window) if frames is None else frames
+        weights, chances = (
+            voice_weights(window.mel_power(self._encoder.bins)),
+            np.zeros(len(frames), np.float32),
+        )
         if self._overlap_layers:
             chances = overlap_chances(frames[:, self._width :], self._overlap_layers)
         frames, chances = (

@@ -3,7 +3,6 @@
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from asr.speakers.embedded_words import TINY_S, Words, numbered, unit
 from asr.speakers.projection import VOICE_AXES
@@ -66,8 +65,9 @@ class PairFeatures:
         """(clusters, clusters, features), in the order of `MergingWeights`."""
         words = self._words
         means, seconds = words.means(labels)
-        shares = csr_array((np.maximum(words.seconds, TINY_S) / seconds[labels], (labels, self._stretches)))
-        lumpiness, brevity = shares.power(2).sum(axis=1), _BRIEF_S / seconds
+        shares = np.zeros((len(means), self._stretches[-1] + 1))
+        np.add.at(shares, (labels, self._stretches), np.maximum(words.seconds, TINY_S) / seconds[labels])
+        lumpiness, brevity = (shares**2).sum(axis=1), _BRIEF_S / seconds
         lesser_s, angles = np.minimum(seconds[:, None], seconds), _log_angles(means)
         changes = _transitions(labels, np.arange(1, len(labels)))
         features = {

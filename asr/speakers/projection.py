@@ -11,7 +11,10 @@ from asr.errors import ModelError
 from asr.support.archive import read_archive, write_archive
 from asr.support.arrays import Float32
 
-SHIPPED = Path(__file__).parent / "projections" / "whisper-base.npz"  # From `recipes speaker-projection`.
+# From `python -m recipes speaker-projection`.
+FOR_BASE, FOR_GRANITE = (
+    Path(__file__).parent / "projections" / f"{name}.npz" for name in ("whisper-base", "granite")
+)
 VOICE_AXES, CHANNEL_AXES = 48, 8
 _KIND = "speaker projection"
 _LEAST_KINSHIP = 0.95
@@ -32,9 +35,9 @@ class Projection:
     """Another matrix and offset: `VOICE_AXES` that a room or line hardly moves, then `CHANNEL_AXES` that
     it moves most. Release 0.2 fitted none."""
     overlap: tuple[Float32, ...] = ()
-    """A third pair, then the layers of `overlap_chances`, which read its frames. Only in `SHIPPED`."""
+    """A third pair, then the layers of `overlap_chances`, which read its frames. Only shipped ones."""
     pace: int = 1
-    """How many times as fast the encoder hears the speech. At 1, it can be the recogniser's own encoding."""
+    """How many times 20 ms a row of states stands for. Only at 1 are Whisper's those of its recogniser."""
 
     def suits(self, signature: Float32) -> bool:
         """Whether an encoder is `model`'s or was tuned from it. One of equal size may be unrelated."""

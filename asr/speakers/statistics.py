@@ -3,28 +3,43 @@
 The projection is linear, so projected frames can be pooled over words that are found later.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from typing import NamedTuple
 
 import numpy as np
 from scipy.ndimage import maximum_filter1d
 
 from asr.features.mel import FRAME_S
+from asr.segmentation.window import Window
 from asr.support.arrays import Float32
 
 POSITION_S = 2 * FRAME_S
+_BLOCK_POSITIONS = 128  # so that the wide statistics stay in the cache
 _LOWEST_BIN = 3  # under it there is more rumble than voice
 _PEAK_POSITIONS = 51
 _UNDER_PEAK_DB, _OVER_FLOOR_DB, _RAMP_DB = 32.0, 2.0, 10.0
 _LEAST_WEIGHT = 0.02
 
 
-def frame_features(power: Float32, layers: Sequence[Float32], block: int) -> Iterator[Float32]:
-    """Of mel powers (frames, bins) and layers (positions, width), `block` positions at a time."""
+class EarlyEncoder(NamedTuple):
+    layers: Callable[[Window], list[Float32]]
+    """A window's states, as the recogniser would give them to a `Tap`."""
+    bins: int
+    pace: int
+    """A row of the states stands for so many times 20 ms."""
+
+    def features(self, window: Window, layers: list[Float32] | None = None) -> Iterator[Float32]:
+        """Blocks of rows. The encoder runs unless its `layers` are given."""
+        return frame_features(faster(window.mel_power(self.bins), self.pace), layers or self.layers(window))
+
+
+def frame_features(power: Float32, layers: Sequence[Float32]) -> Iterator[Float32]:
+    """Of mel powers (frames, bins) and layers (positions, width), a block of positions at a time."""
     paired = faster(power, 2)[: len(layers[0])]
     logs = np.log10(np.maximum(paired, paired.max() * 1e-8 + 1e-20))
     logs = 2 * (logs - logs.mean(axis=1, keepdims=True))
-    for first in range(0, len(logs), block):
-        rows = slice(first, first + block)
+    for first in range(0, len(logs), _BLOCK_POSITIONS):
+        rows = slice(first, min(first + _BLOCK_POSITIONS, len(logs)))
         yield np.concatenate([logs[rows], *(_standardised(layer[rows]) for layer in layers)], axis=1)
 
 

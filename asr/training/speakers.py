@@ -12,9 +12,8 @@ from asr.features.mel import RATE
 from asr.records import Seconds
 from asr.segmentation.window import Window
 from asr.speakers.embedded_words import weighted_means
-from asr.speakers.embedding import EncoderLayers
 from asr.speakers.projection import CHANNEL_AXES, VOICE_AXES, Projection
-from asr.speakers.statistics import POSITION_S, faster, frame_features, pooled, slower, voice_weights
+from asr.speakers.statistics import POSITION_S, EarlyEncoder, pooled, slower, voice_weights
 from asr.support.arrays import Float32, Floats
 from asr.training.speakers_scenes import Scene, scenes
 
@@ -60,21 +59,23 @@ def mixed_examples(
     voices: Mapping[str, Sequence[Float32]],
     noises: Sequence[Float32],
     voice_s: Seconds,
-    bins: int,
-    encode: EncoderLayers,
+    encoder: EarlyEncoder,
 ) -> Iterator[Example]:
     """Of scenes that hold up to `voice_s` of each speaker at each speed, in each of `_ROUNDS`."""
     for number, scene in enumerate(
         chain(*(scenes(voices, noises, voice_s, seed) for seed in range(_ROUNDS)))
     ):
-        yield from examples_of(scene, number, *scene_frames(scene, bins, encode))
+        yield from examples_of(scene, number, *scene_frames(scene, encoder))
 
 
-def scene_frames(scene: Scene, bins: int, encode: EncoderLayers, pace: int = 1) -> tuple[Float32, Float32]:
+def scene_frames(scene: Scene, encoder: EarlyEncoder) -> tuple[Float32, Float32]:
     """Each position's features, and how far it holds one voice alone."""
-    power, count = Window(scene.samples).mel_power(bins), len(scene.talkers)
-    (frames,) = frame_features(heard := faster(power, pace), encode(heard), len(power))
-    return slower(frames, pace, count), voice_weights(power)[:count] * (1.001 - scene.talkers[:, 1])
+    window, count = Window(scene.samples), len(scene.talkers)
+    frames, weights = (
+        np.concatenate(list(encoder.features(window))),
+        voice_weights(window.mel_power(encoder.bins)),
+    )
+    return slower(frames, encoder.pace, count), weights[:count] * (1.001 - scene.talkers[:, 1])
 
 
 def examples_of(scene: Scene, number: int, frames: Float32, weights: Float32) -> Iterator[Example]:
@@ -85,15 +86,15 @@ def examples_of(scene: Scene, number: int, frames: Float32, weights: Float32) ->
                 yield Example((speaker, speed), number, channel, features, float(seconds))
 
 
-def drifts_of(scene: Scene, cut: float, bins: int, encode: EncoderLayers, pace: int) -> Iterator[Float32]:
+def drifts_of(scene: Scene, cut: float, encoder: EarlyEncoder) -> Iterator[Float32]:
     """How each voice's features move when the window is cut at that share, and so has less context."""
-    (whole, weights), voices = scene_frames(scene, bins, encode, pace), np.full(len(scene.talkers), -1)
+    (whole, weights), voices = scene_frames(scene, encoder), np.full(len(scene.talkers), -1)
     for number, turn in enumerate(scene.turns):
         own = next(n for n, each in enumerate(scene.turns[: number + 1]) if each[:2] == turn[:2])
         voices[round(turn.start_s / POSITION_S) : round(turn.end_s / POSITION_S)] = own
-    for first, end in pairwise([0, round(cut * len(whole) / pace) * pace, len(whole)]):
+    for first, end in pairwise([0, round(cut * len(whole) / encoder.pace) * encoder.pace, len(whole)]):
         part = Scene(scene.samples[first * _STEP : end * _STEP], [], scene.talkers[first:end])
-        moves = scene_frames(part, bins, encode, pace)[0] - whole[first:end]
+        moves = scene_frames(part, encoder)[0] - whole[first:end]
         for shares in (voices[first:end] == np.arange(len(scene.turns))[:, None]) * weights[first:end]:
             if shares.sum() * POSITION_S > 1:
                 yield shares @ moves / shares.sum()

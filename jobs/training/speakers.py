@@ -8,13 +8,13 @@ from pathlib import Path
 
 from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
+from asr.pipeline.speaker_encoders import early_encoder
 from asr.pipeline.speaker_models import signature_of
 from asr.records import Seconds
 from asr.speakers.projection import save_projection
 from asr.support.arrays import Float32
 from asr.training.speakers import FEWEST_SPEAKERS, depth_for, fit_projection, mixed_examples, trimmed
 from asr.whisper.checkpoint import find_checkpoint, full_name
-from asr.whisper.early_layers import EarlyLayers
 from jobs.planning.manifest import ManifestRow
 from jobs.planning.sidecars import is_sidecar
 from jobs.storage import canonical
@@ -39,8 +39,8 @@ def train_speakers(manifest: str, out: Path, model: str, noise: Sequence[Path], 
         log.warning(summarise(faults))
     checkpoint, folder = find_checkpoint(model), Path(model).expanduser()
     out.parent.mkdir(parents=True, exist_ok=True)
-    depth, bins = depth_for(checkpoint.config["encoder_layers"]), checkpoint.config["num_mel_bins"]
-    examples = mixed_examples(voices, noises, voice_s, bins, EarlyLayers(checkpoint, depth))
+    depth = depth_for(checkpoint.config["encoder_layers"])
+    examples = mixed_examples(voices, noises, voice_s, early_encoder(checkpoint, depth, 1))
     name = str(folder.resolve()) if folder.is_dir() else full_name(model)
     save_projection(fit_projection(name, signature_of(checkpoint), depth, examples), out)
     return len(faults)

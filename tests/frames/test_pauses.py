@@ -37,7 +37,7 @@ def encoded(engine, levels, speech=(), speed=1.0, language="en"):
     noise = np.random.default_rng(0).standard_normal(len(levels) * SIZE + 300)
     samples = (noise * np.r_[np.repeat(levels, SIZE), [levels[-1]] * 300]).astype(np.float32)
     excerpt = Excerpt(Window(samples, speech=speech), language, (View(speed=speed),))
-    return PauseCutter(engine, Counter(), token_roles(TEXTS, 0)).encode([excerpt])[0].states
+    return PauseCutter(engine, "", Counter(), token_roles(TEXTS, 0)).encode([excerpt])[0].states
 
 
 def pause(level, frames=20):

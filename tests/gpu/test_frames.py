@@ -46,7 +46,7 @@ def assert_alike(found, expected):
 @pytest.mark.parametrize("name", MAKERS)
 def test_a_padded_batch_gives_each_clip_the_posteriors_that_it_has_alone(name, tmp_path):
     MAKERS[name](tmp_path)
-    settings = EXACT.model_copy(update={"language": "en,fr" if name == "mms" else "auto"})
+    settings = EXACT.model_copy(update={"language": "en,fr" if name == "mms" else "auto", "speakers": "2"})
     find = GraniteCheckpoint.find if name == "granite" else find_checkpoint
     checkpoint = find(str(tmp_path), settings.language)
     clips = [Clip(example()[8000:][:size], ("en", "fr")[index % 2]) for index, size in enumerate(LENGTHS)]
@@ -55,6 +55,7 @@ def test_a_padded_batch_gives_each_clip_the_posteriors_that_it_has_alone(name, t
         assert_alike(found, expected)
         if name == "granite":
             assert_alike(found.middle, expected.middle)
+            np.testing.assert_allclose(found.third, expected.third, atol=0.02)
 
 
 def test_granite_skips_the_pauses_that_it_skips_on_the_cores(tmp_path):

@@ -2,6 +2,7 @@
 
 import csv
 import shutil
+from collections import Counter
 from dataclasses import replace
 from functools import cache
 from io import BytesIO
@@ -13,11 +14,14 @@ import soundfile
 from asr.errors import ModelError
 from asr.features.mel import mel_power
 from asr.pipeline.speaker_models import signature_of, speaker_model, speaker_recipe
+from asr.pipeline.speakers import Diarisers
 from asr.records import Recording
 from asr.scoring.speakers import Turn, speakers_by_time, word_errors
+from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.speakers.embedding import EmbeddingGatherer
-from asr.speakers.projection import SHIPPED, load_projection, save_projection
+from asr.speakers.projection import FOR_BASE, load_projection, save_projection
+from asr.speakers.statistics import EarlyEncoder
 from asr.support.archive import write_archive
 from asr.transcriber import Transcriber
 from asr.whisper.checkpoint import find_checkpoint
@@ -84,10 +88,44 @@ def test_speakers_are_the_same_from_one_worker_from_shares_and_from_stored_words
 
 
 def test_a_projection_at_the_recognisers_pace_shares_its_encoding(tmp_path, monkeypatch):
-    save_projection(replace(load_projection(SHIPPED), pace=1), file := tmp_path / "own.npz")
+    save_projection(replace(load_projection(FOR_BASE), pace=1), file := tmp_path / "own.npz")
     monkeypatch.setattr(EarlyLayers, "__call__", lambda *_: pytest.fail("the audio was encoded twice"))
     both = recording(np.r_[example(), example("order.wav")])
     assert len(transcribe(both, model="base", speaker_model=str(file), speakers="2").speakers) == 2
+
+
+@pytest.fixture
+def own_encodings(monkeypatch):
+    """The paces of the encoders that ran for the speakers alone."""
+    paces, features = [], EarlyEncoder.features
+
+    def noted(self, window, layers=None):
+        paces.extend([] if layers else [self.pace])
+        return features(self, window, layers)
+
+    monkeypatch.setattr(EarlyEncoder, "features", noted)
+    return paces
+
+
+def test_the_default_reads_the_states_of_its_first_pass_and_gets_them_again_for_stored_words(own_encodings):
+    samples = np.r_[example(), silence(1), example("order.wav")]
+    found = transcribe(recording(samples, speakers="2"), model="auto")
+    assert [(each.speaker, each.turns) for each in found.speakers] == [("S1", 1), ("S2", 1)]
+    assert own_encodings == []
+    assert transcriber(model="auto").add_speakers(recording(samples, speakers="2"), found) == found
+    assert own_encodings == [4]
+
+
+def test_a_recording_has_one_space_though_it_begins_in_another_language_than_its_main_one(own_encodings):
+    """Dutch takes whisper-base's. Granite's vectors have the same width, and would pass unnoticed."""
+    diarisers = Diarisers(Settings(speakers="auto"), "auto", 1, Counter())
+    plain, window = transcribe(recording(example())), Window(example())
+    granites = diarisers.tap(["nl", "en"]).summarise(window)
+    own_encodings.clear()
+    opening = replace(plain, segments=tuple(diarisers["nl"].embedded(window, plain.segments, granites)))
+    assert diarisers["nl"].labelled(opening, "auto", []).speakers and own_encodings == [2]
+    assert diarisers["en"].labelled(opening, "auto", [window]).speakers and own_encodings == [2, 4]
+    assert Diarisers(Settings(speakers="auto"), "nl", 1, Counter()).tap(["en"]) is None
 
 
 def test_known_voices_are_named_and_others_are_not(talk, shared_data, tmp_path):
@@ -134,7 +172,8 @@ def test_a_projection_serves_tuned_weights_and_not_strangers():
     assert not projection.suits(rng.permutation(signature))
     hmm = Settings(model=str(EXAMPLES.parent / "tests/release/data/model"))
     assert "base" in speaker_model(hmm).checkpoint.name
-    assert "base@" in speaker_model(Settings(model="auto")).checkpoint.name
+    assert "base@" in speaker_model(Settings(model="auto"), "nl").checkpoint.name
+    assert "granite" in speaker_model(Settings(model="auto"), "de").checkpoint.name
 
 
 def test_an_onnx_model_gives_the_embeddings(tmp_path):
@@ -202,7 +241,7 @@ def test_stored_words_get_their_speakers_from_their_own_channel(channels, monkey
 
 def test_a_projection_without_traits_still_tells_speakers(tmp_path):
     """With the arrays that release 0.2 stored."""
-    own = load_projection(SHIPPED)
+    own = load_projection(FOR_BASE)
     arrays = {"model": own.model, "signature": own.signature, "depth": own.depth, "offset": own.offset[:64]}
     write_archive(file := tmp_path / "old.npz", "speaker projection", arrays | {"matrix": own.matrix[:, :64]})
     found = transcribe(
@@ -223,12 +262,13 @@ def test_words_that_another_talks_over_are_marked_and_less_sure(shared_data):
     )
 
 
+@pytest.mark.parametrize("model", ["base", "auto"])
 @pytest.mark.parametrize(
     ("name", "turns"),
     [("one_61_moves_away", [1]), ("one_61_then_by_phone", [1]), ("two_men_by_phone", [5, 5])],
 )
-def test_the_voice_is_heard_and_not_the_room_or_line(shared_data, name, turns):
+def test_the_voice_is_heard_and_not_the_room_or_line(shared_data, name, turns, model):
     if not (path := shared_data.parent / "cases" / "speakers" / f"{name}.mp3").exists():
         pytest.skip(f"{path} is missing")
-    found = transcribe(Recording(name, lambda: path.open("rb"), speakers="auto"), model="base")
+    found = transcribe(Recording(name, lambda: path.open("rb"), speakers="auto"), model=model)
     assert [each.turns for each in found.speakers] == turns

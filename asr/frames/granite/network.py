@@ -15,6 +15,7 @@ from asr.frames.posteriors import Posteriors
 from asr.kernels.simd import kernel
 from asr.support.arrays import Float32, Indices
 
+VOICE_DEPTH = 3
 _LEAST_FED_BACK = 1e-5
 # In English, the upper layers skip a frame if it and so many on either side are this surely blank. They need
 # room beyond the middle layer's tokens: with a margin of one they cut words short, and Japanese loses anyway.
@@ -38,12 +39,13 @@ class Granite:
         self._token_bias = layers.bias("encoder.out_mid")
 
     def encode(self, samples: Float32, language: str) -> Posteriors:
-        middle = self.middle_states(samples)
+        third = self.third_states(samples)
+        middle = self._middle_from(third.copy())
         kept = self.posteriors(middle)
         # In other languages, the upper layers mend most of the errors, however sure the middle is.
         if self.stops_early and language == "en" and self._is_sure(kept):
-            return kept._replace(middle=kept)
-        return self._finished(middle, kept, skips=language == "en")
+            return kept._replace(middle=kept, third=third)
+        return self._finished(middle, kept, skips=language == "en")._replace(third=third)
 
     def _finished(self, middle: Float32, early: Posteriors, *, skips: bool) -> Posteriors:
         """If it `skips` the inside of pauses, the middle layer's posteriors stand there."""
@@ -57,11 +59,20 @@ class Granite:
     def _is_sure(self, early: Posteriors) -> bool:
         return bool(early.entropies.sum() < _SURE_ENTROPY * np.sum(early.tokens[:, 0] != self._blank))
 
-    def middle_states(self, samples: Float32) -> Float32:
+    def third_states(self, samples: Float32) -> Float32:
+        """The third layer tells voices apart best. By the sixth, little but the words is left."""
         fewest = self._config.hops * self._features.hop_length
         samples = np.pad(samples, (0, max(fewest - len(samples), 0)))
         hidden = self._input(granite_features(samples, self._features, self._config.num_mel_bins))
-        for block in self._lower:
+        for block in self._lower[:VOICE_DEPTH]:
+            hidden = block(hidden)
+        return hidden
+
+    def middle_states(self, samples: Float32) -> Float32:
+        return self._middle_from(self.third_states(samples))
+
+    def _middle_from(self, hidden: Float32) -> Float32:
+        for block in self._lower[VOICE_DEPTH:]:
             hidden = block(hidden)
         return hidden
 

@@ -16,7 +16,7 @@ from asr.frames.posteriors import Posteriors
 from asr.frames.recogniser import FrameEncoder
 from asr.frames.search.spelling import TokenRoles
 from asr.recogniser.excerpt import Excerpt
-from asr.support.arrays import Mask
+from asr.support.arrays import Float32, Mask
 
 # A frame is silent so far under the window's loud ones, unless it is speech that stands out from the floor.
 _SILENT_DB, _LOUD_PERCENTILE = -28.0, 90
@@ -28,8 +28,8 @@ _IMPOSSIBLE = -30.0
 
 
 class PauseCutter(FrameEncoder):
-    def __init__(self, engine: FrameEngine, stages: Counter[str], roles: TokenRoles) -> None:
-        super().__init__(engine, stages)
+    def __init__(self, engine: FrameEngine, checkpoint: str, stages: Counter[str], roles: TokenRoles) -> None:
+        super().__init__(engine, checkpoint, stages)
         self._blank, self._opens_word = roles.blank, roles.opens_word & roles.is_spoken
         self._size = round(engine.frame_s * RATE)
 
@@ -38,20 +38,31 @@ class PauseCutter(FrameEncoder):
             heard_frames(excerpt, len(clip.samples) // self._size, self._size)
             for excerpt, clip in zip(excerpts, clips, strict=True)
         ]
-        shortened = []
-        for clip, is_heard in zip(clips, masks, strict=True):
-            frames, rest = np.split(clip.samples, [len(is_heard) * self._size])
-            shortened.append(clip._replace(samples=np.r_[frames[is_heard.repeat(self._size)], rest]))
+        shortened = [
+            clip._replace(samples=heard_samples(clip.samples, is_heard, self._size))
+            for clip, is_heard in zip(clips, masks, strict=True)
+        ]
         found = super()._states(excerpts, shortened)
         return [self._restored(*each) for each in zip(found, masks, strict=True)]
 
     def _restored(self, heard: Posteriors, is_heard: Mask) -> Posteriors:
-        places, best = np.cumsum(is_heard)[~is_heard], np.r_[heard.tokens[:, 0], self._blank]
+        places, best = np.cumsum(is_heard, dtype=np.intp)[~is_heard], np.r_[heard.tokens[:, 0], self._blank]
         # A word's first token may come a frame early, and a blank within a token would double it.
         places -= (places > 0) & self._opens_word[best[places - 1]]
         is_held = (best[1:] == best[:-1]) & (best[1:] != self._blank)
         run_starts = np.maximum.accumulate(np.arange(len(best)) * np.r_[False, ~is_held])
-        return _with_blanks(heard, run_starts[places], self._blank)
+        third = None if heard.third is None else spread(heard.third, is_heard)
+        return _with_blanks(heard, run_starts[places], self._blank)._replace(third=third)
+
+
+def heard_samples(samples: Float32, is_heard: Mask, size: int) -> Float32:
+    frames, rest = np.split(samples, [len(is_heard) * size])
+    return np.r_[frames[is_heard.repeat(size)], rest]
+
+
+def spread(states: Float32, is_heard: Mask) -> Float32:
+    """Those of the heard frames over all. A pause repeats the last before it."""
+    return states if is_heard.all() else states[np.cumsum(is_heard) - 1]
 
 
 def heard_frames(excerpt: Excerpt, count: int, size: int) -> Mask:

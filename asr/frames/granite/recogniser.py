@@ -42,7 +42,7 @@ class GraniteRecogniser(FrameRecogniser):
         super().__init__(checkpoint, settings, stages, device, threads)
         self.traits = self.traits._replace(is_strong=True, is_rough=True)
         searcher = next(iter(self._searchers.values()))
-        self._encoder = PauseCutter(self._engine, stages, searcher.roles)
+        self._encoder = PauseCutter(self._engine, checkpoint.fingerprint, stages, searcher.roles)
         self._scorer = TextScorer(searcher.texts, self._frame_s)
 
     def second_passes(self) -> list[SecondPass]:
