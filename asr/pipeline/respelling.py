@@ -53,11 +53,11 @@ class Reading(NamedTuple):
     features: Sequence[float]
     favour: float = 0.0
     """What its log odds gain from the corrections, and from the first pass."""
+    weights: np.ndarray = BY_SPELLING
 
     @property
     def odds(self) -> float:
-        weights = BY_SOUND if len(self.features) == len(BY_SOUND) else BY_SPELLING
-        return self.favour + float(weights @ self.features) if self.features else math.inf
+        return self.favour + float(self.weights @ self.features) if self.features else math.inf
 
 
 def judge_of(recogniser: Recogniser, first: Decoding) -> Judge | None:
@@ -115,7 +115,7 @@ class Respeller:
                 run = words[first : last + 1]
                 rivals = (plain_key(_parts(text)[1]) for word in run for text, _ in word.alternatives)
                 for each in self._of_run(run, language, outvoted and outvoted.intersection(rivals), lead):
-                    yield Reading(first, last + 1, *each)
+                    yield Reading(first, last + 1, *each, BY_SOUND if lead else BY_SPELLING)
 
     def _of_run(
         self, run: Sequence[Word], language: str, outvoted: set[str], lead: Judge | None
@@ -197,7 +197,7 @@ def _is_inflected(key: str, term: str, language: str) -> bool:
 
 
 def _rewritten(segment: Segment, reading: Reading) -> Segment:
-    odds, (first, end, term, _, _) = reading.odds, reading
+    odds, (first, end, term) = reading.odds, reading[:3]
     words, run = segment.words, segment.words[first:end]
     spaces = spaces_before([word.word for word in words], segment.text)
     heard = "".join(space + word.word for space, word in zip(spaces[first:end], run, strict=True)).strip()
