@@ -1,5 +1,6 @@
 """Words with their evidence and whether they are right, for the calibrators' recipes."""
 
+import re
 from collections.abc import Iterator, Sequence
 
 from asr.recogniser.decoding import Decoding
@@ -12,6 +13,11 @@ from benchmarks.scores import opening_text, respelled
 from benchmarks.systems import fingerprint, recording
 
 
+def usually_spelt(text: str) -> str:
+    """Or a model would learn that "okay" and "all right" are wrong."""
+    return re.sub(r"(?i)\balright\b", "all right", respelled(text))
+
+
 def decoded(transcriber: Transcriber, speech: Sequence[Reference]) -> Iterator[tuple[list[Decoding], str]]:
     """The windows of each recording that has any, and what is said in them."""
     outcomes = transcriber.decode(recording(each.path, each.language) for each in speech)
@@ -19,7 +25,7 @@ def decoded(transcriber: Transcriber, speech: Sequence[Reference]) -> Iterator[t
         if isinstance(transcript, Exception):
             raise transcript
         if decodings:
-            said = respelled(each.text)  # Or a calibrator would learn that "okay" is wrong.
+            said = usually_spelt(each.text)
             yield decodings, opening_text(said, [transcript.text]) if each.is_opening else said
 
 

@@ -14,8 +14,8 @@ from asr.scoring import align, count_errors, normalise
 from asr.second_pass.differences import text_of
 from asr.settings import Settings
 from benchmarks.corpus import Reference
-from benchmarks.scores import respelled
 from benchmarks.systems import recording
+from recipes.calibration import usually_spelt
 
 FOLDS = 5
 _MOST_WEIGHT = 4
@@ -39,7 +39,7 @@ def errors(said: Sequence[str], text: str, language: str) -> int:
 
 
 def _units(text: str, language: str) -> list[str]:
-    return normalise(respelled(text), language)
+    return normalise(usually_spelt(text), language)
 
 
 def fit_choice(inputs: np.ndarray, gains: np.ndarray, decay: float = 1.0) -> np.ndarray:

@@ -6,6 +6,7 @@ from collections import Counter
 import numpy as np
 
 from asr.frames.granite.checkpoint import GraniteCheckpoint
+from asr.frames.granite.recogniser import GraniteRecogniser
 from asr.frames.granite.repeats import possible_repeats
 from asr.frames.recogniser import FrameRecogniser
 from asr.frames.text_scores import TextScorer
@@ -21,9 +22,13 @@ QUICK: dict[str, object] = {}
 _DECAY = 0.2
 
 
+class _WithoutRepeats(GraniteRecogniser):
+    _consensus = FrameRecogniser._consensus
+
+
 def run(options: argparse.Namespace) -> None:
     checkpoint, windows = GraniteCheckpoint.find(GRANITE, "en"), []
-    plain = FrameRecogniser(checkpoint, Settings(), Counter())  # It writes no repeats of its own.
+    plain = _WithoutRepeats(checkpoint, Settings(), Counter())
     scorer = TextScorer(checkpoint.tokens("en").texts, checkpoint.frame_s)
     speech = openings("tune", 1) if options.quick else english_speech()
     for number, spoken in enumerate(speech):

@@ -19,7 +19,7 @@ from recipes.tuning_sets import GRANITE, in_a_room, tuning_set
 Turn = tuple[np.ndarray, str]
 
 _PAUSE_S, _MARGIN_S, _LONGEST_S, _MEETING_S = 0.5, 0.15, 12.0, 24.0
-_REPLY_WORDS, _MEETINGS, _NOISY_CLIPS, _CLIP_S = 3, 40, 18, 18.0
+_REPLY_WORDS, _MEETINGS, _NOISY_CLIPS, _CLIP_S = 3, 40, 54, 18.0
 
 
 def granite_speech() -> list[Reference]:

@@ -6,6 +6,7 @@ A calibrator lists those that it reads, so a feature may be added, but none may 
 import math
 from collections import Counter, defaultdict
 from collections.abc import Sequence
+from itertools import pairwise
 
 import numpy as np
 
@@ -33,6 +34,7 @@ LANGUAGE_NEUTRAL = (
     *("first_pass_posterior", "from_second_model", "window_log_words", "window_snr_db", "log_pause_before"),
 )
 """Those that mean the same in any language. With spelling and length, a calibrator learns its languages."""
+_FILLERS = frozenset({"hmm", "mhm", "mm", "mmm", "uh", "um"})  # Scoring leaves them out.
 _NEARBY_WORDS = 3
 _NEAR_S = 0.3
 _LONGEST_PAUSE_S = 2.0
@@ -127,6 +129,8 @@ def _scores(slot: Slot) -> dict[str, float]:
         "least_token_log_probability": max(evidence["least_token_log_probability"], -10),
         "log_highest_entropy": _log(evidence["highest_entropy"]),
         "mean_entropy": evidence["mean_entropy"],
+        "log_middle_entropy": _log(evidence["middle_entropy"]),
+        "views_log_rival_mass": evidence["log_rival_mass"],
         "attention_sharpness": evidence["attention_sharpness"],
         "log_tokens": math.log(evidence["tokens"] + 1),
         "from_second_model": is_anothers,
@@ -146,6 +150,7 @@ def _form(slot: Slot, uses: Counter[str]) -> dict[str, float]:
         "log_duration_per_letter": math.log((duration_s + 0.03) / (len(key) + 1)),
         "is_capitalised": slot.written.strip()[:1].isupper(),
         "has_non_letters": not key.isalpha(),
+        "is_filler": key in _FILLERS,
         "is_punctuated": not slot.written[-1].isalnum(),
         "log_uses_in_window": math.log(uses[key]),
     }
@@ -159,7 +164,14 @@ def _surroundings(slots: Sequence[Slot], place: int) -> dict[str, float]:
         "missing_neighbour_posterior": missing,
         "is_at_edge": len(beside) < 2,
         "is_repeated_nearby": near.count(word_key(slots[place].written)) > 1,
+        "has_other_spelling": _has_other_spelling(slots, place),
     }
+
+
+def _has_other_spelling(slots: Sequence[Slot], place: int) -> bool:
+    """One that is in common use, and that scoring takes for an error."""
+    keys = [word_key(slot.written) for slot in slots[max(place - 1, 0) : place + 2]]
+    return keys[min(place, 1)] in ("ok", "okay", "alright") or ("all", "right") in pairwise(keys)
 
 
 def _sound(decoding: Decoding, slot: Slot) -> dict[str, float]:

@@ -41,10 +41,16 @@ class Posteriors(NamedTuple):
         return Posteriors(self.tokens[rows], self.scores[rows], self.entropies[rows])
 
     def stretched(self, factor: float) -> "Posteriors":
-        """With evenly more frames. The surest are doubled, which leaves the texts' probabilities alone."""
-        blocks = np.array_split(np.arange(self.frames), max(round(self.frames * (factor - 1)), 1))
-        doubled = [block[self.entropies[block].argmin()] for block in blocks if len(block) > 1]
-        rows = np.sort(np.array([*range(self.frames), *doubled], np.intp))
+        """With evenly more or fewer frames, which leaves the texts' probabilities alone.
+
+        The surest are doubled, or go if they only repeat the frame before.
+        """
+        best, counts = self.tokens[:, 0], np.ones(self.frames, int)
+        costs = np.where((best == np.r_[-1, best[:-1]]) | (factor > 1), self.entropies, np.inf)
+        for block in np.array_split(np.arange(self.frames), max(round(self.frames * abs(factor - 1)), 1)):
+            if len(block) > 1 and costs[block].min() < np.inf:
+                counts[block[costs[block].argmin()]] = 2 if factor > 1 else 0
+        rows = np.repeat(np.arange(self.frames), counts)
         return self.part(rows)._replace(middle=self.middle and self.middle.part(rows))
 
     def put(self, first: int, other: "Posteriors") -> None:

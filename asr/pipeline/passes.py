@@ -43,7 +43,7 @@ def second_pass(route: Route, firsts: Sequence[Decoding]) -> list[Decoding]:
     for number, method in enumerate(route.further, 1):
         recogniser = route.systems[number].recogniser
         with timed(route.stages, "lattice"):
-            chosen = [(poll, spans) for poll in polls if (spans := method.gate(poll.first))]
+            chosen = [(poll, spans) for poll in polls if (spans := method.gate(poll.standing))]
         step = max(len(polls), recogniser.traits.batch_size, 2)
         if sum(span.end_s - span.start_s for _, spans in chosen for span in spans) > step * _SECONDS_AT_ONCE:
             step = (step + 1) // 2
@@ -68,7 +68,8 @@ class _Poll:
         self.first, self.latest = first, Recognition(first.excerpt, first.slots, first.timed_lattice)
         self._route, self._decoding = route, replace(first, views=(View(),))
         self._ballots: list[Ballot] = []
-        self._standing = first.slots
+        self.standing = first
+        """With the words that the arbiters have chosen, and every view that the first model has heard."""
         self.opinions = [(first.slots, route.systems[0].recogniser.traits.boldness)]
 
     def add(self, number: int, spans: Sequence[Span], found: Recognition) -> None:
@@ -86,8 +87,10 @@ class _Poll:
         if list(spans) == [Span(0.0, first.window.duration_s)] and not (method.arbiter and own is firsts):
             self.opinions.append((slots, own.traits.boldness))
         if method.arbiter:
-            standing = replace(first, slots=self._standing)
-            slots = self._standing = method.arbiter(standing, slots, spans, found.excerpt)
+            if own is firsts:
+                self.standing = replace(self.standing, views=(*self.standing.views, *found.excerpt.views))
+            slots = method.arbiter(self.standing, slots, spans)
+            self.standing = replace(self.standing, slots=slots)
         else:
             self._ballots.append(Ballot(slots, _reliabilities(slots), spans, method.share, method.omits))
         fits = (view.state_fit for view in found.excerpt.views if view.state_fit is not None)
@@ -105,7 +108,7 @@ class _Poll:
         """A system that holds the whole vote over the whole window keeps its words and its lattice."""
         if not self._ballots or self._decoding.timed_lattice:
             return self._decoding
-        first = Ballot(self._standing, _reliabilities(self._standing), ())
+        first = Ballot(self.standing.slots, _reliabilities(self.standing.slots), ())
         return replace(self._decoding, slots=vote(first, self._ballots))
 
 

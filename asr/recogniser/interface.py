@@ -59,7 +59,7 @@ class SecondPass(NamedTuple):
     """Where a further system runs, what it hears there, and how much it counts."""
 
     gate: Callable[[Decoding], list[Span]]
-    """The spans of a window to decode again, if any, by its first pass."""
+    """The spans of a window to decode again, if any, by its first pass or the last arbiter's words."""
     view: Callable[[Decoding, Sequence[Span], Recognition], Excerpt]
     """Those spans end to end, as it is to hear them. It is also given the window's latest recognition."""
     share: float
@@ -68,8 +68,8 @@ class SecondPass(NamedTuple):
     """Whether it leaves out hesitations and repeats, as a larger model does."""
     beam: int | None = None
     """The widest that is worth its cost."""
-    arbiter: Callable[[Decoding, Sequence[Slot], Sequence[Span], Excerpt], list[Slot]] | None = None
-    """In place of `share`, weighs its slots against those so far. It is also given what was searched."""
+    arbiter: Callable[[Decoding, Sequence[Slot], Sequence[Span]], list[Slot]] | None = None
+    """In place of `share`, weighs its slots against those so far, which have all the first model's views."""
 
 
 class LanguageIdentifier(Protocol):
@@ -108,7 +108,7 @@ class Recogniser(Protocol):
     def lead(self, excerpt: Excerpt, words: Sequence[Slot], place: range, others: Sequence[str]) -> float:
         """The log odds of `others` against its `words` at `place` of an excerpt that it has searched.
 
-        Only a strong recogniser is asked.
+        It is their mean over the views. Only a strong recogniser is asked.
         """
         return 0.0
 

@@ -26,34 +26,49 @@ from asr.support.arrays import Float64
 Judge = Callable[[Excerpt, Sequence[Slot], range, Sequence[str]], float]
 """The first model's `Recogniser.lead`."""
 
-WEIGHTS = np.array([0.56, 0.37, -0.24, 0.59, -0.4, -0.4, 0.01])
-"""For 1, each side's doubt, the second's lead in `_worth`, its log odds by the first, and empty sides."""
-VIEW_WEIGHTS = np.array([0.43, 0.58, -0.27, 0.81, -0.92, -0.27, -0.15, 0.73])
-"""For two views by one model: the same, and the first's log odds by the second."""
+WEIGHTS = np.array([0.97, 0.49, -0.13, 0.83, 0.43, -0.25, -0.42])
+"""For 1, each side's doubt, the second's lead in `_worth` and by the `Judge`, and empty sides."""
+VIEW_WEIGHTS = np.array([-0.08, 0.4, -0.28, 1.07, 0.45, 0.1, 0.06])
+"""The same for a further view by the first model."""
 _VIEW_NAMES = {"agreement": "view_agreement", "second_doubt": "view_doubt"}
+_POOLED = ("log_rival_mass", "middle_entropy")
 _WORTH = (-3.0, 3.0)
 _LEAST_POSTERIOR = 1e-3
 _NOTHING = Slot("", (Alternative("", 1.0),))
 
 
-def arbitrated(
-    first: Decoding, second: Sequence[Slot], spans: Sequence[Span], _: Excerpt, lead: Judge
-) -> list[Slot]:
+def arbitrated(first: Decoding, second: Sequence[Slot], spans: Sequence[Span], lead: Judge) -> list[Slot]:
     """`second` is what the other model made of the spans. Each word's evidence tells how the two agreed."""
     found = compared(first, second, spans)
     return _chosen(found, choice_features(found, first.excerpt, lead) @ WEIGHTS, lacks_marks(first.words))
 
 
 def arbitrated_views(
-    first: Decoding, second: Sequence[Slot], spans: Sequence[Span], view: Excerpt, lead: Judge
+    first: Decoding, second: Sequence[Slot], spans: Sequence[Span], lead: Judge
 ) -> list[Slot]:
-    """`second` is what the same model made of another `view` of the whole window."""
-    found = compared(first, second, spans)
-    odds = view_features(found, first.excerpt, view, lead) @ VIEW_WEIGHTS
+    """`second` is what the same model made of the last of `first.views`."""
+    found = [_pooled(each, 1 / len(first.views)) for each in compared(first, second, spans)]
+    odds = choice_features(found, first.excerpt, lead) @ VIEW_WEIGHTS
     return [
         replace(slot, evidence={_VIEW_NAMES.get(name, name): each for name, each in slot.evidence.items()})
         for slot in _chosen(found, odds, borrows_style=False)
     ]
+
+
+def _pooled(stretch: Stretch, share: float) -> Stretch:
+    """Each word gets the mean evidence of all views, of which the second side has a `share`."""
+
+    def pooled(word: Slot, others: Sequence[Slot], weight: float) -> Slot:
+        own, means = word.evidence, {}
+        for name in own.keys() & _POOLED:
+            theirs = sum(each.evidence[name] for each in others) / len(others) if others else own[name]
+            if name == "log_rival_mass" and not stretch.agrees:
+                theirs = 0.0
+            means[name] = own[name] + weight * (theirs - own[name])
+        return _with(word, **means)
+
+    one, other, agrees = stretch
+    return Stretch([pooled(w, other, share) for w in one], [pooled(w, one, 1 - share) for w in other], agrees)
 
 
 def _chosen(found: Sequence[Stretch], odds: Float64, borrows_style: bool) -> list[Slot]:
@@ -84,28 +99,15 @@ def compared(first: Decoding, second: Sequence[Slot], spans: Sequence[Span]) -> 
 
 def choice_features(found: Sequence[Stretch], excerpt: Excerpt, lead: Judge) -> Float64:
     """A row for each stretch that differs."""
-    differing, rows = (each for each in found if not each.agrees), []
-    for (one, other, _), deficit in zip(differing, _deficits(found, excerpt, lead), strict=True):
-        worth = np.clip(_worth(other, "second_doubt") - _worth(one, "first_doubt"), *_WORTH)
-        doubts = _doubt(one, "first_doubt"), _doubt(other, "second_doubt")
-        rows.append([1, *doubts, worth, deficit, not one, not other])
-    return np.array(rows, float).reshape(-1, len(WEIGHTS))
-
-
-def view_features(found: Sequence[Stretch], excerpt: Excerpt, view: Excerpt, lead: Judge) -> Float64:
-    turned = [Stretch(other, one, agrees) for one, other, agrees in found]
-    return np.column_stack([choice_features(found, excerpt, lead), _deficits(turned, view, lead)])
-
-
-def _deficits(found: Sequence[Stretch], excerpt: Excerpt, lead: Judge) -> list[float]:
-    """For each stretch that differs, how much less likely the first system finds the second's words."""
-    firsts, leads, place = [word for each in found for word in each.first], [], range(0)
+    firsts, rows, place = [word for each in found for word in each.first], [], range(0)
     for one, other, agrees in found:
         place = range(place.stop, place.stop + len(one))
         if not agrees:
-            leads.append(lead(excerpt, firsts, place, [word.written for word in other]))
-    # Its own words lose only where a repeat or another view put them, and then for a reason.
-    return np.log1p(np.negative(leads).clip(min=0)).tolist()
+            doubts = _doubt(one, "first_doubt"), _doubt(other, "second_doubt")
+            worth = np.clip(_worth(other, "second_doubt") - _worth(one, "first_doubt"), *_WORTH)
+            odds = lead(excerpt, firsts, place, [word.written for word in other])
+            rows.append([1, *doubts, worth, np.sign(odds) * np.log1p(abs(odds)), not one, not other])
+    return np.array(rows, float).reshape(-1, len(WEIGHTS))
 
 
 def _worth(words: Sequence[Slot], name: str) -> float:

@@ -9,6 +9,8 @@ from asr.language.text import word_key
 from asr.lattice.consensus import Slot
 from asr.scoring import align, normalise
 
+_VARIANTS = {"ok": ("okay",), "alright": ("all", "right")}
+
 
 class Stretch(NamedTuple):
     """The two systems' words for the same sound."""
@@ -56,4 +58,4 @@ def _units(word: str, language: str) -> tuple[str, ...]:
 
 
 def _normalised(text: str, language: str) -> list[str]:
-    return ["okay" if unit == "ok" else unit for unit in normalise(text, language)]
+    return [part for unit in normalise(text, language) for part in _VARIANTS.get(unit, (unit,))]

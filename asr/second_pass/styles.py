@@ -13,7 +13,7 @@ from asr.recogniser.interface import Style
 from asr.second_pass.punctuation import ends_sentence, recased
 
 _MARKS = regex.compile(r"^\p{P}+|[\p{P}--%]+$", regex.V1)
-_DOUBLED_STOP = regex.compile(r"(?<=[?!,])[.,]+$")
+_DOUBLED_STOP = regex.compile(r"(?<=[?!,])[.,?]+$|(?<=[^.]\.)\.$")
 _INITIALS, _SMALL_INITIALS = regex.compile(r" ?(\p{L}\.){2,},?"), ("a.m", "p.m", "e.g", "i.e")
 _ABBREVIATED = regex.compile(r"(\b\p{L}|\b(etc|vs|bzw|ca|usw)|\.|^ ?\d\d?)\.$")
 _ENGLISH_CAPITALS = ("I", "I'm", "I'd", "I'll", "I've")

@@ -11,12 +11,13 @@ from asr.frames.engines import Clip, NativeEngine
 from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.frames.granite.features import granite_features
 from asr.frames.networks.config import FeatureConfig
+from asr.frames.posteriors import Posteriors
 from asr.language.text import word_key
 from asr.pipeline.registry import load
-from asr.recogniser.excerpt import Excerpt, View
+from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import recognise
 from asr.scoring import count_errors
-from asr.second_pass.opinion import FASTER
+from asr.second_pass.enhancer import Enhancer
 from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.transcriber import Transcriber
@@ -87,16 +88,27 @@ def test_the_published_weights_transcribe(shared_data):
     )
 
 
-def test_a_faster_view_has_the_same_words_at_the_same_times(shared_data):
+def test_further_views_have_the_same_words_at_the_same_times(shared_data):
     settings = Settings(model=GRANITE, precision="int8")
     recogniser, window = load(GRANITE, settings, 1, "cpu", Counter()), Window(example("library.flac"))
-    plain, faster = (
-        [slot for slot in found.slots if slot.written]
-        for found in recognise(recogniser, [Excerpt(window, "en", (view,)) for view in (View(), FASTER)], 3)
+    first = Decoding(window, "en", [], [], Enhancer().analyse(window.mel_power()))
+    excerpts = [first.excerpt, *(method.view(first, [], None) for method in recogniser.second_passes())]
+    plain, faster, slower = (
+        [slot for slot in found.slots if slot.written] for found in recognise(recogniser, excerpts, 3)
     )
-    assert [word_key(each.written) for each in faster] == [word_key(each.written) for each in plain]
-    assert [each.start_s for each in faster] == pytest.approx([each.start_s for each in plain], abs=0.2)
-    assert [each.evidence for each in faster] != [each.evidence for each in plain]
+    for view in (faster, slower):
+        assert [word_key(each.written) for each in view] == [word_key(each.written) for each in plain]
+        assert [each.start_s for each in view] == pytest.approx([each.start_s for each in plain], abs=0.2)
+        assert [each.evidence for each in view] != [each.evidence for each in plain]
+
+
+@pytest.mark.parametrize("factor", [0.93, 1.08])
+def test_stretched_posteriors_spell_the_same(factor):
+    logits = np.random.default_rng(0).normal(0, 3, (300, 3)).astype(np.float32)
+    heard = Posteriors.of(logits)
+    found = heard.stretched(factor)
+    assert found.frames == round(300 * factor)
+    assert [token for token, _ in groupby(found.tokens[:, 0])] == [t for t, _ in groupby(logits.argmax(1))]
 
 
 def test_threads_change_no_posterior():

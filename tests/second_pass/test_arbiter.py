@@ -9,6 +9,7 @@ import pytest
 from asr.confidence.features import omission_features, word_features
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding, Span
+from asr.recogniser.excerpt import View
 from asr.records import Alternative
 from asr.second_pass.arbiter import arbitrated, arbitrated_views
 from asr.second_pass.differences import stretches, text_of
@@ -40,7 +41,7 @@ def decoding(text, sure=0.999, voted=None):
 def voted(first, second, sure=0.999, spans=None, lead=-1.0):
     own = decoding(first, sure)
     spans = spans or [Span(0, own.window.duration_s)]
-    return arbitrated(own, slots(second, sure), spans, own.excerpt, lambda *_: lead)
+    return arbitrated(own, slots(second, sure), spans, lambda *_: lead)
 
 
 @pytest.mark.parametrize(
@@ -48,6 +49,7 @@ def voted(first, second, sure=0.999, spans=None, lead=-1.0):
     [
         ("It is twenty five dollars, okay", "it's $25. OK", "en"),
         ("um the colour of the x ray", "The color of the X-ray", "en"),
+        ("All right then", "alright, then", "en"),
         ("five five five", "555", "en"),
         ("die Opengl-spezifikation zwanzig", "Die OpenGL Spezifikation 20", "de"),
         ("この かば ん は", "こ の かばん は。", "ja"),
@@ -102,15 +104,28 @@ def test_outside_its_spans_and_at_a_rough_edge_the_second_model_has_no_say():
     assert text_of(found) == " a b c y e"
 
 
-@pytest.mark.parametrize(("firsts_lead", "views_lead", "word"), [(-0.1, -20, "y"), (-20, -0.1, "x")])
-def test_of_two_views_the_one_that_is_surer_of_the_other_being_wrong_wins(firsts_lead, views_lead, word):
-    own, view = decoding("a x* c"), decoding("a y* c").excerpt
-    found = arbitrated_views(
-        own, slots("a y* c"), [Span(0, 1.2)], view, lambda e, *_: views_lead if e is view else firsts_lead
-    )
-    assert text_of(found) == f" a {word} c"
-    features = word_features(replace(own, slots=found))
+def with_view(own, heard, lead=0.0):
+    own = replace(own, views=(*own.views, View()))
+    return replace(own, slots=arbitrated_views(own, heard, [Span(0, own.window.duration_s)], lambda *_: lead))
+
+
+@pytest.mark.parametrize(("lead", "word"), [(10, "y"), (-10, "x")])
+def test_between_views_the_text_wins_that_all_of_them_find_likelier(lead, word):
+    found = with_view(decoding("a x* c"), slots("a y* c"), lead)
+    assert text_of(found.slots) == f" a {word} c"
+    features = word_features(found)
     assert features["is_disputed_by_view"].tolist() == [0, 1, 0] and not features["is_agreed"].any()
+
+
+def test_a_word_has_the_mean_evidence_of_the_views_and_no_support_from_one_that_differs():
+    def heard(text, level):
+        own = {"middle_entropy": level, "log_rival_mass": -level}
+        return [replace(slot, evidence=slot.evidence | own) for slot in slots(text)]
+
+    found = with_view(decoding("a x", voted=heard("a x", 3)), heard("a x", 6))
+    features = word_features(with_view(found, heard("a y", 9), lead=-30))
+    assert np.exp(features["log_middle_entropy"]) == pytest.approx([6, 6], abs=0.01)
+    assert features["views_log_rival_mass"] == pytest.approx([-6, -3])
 
 
 def test_text_without_marks_borrows_the_second_models():
@@ -133,6 +148,10 @@ def test_text_without_marks_borrows_the_second_models():
 )
 def test_the_gate_passes_doubt_unwritten_speech_and_text_without_marks(text, is_called):
     assert bool(doubtful_window(decoding(text), Settings())) == is_called
+
+
+def test_a_doubled_mark_is_written_once_and_an_ellipsis_stays():
+    assert with_capitals(["past??", "No..", "Well..."], "en") == ["past?", "No.", "Well..."]
 
 
 def test_capitals_follow_sentence_ends_but_not_abbreviations():

@@ -1,7 +1,9 @@
 """Granite: a frame model that hears again what it dropped or doubts."""
 
+import math
 from collections import Counter
 from collections.abc import Iterator, Sequence
+from dataclasses import replace
 
 import numpy as np
 
@@ -20,12 +22,13 @@ from asr.recogniser.interface import Recognition, SecondPass
 from asr.recogniser.repeats import likely_repeats, written_twice
 from asr.records import Seconds
 from asr.second_pass.gate import unwritten_stretches
-from asr.second_pass.opinion import faster_view
+from asr.second_pass.opinion import further_views
 from asr.settings import Settings
 from asr.support.timing import timed
 
 _WORD_REACH_S = 0.3  # beyond its tokens
 _LONGEST_PIECE_S = 8.0
+_LEAST_RIVAL_MASS = 3e-4
 # The fewest tokens, and their mean posterior. Under that, a piece is mostly voices in the background.
 _SURE_PIECE, _SURE_MIDDLE = (1, 0.8), (4, 0.65)
 
@@ -46,8 +49,8 @@ class GraniteRecogniser(FrameRecogniser):
         self._scorer = TextScorer(searcher.texts, self._frame_s)
 
     def second_passes(self) -> list[SecondPass]:
-        """It errs more on cleaned audio, so it hears faster audio instead."""
-        return faster_view(self._settings, self)
+        """It errs more on cleaned audio, so that only has a vote."""
+        return further_views(self._settings, self)
 
     def search(self, excerpts: Sequence[Excerpt], beam: int, retries: int) -> list[Recognition]:
         if retries:
@@ -55,8 +58,8 @@ class GraniteRecogniser(FrameRecogniser):
         return super().search(excerpts, beam, retries)
 
     def lead(self, excerpt: Excerpt, words: Sequence[Slot], place: range, others: Sequence[str]) -> float:
-        heard = excerpt.views[0].encodings[self.encoder].states.heard
-        return self._scorer.lead(heard, words, place, others)
+        heard = [view.encodings[self.encoder].states.heard for view in excerpt.views]
+        return sum(self._scorer.lead(each, words, place, others) for each in heard) / len(heard)
 
     def _consensus(self, excerpt: Excerpt, searched: Sequence[Searched]) -> tuple[list[Slot], Lattice | None]:
         """With the middle layer's repeats, which the lattice lacks."""
@@ -66,7 +69,17 @@ class GraniteRecogniser(FrameRecogniser):
         with timed(self._stages, "lattice"):
             words = [slot for slot in slots if slot.written] if excerpt.language == "en" else []
             chosen = likely_repeats(list(possible_repeats(words, heard.middle, self._scorer)), WEIGHTS)
-        return (written_twice(slots, chosen), None) if chosen else (slots, lattice)
+            slots = [self._with_evidence(slot, heard.middle) for slot in written_twice(slots, chosen)]
+        return slots, None if chosen else lattice
+
+    def _with_evidence(self, slot: Slot, middle: Posteriors) -> Slot:
+        """The upper layers make a guess look sure; the middle one still shows how unclear the sound was."""
+        entropies = middle.entropies[int(slot.start_s / self._frame_s) : int(slot.end_s / self._frame_s) + 1]
+        own = {
+            "middle_entropy": float(entropies.max(initial=0)),
+            "log_rival_mass": math.log(max(1 - slot.rivals[0].posterior, 0) + _LEAST_RIVAL_MASS),
+        }
+        return replace(slot, evidence={**slot.evidence, **own})
 
     def _hear_dropped(self, excerpts: Sequence[Excerpt]) -> None:
         """Speech without a token is encoded alone, in short pieces, whose posteriors take its place.
