@@ -3,6 +3,8 @@
 import argparse
 from collections.abc import Sequence
 
+import numpy as np
+
 from asr.confidence.calibrator import Calibrator
 from asr.pipeline.registry import describe
 from asr.settings import Settings
@@ -34,27 +36,22 @@ _PARAKEET_FEATURES = (
     *("log_duration", "log_duration_per_letter", "is_capitalised", "is_punctuated", "is_repeated_nearby"),
     "window_log_words",
 )
-# Granite's also serves its vote with any second model. Spelling would teach it one corpus's conventions.
+# Granite's also serves its vote with any second model. With more, it does worse on any set that is left out.
 _GRANITE_FEATURES = (
-    *("posterior", "log_rival_mass", "no_word_posterior", "log_highest_entropy", "mean_entropy", "snr_db"),
-    *("missing_neighbour_posterior", "from_second_model", "is_repeated_nearby", "log_pause_before"),
-    *("is_agreed", "is_disputed", "second_doubt", "window_is_agreed"),
-    *("is_disputed_by_view", "view_doubt", "nearby_is_disputed_by_view", "window_is_disputed_by_view"),
-    *(
-        f"{place}_{name}"
-        for place in ("previous", "next", "nearby", "window")
-        for name in ("log_rival_mass", "log_highest_entropy", "is_disputed", "second_doubt")
-    ),
+    *("posterior", "log_rival_mass", "views_log_rival_mass", "mean_entropy", "log_middle_entropy"),
+    *("is_disputed", "from_second_model"),
 )
+_ENGLISH = ("is_filler", "has_other_spelling")
+_OTHER_TYPISTS = 0.1  # Assumed, not fitted: the share who write "OK" or "alright".
 # With more than these, a calibrator learns which of its sets a word is from, and fails in other languages.
 _NEUTRAL = (
     *("posterior", "log_rival_mass", "log_highest_entropy", "mean_entropy", "snr_db"),
     *("previous_log_highest_entropy", "next_log_highest_entropy"),
     *("nearby_log_rival_mass", "window_log_highest_entropy"),
 )
-_AGREEMENT = (
+_GRANITE_NEUTRAL = (
     *("from_second_model", "is_agreed", "is_disputed", "second_doubt"),
-    *("nearby_is_disputed", "window_is_agreed"),
+    *("nearby_is_disputed", "window_is_agreed", "views_log_rival_mass", "log_middle_entropy"),
 )
 _OWN_FEATURES = {_WAV2VEC2: _FEATURES, _TDT: (*_NEUTRAL, "log_letters")}
 
@@ -67,15 +64,9 @@ def run(options: argparse.Namespace) -> None:
     for model in options.models:
         settings = Settings(model=model, precision="int8")
         speech = degraded("tune", 3) if options.quick else _speech(model)
-        if model == GRANITE:  # Its faster view may be heard with a second model or without.
-            alone = settings.model_copy(update={"second_pass": "always"})
-            samples = samples_of(alone.model_copy(update={"second_model": "small"}), speech)
-            english = [each for each in speech if each.language == "en"][::2]
-            # Only a second model shows the words that overlap hides.
-            samples += [each._replace(omissions=()) for each in samples_of(alone, english)]
-        else:
-            samples = samples_of(settings, speech)
-        info = describe(model, Settings())
+        if model == GRANITE:  # As in the default.
+            settings = settings.model_copy(update={"second_model": "small"})
+        samples, info = samples_of(settings, speech), describe(model, Settings())
         for suffix, calibrator in calibrators(model, samples).items():
             calibrator.checkpoints, name = [str(info.checkpoint)], f"{model.partition('/')[2]}{suffix}.json"
             target(options, info.calibrators[0].with_name(name)).write_text(calibrator.model_dump_json())
@@ -86,9 +77,24 @@ def calibrators(model: str, samples: Sequence[Sample]) -> dict[str, Calibrator]:
     if model != GRANITE:
         return {"": fit(samples, _OWN_FEATURES.get(model, (*_FEATURES, *_PARAKEET_FEATURES)))}
     english = [each for each in samples if each.language == "en"]
-    others = fit([each for each in samples if each.language != "en"] + english[::3], _NEUTRAL + _AGREEMENT)
-    others.languages.remove("en")
-    return {"": fit(english, _GRANITE_FEATURES), "-multilingual": others}
+    # In English a dispute shows overlap, and so missed words; elsewhere, mostly that the second model errs.
+    others = [each for each in samples if each.language != "en"]
+    others += [each._replace(omissions=()) for each in english[::3]]
+    multilingual = fit(others, _NEUTRAL + _GRANITE_NEUTRAL)
+    multilingual.languages.remove("en")
+    return {
+        "": fit(_with_other_typists(english), _GRANITE_FEATURES + _ENGLISH),
+        "-multilingual": multilingual,
+    }
+
+
+def _with_other_typists(samples: Sequence[Sample]) -> list[Sample]:
+    """The references have been given Granite's spelling, which those of a user may not have."""
+    random, found = np.random.default_rng(0), []
+    for each in samples:
+        chances = _OTHER_TYPISTS * each.features.get("has_other_spelling", np.zeros(0))
+        found.append(each._replace(is_right=each.is_right & (random.random(len(chances)) >= chances)))
+    return found
 
 
 def _speech(model: str) -> list[Reference]:
