@@ -31,6 +31,13 @@ def transcribe(shared_data, transcriber):
     return words_of
 
 
+def test_one_word_replies_between_pauses_are_written(shared_data, transcriber):
+    path = shared_data.parent / "cases/speakers/short_replies.mp3"
+    ((_, found),) = transcriber.transcribe([Recording(path.name, lambda: path.open("rb"))])
+    replies = [word for word in normalise(found.text) if word.isdigit() or word in ("one", "none")]
+    assert len(replies) == 8, found.text
+
+
 @pytest.mark.parametrize("name", ["music", "distant_crowd", "tape_backwards"])
 def test_no_words_without_speech(transcribe, name):
     assert transcribe(name) == []

@@ -69,14 +69,14 @@ def test_faint_speech_is_heard_if_it_was_detected():
     levels = [0.2] * 10 + [1e-4] * 10 + [2e-3] * 20 + [1e-4] * 10
     encoded(engine := Engine(), levels, speech=((0.0, 0.8), (1.6, 3.2)))
     encoded(engine, levels, speech=((0.0, 0.8),))
-    assert engine.frames[0] >= 33 and engine.frames[1] <= 13
+    assert engine.frames[0] >= 33 and engine.frames[1] <= 14
 
 
 def test_at_a_cut_no_token_is_doubled_and_a_word_begins_after_the_pause():
-    for frame in range(8, 14):
+    for frame in range(10, 17):
         held = encoded(Engine({frame: 2, frame + 1: 2}), pause(1e-4)).tokens[:, 0]
         assert [token for token, _ in groupby(held)] == [0, 2, 0]
     encoded(engine := Engine(), pause(1e-4))
     last_before = engine.frames[0] // 2 - 1
-    assert encoded(Engine({last_before: 1}), pause(1e-4)).tokens[:, 0].argmax() >= 27
+    assert encoded(Engine({last_before: 1}), pause(1e-4)).tokens[:, 0].argmax() >= 25
     assert encoded(Engine({last_before: 3}), pause(1e-4)).tokens[:, 0].argmax() == last_before

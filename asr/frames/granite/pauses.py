@@ -17,12 +17,14 @@ from asr.frames.recogniser import FrameEncoder
 from asr.frames.search.spelling import TokenRoles
 from asr.recogniser.excerpt import Excerpt
 from asr.support.arrays import Float32, Mask
+from asr.support.masks import true_runs
 
 # A frame is silent so far under the window's loud ones, unless it is speech that stands out from the floor.
 _SILENT_DB, _LOUD_PERCENTILE = -28.0, 90
 _AUDIBLE_DB, _FLOOR_PERCENTILE = 10.0, 5
 _HUM_BINS = 3
 _MARGIN = 1  # silent frames that are heard on either side of a sound
+_REPLY, _REPLY_MARGIN = 12, 2  # A sound as short as a word or two gets more, or it may be dropped.
 _OPENING = 5  # frames that always are, as a first word that comes at once may be dropped
 _IMPOSSIBLE = -30.0
 
@@ -76,6 +78,9 @@ def heard_frames(excerpt: Excerpt, count: int, size: int) -> Mask:
     is_speech = np.logical_or.reduceat(excerpt.is_speech, starts)
     sounds = (levels > loud + _SILENT_DB) | (is_speech & (levels > floor + _AUDIBLE_DB))
     is_near = np.convolve(np.pad(sounds, _MARGIN), np.ones(2 * _MARGIN + 1), "valid") > 0
+    for first, end in true_runs(is_near):
+        if end - first <= _REPLY:
+            is_near[max(first - _REPLY_MARGIN, 0) : end + _REPLY_MARGIN] = True
     return is_near | (np.arange(count) < _OPENING)
 
 
