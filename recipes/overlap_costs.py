@@ -40,7 +40,7 @@ def run(options: argparse.Namespace) -> None:
     found, _ = transcripts(
         settings, [Reference(stored(talk.samples, "meeting.flac"), "") for talk, _ in made]
     )
-    embedder, rows = load_embedder(speaker_model(settings)), list[tuple]()
+    embedder, rows = load_embedder(speaker_model(settings, "en")), list[tuple]()
     for (talk, said), written in zip(made, map(words_of, found), strict=True):
         starts, ends = np.array([(word.start_s, word.end_s) for word in said]).T
         middles = np.array([(word.start_s + word.end_s) / 2 for word in written])
@@ -64,6 +64,8 @@ def run(options: argparse.Namespace) -> None:
     if not options.quick:
         (factor, loss), (usual, usual_loss) = (_costs(*(c[marks == n] for c in columns)) for n in (1, 0))
         print(f"odds {factor / usual:.2f} ({factor:.2f}), lost words {loss - usual_loss:.2f} ({loss:.2f})")
+        unforeseen = columns[-1].sum() - sum(each.missed_words for each in found)
+        print(f"lost words that the calibrator does not expect: {unforeseen / marks.sum():.2f} a mark")
 
 
 def _costs(are_right: np.ndarray, confidences: np.ndarray, lost: np.ndarray) -> tuple[float, float]:

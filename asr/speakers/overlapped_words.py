@@ -10,10 +10,10 @@ from asr.records import TYPED, Segment, Transcript, Word
 from asr.support.arrays import Float32
 
 LEAST_CHANCE = 0.4
-# Both are chosen, not fitted. By `python -m recipes overlap-costs`, the default already doubts such words
-# enough, so the factor is mild; and a word is lost for each mark, of which its calibrator counts some.
+# From `python -m recipes overlap-costs`. Its factor is above 1, as the default's two models already differ
+# on such words. A mark must not make a word surer, so a mild one is chosen.
 _ODDS_FACTOR = 0.8  # of a marked word's being right
-_LOST_WORDS = 0.5  # of the other speaker, for each marked word
+_LOST_WORDS = 0.68  # of the other speaker, for each marked word, beyond those that the calibrator expects
 
 
 def with_overlaps(segment: Segment, chances: Float32) -> Segment:
