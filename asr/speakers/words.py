@@ -40,8 +40,8 @@ def change_odds(words: Sequence[Word]) -> Floats:
             + 3 * text.endswith(_QUESTION_ENDS)
         )
         pause = min(max(word.start_s - before.end_s, 0) / _FULL_PAUSE_S, 1)
-        # Where two recognisers wrote the words, a capital may be the only sign of a new sentence.
-        if pause == 1 and word.word[:2].isalpha() and word.word[:2].istitle() and len(word.word) > 1:
+        # Granite often writes no full stop, so a capital may be the only sign of a new sentence.
+        if pause >= 0.5 and word.word[:2].isalpha() and word.word[:2].istitle() and len(word.word) > 1:
             kind = max(kind, 2)
         odds[index] = _ODDS[kind] + _PAUSE_ODDS[kind] * pause
     return odds

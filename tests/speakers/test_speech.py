@@ -262,6 +262,13 @@ def test_words_that_another_talks_over_are_marked_and_less_sure(shared_data):
     )
 
 
+def test_one_word_replies_are_another_speakers_though_the_default_drops_full_stops(shared_data):
+    if not (path := shared_data.parent / "cases" / "speakers" / "short_replies.mp3").exists():
+        pytest.skip(f"{path} is missing")
+    found = transcribe(Recording(path.name, lambda: path.open("rb"), speakers="auto"), model="auto")
+    assert [len(each.words) for each in found.segments if each.speaker == "S2"] == [1] * 8
+
+
 @pytest.mark.parametrize("model", ["base", "auto"])
 @pytest.mark.parametrize(
     ("name", "turns"),
