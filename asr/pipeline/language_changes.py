@@ -34,7 +34,8 @@ def stretches_of(
     scores: LanguageScores, before: LanguageScores | None, after: LanguageScores | None, main: int
 ) -> list[Excerpt]:
     """The window with its language set, or its parts, each with another language than the last."""
-    if scores.is_plainly(main, scores.evidence(main)):
+    own = scores.evidence(main)
+    if ((own.max(axis=1) - own[:, main]) * scores.weights).max() < _MARGIN:
         return [_in_language(scores, main)]
     windows = [each for each in (before, scores, after) if each]
     encode_all(windows)

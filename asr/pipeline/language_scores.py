@@ -22,7 +22,7 @@ Span = tuple[int, int]
 _CHUNK_FRAMES = 600
 _FEWEST_FRAMES, _TELLING_FRAMES, _MOST_FRAMES = 70, 150, 400  # of speech in a phrase
 _PAUSE_FRAMES, _PAD_FRAMES, _SMOOTHING_FRAMES = 15, 20, 25
-_SUSPICION = 1.5  # in nats, by which another language leads in a phrase
+_SUSPICION = 0.4  # in `tune`, each of 79 windows in two languages has a phrase with more doubt than 0.5
 _CLEAR, _ALONE_SHARE = np.log(0.7), 1 / 3
 # On 198 clips in 11 languages, whisper-base with small below this errs as small does (13; base alone 26).
 _SURE = np.log(0.8)
@@ -71,17 +71,14 @@ class LanguageScores:
     def whole(self) -> Floats:
         return self.within([(0, len(self.excerpt.is_speech))], self.mask)[0]
 
-    def is_plainly(self, language: int, evidence: Floats) -> bool:
-        return bool(((evidence.max(axis=1) - evidence[:, language]) * self.weights).max() < _SUSPICION)
-
     def evidence(self, main: int) -> Floats:
-        """(phrases, languages). More is asked only while some phrase seems not to be in `main`."""
+        """(phrases, languages). More is asked only while some phrase may not be in `main`."""
         if main not in self._evidence:
             rows = self.within(self.phrases, self.mask)
-            if not self.is_plainly(main, rows):
+            if self._doubts(main, rows):
                 others = [self._opinion(each) for each in self.identifiers if each is not self.identifier]
                 rows = log_softmax(np.mean([rows, *others], axis=0), axis=1)
-            if self.phrases[1:] and not self.is_plainly(main, rows):
+            if self.phrases[1:] and self._doubts(main, rows):
                 # In the window's encoding, the rest of it colours a phrase.
                 unclear = {i: self.alone(self.phrases[i]) for i in np.flatnonzero(rows.max(axis=1) < _CLEAR)}
                 encode_all(list(unclear.values()))
@@ -111,6 +108,10 @@ class LanguageScores:
 
     def within(self, spans: Sequence[Span], mask: Floats | float = 0.0) -> Floats:
         return log_softmax(self.identifier.language_scores(self.excerpt, _seconds(spans)) + mask, axis=1)
+
+    def _doubts(self, language: int, evidence: Floats) -> bool:
+        """That the window's language drops in a phrase is often all that another one shows."""
+        return bool((-np.expm1(evidence[:, language]) * self.weights).max() > _SUSPICION)
 
     def _opinion(self, identifier: LanguageIdentifier) -> Floats:
         (self.excerpt,) = encode(identifier.encoder, [self.excerpt])
