@@ -15,7 +15,7 @@ from itertools import accumulate, groupby
 import numpy as np
 
 from asr.features.mel import FRAME_RATE
-from asr.pipeline.language_scores import LanguageScores, encode_all
+from asr.pipeline.language_scores import CLEAR, LanguageScores, encode_all
 from asr.recogniser.excerpt import Excerpt
 from asr.support.arrays import Floats
 
@@ -27,6 +27,7 @@ _MARGIN, _ADMISSION, _LONE_ADMISSION = 1.5, 2.0, 5.0  # the last where one ident
 _FOREIGN_MARGIN, _FOREIGN_PROBABILITY, _FOREIGN_S = 4.5, 0.8, 3.5
 _CLOSE, _MOST_RIVALS = 2.0, 3  # languages within so many nats of the best are told apart by their texts
 _TEXT_WEIGHT = 4.0  # of a text's mean log probability
+_EDGE_SHARE = 2 / 3  # of a phrase heard alone, beside a change, where the other language colours it most
 _REACH = 2  # the languages of so many phrases on either side are a phrase's rivals
 
 
@@ -39,14 +40,18 @@ def stretches_of(
         return [_in_language(scores, main)]
     windows = [each for each in (before, scores, after) if each]
     encode_all(windows)
-    odds = np.vstack([each.evidence(main) for each in windows]).clip(min=_LEAST_LOG_PROBABILITY) + scores.mask
+    odds = _bounded(np.vstack([each.evidence(main) for each in windows]), scores)
     weights, first = np.concatenate([each.weights for each in windows]), len(before.phrases) if before else 0
     _, draft = best_path(odds * weights[:, None], _SWITCH_COST)
     for place, phrase in enumerate(scores.phrases, first):
         rivals = {main, *draft[max(place - _REACH, 0) : place + _REACH + 1]}
         if draft[place] != main:
             rivals.update(np.argsort(-odds[place])[:2].tolist())
-        odds[place] = _with_texts(scores.alone(phrase), odds[place], sorted(rivals))
+        alone = scores.alone(phrase)
+        if len(set(draft[max(place - 1, 0) : place + 2])) > 1 and odds[place].max() >= CLEAR:
+            encode_all([alone])  # An unclear one has been heard alone already.
+            odds[place] = (1 - _EDGE_SHARE) * odds[place] + _EDGE_SHARE * _bounded(alone.whole, scores)
+        odds[place] = _with_texts(alone, odds[place], sorted(rivals))
     admitted = _admitted(odds, weights, main, _ADMISSION if scores.identifiers[1:] else _LONE_ADMISSION)
     _, path = best_path(odds[:, admitted] * weights[:, None], _SWITCH_COST)
     found = dict(zip(scores.phrases, path[first:], strict=False))
@@ -73,6 +78,10 @@ def foreign_languages(scores: LanguageScores, main: int) -> set[str]:
 
 def _in_language(scores: LanguageScores, language: int) -> Excerpt:
     return replace(scores.excerpt, language=scores.identifier.languages[language])
+
+
+def _bounded(odds: Floats, scores: LanguageScores) -> Floats:
+    return odds.clip(min=_LEAST_LOG_PROBABILITY) + scores.mask
 
 
 def _with_texts(scores: LanguageScores, odds: Floats, rivals: Sequence[int]) -> Floats:

@@ -23,7 +23,7 @@ _CHUNK_FRAMES = 600
 _FEWEST_FRAMES, _TELLING_FRAMES, _MOST_FRAMES = 70, 150, 400  # of speech in a phrase
 _PAUSE_FRAMES, _PAD_FRAMES, _SMOOTHING_FRAMES = 15, 20, 25
 _SUSPICION = 0.4  # in `tune`, each of 79 windows in two languages has a phrase with more doubt than 0.5
-_CLEAR, _ALONE_SHARE = np.log(0.7), 1 / 3
+CLEAR, _ALONE_SHARE = np.log(0.7), 1 / 3
 # On 198 clips in 11 languages, whisper-base with small below this errs as small does (13; base alone 26).
 _SURE = np.log(0.8)
 
@@ -80,7 +80,7 @@ class LanguageScores:
                 rows = log_softmax(np.mean([rows, *others], axis=0), axis=1)
             if self.phrases[1:] and self._doubts(main, rows):
                 # In the window's encoding, the rest of it colours a phrase.
-                unclear = {i: self.alone(self.phrases[i]) for i in np.flatnonzero(rows.max(axis=1) < _CLEAR)}
+                unclear = {i: self.alone(self.phrases[i]) for i in np.flatnonzero(rows.max(axis=1) < CLEAR)}
                 encode_all(list(unclear.values()))
                 for index, own in unclear.items():
                     rows[index] = log_softmax((1 - _ALONE_SHARE) * rows[index] + _ALONE_SHARE * own.whole)
