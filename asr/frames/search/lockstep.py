@@ -69,7 +69,7 @@ def search_together(
         if not len(rows):
             parts = np.split(certainties, firsts[1:-1])
             return [(_beam(beams, clip), own) for clip, own in enumerate(parts)]
-        (tokens, of_tokens, entropies, _), of_durations = joint.step(new, rows)
+        (tokens, of_tokens, entropies, *_), of_durations = joint.step(new, rows)
         scores = Scores(tokens, of_tokens, joint.durations, of_durations)
         _note_leaders(beams, picks, rows, of_tokens, entropies, leaders, certainties)
         _extend_all(beams, picks, firsts, scores, rewards, rules, *guides)
