@@ -127,7 +127,7 @@ def _adapt(
     clock: Callable[[], float],
 ) -> FinetuneReport:
     """Leaves the model and its calibrator in `work`/model."""
-    from asr.training.finetune.trainer import train, tunable_network
+    from asr.training.finetune.trainer import resharpened, train, tunable_network
 
     checkpoint, languages, config = choose(model, data)
     training, held_out = hold_out(
@@ -145,11 +145,12 @@ def _adapt(
     gc.collect()
     network = tunable_network(checkpoint, recipe.rank)
     updates, progress = train(network, training, general, state_file, recipe, clock)
+    strength = recipe.strength or (TAUGHT_STRENGTH if data.has_teacher else STRENGTH)
+    tempered = resharpened(network, general, strength)
     del network
     gc.collect()
     shutil.rmtree(folder := work / "model", ignore_errors=True)
-    strength = recipe.strength or (TAUGHT_STRENGTH if data.has_teacher else STRENGTH)
-    write_merged(checkpoint, updates, strength, folder, config)
+    write_merged(checkpoint, updates, strength, folder, config, tempered)
     logger.info("testing the new model")
     after = evaluate(str(folder), utterances, work, languages[0])
     if not (is_applied := sum(after.errors) < sum(before.errors)):

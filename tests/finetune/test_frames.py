@@ -116,6 +116,35 @@ def test_the_native_network_of_a_merged_folder_computes_what_was_trained(torch, 
     assert np.abs(native(seeded[kind]) - expected).max() > 0.1
 
 
+@pytest.mark.parametrize("kind", ["granite", "ctc", "tdt"])
+def test_a_merged_folder_has_the_plain_models_entropy(torch, seeded, kind, tmp_path):
+    """Here the updates do nothing but flatten the posteriors, by 1 + their strength."""
+    network, said = moved(torch, seeded[kind])
+    answers = network._answers
+
+    def flattened(example):
+        scores, weights = answers(example)
+        return (scores / (1 + network._updated()[0].scale / 2)).log_softmax(1), weights
+
+    for name, parameter in network.trained().items():
+        parameter.data *= not name.endswith(".up")
+    network._answers = flattened
+    write_merged(seeded[kind], {}, 1, tmp_path, replaced=network.resharpened([said], 0.7))
+    merged, _ = moved(torch, type(seeded[kind]).find(str(tmp_path)))
+
+    def logits(own):
+        with own.at_strength(0):
+            if kind == "tdt":
+                frames, predictions = own._sides(said)
+                scores = own._joined(frames, predictions[:1])[:, : own.model.config.vocab_size]
+            else:
+                scores = own(said)[0]
+        return scores - scores.mean(1, keepdim=True)
+
+    expected = 1.7 * logits(network)
+    torch.testing.assert_close(logits(merged), expected, atol=0.03 * expected.abs().max().item(), rtol=0)
+
+
 @pytest.mark.parametrize("kind", ["granite", "tdt"])
 def test_holding_keeps_the_answers_on_general_speech(torch, seeded, kind, tmp_path, monkeypatch):
     from asr.training.finetune.trainer import _example, train, tunable_network

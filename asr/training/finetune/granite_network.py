@@ -20,6 +20,7 @@ from asr.training.low_rank import Arithmetic, LowRankLinear
 _TEMPOS = (0.9, 1.2)
 _BANDS, _WIDEST_BAND = 2, 0.15  # of the bins
 _ROWS_A_GAP, _GAP_ROWS = 80, (2, 9)  # of 20 ms
+_RIDGE = 1e-3
 
 
 class _Source(NamedTuple):
@@ -74,6 +75,19 @@ class AdaptedGranite(CtcNetwork):
             hidden = self.upper(hidden[rows] + self.token_states(middle[rows].exp()))
             last = middle.index_copy(0, rows, self.head(hidden).float().log_softmax(1))
         return [last, middle]
+
+    def _sharper(self, factor: float) -> dict[str, Tensor]:
+        """The middle layer shares the head, so the last norm changes, and makes up for the head's bias."""
+        head, bias = self._stored("encoder.out.weight"), self._stored("encoder.out.bias")
+        emphasis = torch.ones(len(bias))
+        emphasis[self._tokens.blank] = len(bias) ** 0.5  # It is every token's rival.
+        head, bias = (head - head.mean(0)) * emphasis[:, None], (bias - bias.mean()) * emphasis
+        shift = torch.linalg.solve(head.T @ head + _RIDGE * torch.eye(head.shape[1]), head.T @ bias)
+        norm = f"encoder.layers.{self._config.num_hidden_layers - 1}.norm_out"
+        return {
+            f"{norm}.weight": factor * self._stored(f"{norm}.weight"),
+            f"{norm}.bias": factor * self._stored(f"{norm}.bias") + (factor - 1) * shift,
+        }
 
 
 def _varied(features: Float32, bins: int, random: np.random.Generator) -> Float32:

@@ -14,6 +14,8 @@ from asr.whisper.checkpoint import ORIGIN_KEY
 from asr.whisper.checkpoint import Checkpoint as WhisperCheckpoint
 
 if TYPE_CHECKING:
+    from torch import Tensor
+
     from asr.training.finetune.network import Updates
 
 Tunable = WhisperCheckpoint | GraniteCheckpoint | ParakeetCheckpoint
@@ -31,8 +33,12 @@ def write_merged(
     strength: float,
     folder: Path,
     more_config: Mapping[str, Any] | None = None,
+    replaced: Mapping[str, "Tensor"] | None = None,
 ) -> None:
-    """Each weight that `updates` names gains `strength` times the product of its two factors."""
+    """Each weight that `updates` names gains `strength` times the product of its two factors.
+
+    The tensors in `replaced` take the place of the checkpoint's.
+    """
     import torch
     from safetensors.torch import load_file, save_file
 
@@ -48,9 +54,11 @@ def write_merged(
     for path in weight_files(checkpoint.folder):
         weights = load_file(path)
         for name, weight in weights.items():
+            # bfloat16 would round much of an update away, and Parakeet in float32 takes twice the memory.
+            dtype = weight.dtype if is_whisper else torch.float16
             if factors := updates.get(name.removeprefix("model.")):
-                # bfloat16 would round much of an update away, and Parakeet in float32 takes twice the memory.
-                dtype = weight.dtype if is_whisper else torch.float16
                 weights[name] = weight.float().addmm(*factors, alpha=strength).to(dtype)
+            elif replaced and name in replaced:
+                weights[name] = replaced[name].to(dtype)
         save_file(weights, folder / path.name, metadata={"format": "pt"})
         shutil.copymode(folder / CONFIG, folder / path.name)  # safetensors lets only the owner read

@@ -1,7 +1,7 @@
 """What the trainer knows of a network: frozen weights, and low-rank updates (Hu et al., 2021)."""
 
 from abc import ABC, abstractmethod
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
 from typing import NamedTuple
 
@@ -55,6 +55,10 @@ class TunableNetwork(nn.Module, ABC):
     def drift(self, example: Example) -> Tensor:
         """How far its answers have moved from the plain model's."""
 
+    def resharpened(self, general: Iterable[Example], strength: float) -> dict[str, Tensor]:
+        """Any of the checkpoint's tensors that must change too, for it to be as sure as the plain model."""
+        return {}
+
     def trained(self) -> dict[str, nn.Parameter]:
         return {name: each for name, each in self.named_parameters() if each.requires_grad}
 
@@ -66,10 +70,10 @@ class TunableNetwork(nn.Module, ABC):
         }
 
     @contextmanager
-    def plain(self) -> Iterator[None]:
-        """Without the updates, and without gradients."""
+    def at_strength(self, strength: float) -> Iterator[None]:
+        """With that share of the updates, and without gradients."""
         for linear in self._updated():
-            linear.scale = 0
+            linear.scale = strength * UPDATE_SCALE
         try:
             with torch.no_grad():
                 yield

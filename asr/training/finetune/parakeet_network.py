@@ -42,6 +42,14 @@ class _AdaptedParakeet(FrameNetwork):
         padding = (0, -mask.shape[1] % _HOP_STEP)
         return functional.pad(rows.to(self.model.dtype), (0, 0, *padding)), functional.pad(mask, padding)
 
+    def _sharper(self, factor: float) -> dict[str, Tensor]:
+        """A transducer's durations stay as they are."""
+        head = "joint.head" if isinstance(self.model, ParakeetForTDT) else "ctc_head"
+        tensors = {name: self._stored(name) for name in (f"{head}.weight", f"{head}.bias")}
+        for tensor in tensors.values():
+            tensor[: self.model.config.vocab_size] *= factor
+        return tensors
+
 
 class AdaptedCtc(_AdaptedParakeet, CtcNetwork):
     def forward(self, example: Example, *, is_varied: bool = False) -> list[Tensor]:
@@ -61,12 +69,18 @@ class AdaptedTransducer(_AdaptedParakeet):
         return -scores.new_tensor([*example.is_label, True])[places] @ (occupancy * scores).sum(1)
 
     def drift(self, example: Example) -> Tensor:
-        with self.plain():
+        with self.at_strength(0):
             frames, predictions = self._sides(example)
             (times, places), occupancy = self._nodes(frames, predictions, example)
             plain = self._joined(frames[times], predictions[places])
         tuned = self._joined(self._sides(example)[0][times], predictions[places])
         return occupancy[:, :2].sum(1) @ divergence(plain, tuned)
+
+    def _answers(self, example: Example) -> tuple[Tensor, Tensor]:
+        frames, predictions = self._sides(example)
+        (times, places), occupancy = self._nodes(frames, predictions, example)
+        scores = self._joined(frames[times], predictions[places])
+        return scores[:, : self.model.config.vocab_size], occupancy[:, :2].sum(1)
 
     def _sides(self, example: Example) -> tuple[Tensor, Tensor]:
         """What the joint network reads of each frame, and of each number of tokens."""

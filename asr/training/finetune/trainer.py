@@ -10,7 +10,7 @@ from typing import Any
 
 import numpy as np
 import torch
-from torch import nn
+from torch import Tensor, nn
 
 from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
@@ -34,6 +34,8 @@ _USUAL_TOKENS = 64  # the loss is divided by this, so that every token weighs th
 _WEIGHT_DECAY = 0.1
 _HOLD_EVERY, _HOLD_WEIGHT = 4, 2.0  # steps; against the loss
 _SAVE_EVERY_S = 20.0
+# A temperature that is set on clear speech leaves the model too sure in noise.
+_TEMPERED_PASSAGES, _TEMPERED_SNRS_DB = 10, (-2, 2)
 
 
 @dataclass
@@ -100,6 +102,15 @@ def train(
     return network.updates(), progress
 
 
+@without_subnormals()
+def resharpened(network: TunableNetwork, general: Sequence[Passage], strength: float) -> dict[str, Tensor]:
+    """`TunableNetwork.resharpened`, on some of the passages."""
+    random = np.random.default_rng(0)
+    chosen = (general[index] for index in random.permutation(len(general))[:_TEMPERED_PASSAGES])
+    examples = (_read_out(network, each, each.varied(random, _TEMPERED_SNRS_DB)) for each in chosen)
+    return network.resharpened(filter(None, examples), strength)
+
+
 def _writable(network: TunableNetwork, clips: Sequence[Clip]) -> list[Clip]:
     kept = [clip for clip in clips if network.tokens(list(clip.parts())) is not None]
     if not any(clip.text for clip in kept):
@@ -117,10 +128,14 @@ def _example(
     return Example(samples, language, [token for token, _ in tokens], [is_label for _, is_label in tokens])
 
 
+def _read_out(network: TunableNetwork, passage: Passage, samples: Float32) -> Example | None:
+    return _example(network, samples, passage.language, [(f" {passage.text}", True)])
+
+
 def _hold(network: TunableNetwork, general: Sequence[Passage], random: np.random.Generator) -> None:
     """Adds the gradient of the drift on one passage (learning without forgetting, Li and Hoiem, 2016)."""
     passage = general[int(random.integers(len(general)))]
-    if example := _example(network, passage.varied(random), passage.language, [(f" {passage.text}", True)]):
+    if example := _read_out(network, passage, passage.varied(random)):
         (network.drift(example) * _HOLD_WEIGHT / _USUAL_TOKENS).backward()
 
 

@@ -64,7 +64,7 @@ class AdaptedWhisper(TunableNetwork):
         return -own @ own.new_tensor([*example.is_label, True])
 
     def drift(self, example: Example) -> Tensor:
-        with self.plain():
+        with self.at_strength(0):
             plain = self._log_probabilities(example)
         return divergence(plain, self._log_probabilities(example)).sum()
 

@@ -20,11 +20,11 @@ class Passage(NamedTuple):
     language: str
     text: str
 
-    def varied(self, random: np.random.Generator) -> Float32:
+    def varied(self, random: np.random.Generator, snrs_db: tuple[float, float] = _SNRS_DB) -> Float32:
         """At another speed and pitch, over some hiss, so that a few voices stand for many."""
         samples, rate = soundfile.read(self.path, dtype="float32")
         samples = soxr.resample(samples, rate * random.uniform(*_SPEEDS), rate)
-        level = samples.std() * 10 ** (-random.uniform(*_SNRS_DB) / 20)
+        level = samples.std() * 10 ** (-random.uniform(*snrs_db) / 20)
         return samples + random.normal(0, level, len(samples)).astype(np.float32)
 
 
