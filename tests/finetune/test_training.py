@@ -143,7 +143,7 @@ def test_the_calibrator_follows_the_held_out_words_as_far_as_they_tell():
     def sample(words):
         bounds = zip(general.features, general.lows, general.highs, strict=True)
         features = {name: random.uniform(low, high, words) for name, low, high in bounds}
-        truth = expit(0.7 * logit(general.confidences(features)) - 1)
+        truth = expit(1.4 * logit(general.confidences(features)) - 1.6)
         return Sample(features, random.random(words) < truth, ("tuned",), "native", "en"), truth
 
     unseen, truth = sample(500)
@@ -162,3 +162,14 @@ def test_an_easy_archive_hardly_raises_the_confidences():
     plain = logit(general.confidences(features))
     easy = Sample(features, random.random(300) < expit(plain + 1), ("tuned",), "native", "en")
     assert 0 < (logit(refit_calibrator(general, [easy], "tuned").confidences(features)) - plain).mean() < 0.2
+
+
+def test_a_hard_archive_leaves_the_words_of_clear_speech_sure():
+    general, random = load_calibrator(CALIBRATORS / "general.json"), np.random.default_rng(0)
+    bounds = zip(general.features, general.lows, general.highs, strict=True)
+    features = {name: random.uniform(low, high, 3000) for name, low, high in bounds}
+    plain = general.confidences(features)
+    hard = Sample(features, random.random(3000) < expit(logit(plain) - 1), ("tuned",), "native", "en")
+    refitted = refit_calibrator(general, [hard], "tuned").confidences(features)
+    assert refitted.mean() == pytest.approx(hard.is_right.mean(), abs=0.03)
+    assert refitted[plain > 0.98].min() > 0.979
