@@ -1,7 +1,8 @@
 """What fine-tuning on the `tune` split gains on `report`, and what it costs on unrelated speech.
 
 It needs PyTorch. Training runs on one thread, and its budget is processor time. Fillers and spellings are
-normalised. `site` is the conversations by telephone, in one room's echo and noise.
+normalised. With --vote, both models make one pass. `site` is the conversations by telephone,
+in one room's echo and noise.
 """
 
 import argparse
@@ -14,7 +15,7 @@ import numpy as np
 from asr import scoring
 from asr.records import Transcript
 from asr.settings import Settings
-from asr.training.finetune.recipe import FinetuneRecipe
+from asr.training.finetune.recipe import VOTE, FinetuneRecipe
 from benchmarks.cache import cached_files, stored
 from benchmarks.corpus import DATA, RATE, Reference, add_noise, read, write_manifest
 from benchmarks.noises import in_a_hall, recorded_noise, through_mu_law
@@ -27,10 +28,11 @@ from benchmarks.scores import (
     print_header,
     print_row,
 )
-from benchmarks.sets import load_set
+from benchmarks.sets import degraded, load_set
 from benchmarks.systems import fingerprint, transcripts, words_of
 from jobs.spec.values import parse_duration
 from jobs.training.finetune import finetune
+from jobs.training.finetune_data import teacher_keys
 
 QUICK = {"model": "tiny", "set": "clips", "budget": "5s", "unrelated": 0, "minutes": 0.1}
 _SITE_ROOM, _SITE_NOISES, _SITE_SNR_DB = "DomesticLivingRoom", ("babble", "ambience/city"), 5
@@ -41,18 +43,23 @@ def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--set", choices=("conversations", "site", "clips"), default="conversations")
     parser.add_argument("--language", default="en")
     parser.add_argument("--recordings", type=int, help="train on only so many")
+    parser.add_argument(
+        "--vote", type=float, metavar="MINUTES", help="train on so much of each recording without its text"
+    )
     parser.add_argument("--budget", default="36m", help="processor time for the training")
     parser.add_argument("--epochs", type=float, default=FinetuneRecipe.epochs)
     parser.add_argument("--tuned", type=Path, help="a folder to test, in place of the training")
     parser.add_argument("--minutes", type=float, default=60, help="test on only so much of each recording")
     parser.add_argument(
-        "--unrelated", type=int, default=20, help="so many meetings, and readers' first sentences"
+        "--unrelated", type=int, default=20, help="so many meetings, degraded clips and readers' sentences"
     )
 
 
 def run(options: argparse.Namespace) -> None:
     if not (tuned := options.tuned):
         speech, model = _speech(options, "tune")[: options.recordings], options.model
+        if options.vote:
+            speech = [_opening(each, options.vote)._replace(text="") for each in speech]
         limits = parse_duration(options.budget), options.epochs
         tuned = _tuned(speech, model, fingerprint(Settings(model=model)), *limits) / "model"
     readers = {each.speaker: each for each in reversed(load_set("utterances"))}
@@ -60,14 +67,17 @@ def run(options: argparse.Namespace) -> None:
         options.set: [_opening(each, options.minutes) for each in _speech(options, "report")],
         "meetings": load_set("meetings")[: options.unrelated],
         "librispeech-dev": list(readers.values())[: options.unrelated],
+        "degraded": degraded("report", options.unrelated),
     }
     print_header("Set", "Words", "WER, %", "Difference", "Fewer errors, %", "NCE", "ECE", "Marks, %")
+    plain = Settings(model=options.model, second_pass="off" if options.vote else "auto")
+    learnt = plain.model_copy(update={"model": str(tuned)})
     for name, references in tests.items():
         if references:
-            found = [
-                transcripts(Settings(model=model), references)[0] for model in (options.model, str(tuned))
-            ]
-            _compare(name, references, found)
+            _compare(name, references, [transcripts(each, references)[0] for each in (plain, learnt)])
+    if options.vote:
+        references, vote = tests[options.set], Settings(**teacher_keys(VOTE))
+        _compare("The vote", references, [transcripts(each, references)[0] for each in (plain, vote)])
 
 
 def _speech(options: argparse.Namespace, split: str) -> list[Reference]:
@@ -97,7 +107,10 @@ def _tuned(
     folder: Path, speech: Sequence[Reference], model: str, _fingerprint: str, budget_s: float, epochs: float
 ) -> None:
     manifest, recipe = write_manifest(folder / "speech.csv", speech), FinetuneRecipe(budget_s, epochs)
-    report = finetune([str(manifest)], model, folder / "model", recipe, clock=time.process_time)
+    teacher = None if speech[0].text else VOTE
+    report = finetune(
+        [str(manifest)], model, folder / "model", recipe, teacher=teacher, clock=time.process_time
+    )
     print(*report.lines(), sep="\n", flush=True)
 
 

@@ -25,14 +25,14 @@ from asr.settings import Settings
 from asr.training.finetune.clips import hold_out, join_clips, labelled_s
 from asr.training.finetune.general import passages
 from asr.training.finetune.merging import write_merged
-from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
+from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, VOTE, FinetuneRecipe
 from asr.training.finetune.refitting import refit_calibrator
 from asr.transcriber import prepare
 from jobs.training.finetune_choice import choose, starting_model
-from jobs.training.finetune_data import Data, digest, prepare_data, write_json
+from jobs.training.finetune_data import Data, digest, prepare_data, teacher_keys, write_json
 from jobs.training.finetune_evaluation import HeldOutScores, evaluate
 from jobs.training.finetune_report import FinetuneReport
-from jobs.training.finetune_sources import read_supervisions
+from jobs.training.finetune_sources import has_transcripts, read_supervisions
 from jobs.training.transcripts import summarise
 
 logger = logging.getLogger(__name__)
@@ -53,10 +53,13 @@ def finetune(
     clock: Callable[[], float] = time.monotonic,
 ) -> FinetuneReport:
     """Write the adapted model into `out`. `clock` measures the training's budget."""
+    if not (teacher or any(map(has_transcripts, sources))):
+        logger.warning("there are no transcripts or corrections, so the vote of --preset %s teaches", VOTE)
+        teacher = VOTE
     supervisions, faults = read_supervisions(sources, teacher)
     model, info = starting_model(model)
     if teacher:
-        prepare(Settings(model=teacher))  # A wrong name shows before anything is written.
+        prepare(Settings(**teacher_keys(teacher)))  # A wrong name shows before anything is written.
     language = language_code(language, info.languages)
     keys = [each.key for each in supervisions]
     request = digest(keys, info.checkpoint or info.fingerprint, language, astuple(recipe))
@@ -68,7 +71,6 @@ def finetune(
         data.faults[:0] = faults
         _check(data, recipe)
         report = _adapt(data, model, work, recipe, request, clock)
-        report.teacher = teacher if data.has_teacher else None
         # The weights go last: without them nothing takes the folder for a model.
         for path in sorted((work / "model").iterdir(), key=lambda path: path.suffix == ".safetensors"):
             path.replace(out / path.name)
@@ -134,8 +136,10 @@ def _adapt(
         [[clip for clip in clips if clip.language in languages] for clips in data.recordings]
     )
     utterances = join_clips(held_out, repeat(_TEST_UTTERANCE_S))
+    # The plain model is one of the voters. It has the words that the vote is sure of, unless it hears worse.
+    noise = training if data.teacher == VOTE else []
     logger.info("testing %s", model)
-    before = evaluate(model, utterances, work, languages[0])
+    before = evaluate(model, utterances, work, languages[0], noise)
     _check_errors(model, before)
     state_file = work / f"state-{digest(training, recipe.rank)}.pt"
     if not state_file.exists() and any(work.glob("state-*.pt")):
@@ -144,19 +148,19 @@ def _adapt(
     general = passages({"en", *languages} if config else checkpoint.languages)
     gc.collect()
     network = tunable_network(checkpoint, recipe.rank)
-    updates, progress = train(network, training, general, state_file, recipe, clock)
-    strength = recipe.strength or (TAUGHT_STRENGTH if data.has_teacher else STRENGTH)
+    updates, progress = train(network, training, general, state_file, recipe, clock, noise)
+    strength = recipe.strength or (TAUGHT_STRENGTH if data.teacher else STRENGTH)
     tempered = resharpened(network, general, strength)
     del network
     gc.collect()
     shutil.rmtree(folder := work / "model", ignore_errors=True)
     write_merged(checkpoint, updates, strength, folder, config, tempered)
     logger.info("testing the new model")
-    after = evaluate(str(folder), utterances, work, languages[0])
+    after = evaluate(str(folder), utterances, work, languages[0], noise)
     if not (is_applied := sum(after.errors) < sum(before.errors)):
         write_merged(checkpoint, {}, 0, folder, config)
     # A teacher's easy phrases would make the confidences too high.
-    samples = after.samples if is_applied and not data.has_teacher else []
+    samples = after.samples if is_applied and not data.teacher else []
     if before.calibrator:
         info = describe(str(folder), settings_for(str(folder), Settings(model=str(folder))))
         calibrator = refit_calibrator(before.calibrator, samples, str(info.checkpoint))
@@ -179,6 +183,7 @@ def _adapt(
         wer_after=sum(after.errors) / sum(before.words),
         change=paired_bootstrap(after.errors, before.errors, before.words),
         has_calibrator=bool(before.calibrator and samples),
+        teacher=data.teacher,
         is_applied=is_applied,
     )
 

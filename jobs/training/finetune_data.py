@@ -9,7 +9,7 @@ from contextlib import nullcontext
 from dataclasses import dataclass, field, replace
 from functools import cache
 from pathlib import Path
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from threadpoolctl import threadpool_limits
 
@@ -28,9 +28,11 @@ from asr.training.finetune.phrases import (
     count_units,
     spoken_text,
 )
+from asr.training.finetune.recipe import VOTE
 from asr.transcriber import Transcriber
 from jobs.execution.typed import typed_texts
 from jobs.review.importing.edited_files import lines_of_text
+from jobs.spec.presets import expanded
 from jobs.storage import store_for
 from jobs.storage.excerpts import file_of
 from jobs.training.finetune_sources import Supervision
@@ -59,7 +61,7 @@ class Data:
     matching_words: int = 0
     languages: set[str] = field(default_factory=set)
     unread: int = 0
-    has_teacher: bool = False
+    teacher: str | None = None
     faults: list[str] = field(default_factory=list)
 
     @property
@@ -78,6 +80,13 @@ def write_json(path: Path, value: object) -> None:
     draft.replace(path)
 
 
+def teacher_keys(teacher: str) -> dict[str, Any]:
+    """Of its settings."""
+    if teacher == VOTE:
+        return {key: value for key, value in expanded({"preset": VOTE}).items() if key != "preset"}
+    return {"model": teacher, "second_pass": "off"}
+
+
 def prepare_data(
     supervisions: Sequence[Supervision], model: ModelInfo, language: str, folder: Path, budget_s: float
 ) -> Data:
@@ -85,10 +94,9 @@ def prepare_data(
 
     @cache
     def load(teacher: str | None) -> Transcriber:
-        settings = Settings(
-            model=teacher or model.pinned, language=language, second_pass="off", channels="mix"
-        )
-        return Transcriber(settings if teacher else settings.model_copy(update={"beam": 1, "nbest": 1}))
+        quickest: dict[str, Any] = {"model": model.pinned, "second_pass": "off", "beam": 1, "nbest": 1}
+        keys = teacher_keys(teacher) if teacher else quickest
+        return Transcriber(Settings(**keys, language=language, channels="mix"))
 
     data, spent_s = Data(), 0.0
     for number, each in enumerate(supervisions, 1):
@@ -117,7 +125,7 @@ def prepare_data(
         )
         if prepared.clips:
             data.recordings.append(prepared.clips)
-            data.has_teacher |= bool(each.teacher)
+            data.teacher = each.teacher or data.teacher
         data.words, data.matching_words = data.words + prepared.words, data.matching_words + matching
         data.languages.update(filter(None, [prepared.language]))
         spent_s += prepared.spent_s

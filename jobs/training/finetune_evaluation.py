@@ -16,7 +16,7 @@ from asr.records import Recording
 from asr.scoring import align, normalise, respelled
 from asr.settings import Settings
 from asr.training.calibration import Sample, labelled_sample
-from asr.training.finetune.clips import JoinedClips
+from asr.training.finetune.clips import Clip, JoinedClips
 from asr.transcriber import Transcriber
 
 
@@ -30,12 +30,15 @@ class HeldOutScores(NamedTuple):
     """The first recogniser's. Like the samples, it is of the main language."""
 
 
-def evaluate(model: str, utterances: Sequence[JoinedClips], folder: Path, language: str) -> HeldOutScores:
-    """`folder` has the clips' files."""
+def evaluate(
+    model: str, utterances: Sequence[JoinedClips], folder: Path, language: str, noise: Sequence[Clip] = ()
+) -> HeldOutScores:
+    """`folder` has the clips' files. They are heard in the murmur of any `noise`."""
     transcriber = Transcriber(Settings(model=model))
     result = HeldOutScores([], [], [], transcriber.calibrator(language))
     recordings = (
-        Recording("held-out.wav", partial(_wave, each, folder), each.language) for each in utterances
+        Recording("held-out.wav", partial(_wave, each, folder, noise, seed), each.language)
+        for seed, each in enumerate(utterances)
     )
     with threadpool_limits(1):
         for each, (_, transcript, decodings) in zip(utterances, transcriber.decode(recordings), strict=True):
@@ -64,8 +67,8 @@ def labelled_errors(utterance: JoinedClips, text: str) -> tuple[int, int]:
     return sum(is_label for _, is_label in said), int(np.sum(counts & ~steps.correct))
 
 
-def _wave(utterance: JoinedClips, folder: Path) -> BytesIO:
+def _wave(utterance: JoinedClips, folder: Path, noise: Sequence[Clip], seed: int) -> BytesIO:
     stream = BytesIO()
-    soundfile.write(stream, utterance.samples(folder), SAMPLE_RATE, "FLOAT", format="WAV")
+    soundfile.write(stream, utterance.samples(folder, noise, seed), SAMPLE_RATE, "FLOAT", format="WAV")
     stream.seek(0)
     return stream

@@ -4,6 +4,7 @@ from pydantic import BaseModel
 
 from asr.scoring import Interval
 from asr.support.plurals import counted
+from asr.training.finetune.recipe import VOTE
 
 _FEWEST_UTTERANCES = 5  # resampling fewer says nothing
 
@@ -55,7 +56,9 @@ class FinetuneReport(BaseModel):
             f"{self.wer_before:.1%} before, {self.wer_after:.1%} after, "
             f"{change:+.1f} points ({interval})."
         )
-        if self.teacher:
+        if self.teacher == VOTE:
+            lines.append("That is in added noise, against the vote's words: your own gain may be smaller.")
+        elif self.teacher:
             lines.append(f"Where there was no transcript, errors count against the words of {self.teacher}.")
         if self.shares_a_recording:
             lines.append("One recording was both trained and tested on, so expect less gain on others.")
@@ -69,6 +72,8 @@ class FinetuneReport(BaseModel):
         return [*lines, self._verdict()]
 
     def _verdict(self) -> str:
+        if self.is_better and self.teacher == VOTE:
+            return "The new model is better in noise."
         if self.is_better:
             return (
                 f"The new model is better: it makes {1 - self.wer_after / self.wer_before:.0%} fewer errors."

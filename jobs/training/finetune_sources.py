@@ -79,6 +79,14 @@ def read_supervisions(
     return sorted(found.values(), key=rank), faults
 
 
+def has_transcripts(source: str) -> bool:
+    """Whether it is a manifest with a `text` column, or a DEST with corrections."""
+    if is_manifest(source):
+        return any(row.text is not None for row in read_rows(source))
+    with open_results(source) as results:
+        return bool(results.execute("SELECT 1 FROM corrections LIMIT 1").fetchall())
+
+
 def _rows(manifest: str, teacher: str | None) -> list[Supervision]:
     """Rows that name the same recording are the parts of its transcript, in order."""
     rows = read_rows(manifest)

@@ -11,6 +11,7 @@ import pytest
 import soundfile
 
 from asr.errors import InputError
+from asr.pipeline.route_table import TURBO
 from asr.records import Recording, Redaction, Segment, Transcript
 from asr.scoring import Interval
 from asr.settings import Settings
@@ -23,9 +24,9 @@ from jobs.results.corrections import Correction, Corrections
 from jobs.results.rows import build_tables
 from jobs.storage import store_for
 from jobs.training.finetune import finetune
-from jobs.training.finetune_data import prepare_data
+from jobs.training.finetune_data import prepare_data, teacher_keys
 from jobs.training.finetune_evaluation import labelled_errors
-from jobs.training.finetune_sources import read_supervisions
+from jobs.training.finetune_sources import has_transcripts, read_supervisions
 from tests.support.speech import EXAMPLES, example
 
 pytestmark = pytest.mark.usefixtures("torch")
@@ -178,3 +179,19 @@ def test_a_teacher_stands_in_for_missing_transcripts(tmp_path, make_results, mak
     assert merge.call_args_list[0].args[2] == 0.5
     assert (report.words, report.teacher) == (66, "tiny")
     assert any("against the words of tiny" in line for line in report.lines())
+
+
+def test_without_any_transcripts_the_vote_teaches_in_added_noise(tmp_path, make_results, make_segment):
+    assert has_transcripts(manifest(tmp_path, ["", ""]))
+    (listed := tmp_path / "paths.csv").write_text("path\n0.flac\n")
+    sources = [str(listed), str(make_results({tmp_path / "1.flac": [make_segment("word", 0)]}))]
+    assert teacher_keys("accurate") == {"second_model": TURBO, "second_pass": "always"}
+    with (
+        patch.dict("jobs.spec.presets._PRESETS", accurate={"model": "tiny", "second_pass": "off"}),
+        patch.object(JoinedClips, "samples", autospec=True, side_effect=JoinedClips.samples) as heard,
+    ):
+        report = finetune(sources, "tiny", tmp_path / "model", FinetuneRecipe(epochs=0.1, least_s=5))
+    assert (report.words, report.teacher) == (44, "accurate")
+    noises = [call.args[2] for call in heard.call_args_list if call.args[2:]]
+    assert all(noises) and len(noises) >= 3  # a step, and the tests before and after
+    assert any("in added noise" in line for line in report.lines())

@@ -118,6 +118,17 @@ def test_clips_hold_their_spans_and_part_in_the_quiet(tmp_path, blocks):
         np.testing.assert_array_equal(JoinedClips([clip]).samples(tmp_path), expected)
 
 
+def test_murmur_is_the_archives_own_sound_under_the_speech(tmp_path):
+    times = np.arange(32000) / 16000
+    audio = np.sin(2 * np.pi * np.where(times < 1, 300, 2000) * times).astype(np.float32)
+    spans = [Phrase(0, 1, "a", "en"), Phrase(1.5, 2, "b", "en")]
+    said, *noise = write_clips([audio[None]], spans, tmp_path / "clips")
+    plain, noisy, again = (JoinedClips([said]).samples(tmp_path, own, 1) for own in ([], noise, noise))
+    np.testing.assert_array_equal(noisy, again)
+    assert noisy.dtype == np.float32 and np.abs(np.fft.rfft(noisy - plain)).argmax() == 2000
+    assert 2 <= 20 * np.log10(plain.std() / (noisy - plain).std()) <= 14
+
+
 def recording(name, count, language="en"):
     return [Clip(name, 64000 * n, 64000, f" {n}", language) for n in range(count)]
 

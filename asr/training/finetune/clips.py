@@ -15,6 +15,7 @@ from asr.training.finetune.phrases import LONGEST_S, Phrase
 _HELD_OUT_SHARE, _MOST_HELD_OUT_SHARE = 0.15, 0.35
 _MOST_HELD_OUT_S = 1800.0
 _STORED = np.dtype("<f2")
+_MURMUR_VOICES, _MURMUR_SNRS_DB = 6, (2, 14)
 _EARLIER, _LATER, _QUIET = 1600, 4000, 480  # in samples; Whisper's word times tend to be early
 
 
@@ -52,12 +53,20 @@ class JoinedClips(NamedTuple):
         runs = groupby((part for clip in self.clips for part in clip.parts()), lambda part: part[1])
         return [("".join(text for text, _ in run), is_label) for is_label, run in runs]
 
-    def samples(self, folder: Path) -> Float32:
+    def samples(self, folder: Path, noise: Sequence[Clip] = (), seed: int = 0) -> Float32:
+        """In the murmur of any `noise`: clips that play backwards at once, with their own room and din."""
         pieces = [
             np.fromfile(folder / clip.file, _STORED, clip.length, offset=clip.offset * _STORED.itemsize)
             for clip in self.clips
         ]
-        return np.concatenate(pieces, dtype=np.float32)
+        samples, random = np.concatenate(pieces, dtype=np.float32), np.random.default_rng(seed)
+        if noise:
+            chosen = (noise[index] for index in random.integers(len(noise), size=_MURMUR_VOICES))
+            voices = [JoinedClips([clip]).samples(folder)[::-1] for clip in chosen]
+            murmur = np.sum([np.resize(each / (each.std() + 1e-9), len(samples)) for each in voices], axis=0)
+            level = samples.std() * 10 ** (-random.uniform(*_MURMUR_SNRS_DB) / 20)
+            samples += level * murmur / (murmur.std() + 1e-9)
+        return samples
 
 
 def duration_s(clips: Iterable[Clip]) -> Seconds:

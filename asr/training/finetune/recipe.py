@@ -4,6 +4,8 @@ from dataclasses import dataclass
 
 STRENGTH, TAUGHT_STRENGTH = 0.7, 0.5
 """By default. A teacher's words have errors, which a student learns too."""
+VOTE = "accurate"
+"""As a teacher, the vote of that preset."""
 
 
 @dataclass(frozen=True)

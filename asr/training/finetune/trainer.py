@@ -69,8 +69,12 @@ def train(
     state_file: Path,
     recipe: FinetuneRecipe,
     clock: Callable[[], float] = time.monotonic,
+    noise: Sequence[Clip] = (),
 ) -> tuple[Updates, Progress]:
-    """On `general` speech it is held to its own answers. The clips' files lie beside `state_file`."""
+    """On `general` speech it is held to its own answers. The clips' files lie beside `state_file`.
+
+    It hears the clips in the murmur of any `noise`.
+    """
     clips, parameters = _writable(network, clips), list(network.trained().values())
     optimiser = torch.optim.AdamW(
         parameters, recipe.rate, betas=(0.9, 0.98), weight_decay=_WEIGHT_DECAY, fused=True
@@ -81,7 +85,7 @@ def train(
     started, saved_s = clock() - progress.spent_s, progress.spent_s
     while (share := progress.share(recipe)) < 1:
         utterance = next(utterances)
-        samples = utterance.samples(state_file.parent)
+        samples = utterance.samples(state_file.parent, noise, progress.steps)
         if example := _example(network, samples, utterance.language, utterance.parts()):
             optimiser.zero_grad()
             (loss := network.loss(example) / _USUAL_TOKENS).backward()

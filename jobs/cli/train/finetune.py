@@ -6,7 +6,7 @@ from typing import Annotated
 import typer
 from typer import Argument, Option
 
-from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, FinetuneRecipe
+from asr.training.finetune.recipe import STRENGTH, TAUGHT_STRENGTH, VOTE, FinetuneRecipe
 from jobs.cli.options import check_strength, duration_s
 from jobs.cli.train import finish_training
 
@@ -36,7 +36,11 @@ def finetune(
     language: Annotated[str, Option(help="For rows that name none.")] = "auto",
     teacher: Annotated[
         str | None,
-        Option(metavar="NAME", help="A larger model, whose sure words stand in for missing transcripts."),
+        Option(
+            metavar="NAME",
+            help=f"A larger model or `{VOTE}`, whose sure words stand in for missing transcripts.",
+            show_default=f"with no transcripts at all, the vote of --preset {VOTE}",
+        ),
     ] = None,
 ) -> None:
     """Adapt a recogniser to your transcripts or corrections. Needs the `train` extra.
