@@ -11,7 +11,7 @@ from asr.support.arrays import Floats, Mask
 from asr.training.gain.noises import log_uniform
 
 _FEWEST_WORDS = 9
-_EXCERPT_S = (12, 70)
+_EXCERPT_S, _BRIEF_S = (12, 70), (12, 30)
 
 
 class Embedded(NamedTuple):
@@ -54,8 +54,8 @@ def _parts(rng: Generator, own: Embedded) -> list[tuple[str, Mask]]:
     """All, an excerpt, or the words of some speakers."""
     said, times_s = said_by(own.speakers)[1], own.times_s
 
-    def excerpt() -> Mask:
-        length_s = min(log_uniform(rng, *_EXCERPT_S), times_s[-1])
+    def excerpt(lengths_s: tuple[int, int] = _EXCERPT_S) -> Mask:
+        length_s = min(log_uniform(rng, *lengths_s), times_s[-1])
         return np.abs(times_s - rng.uniform(0, times_s[-1] - length_s) - length_s / 2) < length_s / 2
 
     kept: list[tuple[str, Mask]] = [(own.kind, np.ones(len(said), bool))]
@@ -63,8 +63,10 @@ def _parts(rng: Generator, own: Embedded) -> list[tuple[str, Mask]]:
     if own.kind.endswith("calls"):
         kept += (("excerpts of calls", excerpt()) for _ in range(3))
         kept += (("one talker", each) for whole in said.T for each in (whole, whole & excerpt()))
-    elif own.kind.endswith("meetings") and len(cast) > 2:
-        kept.append(("meetings less one", said[:, cast[1:]].any(axis=1) & alone))
+    elif own.kind.endswith("meetings"):
+        kept.append(("excerpts of meetings", excerpt(_BRIEF_S)))
+        if len(cast) > 2:
+            kept.append(("meetings less one", said[:, cast[1:]].any(axis=1) & alone))
     elif own.kind == "read-turns":
         kept += (
             ("parts of turns", each)

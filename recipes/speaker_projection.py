@@ -33,6 +33,7 @@ from benchmarks.cache import cached_files
 from benchmarks.corpus import DATA, SPLITS, listed, read, utterances_by_speaker
 from jobs.training.speakers import read_noises
 from recipes.output import target
+from recipes.speaker_microphones import shifts_of, steadied
 
 
 class Plan(NamedTuple):
@@ -43,12 +44,14 @@ class Plan(NamedTuple):
     rounds: int
     cut_scenes: int
     """For `drifts_of`. Granite's attention spans only seconds, so its drifts show within each scene."""
+    recorded_scenes: int
+    """For `shifts_of`. Whisper's states move little with the microphone."""
 
 
 # Whisper hears at double pace to halve the cost.
 PLANS = {
-    "granite": Plan(GRANITE.name, FOR_GRANITE, 4, 12, 1, 0),
-    "base": Plan("openai/whisper-base", FOR_BASE, 2, 30, 2, 200),
+    "granite": Plan(GRANITE.name, FOR_GRANITE, 4, 12, 1, 0, 120),
+    "base": Plan("openai/whisper-base", FOR_BASE, 2, 30, 2, 200, 0),
 }
 QUICK = {"system": "base"}
 _DEPTH, _UTTERANCES, _OVERLAP_STEPS = 3, 28, 1500
@@ -77,12 +80,13 @@ def projection_without(system: str, readers: Collection[str], quick: bool) -> Pr
     plan, folder = PLANS[system], _extracted(system, quick)
     kept = (each for each in pickle.loads((folder / "examples").read_bytes()) if each.voice[0] not in readers)
     signature, drifts = signature_of(encoder_checkpoint(plan.model)), list(np.load(folder / "drifts.npy"))
-    return replace(fit_projection(plan.model, signature, _DEPTH, kept, drifts), pace=plan.pace)
+    projection = replace(fit_projection(plan.model, signature, _DEPTH, kept, drifts), pace=plan.pace)
+    return steadied(projection, np.load(folder / "shifts.npy")) if plan.recorded_scenes else projection
 
 
 @cached_files
 def _extracted(folder: Path, system: str, quick: bool) -> None:
-    """The examples and drifts; and the talkers and frames, as bytes, of a round's worth of scenes."""
+    """The examples, drifts and shifts; and the talkers and frames, as bytes, of a round's worth of scenes."""
     plan = PLANS[system]
     encoder = early_encoder(encoder_checkpoint(plan.model), _DEPTH, plan.pace, language="")
     noises = [clip for name in ("ambience", "music") for clip in read_noises(DATA / name, [])]
@@ -104,6 +108,8 @@ def _extracted(folder: Path, system: str, quick: bool) -> None:
     cut = islice(scenes(voices, noises, plan.voice_s, plan.rounds), 2 if quick else plan.cut_scenes)
     drifts = [each for scene in cut for each in drifts_of(scene, rng.uniform(0.15, 0.85), encoder)]
     np.save(folder / "drifts.npy", drifts)
+    again = islice(scenes(voices, noises, plan.voice_s, plan.rounds), 2 if quick else plan.recorded_scenes)
+    np.save(folder / "shifts.npy", shifts_of(again, encoder))
     (folder / "examples").write_bytes(pickle.dumps(examples))
     np.save(folder / "talkers.npy", np.concatenate(talkers))
 

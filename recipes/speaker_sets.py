@@ -31,6 +31,7 @@ from benchmarks.speaker_sets import Conversation, joined, turns_in
 from benchmarks.speakers import greedy_transcripts
 from benchmarks.systems import words_of
 from recipes.speaker_meetings import Talk, in_turn, meeting, turns_of
+from recipes.speaker_microphones import recorded
 from recipes.speaker_moves import changed, on_two_lines, one_moves, with_move
 
 FOLDS = 3
@@ -56,6 +57,14 @@ def readers_of(fold: int) -> list[str]:
 
 
 def labelled_recordings(quick: bool) -> Iterator[Labelled]:
+    """Every other one has another microphone and level."""
+    for number, each in enumerate(_as_made(quick)):
+        samples = each.talk.samples
+        samples = recorded(np.random.default_rng(number), samples) if number % 2 else samples
+        yield each._replace(talk=each.talk._replace(samples=samples))
+
+
+def _as_made(quick: bool) -> Iterator[Labelled]:
     rng, sources = np.random.default_rng(0), _sources(quick)
     for source in sources:
         yield source

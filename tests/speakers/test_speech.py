@@ -10,15 +10,17 @@ from io import BytesIO
 import numpy as np
 import pytest
 import soundfile
+from scipy.signal import lfilter
 
 from asr.errors import ModelError
 from asr.features.mel import mel_power
 from asr.pipeline.speaker_models import signature_of, speaker_model, speaker_recipe
-from asr.pipeline.speakers import Diarisers
+from asr.pipeline.speakers import Diarisers, load_embedder
 from asr.records import Recording
 from asr.scoring.speakers import Turn, speakers_by_time, word_errors
 from asr.segmentation.window import Window
 from asr.settings import Settings
+from asr.speakers.embedded_words import unit
 from asr.speakers.embedding import EmbeddingGatherer
 from asr.speakers.projection import FOR_BASE, load_projection, save_projection
 from asr.speakers.statistics import EarlyEncoder
@@ -114,6 +116,17 @@ def test_the_default_reads_the_states_of_its_first_pass_and_gets_them_again_for_
     assert own_encodings == []
     assert transcriber(model="auto").add_speakers(recording(samples, speakers="2"), found) == found
     assert own_encodings == [4]
+
+
+def test_a_quiet_booming_microphone_does_not_make_two_voices_alike(shared_data):
+    embedder = load_embedder(speaker_model(Settings(model="auto"), "en"))
+
+    def cosine(heard):
+        clips = (heard(soundfile.read(utterances(shared_data, who)[0])[0][:96000]) for who in VOICES[::2])
+        found = [embedder.embed(Window(each.astype("f")), np.array([[0, 6]]), np.zeros(1)) for each in clips]
+        return np.prod([unit(each.vectors[0, :192]) for each in found], axis=0).sum()
+
+    assert cosine(lambda samples: lfilter([0.02], [1, -0.9], samples)) < cosine(np.asarray) + 0.1
 
 
 def test_a_recording_has_one_space_though_it_begins_in_another_language_than_its_main_one(own_encodings):
