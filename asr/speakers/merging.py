@@ -38,7 +38,7 @@ class MergingWeights(NamedTuple):
     lumpiness: float = 0.0
     """How few stretches of talk both rest on."""
     turn_rate: float = 0.0
-    """How often they alternate, for a second of the lesser."""
+    """How often they alternate, for a second of the lesser. An "Okay." before a question goes one way."""
     turn_taking: float = 0.0
     """From 0 to 1: how far they answer each other's questions."""
     voice_angle: float = 0.0
@@ -80,7 +80,7 @@ class PairFeatures:
             "lesser_length": np.log(np.minimum(lesser_s, _AMPLE_S) + 0.5),
             "brevity": np.log1p(brevity[:, None] + brevity),
             "lumpiness": np.log1p(lumpiness[:, None] + lumpiness),
-            "turn_rate": np.log((changes + changes.T + 0.5) / (lesser_s + 2)),
+            "turn_rate": np.log((2 * np.minimum(changes, changes.T) + 0.5) / (lesser_s + 2)),
             "turn_taking": _turn_taking(labels, words.change_odds),
         }
         if words.traits.size:

@@ -13,6 +13,7 @@ from asr.speakers.clustering import find_speakers
 from asr.speakers.embedded_words import Words
 from asr.speakers.exchange import exchanged
 from asr.speakers.filter_bank import kaldi_filter_bank
+from asr.speakers.merging import MergingWeights, PairFeatures
 from asr.speakers.overlapped_words import with_marked, with_overlaps
 from asr.speakers.projection import VOICE_AXES
 from asr.speakers.resegmentation import best_speakers
@@ -216,3 +217,14 @@ def test_two_stretches_that_hold_each_other_at_the_wrong_speaker_move_together()
         best_speakers(words.vectors, seconds, words.means(stuck)[0], np.zeros(4)).tolist() == stuck.tolist()
     )
     assert exchanged(words, stuck, 1.0).tolist() == true.tolist()
+
+
+def test_a_word_that_opens_ones_turns_alternates_with_nobody():
+    labels = np.tile([0, 2, 1], 20)  # one party, then the other's "Okay." and question
+    vectors = np.random.default_rng(0).standard_normal((60, 20), np.float32)
+    words = Words.of(vectors, np.ones(60, np.float32), np.zeros(60))
+
+    def rate(labels):
+        return PairFeatures(words, labels, False)(labels)[1, -1, MergingWeights._fields.index("turn_rate")]
+
+    assert rate(labels) < rate(np.tile([1, 2, 1, 2, 0, 0], 10)) - 2
