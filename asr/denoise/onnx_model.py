@@ -4,15 +4,16 @@ from functools import lru_cache
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 from asr.errors import ModelError
 from asr.support.arrays import Float32
+from asr.support.onnx_sessions import cpu_session
 
 MODELS = Path(__file__).parent / "models"
 FORMAT_VERSION = 1
 VERSION_KEY = "rehear_format"
 FRAME_MULTIPLE = 8  # the networks halve the frame rate up to three times
+_session = lru_cache(maxsize=2)(cpu_session)  # Several stages of a worker run the gain network.
 
 
 class OnnxModel:
@@ -35,11 +36,3 @@ class OnnxModel:
         padded = np.pad(maps, ((0, -len(maps) % FRAME_MULTIPLE), (0, 0)), mode="edge")
         outputs = self._session.run(None, {"maps": padded[None], "summary": summary[None]})
         return [output[0, : len(maps)] if output.ndim > 1 else output[0] for output in outputs]
-
-
-@lru_cache(maxsize=2)
-def _session(content: bytes) -> onnxruntime.InferenceSession:
-    """Several stages of a worker run the gain network."""
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(content, options, ["CPUExecutionProvider"])

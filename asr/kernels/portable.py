@@ -11,6 +11,7 @@ from asr.kernels.linear import gelu_in_place
 from asr.kernels.panel import PANEL
 from asr.kernels.preparation import UNPREPARED, Preparation
 from asr.support.arrays import Float32
+from asr.support.onnx_sessions import cpu_session
 
 GRAPH = Path(__file__).with_name("portable.onnx")  # From `python -m recipes portable-linear`.
 
@@ -42,8 +43,4 @@ class PortableLinear(NamedTuple):
 
 @cache
 def _session() -> Any:
-    import onnxruntime
-
-    options = onnxruntime.SessionOptions()
-    options.intra_op_num_threads = options.inter_op_num_threads = 1
-    return onnxruntime.InferenceSession(GRAPH.read_bytes(), options, ["CPUExecutionProvider"])
+    return cpu_session(GRAPH.read_bytes())

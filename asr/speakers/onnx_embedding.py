@@ -4,7 +4,6 @@ from itertools import pairwise
 from pathlib import Path
 
 import numpy as np
-import onnxruntime
 
 from asr.errors import ModelError
 from asr.features.mel import FRAME_S
@@ -16,6 +15,7 @@ from asr.speakers.merging import MergingWeights
 from asr.speakers.statistics import pooled, voice_weights
 from asr.speakers.words import phrase_cuts
 from asr.support.arrays import Float32, Floats
+from asr.support.onnx_sessions import cpu_session
 
 _PHRASE_S = 2.5
 _FEWEST_FRAMES, _MOST_FRAMES = 60, 600
@@ -35,11 +35,8 @@ class OnnxEmbedder:
     )
 
     def __init__(self, path: Path, threads: int = 1) -> None:
-        options = onnxruntime.SessionOptions()
-        options.intra_op_num_threads, options.inter_op_num_threads = threads, 1
-        options.enable_mem_pattern = False  # It would keep a plan for each length of phrase.
         try:
-            self._session = onnxruntime.InferenceSession(str(path), options, ["CPUExecutionProvider"])
+            self._session = cpu_session(str(path), threads, keeps_plans=False)
             (given,) = self._session.get_inputs()
             _, _, bins = given.shape
             self._input, self._bins = given.name, bins if isinstance(bins, int) else 80
