@@ -6,8 +6,8 @@ import numpy as np
 
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
+from asr.second_pass.capitals import with_agreeing_marks, with_capitals
 from asr.second_pass.punctuation import rewritten
-from asr.second_pass.styles import with_capitals
 from asr.whisper.phone_edges import aligned_spans, frame_scores
 from asr.whisper.word_times import spread_spans
 
@@ -19,6 +19,7 @@ def finished(decoding: Decoding) -> Decoding:
     spans_s = np.array([(word.start_s, word.end_s) for word in words])
     if decoding.language == "en":
         spans_s = aligned_spans(texts, spans_s, frame_scores(decoding.window.mel_power(), spans_s))
+        texts = with_agreeing_marks(texts, (spans_s[1:, 0] - spans_s[:-1, 1]).tolist())
     forms = zip(texts, spread_spans(spans_s, decoding.window.duration_s).tolist(), strict=True)
     slots: list[Slot] = []
     for slot in decoding.slots:

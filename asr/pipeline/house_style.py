@@ -9,7 +9,7 @@ import regex
 from asr.keywords.numerals import SCALES, SMALL, TENS, readings, value_of
 from asr.language.text import word_key
 from asr.records import Alternative, Segment, Word
-from asr.second_pass.styles import with_capitals
+from asr.second_pass.capitals import with_capitals
 
 _SMALLEST_FIGURE, _LARGEST_FIGURE = 10, 999_999
 _FEWEST_DIGITS = 4  # Fewer may be someone counting.

@@ -4,19 +4,12 @@ from collections.abc import Callable, Sequence
 from dataclasses import replace
 from itertools import pairwise
 
-import regex
-
 from asr.language.text import word_key
 from asr.lattice.consensus import Slot
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.interface import Style
-from asr.second_pass.punctuation import ends_sentence, recased
-
-_MARKS = regex.compile(r"^\p{P}+|[\p{P}--%]+$", regex.V1)
-_DOUBLED_STOP = regex.compile(r"(?<=[?!,])[.,?]+$|(?<=[^.]\.)\.$")
-_INITIALS, _SMALL_INITIALS = regex.compile(r" ?(\p{L}\.){2,},?"), ("a.m", "p.m", "e.g", "i.e")
-_ABBREVIATED = regex.compile(r"(\b\p{L}|\b(etc|vs|bzw|ca|usw)|\.|^ ?\d\d?)\.$")
-_ENGLISH_CAPITALS = ("I", "I'm", "I'd", "I'll", "I've")
+from asr.second_pass.capitals import ENGLISH_CAPITALS, unmarked
+from asr.second_pass.punctuation import ends_sentence
 
 
 def restyled(second: Sequence[Slot], first: Decoding, firsts: Style, seconds: Style) -> list[Slot]:
@@ -26,32 +19,16 @@ def restyled(second: Sequence[Slot], first: Decoding, firsts: Style, seconds: St
     if firsts.is_plain:
         forms = {word_key(word.written): word.written.strip() for word in first.words}  # terms keep capitals
         return [
-            _respelled(slot, lambda text: forms.get(word_key(text), _bare(text).lower())) for slot in second
+            _respelled(slot, lambda text: forms.get(word_key(text), unmarked(text).lower()))
+            for slot in second
         ]
     forms = _inner_forms(first)
     recased = [_respelled(slot, lambda text: forms.get(word_key(text), text)) for slot in second]
     return _with_numerals(recased, first.words)
 
 
-def with_capitals(words: Sequence[str], language: str) -> list[str]:
-    """After a sentence's end, in initials, and in the English "I". Doubled marks lose the second."""
-    forms, opens = [], False
-    for word in words:
-        word = _DOUBLED_STOP.sub("", word)
-        if _INITIALS.fullmatch(word) and language == "en" and word_key(word) not in _SMALL_INITIALS:
-            word = word.upper()
-        is_capital = opens or (language == "en" and _bare(word.strip()).capitalize() in _ENGLISH_CAPITALS)
-        forms.append(recased(word, upper=True) if is_capital and word.islower() else word)
-        opens = ends_sentence(word) and not _ABBREVIATED.search(word)
-    return forms
-
-
 def _middle_s(slot: Slot) -> float:
     return (slot.start_s + slot.end_s) / 2
-
-
-def _bare(text: str) -> str:
-    return _MARKS.sub("", text)
 
 
 def _respelled(slot: Slot, spell: Callable[[str], str]) -> Slot:
@@ -64,8 +41,8 @@ def _inner_forms(first: Decoding) -> dict[str, str]:
     """How the first pass spells its words and their rivals where no sentence begins."""
     words = first.words
     inner = (word for before, word in pairwise(words) if not ends_sentence(before.written))
-    texts = [_bare(rival.text) for word in inner for rival in word.rivals]
-    texts += _ENGLISH_CAPITALS * (first.language == "en")
+    texts = [unmarked(rival.text) for word in inner for rival in word.rivals]
+    texts += ENGLISH_CAPITALS * (first.language == "en")
     # Where it has a word both ways, small letters are the safer guess.
     return {word_key(text): text for text in sorted(texts, key=str.islower)}
 

@@ -12,9 +12,9 @@ from asr.recogniser.decoding import Decoding, Span
 from asr.recogniser.excerpt import View
 from asr.records import Alternative
 from asr.second_pass.arbiter import arbitrated, arbitrated_views
+from asr.second_pass.capitals import with_agreeing_marks, with_capitals
 from asr.second_pass.differences import stretches, text_of
 from asr.second_pass.gate import doubtful_window
-from asr.second_pass.styles import with_capitals
 from asr.segmentation.window import Window
 from asr.settings import Settings
 
@@ -152,6 +152,24 @@ def test_the_gate_passes_doubt_unwritten_speech_and_text_without_marks(text, is_
 
 def test_a_doubled_mark_is_written_once_and_an_ellipsis_stays():
     assert with_capitals(["past??", "No..", "Well..."], "en") == ["past?", "No.", "Well..."]
+    assert with_capitals(["Okay.,", "and", "etc.,", "too"], "en") == ["Okay.", "And", "etc.,", "too"]
+
+
+@pytest.mark.parametrize(
+    ("heard", "written"),
+    [
+        ("fifty meters | That's far.", "fifty meters. That's far."),
+        ("getting worse, | So I came.", "getting worse, so I came."),
+        ("Um No. Okay, And how?", "Um no. Okay, and how?"),
+        ("the change | Sweetwater saw", "the change Sweetwater saw"),
+        ("I read | The Times and Take That sang", "I read The Times and Take That sang"),
+    ],
+)
+def test_a_capital_and_the_mark_before_it_agree_by_the_pause(heard, written):
+    """A bar is a long pause."""
+    words = heard.replace(" |", "|").split()
+    pauses_s = [float(word.endswith("|")) for word in words[:-1]]
+    assert "".join(with_agreeing_marks([f" {word.rstrip('|')}" for word in words], pauses_s)) == f" {written}"
 
 
 def test_capitals_follow_sentence_ends_but_not_abbreviations():

@@ -10,7 +10,7 @@ import regex
 
 from asr.language.writing import UNSPACED_LETTERS, is_unspaced, spaces_before
 from asr.records import Seconds, Transcript, Word
-from asr.second_pass.styles import with_capitals
+from asr.second_pass.capitals import with_capitals
 from asr.training.finetune.style import Form, heard_forms, in_own_style, typed_forms
 
 LONGEST_S = 30.0
