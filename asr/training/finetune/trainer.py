@@ -16,6 +16,7 @@ from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
 from asr.frames.parakeet.checkpoint import ParakeetCheckpoint
 from asr.support.arrays import Float32
+from asr.training.adapter.scenes import SceneMixer
 from asr.training.finetune.clips import Clip, JoinedClips, duration_s, join_clips
 from asr.training.finetune.general import Passage
 from asr.training.finetune.granite_network import AdaptedGranite
@@ -33,6 +34,7 @@ _WARM_UP_SHARE, _DECAY_SHARE = 0.05, 0.7
 _USUAL_TOKENS = 64  # the loss is divided by this, so that every token weighs the same
 _WEIGHT_DECAY = 0.1
 _HOLD_EVERY, _HOLD_WEIGHT = 4, 2.0  # steps; against the loss
+_SCENE_EVERY = 3  # steps
 _SAVE_EVERY_S = 20.0
 # A temperature that is set on clear speech leaves the model too sure in noise.
 _TEMPERED_PASSAGES, _TEMPERED_SNRS_DB = 10, (-2, 2)
@@ -73,7 +75,7 @@ def train(
 ) -> tuple[Updates, Progress]:
     """On `general` speech it is held to its own answers. The clips' files lie beside `state_file`.
 
-    It hears the clips in the murmur of any `noise`.
+    It hears the clips in the murmur of any `noise`, or else some of them in made-up scenes.
     """
     clips, parameters = _writable(network, clips), list(network.trained().values())
     optimiser = torch.optim.AdamW(
@@ -82,15 +84,18 @@ def train(
     progress = _restore(state_file, network, optimiser)
     utterances, total_s = islice(_shuffled(clips, network.example_s), progress.steps, None), duration_s(clips)
     losses: list[float] = []
+    voices = [each.read() for each in general]
     started, saved_s = clock() - progress.spent_s, progress.spent_s
     while (share := progress.share(recipe)) < 1:
         utterance = next(utterances)
         samples = utterance.samples(state_file.parent, noise, progress.steps)
+        if voices and not noise and progress.steps % _SCENE_EVERY == 1:
+            samples = _in_a_scene(samples, voices, np.random.default_rng(progress.steps))
         if example := _example(network, samples, utterance.language, utterance.parts()):
             optimiser.zero_grad()
             (loss := network.loss(example) / _USUAL_TOKENS).backward()
             if general and progress.steps % _HOLD_EVERY == _HOLD_EVERY - 1:
-                _hold(network, general, np.random.default_rng(progress.steps))
+                _hold(network, general, voices, np.random.default_rng(progress.steps))
             optimiser.param_groups[0]["lr"] = recipe.rate * min(
                 max(share, 0.001) / _WARM_UP_SHARE, 1, (1 - share) / _DECAY_SHARE
             )
@@ -136,10 +141,20 @@ def _read_out(network: TunableNetwork, passage: Passage, samples: Float32) -> Ex
     return _example(network, samples, passage.language, [(f" {passage.text}", True)])
 
 
-def _hold(network: TunableNetwork, general: Sequence[Passage], random: np.random.Generator) -> None:
+def _in_a_scene(samples: Float32, voices: Sequence[Float32], random: np.random.Generator) -> Float32:
+    """In some noise, room or line, which is where a tuned model forgets first. Babble is of the `voices`."""
+    return SceneMixer(voices, (), random).corrupt(samples).noisy
+
+
+def _hold(
+    network: TunableNetwork,
+    general: Sequence[Passage],
+    voices: Sequence[Float32],
+    random: np.random.Generator,
+) -> None:
     """Adds the gradient of the drift on one passage (learning without forgetting, Li and Hoiem, 2016)."""
     passage = general[int(random.integers(len(general)))]
-    if example := _read_out(network, passage, passage.varied(random)):
+    if example := _read_out(network, passage, _in_a_scene(passage.varied(random), voices, random)):
         (network.drift(example) * _HOLD_WEIGHT / _USUAL_TOKENS).backward()
 
 

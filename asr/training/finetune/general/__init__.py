@@ -9,6 +9,7 @@ import numpy as np
 import soundfile
 import soxr
 
+from asr.audio import SAMPLE_RATE
 from asr.support.arrays import Float32
 
 FOLDER = Path(__file__).parent
@@ -20,10 +21,12 @@ class Passage(NamedTuple):
     language: str
     text: str
 
+    def read(self) -> Float32:
+        return soundfile.read(self.path, dtype="float32")[0]
+
     def varied(self, random: np.random.Generator, snrs_db: tuple[float, float] = _SNRS_DB) -> Float32:
         """At another speed and pitch, over some hiss, so that a few voices stand for many."""
-        samples, rate = soundfile.read(self.path, dtype="float32")
-        samples = soxr.resample(samples, rate * random.uniform(*_SPEEDS), rate)
+        samples = soxr.resample(self.read(), SAMPLE_RATE * random.uniform(*_SPEEDS), SAMPLE_RATE)
         level = samples.std() * 10 ** (-random.uniform(*snrs_db) / 20)
         return samples + random.normal(0, level, len(samples)).astype(np.float32)
 
