@@ -33,7 +33,7 @@ class Engine:
         return [heard._replace(middle=heard)]
 
 
-def encoded(engine, levels, speech=(), speed=1.0, language="en"):
+def encoded(engine, levels, speech=((0.0, 0.01),), speed=1.0, language="en"):
     noise = np.random.default_rng(0).standard_normal(len(levels) * SIZE + 300)
     samples = (noise * np.r_[np.repeat(levels, SIZE), [levels[-1]] * 300]).astype(np.float32)
     excerpt = Excerpt(Window(samples, speech=speech), language, (View(speed=speed),))
@@ -72,11 +72,17 @@ def test_faint_speech_is_heard_if_it_was_detected():
     assert engine.frames[0] >= 33 and engine.frames[1] <= 14
 
 
+def test_all_around_a_soft_voice_is_heard_though_it_hardly_rises_above_the_noise():
+    levels = [0.2] * 20 + [2e-3] * 20 + [3e-3] * 10 + [2e-3] * 20 + [0.2] * 20
+    encoded(engine := Engine(), levels, speech=((0.0, 1.6), (3.2, 4.0), (5.6, 7.2)))
+    assert engine.frames == [len(levels)]
+
+
 def test_at_a_cut_no_token_is_doubled_and_a_word_begins_after_the_pause():
     for frame in range(10, 17):
         held = encoded(Engine({frame: 2, frame + 1: 2}), pause(1e-4)).tokens[:, 0]
         assert [token for token, _ in groupby(held)] == [0, 2, 0]
-    encoded(engine := Engine(), pause(1e-4))
-    last_before = engine.frames[0] // 2 - 1
+    never_blank = Engine({frame: 2 + frame % 2 for frame in range(40)})
+    last_before = encoded(never_blank, pause(1e-4)).tokens[:, 0].argmin() - 1
     assert encoded(Engine({last_before: 1}), pause(1e-4)).tokens[:, 0].argmax() >= 25
     assert encoded(Engine({last_before: 3}), pause(1e-4)).tokens[:, 0].argmax() == last_before

@@ -9,6 +9,7 @@ from collections.abc import Sequence
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.ndimage import maximum_filter1d, minimum_filter1d
 
 from asr.features.mel import HOP, RATE
 from asr.frames.engines import Clip, FrameEngine
@@ -19,9 +20,10 @@ from asr.recogniser.excerpt import Excerpt
 from asr.support.arrays import Float32, Mask
 from asr.support.masks import true_runs
 
-# A frame is silent so far under the window's loud ones, unless it is speech that stands out from the floor.
+# A frame is silent so far under the window's loud ones, unless the detector found speech in it.
 _SILENT_DB, _LOUD_PERCENTILE = -28.0, 90
-_AUDIBLE_DB, _FLOOR_PERCENTILE = 10.0, 5
+# The detector misses much of a voice that stays so soft for so many frames, so all within reach is heard.
+_SOFT_DB, _SOFT_FRAMES, _SOFT_REACH = -18.0, 7, 60
 _HUM_BINS = 3
 _MARGIN = 1  # silent frames that are heard on either side of a sound
 _REPLY, _REPLY_MARGIN = 12, 2  # A sound as short as a word or two gets more, or it may be dropped.
@@ -74,10 +76,11 @@ def heard_frames(excerpt: Excerpt, count: int, size: int) -> Mask:
     if excerpt.language != "en" or not count or starts[-1] >= len(power):
         return np.ones(count, bool)
     levels = 10 * np.log10(np.add.reduceat(power, starts) / np.diff(starts, append=len(power)) + 1e-20)
-    floor, loud = np.percentile(levels, [_FLOOR_PERCENTILE, _LOUD_PERCENTILE])
+    levels -= np.percentile(levels, _LOUD_PERCENTILE)
     is_speech = np.logical_or.reduceat(excerpt.is_speech, starts)
-    sounds = (levels > loud + _SILENT_DB) | (is_speech & (levels > floor + _AUDIBLE_DB))
-    is_near = np.convolve(np.pad(sounds, _MARGIN), np.ones(2 * _MARGIN + 1), "valid") > 0
+    is_soft = minimum_filter1d(is_speech & (levels < _SOFT_DB), _SOFT_FRAMES)
+    sounds = (levels > _SILENT_DB) | is_speech | maximum_filter1d(is_soft, 2 * _SOFT_REACH + 1)
+    is_near = maximum_filter1d(sounds, 2 * _MARGIN + 1)
     for first, end in true_runs(is_near):
         if end - first <= _REPLY:
             is_near[max(first - _REPLY_MARGIN, 0) : end + _REPLY_MARGIN] = True
