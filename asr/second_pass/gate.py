@@ -25,7 +25,7 @@ MENDED_BY_GAIN, MENDED_BY_ADAPTER = (0.12, 7.5), (0.17, 8.5)
 _SNR_SCALE_DB = 2.0
 # Of a window's words that are expected to be wrong. On `tune`, a second model mends none below its share.
 _UNSURE_SHARE, _DOUBTFUL_SHARE = 0.0125, 0.03
-_NOISY_DB = 12.0  # Above it, a third view mends nothing that the second model would not.
+NOISY_DB = 12.0  # Above it, a third view mends nothing that the second model would not.
 _UNWRITTEN_S = 1.5
 # Words without a mark. Books have clauses beyond the first; the second is worth a pass for marks alone.
 _LONG_CLAUSE, _LONGEST_CLAUSE, _LONGEST_UNMARKED = 30, 45, 10
@@ -76,7 +76,7 @@ def unsure_window(first: Decoding, settings: Settings) -> list[Span]:
 
 def noisy_window(first: Decoding, settings: Settings) -> list[Span]:
     """For a cleaned view by the same model."""
-    is_wanted = settings.second_pass == "always" or first.snr_db() < _NOISY_DB
+    is_wanted = settings.second_pass == "always" or first.snr_db() < NOISY_DB
     return unsure_window(first, settings) if is_wanted else []
 
 

@@ -21,6 +21,7 @@ from asr.language.names import language_code
 from asr.pipeline.registry import describe
 from asr.pipeline.route_table import settings_for
 from asr.scoring import paired_bootstrap
+from asr.second_pass.gate import NOISY_DB
 from asr.settings import Settings
 from asr.training.finetune.clips import hold_out, join_clips, labelled_s
 from asr.training.finetune.general import passages
@@ -146,9 +147,10 @@ def _adapt(
         logger.warning("the data or the model have changed since the last run, so training starts afresh")
     # Under routes, the other languages keep the plain recogniser, and need no holding.
     general = passages({"en", *languages} if config else checkpoint.languages)
+    is_noisy = 2 * sum(snr_db < NOISY_DB for snr_db in before.snrs_db) > len(before.snrs_db)
     gc.collect()
     network = tunable_network(checkpoint, recipe.rank)
-    updates, progress = train(network, training, general, state_file, recipe, clock, noise)
+    updates, progress = train(network, training, general, state_file, recipe, clock, noise, is_noisy=is_noisy)
     strength = recipe.strength or (TAUGHT_STRENGTH if data.teacher else STRENGTH)
     tempered = resharpened(network, general, strength)
     del network
@@ -159,8 +161,8 @@ def _adapt(
     after = evaluate(str(folder), utterances, work, languages[0], noise)
     if not (is_applied := sum(after.errors) < sum(before.errors)):
         write_merged(checkpoint, {}, 0, folder, config)
-    # A teacher's easy phrases would make the confidences too high.
-    samples = after.samples if is_applied and not data.teacher else []
+    # A teacher's easy phrases would make the confidences too high. After a temperature, a refit only harms.
+    samples = after.samples if is_applied and not (data.teacher or tempered) else []
     if before.calibrator:
         info = describe(str(folder), settings_for(str(folder), Settings(model=str(folder))))
         calibrator = refit_calibrator(before.calibrator, samples, str(info.checkpoint))

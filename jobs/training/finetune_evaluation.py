@@ -21,10 +21,12 @@ from asr.transcriber import Transcriber
 
 
 class HeldOutScores(NamedTuple):
-    """The counts have an entry for each utterance."""
+    """`words` and `errors` are counts for each utterance."""
 
     words: list[int]
     errors: list[int]
+    snrs_db: list[float]
+    """Of each window."""
     samples: list[Sample]
     calibrator: Calibrator | None
     """The first recogniser's. Like the samples, it is of the main language."""
@@ -35,7 +37,7 @@ def evaluate(
 ) -> HeldOutScores:
     """`folder` has the clips' files. They are heard in the murmur of any `noise`."""
     transcriber = Transcriber(Settings(model=model))
-    result = HeldOutScores([], [], [], transcriber.calibrator(language))
+    result = HeldOutScores([], [], [], [], transcriber.calibrator(language))
     recordings = (
         Recording("held-out.wav", partial(_wave, each, folder, noise, seed), each.language)
         for seed, each in enumerate(utterances)
@@ -47,6 +49,7 @@ def evaluate(
             words, errors = labelled_errors(each, transcript.text)
             result.words.append(words)
             result.errors.append(errors)
+            result.snrs_db.extend(decoding.snr_db() for decoding in decodings)
             if decodings and each.language == language and not any(clip.unchecked for clip in each.clips):
                 origin = transcriber.fitted_for(each.language)
                 result.samples.append(labelled_sample(decodings, respelled(each.text), *origin))

@@ -72,10 +72,13 @@ def train(
     recipe: FinetuneRecipe,
     clock: Callable[[], float] = time.monotonic,
     noise: Sequence[Clip] = (),
+    *,
+    is_noisy: bool = False,
 ) -> tuple[Updates, Progress]:
     """On `general` speech it is held to its own answers. The clips' files lie beside `state_file`.
 
-    It hears the clips in the murmur of any `noise`, or else some of them in made-up scenes.
+    It hears the clips in the murmur of any `noise`. Unless the archive `is_noisy`, it hears some of them,
+    and the general speech, in made-up scenes. Where it is, those would hinder it in learning the real one.
     """
     clips, parameters = _writable(network, clips), list(network.trained().values())
     optimiser = torch.optim.AdamW(
@@ -84,12 +87,12 @@ def train(
     progress = _restore(state_file, network, optimiser)
     utterances, total_s = islice(_shuffled(clips, network.example_s), progress.steps, None), duration_s(clips)
     losses: list[float] = []
-    voices = [each.read() for each in general]
+    voices = [] if is_noisy else [each.read() for each in general]
     started, saved_s = clock() - progress.spent_s, progress.spent_s
     while (share := progress.share(recipe)) < 1:
         utterance = next(utterances)
         samples = utterance.samples(state_file.parent, noise, progress.steps)
-        if voices and not noise and progress.steps % _SCENE_EVERY == 1:
+        if progress.steps % _SCENE_EVERY == 1:
             samples = _in_a_scene(samples, voices, np.random.default_rng(progress.steps))
         if example := _example(network, samples, utterance.language, utterance.parts()):
             optimiser.zero_grad()
@@ -143,7 +146,7 @@ def _read_out(network: TunableNetwork, passage: Passage, samples: Float32) -> Ex
 
 def _in_a_scene(samples: Float32, voices: Sequence[Float32], random: np.random.Generator) -> Float32:
     """In some noise, room or line, which is where a tuned model forgets first. Babble is of the `voices`."""
-    return SceneMixer(voices, (), random).corrupt(samples).noisy
+    return SceneMixer(voices, (), random).corrupt(samples).noisy if voices else samples
 
 
 def _hold(
