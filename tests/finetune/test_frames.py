@@ -159,6 +159,18 @@ def test_holding_keeps_the_answers_on_general_speech(torch, seeded, kind, tmp_pa
     assert 0 < drifts[1] < drifts[0] / 2
 
 
+@pytest.mark.parametrize("is_noisy", [False, True])
+def test_only_a_clear_archive_is_also_heard_in_made_up_scenes(torch, seeded, is_noisy, tmp_path, monkeypatch):
+    from asr.training.finetune.trainer import train, tunable_network
+
+    clips = write_clips([example()[None]], [Phrase(0, 1, " The", "en")], tmp_path / "clips")
+    network, heard = tunable_network(seeded["granite"], 4), []
+    loss = network.loss
+    monkeypatch.setattr(network, "loss", lambda said: heard.append(said.samples.tobytes()) or loss(said))
+    train(network, clips, passages()[:2], tmp_path / "state.pt", FinetuneRecipe(epochs=6), is_noisy=is_noisy)
+    assert len(set(heard)) == (1 if is_noisy else 3)
+
+
 def test_granites_gradient_is_the_slope_of_its_loss(torch, seeded):
     network, said = moved(torch, seeded["granite"])
 
