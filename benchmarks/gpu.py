@@ -181,10 +181,10 @@ def _peer(
 ) -> Callable[[], Any]:
     import transformers
 
-    from asr.gpu.models import compute_type
+    from asr.gpu.models import compute_type, load_model
 
     dtype = compute_type(device.device, _USUAL, bears_float16="Whisper" in kind)
-    model = getattr(transformers, kind).from_pretrained(folder, dtype=dtype).to(device.device).eval()
+    model = load_model(getattr(transformers, kind), kind, Path(folder), device.device, dtype)
 
     def decode() -> list[Any]:
         features, mask = inputs()

@@ -33,6 +33,7 @@ def load_model(
             dtype=dtype,
             output_loading_info=True,
             trust_remote_code=False,
+            use_kernels=False,  # By default, transformers may fetch code for some layers from the hub.
             use_safetensors=True,
             **more,
         )
