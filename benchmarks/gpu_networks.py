@@ -35,7 +35,8 @@ def parakeet(folder: Path, texts: Sequence[str], *, is_small: bool) -> None:
 
 
 def wav2vec2(folder: Path, texts: Sequence[str], *, is_small: bool) -> None:
-    sizes = _SMALL | {"conv_dim": (32,) * 7} if is_small else {}
+    # With AMX, PyTorch's bfloat16 convolution is wrong for groups of 4 or 8 channels. Real models have more.
+    sizes = _SMALL | {"conv_dim": (32,) * 7, "num_conv_pos_embedding_groups": 1} if is_small else {}
     model = transformers.Wav2Vec2ForCTC(transformers.Wav2Vec2Config(**sizes))
     _spread(model.lm_head, _PEAKED)
     _save(model, folder, ())
