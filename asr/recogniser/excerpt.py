@@ -47,6 +47,8 @@ class View:
     tap: Tap | None = None
     speed: float = 1.0
     """A CTC model hears it played so much faster. Its words keep the window's times."""
+    is_dry: bool = False
+    """Whether a frame model hears it without the room's echo."""
     encodings: Mapping[Encoder, Encoding] = field(default_factory=dict)
 
     def encoded(self, encoder: Encoder, encoding: Encoding) -> "View":

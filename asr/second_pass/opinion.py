@@ -43,9 +43,9 @@ def further_views(settings: Settings, first: Recogniser) -> list[SecondPass]:
 
 
 def _faster(first: Decoding, *_: object) -> Excerpt:
-    return replace(first.excerpt, views=(View(speed=_FASTER),))
+    return replace(first.excerpt, views=(View(speed=_FASTER, is_dry=True),))
 
 
 def _slower_and_cleaner(first: Decoding, *_: object) -> Excerpt:
     gain = first.noise.gain if isinstance(first.noise, Analysis) else None
-    return replace(first.excerpt, views=(View(gain, _FLOOR, speed=_SLOWER),))
+    return replace(first.excerpt, views=(View(gain, _FLOOR, speed=_SLOWER, is_dry=True),))
