@@ -22,9 +22,7 @@ def compute_type(device: torch.device, settings: Settings, *, bears_float16: boo
     return torch.float16 if bears_float16 else torch.float32
 
 
-def load_model(
-    kind: Any, name: str, folder: Path, device: torch.device, dtype: torch.dtype, **more: Any
-) -> Any:
+def load_model(kind: Any, name: str, folder: Path, device: torch.device, dtype: torch.dtype) -> Any:
     transformers.logging.set_verbosity_error()
     transformers.logging.disable_progress_bar()
     try:
@@ -35,7 +33,6 @@ def load_model(
             trust_remote_code=False,
             use_kernels=False,  # By default, transformers may fetch code for some layers from the hub.
             use_safetensors=True,
-            **more,
         )
     except (OSError, ValueError, RuntimeError, ImportError) as error:
         cause = str(error).strip().partition("\n")[0]

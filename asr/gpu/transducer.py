@@ -14,9 +14,12 @@ from asr.frames.posteriors import Posteriors
 from asr.frames.search.searcher import Found, Pruning
 from asr.gpu.features import parakeet_batch
 from asr.gpu.models import compute_in, compute_type, load_model
-from asr.gpu.transfer import Download, posteriors_of, pruned, upload
+from asr.gpu.steps import Steps
+from asr.gpu.transfer import Download, posteriors_of, pruned
 from asr.settings import Settings
 from asr.support.arrays import Float32, Indices
+
+_SPARE_STEPS = 16
 
 
 class TransducerRunner:
@@ -37,33 +40,41 @@ class TransducerRunner:
 
 
 class _Joint:
-    """As `lockstep.Joint`. A slot holds the LSTM's outputs, its cells and the prediction."""
+    """As `lockstep.Joint`. A slot holds each LSTM layer's output and cell, and the prediction."""
 
     def __init__(self, model: Any, encoded: Tensor, counts: np.ndarray) -> None:
         config, self._model, self._encoded = model.config, model, encoded.flatten(0, 1)
         self.durations, self.max_symbols = np.array(config.durations, np.int32), config.max_symbols_per_step
         self.frames: Sequence[int] = counts.tolist()
         self._places = np.flatnonzero(np.arange(encoded.shape[1]) < counts[:, None])
-        self._slots, self._filled = (
-            encoded.new_zeros(1, 2 * config.num_decoder_layers + 1, encoded.shape[2]),
-            1,
-        )
+        self._slots = encoded.new_zeros(1, 2 * config.num_decoder_layers + 1, encoded.shape[2])
+        self._filled, self._size = 1, 0
 
     def step(self, new: Indices, rows: Indices) -> tuple[Posteriors, Float32]:
-        both = np.vstack([new, np.column_stack([self._places[rows[:, 0]], rows[:, 1]])])
-        fresh, wanted = upload(both, self._encoded.device).split([len(new), len(rows)])
-        if len(new):
-            self._predict(*fresh.unbind(1))
-        logits = self._model.joint(self._slots[wanted[:, 1], -1], self._encoded[wanted[:, 0]])
-        tokens, durations = logits.tensor_split([-len(self.durations)], 1)
-        *fields, of_durations = Download(*pruned(tokens.log_softmax(1)), durations.log_softmax(1)).arrays()
-        return posteriors_of(fields), of_durations.copy()
+        self._make_room(max(len(new), len(rows)))
+        numbers = np.zeros((5, self._size), np.int64)
+        numbers[:2, : len(new)], numbers[2] = new.T, self._filled + np.arange(self._size)
+        numbers[3:, : len(rows)] = self._places[rows[:, 0]], rows[:, 1]
+        self._filled += len(new)  # The padding's slots are filled again.
+        *fields, of_durations = Download(*self._steps.take(self._step, numbers)).arrays()
+        return posteriors_of(fields, slice(len(rows))), of_durations[: len(rows)].copy()
 
-    def _predict(self, tokens: Tensor, before: Tensor) -> None:
-        decoder, states = self._model.decoder, self._slots[before, :-1].transpose(0, 1).contiguous().chunk(2)
-        output, states = decoder.lstm(decoder.embedding(tokens[:, None]), states)
-        slots = torch.cat([*(each.transpose(0, 1) for each in states), decoder.decoder_projector(output)], 1)
-        first, self._filled = self._filled, self._filled + len(slots)
-        if self._filled > len(self._slots):
-            self._slots = torch.cat([self._slots, slots.new_empty(self._filled, *slots.shape[1:])])
-        self._slots[first : self._filled] = slots
+    def _make_room(self, count: int) -> None:
+        """Steps are padded to one size. That and the slots double, so that they seldom change."""
+        size = max(self._size, 1 << count.bit_length())
+        if is_full := self._filled + size > len(self._slots):
+            more = self._slots.new_empty(self._filled + _SPARE_STEPS * size, *self._slots.shape[1:])
+            self._slots = torch.cat([self._slots, more])
+        if is_full or size > self._size:
+            self._size, self._steps = size, Steps(self._slots.device)
+
+    def _step(self, numbers: Tensor) -> tuple[Tensor, ...]:
+        (tokens, before, fresh, places, slots), decoder = numbers, self._model.decoder
+        output, states, filled = decoder.embedding(tokens), self._slots[before].unbind(1), list[Tensor]()
+        for layer, weights in enumerate(decoder.lstm.all_weights):
+            filled += torch.lstm_cell(output, states[2 * layer : 2 * layer + 2], *weights)
+            output = filled[-2]
+        self._slots[fresh] = torch.stack([*filled, decoder.decoder_projector(output)], 1)
+        logits = self._model.joint(self._slots[slots, -1], self._encoded[places])
+        of_tokens, of_durations = logits.tensor_split([-len(self.durations)], 1)
+        return *pruned(of_tokens.log_softmax(1)), of_durations.log_softmax(1)

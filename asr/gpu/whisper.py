@@ -20,7 +20,7 @@ from asr.denoise.onnx_model import MODELS
 from asr.gpu.features import whisper_batch
 from asr.gpu.models import compute_type, load_model
 from asr.gpu.transfer import Download, entropy, finite, stacked, upload
-from asr.gpu.whisper_decoder import ATTENTION, Encoded, decode, encode, follow_heads
+from asr.gpu.whisper_decoder import Encoded, decode, encode, follow_heads
 from asr.gpu.whisper_search import BatchSearch
 from asr.settings import Settings
 from asr.support.arrays import Float32
@@ -41,9 +41,7 @@ class WhisperRunner:
         self._checkpoint, self._settings, self._device = checkpoint, settings, device
         self._tokens, self._dtype = Tokens(checkpoint), compute_type(device, settings, bears_float16=True)
         self.model = load_model(
-            WhisperForConditionalGeneration,
-            *(checkpoint.name, checkpoint.folder, device, self._dtype),
-            attn_implementation=ATTENTION,
+            WhisperForConditionalGeneration, checkpoint.name, checkpoint.folder, device, self._dtype
         )
         self.model.proj_out = copy.deepcopy(self.model.proj_out).float()  # It is tied to the embeddings.
         config = self.model.config
@@ -111,7 +109,7 @@ class WhisperRunner:
         weights = upload(
             [view.weight for each in questions for view in each.views], self._device, torch.float32
         )
-        parts = zip(*(each.split(counts) for each in (tokens, weights, *decoded[:2])), strict=True)
+        parts = zip(*(each.split(counts) for each in (tokens, weights, *decoded)), strict=True)
         downloads = [
             self._forced(question, len(text), *own)
             for question, text, own in zip(questions, texts, parts, strict=True)

@@ -16,7 +16,6 @@ from asr.frames.engines import Clip, DeviceEngine, NativeEngine, searchers
 from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.frames.other_ctc.checkpoint import OtherCtcCheckpoint
 from asr.frames.search.searcher import Pruning
-from asr.gpu.device import TorchDevice
 from asr.pipeline.registry import load, prepare
 from asr.recogniser.excerpt import Excerpt
 from asr.recogniser.interface import recognise
@@ -24,6 +23,7 @@ from asr.segmentation.window import Window
 from asr.settings import Settings
 from tests.support import seeded_models
 from tests.support.checkpoints import find_checkpoint
+from tests.support.devices import best_device
 from tests.support.speech import example
 
 EXACT = Settings(precision="float32")
@@ -50,7 +50,7 @@ def test_a_padded_batch_gives_each_clip_the_posteriors_that_it_has_alone(name, t
     find = GraniteCheckpoint.find if name == "granite" else find_checkpoint
     checkpoint = find(str(tmp_path), settings.language)
     clips = [Clip(example()[8000:][:size], ("en", "fr")[index % 2]) for index, size in enumerate(LENGTHS)]
-    together = DeviceEngine(checkpoint, settings, TorchDevice("cpu")).encode(clips)
+    together = DeviceEngine(checkpoint, settings, best_device()).encode(clips)
     for found, expected in zip(together, NativeEngine(checkpoint, settings).encode(clips), strict=True):
         assert_alike(found, expected)
         if name == "granite":
@@ -64,7 +64,7 @@ def test_granite_skips_the_pauses_that_it_skips_on_the_cores(tmp_path):
     model.save_pretrained(tmp_path)
     checkpoint = GraniteCheckpoint.find(str(tmp_path))
     clips = [Clip(example()[:size], language) for size in LENGTHS for language in ("en", "fr")]
-    together = DeviceEngine(checkpoint, EXACT, TorchDevice("cpu")).encode(clips)
+    together = DeviceEngine(checkpoint, EXACT, best_device()).encode(clips)
     for found, expected in zip(together, NativeEngine(checkpoint, EXACT).encode(clips), strict=True):
         assert_alike(found, expected)
     english, french = (
@@ -83,7 +83,7 @@ def test_a_transducers_batch_is_searched_as_on_the_cores():
     together, alone = (
         engine.transduce(engine.encode(clips), searcher, Pruning(5, 6.0, reward=0.6))
         for engine in (
-            DeviceEngine(checkpoint, settings, TorchDevice("cpu")),
+            DeviceEngine(checkpoint, settings, best_device()),
             NativeEngine(checkpoint, settings),
         )
     )
@@ -116,7 +116,7 @@ def test_any_other_ctc_model_writes_what_transformers_decodes(kind, frame_s, tmp
     for part in (model, extractor):
         part.save_pretrained(tmp_path)
     name, clips = str(tmp_path), [Clip(example()[8000:][:size]) for size in (20000, 100, 9000, 20000)]
-    engine = DeviceEngine(OtherCtcCheckpoint.find(name), EXACT, TorchDevice("cpu"))
+    engine = DeviceEngine(OtherCtcCheckpoint.find(name), EXACT, best_device())
     with torch.no_grad():
         logits = model(**extractor(clips[2].samples, sampling_rate=16000, return_tensors="pt")).logits[0]
     assert engine.encode(clips)[2].tokens[:, 0].tolist() == logits.argmax(1).tolist()

@@ -14,7 +14,6 @@ from asr.denoise import adapter_file
 from asr.denoise.adapter import PHONES, Adapter
 from asr.denoise.onnx_model import MODELS
 from asr.features.mel import mel_power
-from asr.gpu.device import TorchDevice
 from asr.kernels.processor import instruction_set
 from asr.lattice.consensus import consensus
 from asr.settings import Settings
@@ -26,6 +25,7 @@ from asr.whisper.features import encoder_input
 from asr.whisper.native.engine import NativeEngine
 from asr.whisper.tokens import Tokens
 from asr.whisper.word_lattice import word_lattice
+from tests.support.devices import best_device
 from tests.support.speech import example
 
 pytestmark = pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
@@ -41,7 +41,7 @@ def engines(name, device, **settings):
 
 @pytest.fixture(scope="module")
 def tiny():
-    return engines("tiny", TorchDevice("cpu"))
+    return engines("tiny", best_device())
 
 
 def request(engine, power, *others, language="en"):
@@ -54,7 +54,7 @@ def text_of(graph, tokens):
 
 
 def test_forced_scores_are_those_of_transformers_and_times_those_of_the_native_engine():
-    engine, native, tokens = engines("tiny", TorchDevice("cpu"), thin_padding=False)
+    engine, native, tokens = engines("tiny", best_device(), thin_padding=False)
     text, views = tokens.encode(TEXT), [WeightedEncoding(engine.encode(LONG))]
     both = [WeightedEncoding(engine.encode(power), 0.5) for power in (LONG, SHORT)]
     engine.expect_alignments([(both, "en", text * 2), (views, "en", text)])
@@ -101,7 +101,7 @@ def test_a_batch_of_searches_finds_what_each_finds_alone_and_on_the_cores(tiny):
 
 
 def test_a_terms_token_is_offered_although_it_is_not_among_the_best(monkeypatch):
-    engine, _, tokens = engines("tiny", TorchDevice("cpu"), vocabulary=("Zebra",))
+    engine, _, tokens = engines("tiny", best_device(), vocabulary=("Zebra",))
     offered, advance = [], Beam.advance
     monkeypatch.setattr(Beam, "advance", lambda *each: (offered.extend(map(dict, each[1])), advance(*each)))
     engine.search([own := request(engine, SHORT)])
@@ -122,7 +122,6 @@ def test_an_adapter_is_merged_as_on_the_cores():
         np.zeros((len(SHORT), PHONES), "f"),
     )
     ours, theirs = (
-        each.encode_adapted(adapter, streams, phones).states
-        for each in engines("base", TorchDevice("cpu"))[:2]
+        each.encode_adapted(adapter, streams, phones).states for each in engines("base", best_device())[:2]
     )
     assert np.linalg.norm(ours - theirs) < 0.15 * np.linalg.norm(theirs)

@@ -47,7 +47,7 @@ def mms(folder):
         adapters = seeded(transformers.Wav2Vec2ForCTC(config), seed)._get_adapters()
         save_file(adapters, folder / f"adapter.{language}.safetensors")
     (folder / "vocab.json").write_text(json.dumps(vocabularies))
-    return transformers.Wav2Vec2ForCTC.from_pretrained(folder).eval()
+    return transformers.Wav2Vec2ForCTC.from_pretrained(folder, use_kernels=False).eval()
 
 
 def parakeet(folder, kind, **changes):
