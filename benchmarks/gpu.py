@@ -41,7 +41,7 @@ from benchmarks.runner import ROOT
 from benchmarks.scores import print_header, print_row
 from benchmarks.systems import recording, transcribed
 
-QUICK = {"batch": 2, "batches": 2, "cores": 1}
+QUICK = {"batches": [2], "seconds": 0, "cores": 1}
 RECORDED = Path(__file__).with_name("granite-posteriors.npz")
 _TOKENS = 100
 _USUAL, _EXACT = Settings(), Settings(precision="float32")
@@ -51,9 +51,10 @@ _TOLERANCES = {_EXACT: 0.01, _USUAL: 0.06}
 def arguments(parser: argparse.ArgumentParser) -> None:
     parser.add_argument("--device", choices=("cuda", "cpu"), default="cuda")
     parser.add_argument("--models", nargs="*", choices=_TIMED, default=list(_TIMED))
-    parser.add_argument("--batch", type=int, default=64, help="windows")
-    parser.add_argument("--batches", type=int, default=20)
+    parser.add_argument("--batches", nargs="+", type=int, default=[64, 8], help="their sizes, in windows")
+    parser.add_argument("--seconds", type=float, default=4, help="for each figure")
     parser.add_argument("--cores", type=int, default=max((os.cpu_count() or 1) - 2, 1), help="for searching")
+    parser.add_argument("--job", type=float, metavar="HOURS", help="also time a whole job of Granite's")
     parser.add_argument("--record", action="store_true", help=f"only remake {RECORDED.name}, with Granite")
 
 
@@ -69,10 +70,15 @@ def run(options: argparse.Namespace) -> None:
         sys.exit(f"{error}. To try the benchmark without a GPU, give --device cpu --quick")
     with TemporaryDirectory() as folder:
         agrees = _check(Path(folder), options.device)
-        print_header("Network", "Times real time", "transformers", "Ratio")
+        print_header("Network", "Batch", "Times real time", "transformers", "Ratio")
         for name in options.models:
-            ours, theirs = _speeds(name, _seeded(name, Path(folder), is_small=options.quick), options)
-            print_row(name, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}")
+            _compare(name, _seeded(name, Path(folder), is_small=options.quick), options)
+        if options.job:
+            from benchmarks.gpu_job import time_job
+
+            granite = _seeded("granite", Path(folder), is_small=options.quick)
+            (recorded,) = _Replay().run(None, [None])
+            time_job(Path(folder), granite, _speech(), recorded, options.job, options.device)
     sys.exit(None if agrees else "The results differ from the CPU's.")
 
 
@@ -95,7 +101,7 @@ class _Replay:
     def __init__(self) -> None:
         self._arrays = [np.load(RECORDED)[f"arr_{index}"] for index in range(3)]
 
-    def run(self, call: Call, items: Sequence[Any]) -> list[Posteriors]:
+    def run(self, call: Call | None, items: Sequence[Any]) -> list[Posteriors]:
         tokens, scores, entropies = map(np.ndarray.astype, self._arrays, (np.int32, np.float32, np.float32))
         middle = Posteriors(tokens[1], scores[1], entropies[1])
         return [Posteriors(tokens[0], scores[0], entropies[0], middle) for _ in items]
@@ -115,8 +121,9 @@ def _seeded(name: str, parent: Path, *, is_small: bool) -> str:
 
     from benchmarks import gpu_networks
 
+    if (folder := parent / f"{name}-{is_small}").exists():
+        return str(folder)
     torch.manual_seed(0)
-    folder = parent / f"{name}-{is_small}"
     getattr(gpu_networks, name)(folder, np.load(RECORDED)["texts"].tolist(), is_small=is_small)
     return str(folder)
 
@@ -159,21 +166,27 @@ def _check(folder: Path, device: str) -> bool:
     return all(agreed)
 
 
-def _speeds(name: str, folder: str, options: argparse.Namespace) -> list[float]:
+def _compare(name: str, folder: str, options: argparse.Namespace) -> None:
     from asr.gpu.device import TorchDevice
 
     device, spawn = TorchDevice(options.device), multiprocessing.get_context("spawn")
     # Two threads keep the device's queue filled, as its actor does.
     with ProcessPoolExecutor(options.cores, spawn) as cores, ThreadPoolExecutor(2) as threads:
-        ours, theirs = _TIMED[name](folder, device, options.batch, cores)
-        seconds = []
-        for each, mapped in ((ours, threads.map), (theirs, map)):
-            for _ in range(2):  # The first round warms up the device, and starts all processes.
-                started = time.perf_counter()
-                for searches in list(mapped(call_it, [each] * options.batches)):
-                    list(searches)  # It waits for those on the cores.
-            seconds.append(time.perf_counter() - started)
-    return [options.batch * options.batches * len(_speech()) / RATE / each for each in seconds]
+        for batch in options.batches:
+            both = zip(_TIMED[name](folder, device, batch, cores), (threads.map, map), strict=True)
+            ours, theirs = (batch * len(_speech()) / RATE / _batch_s(*each, options.seconds) for each in both)
+            print_row(name, batch, f"{ours:,.0f}", f"{theirs:,.0f}", f"{ours / theirs:.2f}")
+
+
+def _batch_s(decode: Callable[[], Any], mapped: Any, seconds: float) -> float:
+    def mean_s(count: int) -> float:
+        started = time.perf_counter()
+        for searches in list(mapped(call_it, [decode] * count)):
+            list(searches)  # It waits for those on the cores.
+        return (time.perf_counter() - started) / count
+
+    mean_s(2)  # This warms up the device, and starts all processes.
+    return mean_s(2 + round(seconds / mean_s(2)))
 
 
 def _peer(
