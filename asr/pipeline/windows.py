@@ -12,6 +12,7 @@ from asr.pipeline.languages import Context, LanguageStage
 from asr.pipeline.passes import first_pass, second_pass
 from asr.pipeline.route_table import RouteTable
 from asr.pipeline.routes import Route, Routes
+from asr.pipeline.same_language import stretches_as_written
 from asr.pipeline.segments import segments_of
 from asr.recogniser.decoding import Decoding
 from asr.recogniser.device import Device
@@ -54,7 +55,14 @@ class WindowPipeline:
     def run(self, windows: Sequence[Context]) -> list[list[Part]]:
         stretches = self.languages.split(windows)
         parts = iter(self._parts([excerpt for own in stretches for excerpt in own]))
-        return [list(islice(parts, len(own))) for own in stretches]
+        return [
+            [
+                each
+                for part in islice(parts, len(own))
+                for each in self._as_written(part, window.languages.allowed)
+            ]
+            for window, own in zip(windows, stretches, strict=True)
+        ]
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
         return [part.decoding for part in self._parts(excerpts)]
@@ -69,6 +77,12 @@ class WindowPipeline:
             *(text for each in route.systems for text in each.estimator.warnings(language)),
             *route.warnings,
         ]
+
+    def _as_written(self, part: Part, allowed: Sequence[str]) -> list[Part]:
+        """Only a part that was decoded again can have strayed."""
+        known = set(allowed) & set(self.routes.table.self_evident)
+        is_open = part.decoding.redecoded and known > {part.decoding.language}
+        return (is_open and self._parts(stretches_as_written(part.decoding, known))) or [part]
 
     def _parts(self, excerpts: Sequence[Excerpt]) -> list[Part]:
         """Those that share a route are one batch. Models that are loaded come first, as they may go."""

@@ -42,8 +42,14 @@ def foreign_spans(first: Decoding, known: Collection[str]) -> list[Span]:
 
 
 def is_foreign(text: str, language: str, known: Collection[str], margin: float = _MARGIN) -> bool:
+    return written_in(text, language, known, margin) != language
+
+
+def written_in(text: str, language: str, known: Collection[str], margin: float = _MARGIN) -> str:
+    """The `language`, unless another of the `known` is far likelier."""
     scores = {code: score for code, score in _identifier().rank(text.lower()) if code in known}
-    return language in scores and max(scores.values()) > scores[language] + margin
+    best = max(scores, key=scores.__getitem__, default=language)
+    return best if language in scores and scores[best] > scores[language] + margin else language
 
 
 def sentences(words: Sequence[Slot], duration_s: float) -> Iterator[tuple[Span, str]]:

@@ -7,13 +7,18 @@ import numpy as np
 import pytest
 
 from asr.frames.granite.network import Granite
+from asr.pipeline.languages import Context, Languages
+from asr.recogniser.excerpt import Excerpt
 from asr.records import Recording
 from asr.scoring import count_errors, normalise
+from asr.segmentation.window import Window
 from asr.settings import Settings
 from asr.transcriber import Transcriber
 from asr.whisper.encoding import WhisperEncoder
 from benchmarks.corpus import RATE, listed, read, utterances
+from benchmarks.sets import load_set
 from tests.support.audio_files import sound_file
+from tests.support.speech import example
 
 
 @pytest.fixture(scope="module")
@@ -108,3 +113,13 @@ def test_the_fast_preset_skips_the_upper_layers_only_where_the_middle_is_sure(sh
     said = normalise(spoken.text)
     assert count_errors(said, heard(spoken.path)).errors <= len(said) * 0.1 and not runs
     assert not heard(next((shared_data.parent / "cases").rglob("tape_backwards.flac"))) and runs
+
+
+@pytest.mark.parametrize(("allowed", "expected"), [("en es", ["en", "es"]), ("en ru", ["en"])])
+def test_spanish_that_was_taken_for_english_is_not_translated(transcriber, allowed, expected):
+    spanish = next(each for each in load_set("clips", "tune") if "situaciones se empleaban" in each.text)
+    window = Window(np.concatenate([example(), np.zeros(RATE, np.float32), read(spanish.path)]))
+    (parts,) = transcriber._pipeline.windows.run([Context(Excerpt(window), Languages(allowed.split(), "en"))])
+    assert [part.decoding.language for part in parts] == expected
+    texts = [" ".join(segment.text for segment in part.segments) for part in parts]
+    assert "library" in texts[0] and ("se empleaban" in texts[-1]) == ("es" in allowed)
