@@ -63,6 +63,12 @@ def test_the_gate_decodes_again_where_that_can_help(posteriors, snr_db, settings
 @pytest.mark.skipif(instruction_set() is None, reason="the kernels need x86-64 with AVX2")
 def test_a_contrastive_input_takes_its_own_odds_off_those_of_the_audio(tiny, tokens):
     engine, weight = NativeEngine(tiny, tokens, thin_padding=True), 0.4
+    # The output layer is float32 here, as int8 rounds each of the three scores, and each processor its way.
+    engine._decoder._norm = np.stack([tiny.tensors[f"decoder.layer_norm.{x}"] for x in ("weight", "bias")])
+    engine._decoder.logits = lambda states: np.pad(
+        states @ tiny.tensors["decoder.embed_tokens.weight"].T,
+        ((0, 0), (0, len(engine._mask) - engine._vocabulary_size)),
+    )
     encoder, speech = WhisperEncoder(engine, tiny, Counter()), example()[20_000:60_000]
     window = Window(speech + hiss(3, speech.std())[: len(speech)])
     (excerpt,) = encode(encoder, [Excerpt(window, "en", (View(), View(contrast=weight)))])
@@ -77,4 +83,4 @@ def test_a_contrastive_input_takes_its_own_odds_off_those_of_the_audio(tiny, tok
     )
     scores = np.array([arc.score for arc in first])
     # Normalising and the search's rewards shift all of a step's words alike.
-    assert np.ptp(scores - ((1 + weight) * plain - weight * bias)) < 0.3 < 0.5 < np.ptp(scores - plain)
+    assert np.ptp(scores - ((1 + weight) * plain - weight * bias)) < 0.1 < 0.5 < np.ptp(scores - plain)
