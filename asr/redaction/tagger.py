@@ -27,7 +27,9 @@ class Tagger:
         def pack(folder: Path) -> None:
             _Network(Layers(tensors, folder), model)
 
-        name = f"names-v1-{packing()}/{model.fingerprint}" if int8 and instruction_set() else None
+        # Without VNNI, int8 is coarse enough to move a doubtful name's probability by over a tenth.
+        is_int8 = int8 and instruction_set() in ("avx512vnni", "avxvnni")
+        name = f"names-v1-{packing()}/{model.fingerprint}" if is_int8 else None
         self._network = _Network(Layers(tensors, cached_folder(name, pack) if name else None), model)
 
     def rank(self, word: str) -> float:
