@@ -4,18 +4,13 @@ In each band, what earlier frames predict of a frame is echo. Quiet frames show 
 """
 
 import numpy as np
-import scipy.fft
 from numpy.lib.stride_tricks import sliding_window_view
-from numpy.typing import NDArray
 from scipy.ndimage import uniform_filter1d
 
+from asr.features.stft import Spectra, istft, stft
 from asr.support.arrays import Float32
 
-Spectra = NDArray[np.complex64]
-"""(bands, frames)"""
-
 _HOP, _TAPS, _ROUNDS = 512, 20, 3  # The taps reach back 0.64 s.
-_WINDOW = np.hanning(2 * _HOP + 1)[:-1].astype(np.float32)
 # A band's own power is too rough a weight: with its neighbours', twice as many errors go.
 _NEIGHBOURS, _LEAST_POWER, _RIDGE = 17, 0.02, 1e-4
 _FEWEST_FRAMES = 5 * _TAPS  # With fewer, the filters would predict the speech itself.
@@ -28,12 +23,10 @@ def dereverberated(samples: Float32) -> Float32:
     """Of the same length and timing. Dry speech stays as it is, and so does a clip of under three seconds."""
     if len(samples) < _FEWEST_FRAMES * _HOP or not (level := samples.std()):
         return samples
-    frames = sliding_window_view(np.pad(samples / level, (_HOP, 2 * _HOP)), 2 * _HOP)[::_HOP]
-    wet = np.ascontiguousarray(scipy.fft.rfft(frames * _WINDOW).T)
+    wet = np.ascontiguousarray(stft(samples / level, 2 * _HOP, _HOP).T)  # (bands, frames)
     if np.linalg.norm(wet[_PROBED]) <= 10 ** (_LEAST_LOSS_DB / 20) * np.linalg.norm(_dried(wet[_PROBED])):
         return samples
-    frames = scipy.fft.irfft(_dried(wet).T)
-    return level * (frames[:-1, _HOP:] + frames[1:, :_HOP]).ravel()[: len(samples)]
+    return level * istft(_dried(wet).T, _HOP, len(samples))
 
 
 def _dried(wet: Spectra) -> Spectra:

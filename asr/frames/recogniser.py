@@ -8,7 +8,6 @@ from typing import Any, NamedTuple
 import numpy as np
 import soxr
 
-from asr.denoise.dereverberation import dereverberated
 from asr.features.mel import FRAME_S, HOP, RATE
 from asr.frames.checkpoint import Checkpoint
 from asr.frames.engines import Clip, DeviceEngine, FrameEngine, NativeEngine, searchers
@@ -206,9 +205,8 @@ def transducer_pruning(beam: int) -> Pruning:
 
 def _samples(excerpt: Excerpt, view: View) -> Float32:
     first, end = excerpt.frames.start, excerpt.frames.stop
-    samples = excerpt.window.samples[HOP * first : end and HOP * end]
-    if view.is_dry:
-        samples = dereverberated(samples)
+    samples = excerpt.window.dry_samples if view.is_dry else excerpt.window.samples
+    samples = samples[HOP * first : end and HOP * end]
     if view.gain is not None:
         samples = filtered(samples, np.maximum(view.gain[excerpt.frames], view.floor))
     return samples if view.speed == 1 else soxr.resample(samples, RATE * view.speed, RATE)

@@ -11,14 +11,13 @@ from itertools import chain, pairwise
 
 import numpy as np
 import scipy.fft
-from numpy.lib.stride_tricks import sliding_window_view
 from scipy.ndimage import binary_dilation, binary_opening, maximum_filter1d
 
+from asr.features.stft import istft, stft
 from asr.records import SAMPLE_RATE
 
 _CONTEXT = 3 * SAMPLE_RATE
 _FFT_SIZE, _HOP = 1024, 256
-_TAPER = np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32)
 _BAND_EDGES = np.array([6, 14, 22, 30, 38, 48, 60, 74, 90, 108, 128, 152, 180, 215, 256, 320, 400])
 _TINY = 1e-14
 
@@ -28,7 +27,7 @@ _LEAST_PEAK = 14.0  # of the correlation, in standard deviations
 _LEAST_LOCAL_PEAK = 8.0  # times its mean size at the lags that are searched
 _LOUDEST_BLEED = 10 ** (-9 / 10)
 _FITTING_ROUNDS, _BIN_GROUP = 3, 8
-_ROUNDING = _BIN_GROUP * float(_TAPER @ _TAPER) * 2.0**-30 / 12  # to 16 bits, in a group of bins
+_ROUNDING = _BIN_GROUP * 3 / 8 * _FFT_SIZE * 2.0**-30 / 12  # to 16 bits, in a group of a Hann window's bins
 _ECHO_DECAY = 10 ** (-0.6 / 10)  # a frame; a room that rings for 1.6 s
 _DISTORTION = 10 ** (-25 / 10)
 # The channel has a sound of its own where this many bands exceed what is expected, for this many frames.
@@ -111,9 +110,9 @@ def _remove(own: np.ndarray, sources: list[np.ndarray]) -> tuple[np.ndarray, np.
 
     None if the sources are too loud in it for bleed.
     """
-    rest = _analyse(own)
+    rest = stft(own, _FFT_SIZE, _HOP)
     leaks = []
-    for source in map(_analyse, sources):
+    for source in (stft(each, _FFT_SIZE, _HOP) for each in sources):
         copy = source * _fit_response(source, rest)
         source_bands, copy_bands = _bands(source), _bands(copy)
         if copy_bands.sum() < _LOUDEST_BLEED * source_bands.sum():
@@ -124,7 +123,7 @@ def _remove(own: np.ndarray, sources: list[np.ndarray]) -> tuple[np.ndarray, np.
     is_bleed = _is_only_bleed(_bands(rest), leaks)
     if is_bleed.any():
         rest[is_bleed] = _background(rest, int(is_bleed.sum()))
-    return _synthesise(rest)[: len(own)], is_bleed.repeat(_HOP)[(_FFT_SIZE - _HOP) // 2 :][: len(own)]
+    return istft(rest, _HOP, len(own)), is_bleed.repeat(_HOP)[_HOP // 2 :][: len(own)]
 
 
 def _fit_response(source: np.ndarray, own: np.ndarray) -> np.ndarray:
@@ -183,15 +182,3 @@ def _background(spectra: np.ndarray, count: int) -> np.ndarray:
 
 def _bands(spectra: np.ndarray) -> np.ndarray:
     return np.add.reduceat(np.abs(spectra) ** 2, _BAND_EDGES, axis=1)[:, :-1] / np.diff(_BAND_EDGES)
-
-
-def _analyse(samples: np.ndarray) -> np.ndarray:
-    padded = np.pad(samples, (_FFT_SIZE - _HOP, _FFT_SIZE))
-    return scipy.fft.rfft(sliding_window_view(padded, _FFT_SIZE)[::_HOP] * _TAPER)
-
-
-def _synthesise(spectra: np.ndarray) -> np.ndarray:
-    parts = (scipy.fft.irfft(spectra) * _TAPER).reshape(len(spectra), -1, _HOP)
-    overlap = parts.shape[1]
-    added = sum(parts[overlap - 1 - part : len(parts) - part, part] for part in range(overlap))
-    return np.ravel(added) * (_HOP / (_TAPER @ _TAPER))

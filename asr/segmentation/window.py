@@ -8,6 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from asr.denoise.dereverberation import dereverberated
 from asr.features.mel import FRAME_S, HOP, mel_power
 from asr.records import SAMPLE_RATE, Seconds
 from asr.support.arrays import Float32, Mask
@@ -52,6 +53,11 @@ class Window:
         for start_s, end_s in self.speech:
             is_speech[round(start_s / FRAME_S) : round(end_s / FRAME_S)] = True
         return is_speech
+
+    @cached_property
+    def dry_samples(self) -> Float32:
+        """Without the room's late echo."""
+        return dereverberated(self.samples)
 
     def mel_power(self, bins: int = 80) -> Float32:
         """(frames, bins), computed once. A very short window is padded, and a quiet one made louder."""
