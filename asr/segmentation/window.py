@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from asr.denoise.dereverberation import dereverberated
+from asr.features.dereverberation import dereverberated
 from asr.features.mel import FRAME_S, HOP, mel_power
 from asr.records import SAMPLE_RATE, Seconds
 from asr.support.arrays import Float32, Mask

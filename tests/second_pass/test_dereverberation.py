@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.signal import fftconvolve
 
-from asr.denoise.dereverberation import dereverberated
+from asr.features.dereverberation import dereverberated
 from tests.support.speech import example
 
 SPEECH = np.concatenate([example(), example("order.wav"), example()[::-1]])
