@@ -50,11 +50,13 @@ def heard_in(route: Route, excerpts: Sequence[Excerpt], known: Collection[str]) 
         yield Heard(excerpt, not (doubts.max() > _MOST_DOUBT or gaps or has_foreign_text))
 
 
-def stretches_as_written(decoding: Decoding, known: Collection[str]) -> list[Excerpt]:
+def stretches_as_written(decoding: Decoding, known: set[str]) -> list[Excerpt]:
     """Its parts by language, if the first pass surely wrote a sentence in another of the `known`; or none.
 
     Then the identifiers erred, and Whisper, held to their language, would translate the sentence.
     """
+    if not known > {decoding.language}:
+        return []
     words = [slot for slot in decoding.first_pass if slot.written]
     doubts, starts_s = error_probabilities(decoding.first_pass), np.array([word.start_s for word in words])
 

@@ -3,7 +3,7 @@
 from collections import Counter, defaultdict
 from collections.abc import Callable, Iterator, Sequence
 from functools import cache
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 from asr.confidence.estimator import word_confidences
@@ -54,22 +54,16 @@ class WindowPipeline:
 
     def run(self, windows: Sequence[Context]) -> list[list[Part]]:
         stretches = self.languages.split(windows)
-        parts = iter(self._parts([excerpt for own in stretches for excerpt in own]))
-        return [
-            [
-                each
-                for part in islice(parts, len(own))
-                for each in self._as_written(part, window.languages.allowed)
-            ]
-            for window, own in zip(windows, stretches, strict=True)
-        ]
+        allowed = [each.languages.allowed for each, own in zip(windows, stretches, strict=True) for _ in own]
+        parts = iter(self._parts(list(chain(*stretches)), allowed))
+        return [list(chain(*islice(parts, len(own)))) for own in stretches]
 
     def decode(self, excerpts: Sequence[Excerpt]) -> list[Decoding]:
-        return [part.decoding for part in self._parts(excerpts)]
+        return [part.decoding for (part,) in self._parts(excerpts)]
 
     def recognise(self, windows: Sequence[Window], language: str) -> list[list[Segment]]:
         """Each window's segments, where the language is known."""
-        return [part.segments for part in self._parts([Excerpt(window, language) for window in windows])]
+        return [part.segments for (part,) in self._parts([Excerpt(window, language) for window in windows])]
 
     def _warnings(self, language: str) -> list[str]:
         route = self.routes[language]
@@ -78,29 +72,34 @@ class WindowPipeline:
             *route.warnings,
         ]
 
-    def _as_written(self, part: Part, allowed: Sequence[str]) -> list[Part]:
-        """Only a part that was decoded again can have strayed."""
-        known = set(allowed) & set(self.routes.table.self_evident)
-        is_open = part.decoding.redecoded and known > {part.decoding.language}
-        return (is_open and self._parts(stretches_as_written(part.decoding, known))) or [part]
+    def _parts(self, excerpts: Sequence[Excerpt], allowed: Sequence[Sequence[str]] = ()) -> list[list[Part]]:
+        """An excerpt has several if its first pass shows another of the languages that it is `allowed`.
 
-    def _parts(self, excerpts: Sequence[Excerpt]) -> list[Part]:
-        """Those that share a route are one batch. Models that are loaded come first, as they may go."""
+        Those that share a route are one batch. Models that are loaded come first, as they may go.
+        """
+        evident = set(self.routes.table.self_evident)
+        known = [evident.intersection(each) for each in allowed or [()] * len(excerpts)]
         batches: dict[str, list[int]] = defaultdict(list)
         for place in sorted(
             range(len(excerpts)), key=lambda i: not self.routes.is_loaded(excerpts[i].language)
         ):
             batches[self.routes.table.route(excerpts[place].language)[0]].append(place)
-        parts = dict(pair for own in batches.values() for pair in self._batch(excerpts, own))
+        parts = dict(pair for own in batches.values() for pair in self._batch(excerpts, known, own))
         return [parts[place] for place in range(len(excerpts))]
 
-    def _batch(self, excerpts: Sequence[Excerpt], places: Sequence[int]) -> Iterator[tuple[int, Part]]:
+    def _batch(
+        self, excerpts: Sequence[Excerpt], known: Sequence[set[str]], places: Sequence[int]
+    ) -> Iterator[tuple[int, list[Part]]]:
         routes = {place: self.routes[excerpts[place].language] for place in places}
         for route in dict.fromkeys(routes.values()):
             own = [place for place in places if routes[place] is route]
-            firsts = first_pass(route, [excerpts[place] for place in own])
-            pairs = zip(firsts, second_pass(route, firsts), strict=True)
-            yield from zip(own, (self._part(route, *each) for each in pairs), strict=True)
+            firsts = dict(zip(own, first_pass(route, [excerpts[place] for place in own]), strict=True))
+            for place in own:
+                if stretches := stretches_as_written(firsts[place], known[place]):
+                    del firsts[place]
+                    yield place, list(chain(*self._parts(stretches)))
+            for place, second in zip(firsts, second_pass(route, list(firsts.values())), strict=True):
+                yield place, [self._part(route, firsts[place], second)]
 
     def _part(self, route: Route, heard: Decoding, decoding: Decoding) -> Part:
         if mending := self.routes.mending(decoding):

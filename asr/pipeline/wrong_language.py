@@ -2,7 +2,7 @@
 
 import pickle
 from collections.abc import Collection, Iterator, Sequence
-from functools import cache, partial
+from functools import cache, lru_cache, partial
 from importlib.metadata import version
 from itertools import pairwise
 from pathlib import Path
@@ -47,7 +47,7 @@ def is_foreign(text: str, language: str, known: Collection[str], margin: float =
 
 def written_in(text: str, language: str, known: Collection[str], margin: float = _MARGIN) -> str:
     """The `language`, unless another of the `known` is far likelier."""
-    scores = {code: score for code, score in _identifier().rank(text.lower()) if code in known}
+    scores = {code: score for code, score in _ranked(text.lower()) if code in known}
     best = max(scores, key=scores.__getitem__, default=language)
     return best if language in scores and scores[best] > scores[language] + margin else language
 
@@ -61,6 +61,11 @@ def sentences(words: Sequence[Slot], duration_s: float) -> Iterator[tuple[Span, 
     for (first, start_s), (end, end_s) in pairwise((cuts | {len(words): duration_s}).items()):
         if start_s < end_s:
             yield Span(start_s, end_s), "".join(word.written for word in words[first:end]).strip()
+
+
+@lru_cache(maxsize=256)  # Each stage of a batch asks about mostly the same sentences.
+def _ranked(text: str) -> list[tuple[str, float]]:
+    return _identifier().rank(text)
 
 
 @cache

@@ -15,5 +15,4 @@ def test_frames_are_centred_and_give_the_samples_back(size, hop, length):
     transform = ShortTimeFFT(get_window("hann", size), hop, 16000, phase_shift=None)
     expected = transform.stft(np.pad(samples, (0, size)), p0=0, p1=length // hop + 2).T
     np.testing.assert_allclose(spectra, expected, atol=1e-4)
-    assert (again := istft(spectra, hop, length)).dtype == np.float32
-    np.testing.assert_allclose(again, samples, atol=1e-5)
+    np.testing.assert_allclose(istft(spectra, hop, length), samples, atol=1e-5, strict=True)
