@@ -77,8 +77,7 @@ def run(options: argparse.Namespace) -> None:
             from benchmarks.gpu_job import time_job
 
             granite = _seeded("granite", Path(folder), is_small=options.quick)
-            (recorded,) = _Replay().run(None, [None])
-            time_job(Path(folder), granite, _speech(), recorded, options.job, options.device)
+            time_job(Path(folder), granite, _speech(), _recorded(), options.job, options.device)
     sys.exit(None if agrees else "The results differ from the CPU's.")
 
 
@@ -97,14 +96,20 @@ def _record() -> None:
     np.savez_compressed(RECORDED, *arrays, texts=texts)
 
 
-class _Replay:
-    def __init__(self) -> None:
-        self._arrays = [np.load(RECORDED)[f"arr_{index}"] for index in range(3)]
+@cache
+def _stored() -> list[np.ndarray]:
+    return [np.load(RECORDED)[f"arr_{index}"] for index in range(3)]
 
-    def run(self, call: Call | None, items: Sequence[Any]) -> list[Posteriors]:
-        tokens, scores, entropies = map(np.ndarray.astype, self._arrays, (np.int32, np.float32, np.float32))
-        middle = Posteriors(tokens[1], scores[1], entropies[1])
-        return [Posteriors(tokens[0], scores[0], entropies[0], middle) for _ in items]
+
+def _recorded() -> Posteriors:
+    """A copy, as the search may write into it."""
+    tokens, scores, entropies = map(np.ndarray.astype, _stored(), (np.int32, np.float32, np.float32))
+    return Posteriors(tokens[0], scores[0], entropies[0], Posteriors(tokens[1], scores[1], entropies[1]))
+
+
+class _Replay:
+    def run(self, call: Call, items: Sequence[Any]) -> list[Posteriors]:
+        return [_recorded() for _ in items]
 
 
 @cache
