@@ -22,7 +22,7 @@ from asr.speakers.clustering import find_speakers
 from asr.speakers.embedded_words import Words
 from asr.speakers.embedding import Embedder, EmbeddingGatherer, Embeddings, EncoderEmbedder
 from asr.speakers.onnx_embedding import OnnxEmbedder
-from asr.speakers.overlapped_words import with_marked, with_overlaps
+from asr.speakers.overlapped_words import LEAST_CHANCE, with_marked, with_overlaps
 from asr.speakers.splitting import split_by_speaker
 from asr.speakers.tunings import OF_GRANITE, WITH_TRAITS, WITHOUT_TRAITS
 from asr.speakers.voices import Voices
@@ -107,7 +107,7 @@ class Diariser:
         embeddings = Embeddings.from_bytes(b"".join(each.embeddings[1:] for each in segments), len(words))
         (vectors, seconds, overlaps), tuning = embeddings, self._embedder.tuning
         embedded = Words.of(vectors, seconds, change_odds(words), tuning.traits)
-        labels = find_speakers(embedded, bounds, tuning)
+        labels = find_speakers(embedded, bounds, tuning.given(overlaps > LEAST_CHANCE))
         known = self.voices.names_of(embedded.means(labels, vectors)[0]) if self.voices else {}
         names = [known.get(label) or next(unused) for label in range(labels.max() + 1)]
         cuts = np.cumsum([len(segment.words) for segment in segments])[:-1]

@@ -21,13 +21,14 @@ from asr.speakers.exchange import exchanged
 from asr.speakers.merging import MergingWeights, PairFeatures, own_metric
 from asr.speakers.projection import CHANNEL_AXES, VOICE_AXES
 from asr.speakers.resegmentation import Labels, best_speakers
-from asr.support.arrays import Floats
+from asr.support.arrays import Floats, Mask
 
-_PHRASE_S, _SHORTEST_PHRASE_S = 3.0, 0.6
 _REPLIES, _REPLY_CLUSTERS = 4, 2
 _BLOCK_WORDS = 2500  # about a quarter of an hour
 FIRST_CLUSTERS = 16
 _SIZE_COST, _LAST_MERGES = 4.0, 3
+# Of the words. In tuning, 97% of lone speakers are under the first, and two in three meetings over the last.
+_OVERLAPPED_SHARES = (0.02, 0.06)
 
 
 class Tuning(NamedTuple):
@@ -42,6 +43,19 @@ class Tuning(NamedTuple):
     """The cosine from which a speaker is taken for a known voice."""
     linking: MergingWeights | None = None
     """For embeddings that end in a projection's traits."""
+    phrase_s: tuple[float, float] = (0.6, 3.0)
+    """The lengths of those that are first clustered. In quick talk, a long one may hold two voices."""
+    overlap_odds: float = 0.0
+    """What the log odds of two speakers gain in a recording where people talk over each other."""
+
+    def given(self, is_overlapped: Mask) -> "Tuning":
+        """For a recording with these words. Much overlap shows that there is a group."""
+        odds = float(np.interp(is_overlapped.mean(), _OVERLAPPED_SHARES, (0, self.overlap_odds)))
+        merging, linking = self.merging, self.linking
+        return self._replace(
+            merging=merging._replace(bias=merging.bias + odds),
+            linking=linking and linking._replace(bias=linking.bias + odds),
+        )
 
     @property
     def traits(self) -> int:
@@ -78,16 +92,17 @@ def find_speakers(words: Words, bounds: tuple[int, int], tuning: Tuning) -> Labe
 
 def first_clusters(words: Words, count: int, fewest: int, tuning: Tuning) -> Labels:
     """About `count`, and at least `fewest` if there are that many phrases."""
-    phrases = words.groups(_PHRASE_S)
+    shortest_s, longest_s = tuning.phrase_s
+    phrases = words.groups(longest_s)
     means, seconds = words.means(phrases)
-    is_long = seconds > _SHORTEST_PHRASE_S
+    is_long = seconds > shortest_s
     if is_long.sum() < max(fewest, 2):
         return phrases if len(means) <= count else numbered(phrases % count)
     count = min(count, max(is_long.sum() // 2, fewest, 2))
     clusters = cut_tree(linkage(means[is_long], "ward"), count).ravel()
     centres = weighted_means(means[is_long], seconds[is_long], clusters)[0]
     # Someone who only answers in a word has no long phrase.
-    if (is_reply := ~is_long & (seconds > _SHORTEST_PHRASE_S / 4)).sum() >= _REPLIES:
+    if (is_reply := ~is_long & (seconds > shortest_s / 4)).sum() >= _REPLIES:
         replies = cut_tree(linkage(means[is_reply], "ward"), _REPLY_CLUSTERS).ravel()
         centres = np.r_[centres, weighted_means(means[is_reply], seconds[is_reply], replies)[0]]
     labels = numbered(

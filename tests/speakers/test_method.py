@@ -18,7 +18,7 @@ from asr.speakers.overlapped_words import with_marked, with_overlaps
 from asr.speakers.projection import VOICE_AXES
 from asr.speakers.resegmentation import best_speakers
 from asr.speakers.splitting import split_by_speaker
-from asr.speakers.tunings import WITH_TRAITS, WITHOUT_TRAITS
+from asr.speakers.tunings import OF_GRANITE, WITH_TRAITS, WITHOUT_TRAITS
 from recipes.merging_fit import Pairs, fit_merging, pairs_met
 from tests.support.speech import example
 
@@ -228,3 +228,24 @@ def test_a_word_that_opens_ones_turns_alternates_with_nobody():
         return PairFeatures(words, labels, False)(labels)[1, -1, MergingWeights._fields.index("turn_rate")]
 
     assert rate(labels) < rate(np.tile([1, 2, 1, 2, 0, 0], 10)) - 2
+
+
+def test_quick_turns_without_marks_or_pauses_need_short_first_phrases():
+    def errors(phrase_s):
+        talks = (conversation([(n % 3, 5) for n in range(9)], seed) for seed in range(10))
+        tuning, odds = TUNING._replace(phrase_s=phrase_s), np.full(45, -5.5)
+        return sum(
+            wrong(true, find_speakers(words._replace(change_odds=odds), (3, 3), tuning))
+            for words, true in talks
+        )
+
+    assert 2 * errors(OF_GRANITE.phrase_s) < errors(TUNING.phrase_s)
+
+
+@pytest.mark.parametrize(("overlapped", "count"), [(0, 1), (1, 1), (10, 2)])
+def test_doubtful_voices_are_two_where_people_talk_over_each_other(overlapped, count):
+    words, true = conversation([(0, 25), (1, 25)] * 2)
+    odds = PairFeatures(words, true, adapts=True)(true)[0, 1] @ TUNING.merging
+    merging = TUNING.merging._replace(bias=TUNING.merging.bias - odds - 2)
+    tuning = TUNING._replace(merging=merging, overlap_odds=4).given(np.arange(100) < overlapped)
+    assert len(set(find_speakers(words, (1, 100), tuning))) == count
