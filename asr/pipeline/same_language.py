@@ -6,17 +6,13 @@ the text.
 
 from collections.abc import Collection, Iterator, Sequence
 from dataclasses import replace
-from itertools import groupby
 from typing import NamedTuple
 
 import numpy as np
 
-from asr.features.mel import FRAME_RATE
-from asr.pipeline.language_scores import cut_out
 from asr.pipeline.passes import FIRST_RETRIES
 from asr.pipeline.routes import Route
-from asr.pipeline.wrong_language import is_foreign, sentences, written_in
-from asr.recogniser.decoding import Decoding, Span
+from asr.pipeline.wrong_language import is_foreign, sentences
 from asr.recogniser.excerpt import Excerpt
 from asr.recogniser.interface import recognise
 from asr.second_pass.gate import unwritten_stretches
@@ -26,8 +22,6 @@ from asr.second_pass.word_errors import error_probabilities
 # with one or two such sentences are above this or have a gap, and 1 of 24 of clear English.
 _PHRASE_WORDS, _MOST_DOUBT = 3, 0.3
 _MARGIN = 9.0  # in nats, which no true sentence there passes
-# A sentence's mean. Of 210 `tune` clips, 11 noisy ones strayed, with 0.29 or more. Clear ones are near 0.01.
-_MOST_FOREIGN_DOUBT = 0.1
 
 
 class Heard(NamedTuple):
@@ -48,31 +42,6 @@ def heard_in(route: Route, excerpts: Sequence[Excerpt], known: Collection[str]) 
         texts = (text for _, text in sentences(words, excerpt.window.duration_s))
         has_foreign_text = any(is_foreign(text, excerpt.language, known, _MARGIN) for text in texts)
         yield Heard(excerpt, not (doubts.max() > _MOST_DOUBT or gaps or has_foreign_text))
-
-
-def stretches_as_written(decoding: Decoding, known: set[str]) -> list[Excerpt]:
-    """Its parts by language, if the first pass surely wrote a sentence in another of the `known`; or none.
-
-    Then the identifiers erred, and Whisper, held to their language, would translate the sentence.
-    """
-    if not known > {decoding.language}:
-        return []
-    words = [slot for slot in decoding.first_pass if slot.written]
-    doubts, starts_s = error_probabilities(decoding.first_pass), np.array([word.start_s for word in words])
-
-    def language(span: Span, text: str) -> str:
-        own = doubts[(span.start_s <= starts_s) & (starts_s < span.end_s)]
-        is_sure = own.sum() < _MOST_FOREIGN_DOUBT * len(own)
-        return written_in(text, decoding.language, known) if is_sure else decoding.language
-
-    found = {span: language(span, text) for span, text in sentences(words, decoding.window.duration_s)}
-    if set(found.values()) <= {decoding.language}:
-        return []
-    runs = ((code, list(spans)) for code, spans in groupby(found, found.__getitem__))
-    edges = (
-        (code, round(own[0].start_s * FRAME_RATE), round(own[-1].end_s * FRAME_RATE)) for code, own in runs
-    )
-    return [replace(cut_out(decoding.window, start, end), language=code) for code, start, end in edges]
 
 
 def unheard(excerpt: Excerpt, route: Route) -> Excerpt:

@@ -12,9 +12,9 @@ from asr.pipeline.languages import Context, LanguageStage
 from asr.pipeline.passes import first_pass, second_pass
 from asr.pipeline.route_table import RouteTable
 from asr.pipeline.routes import Route, Routes
-from asr.pipeline.same_language import stretches_as_written
 from asr.pipeline.segments import segments_of
-from asr.recogniser.decoding import Decoding
+from asr.pipeline.written_language import confirmed_stretches, written_languages
+from asr.recogniser.decoding import Decoding, Span
 from asr.recogniser.device import Device
 from asr.recogniser.excerpt import Excerpt
 from asr.records import Segment
@@ -85,21 +85,28 @@ class WindowPipeline:
         ):
             batches[self.routes.table.route(excerpts[place].language)[0]].append(place)
         parts = dict(pair for own in batches.values() for pair in self._batch(excerpts, known, own))
-        return [parts[place] for place in range(len(excerpts))]
+        found = (parts[place] for place in range(len(excerpts)))
+        return [
+            [each]
+            if isinstance(each, Part)
+            else list(chain(*self._parts(confirmed_stretches(excerpt, each, self.routes))))
+            for excerpt, each in zip(excerpts, found, strict=True)
+        ]
 
     def _batch(
         self, excerpts: Sequence[Excerpt], known: Sequence[set[str]], places: Sequence[int]
-    ) -> Iterator[tuple[int, list[Part]]]:
+    ) -> Iterator[tuple[int, Part | dict[Span, str]]]:
+        """Where a first pass shows other languages, those come in place of its part."""
         routes = {place: self.routes[excerpts[place].language] for place in places}
         for route in dict.fromkeys(routes.values()):
             own = [place for place in places if routes[place] is route]
             firsts = dict(zip(own, first_pass(route, [excerpts[place] for place in own]), strict=True))
             for place in own:
-                if stretches := stretches_as_written(firsts[place], known[place]):
+                if written := written_languages(firsts[place], known[place]):
                     del firsts[place]
-                    yield place, list(chain(*self._parts(stretches)))
+                    yield place, written
             for place, second in zip(firsts, second_pass(route, list(firsts.values())), strict=True):
-                yield place, [self._part(route, firsts[place], second)]
+                yield place, self._part(route, firsts[place], second)
 
     def _part(self, route: Route, heard: Decoding, decoding: Decoding) -> Part:
         if mending := self.routes.mending(decoding):

@@ -8,6 +8,8 @@ import pytest
 
 from asr.frames.granite.network import Granite
 from asr.pipeline.languages import Context, Languages
+from asr.pipeline.written_language import confirmed_stretches
+from asr.recogniser.decoding import Span
 from asr.recogniser.excerpt import Excerpt
 from asr.records import Recording
 from asr.scoring import count_errors, normalise
@@ -113,6 +115,16 @@ def test_the_fast_preset_skips_the_upper_layers_only_where_the_middle_is_sure(sh
     said = normalise(spoken.text)
     assert count_errors(said, heard(spoken.path)).errors <= len(said) * 0.1 and not runs
     assert not heard(next((shared_data.parent / "cases").rglob("tape_backwards.flac"))) and runs
+
+
+def test_spanish_that_was_taken_for_russian_is_not_lost_and_a_stray_is_not_believed(transcriber):
+    windows, clips = transcriber._pipeline.windows, load_set("clips", "tune")
+    spanish = Window(read(next(each.path for each in clips if "una obra de teatro" in each.text)))
+    ((part,),) = windows.run([Context(Excerpt(spanish), Languages(["ru", "es"], "ru"))])
+    assert part.decoding.language == "es" and "una obra de teatro" in part.segments[0].text
+    russian = Excerpt(Window(read(next(each.path for each in clips if each.language == "ru"))), "ru")
+    (same,) = confirmed_stretches(russian, {Span(0, russian.window.duration_s): "en"}, windows.routes)
+    assert same.language == "ru"
 
 
 @pytest.mark.parametrize(("allowed", "expected"), [("en es", ["en", "es"]), ("en ru", ["en"])])
