@@ -26,7 +26,7 @@ def dereverberated(samples: Float32) -> Float32:
     wet = np.ascontiguousarray(stft(samples / level, 2 * _HOP, _HOP).T)  # (bands, frames)
     if np.linalg.norm(wet[_PROBED]) <= 10 ** (_LEAST_LOSS_DB / 20) * np.linalg.norm(_dried(wet[_PROBED])):
         return samples
-    return level * istft(_dried(wet).T, _HOP, len(samples))
+    return level * istft(_dried(wet).T, _HOP, len(samples), tapers=False)  # A taper leaves 0.2 dB more echo.
 
 
 def _dried(wet: Spectra) -> Spectra:

@@ -18,13 +18,13 @@ def stft(samples: Float32, size: int, hop: int) -> Spectra:
     return scipy.fft.rfft(sliding_window_view(padded, size)[::hop] * _hann(size))
 
 
-def istft(spectra: Spectra, hop: int, length: int) -> Float32:
-    """The samples whose spectra are nearest to these (Griffin and Lim, 1984)."""
+def istft(spectra: Spectra, hop: int, length: int, *, tapers: bool = True) -> Float32:
+    """If it `tapers` the frames again, the samples' spectra are nearest to these (Griffin and Lim, 1984)."""
     frames = scipy.fft.irfft(spectra)
     window = _hann(size := frames.shape[1])
-    own = slice(size // 2, size // 2 + length)
-    weights = _overlap_add(np.broadcast_to(window**2, frames.shape), hop)
-    return _overlap_add(frames * window, hop)[own] / weights[own]
+    taper, own = window if tapers else np.float32(1), slice(size // 2, size // 2 + length)
+    weights = _overlap_add(np.broadcast_to(window * taper, frames.shape), hop)
+    return _overlap_add(frames * taper, hop)[own] / weights[own]
 
 
 def _overlap_add(frames: Float32, hop: int) -> Float32:

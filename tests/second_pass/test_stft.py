@@ -15,4 +15,7 @@ def test_frames_are_centred_and_give_the_samples_back(size, hop, length):
     transform = ShortTimeFFT(get_window("hann", size), hop, 16000, phase_shift=None)
     expected = transform.stft(np.pad(samples, (0, size)), p0=0, p1=length // hop + 2).T
     np.testing.assert_allclose(spectra, expected, atol=1e-4)
-    np.testing.assert_allclose(istft(spectra, hop, length), samples, atol=1e-5, strict=True)
+    for tapers in (True, False):
+        np.testing.assert_allclose(
+            istft(spectra, hop, length, tapers=tapers), samples, atol=1e-5, strict=True
+        )
