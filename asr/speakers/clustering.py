@@ -27,7 +27,7 @@ _REPLIES, _REPLY_CLUSTERS = 4, 2
 _BLOCK_WORDS = 2500  # about a quarter of an hour
 FIRST_CLUSTERS = 16
 _SIZE_COST, _LAST_MERGES = 4.0, 3
-# Of the words. In tuning, 97% of lone speakers are under the first, and two in three meetings over the last.
+# Of the words. In tuning, 95% of lone speakers are under the first, and 63% of meetings over the last.
 _OVERLAPPED_SHARES = (0.02, 0.06)
 
 
