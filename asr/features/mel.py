@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from asr.features.stft import hann
 from asr.support.arrays import Float32
 
 RATE = 16000
@@ -12,7 +13,7 @@ HOP = 160
 FRAME_S = HOP / RATE
 FRAME_RATE = RATE // HOP
 _FFT_SIZE = 400
-_HANN = np.hanning(_FFT_SIZE + 1)[:-1].astype(np.float32)
+_HANN = hann(_FFT_SIZE)
 
 
 @cache

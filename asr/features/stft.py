@@ -15,13 +15,13 @@ Spectra = NDArray[np.complex64]
 def stft(samples: Float32, size: int, hop: int) -> Spectra:
     """(frames, bins). The last frame's centre lies past the end."""
     padded = np.pad(samples, (size // 2, size // 2 + hop))
-    return scipy.fft.rfft(sliding_window_view(padded, size)[::hop] * _hann(size))
+    return scipy.fft.rfft(sliding_window_view(padded, size)[::hop] * hann(size))
 
 
 def istft(spectra: Spectra, hop: int, length: int, *, tapers: bool = True) -> Float32:
     """If it `tapers` the frames again, the samples' spectra are nearest to these (Griffin and Lim, 1984)."""
     frames = scipy.fft.irfft(spectra)
-    window = _hann(size := frames.shape[1])
+    window = hann(size := frames.shape[1])
     taper, own = window if tapers else np.float32(1), slice(size // 2, size // 2 + length)
     weights = _overlap_add(np.broadcast_to(window * taper, frames.shape), hop)
     return _overlap_add(frames * taper, hop)[own] / weights[own]
@@ -36,5 +36,6 @@ def _overlap_add(frames: Float32, hop: int) -> Float32:
 
 
 @cache
-def _hann(size: int) -> Float32:
+def hann(size: int) -> Float32:
+    """The periodic one."""
     return np.hanning(size + 1)[:-1].astype(np.float32)

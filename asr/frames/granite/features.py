@@ -5,6 +5,7 @@ from functools import cache
 import numpy as np
 import scipy.fft
 
+from asr.features.stft import hann
 from asr.frames.networks.config import FeatureConfig
 from asr.support.arrays import Float32
 
@@ -27,7 +28,7 @@ def granite_features(samples: Float32, config: FeatureConfig, bins: int) -> Floa
 
 @cache
 def window(length: int, size: int) -> Float32:
-    return np.pad(np.hanning(length + 1)[:-1], (size - length) // 2).astype(np.float32)
+    return np.pad(hann(length), (size - length) // 2)
 
 
 @cache
