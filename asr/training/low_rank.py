@@ -1,6 +1,7 @@
 """A checkpoint's frozen linear layers in PyTorch, with a low-rank update (Hu et al., 2021) beside them."""
 
 from collections.abc import Sequence
+from contextvars import ContextVar
 from typing import NamedTuple, Protocol
 
 import torch
@@ -10,6 +11,9 @@ from torch.nn import functional
 from asr.kernels.narrow import BLOCK
 from asr.support.arrays import Float32
 from asr.training.int8_linear import Int8Linear
+
+APPLIED_SHARE = ContextVar("applied_share", default=1.0)
+"""Of every update. It is each thread's own, as another may be training meanwhile."""
 
 
 class Weights(Protocol):
@@ -55,4 +59,5 @@ class LowRankLinear(nn.Module):
         frozen = self._int8(rows) if self._int8 else functional.linear(rows, self.weight, self.bias)
         if not self.rank:
             return frozen
-        return frozen.addmm_(rows @ self.down.to(dtype).T, self.up.to(dtype).T, alpha=self.scale)
+        scale = self.scale * APPLIED_SHARE.get()
+        return frozen.addmm_(rows @ self.down.to(dtype).T, self.up.to(dtype).T, alpha=scale)

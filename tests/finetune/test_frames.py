@@ -3,6 +3,7 @@
 import csv
 import json
 import shutil
+from concurrent.futures import ThreadPoolExecutor
 from pathlib import Path
 
 import numpy as np
@@ -12,6 +13,7 @@ import soundfile
 from asr.errors import InputError, ModelError
 from asr.frames.granite.checkpoint import GraniteCheckpoint
 from asr.frames.parakeet.checkpoint import ParakeetCheckpoint
+from asr.kernels.processor import instruction_set
 from asr.pipeline.route_table import GRANITE, PARAKEET, SMALL, RouteTable
 from asr.settings import Settings
 from asr.training.finetune.clips import Clip, write_clips
@@ -119,12 +121,14 @@ def test_the_native_network_of_a_merged_folder_computes_what_was_trained(torch, 
 @pytest.mark.parametrize("kind", ["granite", "ctc", "tdt"])
 def test_a_merged_folder_has_the_plain_models_entropy(torch, seeded, kind, tmp_path):
     """Here the updates do nothing but flatten the posteriors, by 1 + their strength."""
+    from asr.training.low_rank import APPLIED_SHARE
+
     network, said = moved(torch, seeded[kind])
     answers = network._answers
 
     def flattened(example):
         scores, weights = answers(example)
-        return (scores / (1 + network._updated()[0].scale / 2)).log_softmax(1), weights
+        return (scores / (1 + APPLIED_SHARE.get())).log_softmax(1), weights
 
     for name, parameter in network.trained().items():
         parameter.data *= not name.endswith(".up")
@@ -157,6 +161,34 @@ def test_holding_keeps_the_answers_on_general_speech(torch, seeded, kind, tmp_pa
         train(network, clips, general, tmp_path / f"{len(general)}.pt", FinetuneRecipe(epochs=6, rate=5e-3))
         drifts.append(network.drift(_example(network, read(passage.path), "en", [(passage.text, True)])))
     assert 0 < drifts[1] < drifts[0] / 2
+
+
+@pytest.mark.skipif(not instruction_set(), reason="the kernels need AVX2")
+def test_granite_learns_the_same_on_two_threads_and_after_a_kill(torch, seeded, tmp_path):
+    from asr.training.finetune.trainer import train, tunable_network
+    from asr.training.low_rank import Arithmetic
+
+    clips = write_clips([example()[None]], [Phrase(0, 1, " The", "en")], tmp_path / "clips")
+
+    def trained(threads, name, times):
+        network = tunable_network(seeded["granite"], 4, Arithmetic(torch.float32, is_int8=True))
+        network.threads, recipe = threads, FinetuneRecipe(epochs=10, rate=5e-3)
+        return train(network, clips, passages()[:2], tmp_path / name, recipe, iter(times).__next__)
+
+    alone, progress = trained(1, "alone.pt", [0, 30, 60, 90])
+    with pytest.raises(StopIteration):
+        trained(2, "shared.pt", [0, 30])
+    assert all(up.any() for up, _ in alone.values())
+    assert progress.epochs == pytest.approx(10, abs=1)
+    torch.testing.assert_close(trained(2, "shared.pt", [0, 30, 60])[0], alone)
+
+
+def test_a_strength_holds_only_in_its_own_thread(torch, seeded):
+    network, said = moved(torch, seeded["granite"])
+    whole = network(said)[0]
+    with ThreadPoolExecutor(1) as pool, network.at_strength(0):
+        assert not torch.allclose(network(said)[0], whole)
+        torch.testing.assert_close(pool.submit(network, said).result()[0], whole)
 
 
 @pytest.mark.parametrize("is_noisy", [False, True])

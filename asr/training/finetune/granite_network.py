@@ -47,9 +47,12 @@ class _Source(NamedTuple):
 
 
 class AdaptedGranite(CtcNetwork):
+    steps_at_once = 4
+
     def __init__(self, checkpoint: GraniteCheckpoint, rank: int, arithmetic: Arithmetic) -> None:
         super().__init__(checkpoint)
         self._features, self._config = checkpoint.features, checkpoint.config.encoder_config
+        self.threads = min(torch.get_num_threads(), 2) if arithmetic.is_int8 else 1
         # The kernels read and write float32, so that any other type would be copied to and fro.
         dtype = torch.float32 if arithmetic.is_int8 else arithmetic.dtype
         source = _Source(Layers(checkpoint.tensors), Arithmetic(dtype, arithmetic.is_int8, True), rank)

@@ -12,7 +12,7 @@ from torch.nn import functional
 from asr.kernels.processor import instruction_set
 from asr.support.arrays import Float32
 from asr.training.gain.optimiser import has_bfloat16
-from asr.training.low_rank import Arithmetic, LowRankLinear
+from asr.training.low_rank import APPLIED_SHARE, Arithmetic, LowRankLinear
 
 UPDATE_SCALE = 2.0
 
@@ -33,7 +33,7 @@ def best_device() -> tuple[torch.device, Arithmetic]:
     if torch.cuda.is_available():
         is_native = torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.device("cuda"), Arithmetic(torch.bfloat16 if is_native else torch.float32)
-    # The kernels run on one thread, which more than two of PyTorch's own outrun.
+    # The kernels run on two threads at most, which more of PyTorch's own outrun.
     is_int8 = instruction_set() is not None and torch.get_num_threads() <= 2
     return torch.device("cpu"), Arithmetic(torch.bfloat16 if has_bfloat16() else torch.float32, is_int8)
 
@@ -43,6 +43,10 @@ class TunableNetwork(nn.Module, ABC):
 
     example_s = (8.0, 30.0)
     """The range of lengths to which phrases are joined."""
+    steps_at_once = 1
+    """So many steps take their gradients at the same weights, so that threads can share them."""
+    threads = 1
+    """For those steps. Each thread holds an example's activations."""
 
     @abstractmethod
     def tokens(self, parts: Sequence[tuple[str, bool]]) -> list[tuple[int, bool]] | None:
@@ -72,14 +76,12 @@ class TunableNetwork(nn.Module, ABC):
     @contextmanager
     def at_strength(self, strength: float) -> Iterator[None]:
         """With that share of the updates, and without gradients."""
-        for linear in self._updated():
-            linear.scale = strength * UPDATE_SCALE
+        earlier = APPLIED_SHARE.set(strength)
         try:
             with torch.no_grad():
                 yield
         finally:
-            for linear in self._updated():
-                linear.scale = UPDATE_SCALE
+            APPLIED_SHARE.reset(earlier)
 
     def _updated(self) -> list[LowRankLinear]:
         return [each for each in self.modules() if isinstance(each, LowRankLinear) and each.rank]

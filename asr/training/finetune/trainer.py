@@ -3,16 +3,17 @@
 import logging
 import time
 from collections.abc import Callable, Iterator, Sequence
+from concurrent.futures import ThreadPoolExecutor
+from contextlib import contextmanager
 from dataclasses import asdict, dataclass
 from itertools import count, islice
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 import torch
 from torch import Tensor, nn
 
-from asr.audio import SAMPLE_RATE
 from asr.errors import InputError
 from asr.frames.parakeet.checkpoint import ParakeetCheckpoint
 from asr.support.arrays import Float32
@@ -51,6 +52,18 @@ class Progress:
         return max(self.spent_s / recipe.budget_s, self.epochs / recipe.epochs)
 
 
+class _Step(NamedTuple):
+    number: int
+    utterance: JoinedClips
+    rate: float
+
+
+class _Gradient(NamedTuple):
+    slopes: Sequence[Tensor]
+    loss: float
+    """For a token."""
+
+
 def tunable_network(checkpoint: Tunable, rank: int, arithmetic: Arithmetic | None = None) -> TunableNetwork:
     device, best = best_device()
     logger.info("training on the %s", "GPU" if device.type == "cuda" else "processor")
@@ -86,31 +99,38 @@ def train(
     )
     progress = _restore(state_file, network, optimiser)
     utterances, total_s = islice(_shuffled(clips, network.example_s), progress.steps, None), duration_s(clips)
-    losses: list[float] = []
     voices = [] if is_noisy else [each.read() for each in general]
-    started, saved_s = clock() - progress.spent_s, progress.spent_s
-    while (share := progress.share(recipe)) < 1:
-        utterance = next(utterances)
-        samples = utterance.samples(state_file.parent, noise, progress.steps)
-        if progress.steps % _SCENE_EVERY == 1:
-            samples = _in_a_scene(samples, voices, np.random.default_rng(progress.steps))
-        if example := _example(network, samples, utterance.language, utterance.parts()):
-            optimiser.zero_grad()
-            (loss := network.loss(example) / _USUAL_TOKENS).backward()
-            if general and progress.steps % _HOLD_EVERY == _HOLD_EVERY - 1:
-                _hold(network, general, voices, np.random.default_rng(progress.steps))
-            optimiser.param_groups[0]["lr"] = recipe.rate * min(
-                max(share, 0.001) / _WARM_UP_SHARE, 1, (1 - share) / _DECAY_SHARE
-            )
-            if nn.utils.clip_grad_norm_(parameters, 1.0).isfinite():
-                optimiser.step()
-                losses.append(loss.item() * _USUAL_TOKENS / (1 + sum(example.is_label)))
-        epochs = progress.epochs + len(samples) / SAMPLE_RATE / total_s
-        progress = Progress(progress.steps + 1, clock() - started, epochs)
-        if progress.spent_s - saved_s >= _SAVE_EVERY_S or progress.share(recipe) >= 1:
-            _save(state_file, network, optimiser, progress)
-            _show(progress, recipe, losses)
-            saved_s, losses = progress.spent_s, []
+
+    def learn(step: _Step) -> _Gradient | None:
+        samples = step.utterance.samples(state_file.parent, noise, step.number)
+        if step.number % _SCENE_EVERY == 1:
+            samples = _in_a_scene(samples, voices, np.random.default_rng(step.number))
+        if not (example := _example(network, samples, step.utterance.language, step.utterance.parts())):
+            return None
+        slopes = _slopes(loss := network.loss(example), parameters)
+        is_held = general and step.number % _HOLD_EVERY == _HOLD_EVERY - 1
+        if is_held and (passage := _to_hold(network, general, voices, np.random.default_rng(step.number))):
+            held = _slopes(network.drift(passage) * _HOLD_WEIGHT, parameters)
+            slopes = list(map(torch.add, slopes, held))
+        return _Gradient(slopes, loss.item() / (1 + sum(example.is_label)))
+
+    started, saved_s, losses = clock() - progress.spent_s, progress.spent_s, list[float]()
+    with _side_by_side(network.threads) as run:
+        while progress.share(recipe) < 1:
+            steps = list[_Step]()
+            while len(steps) < network.steps_at_once and (share := progress.share(recipe)) < 1:
+                steps.append(_Step(progress.steps, next(utterances), recipe.rate * _schedule(share)))
+                progress.steps += 1
+                progress.epochs += duration_s(steps[-1].utterance.clips) / total_s
+            steps.reverse()  # The one that also holds takes longest, so it starts first.
+            for step, gradient in zip(steps, list(run(learn, steps)), strict=True):
+                if gradient and _descend(optimiser, gradient.slopes, step.rate):
+                    losses.append(gradient.loss)
+            progress.spent_s = clock() - started
+            if progress.spent_s - saved_s >= _SAVE_EVERY_S or progress.share(recipe) >= 1:
+                _save(state_file, network, optimiser, progress)
+                _show(progress, recipe, losses)
+                saved_s, losses = progress.spent_s, []
     return network.updates(), progress
 
 
@@ -149,16 +169,49 @@ def _in_a_scene(samples: Float32, voices: Sequence[Float32], random: np.random.G
     return SceneMixer(voices, (), random).corrupt(samples).noisy if voices else samples
 
 
-def _hold(
+def _to_hold(
     network: TunableNetwork,
     general: Sequence[Passage],
     voices: Sequence[Float32],
     random: np.random.Generator,
-) -> None:
-    """Adds the gradient of the drift on one passage (learning without forgetting, Li and Hoiem, 2016)."""
+) -> Example | None:
+    """A passage on which it must not drift (learning without forgetting, Li and Hoiem, 2016)."""
     passage = general[int(random.integers(len(general)))]
-    if example := _read_out(network, passage, _in_a_scene(passage.varied(random), voices, random)):
-        (network.drift(example) * _HOLD_WEIGHT / _USUAL_TOKENS).backward()
+    return _read_out(network, passage, _in_a_scene(passage.varied(random), voices, random))
+
+
+def _slopes(loss: Tensor, parameters: Sequence[Tensor]) -> Sequence[Tensor]:
+    return torch.autograd.grad(loss / _USUAL_TOKENS, parameters, materialize_grads=True)
+
+
+def _schedule(share: float) -> float:
+    return min(max(share, 0.001) / _WARM_UP_SHARE, 1, (1 - share) / _DECAY_SHARE)
+
+
+def _descend(optimiser: torch.optim.Optimizer, slopes: Sequence[Tensor], rate: float) -> bool:
+    """Whether it did, as the slopes were finite."""
+    (group,) = optimiser.param_groups
+    group["lr"] = rate
+    for parameter, slope in zip(group["params"], slopes, strict=True):
+        parameter.grad = slope.contiguous()
+    if is_finite := bool(nn.utils.clip_grad_norm_(group["params"], 1.0).isfinite()):
+        optimiser.step()
+    return is_finite
+
+
+@contextmanager
+def _side_by_side(threads: int) -> Iterator[Callable[..., Iterator[Any]]]:
+    """A `map` on so many threads. PyTorch's own would only spin beside them."""
+    if threads == 1:
+        yield map
+        return
+    earlier = torch.get_num_threads()
+    torch.set_num_threads(1)
+    try:
+        with ThreadPoolExecutor(threads, initializer=torch.set_flush_denormal, initargs=(True,)) as pool:
+            yield pool.map
+    finally:
+        torch.set_num_threads(earlier)
 
 
 def _shuffled(clips: Sequence[Clip], lengths_s: tuple[float, float]) -> Iterator[JoinedClips]:
