@@ -33,7 +33,7 @@ def best_device() -> tuple[torch.device, Arithmetic]:
     if torch.cuda.is_available():
         is_native = torch.cuda.is_bf16_supported(including_emulation=False)
         return torch.device("cuda"), Arithmetic(torch.bfloat16 if is_native else torch.float32)
-    # The kernels run on two threads at most, which more of PyTorch's own outrun.
+    # A kernel runs on one thread, which more than two of PyTorch's own outrun.
     is_int8 = instruction_set() is not None and torch.get_num_threads() <= 2
     return torch.device("cpu"), Arithmetic(torch.bfloat16 if has_bfloat16() else torch.float32, is_int8)
 
